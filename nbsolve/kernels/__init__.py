@@ -1,0 +1,47 @@
+"""Numba kernels on plain arrays, callable from Python and from your own `@njit` code.
+
+Build a `Space` and a payoff operator once, in Python, with `as_space` or `simplex` and
+`as_payoff`. Kernels write into an `out` array that the caller owns, and allocate nothing.
+A vector of the wrong length raises `ValueError` before anything is read.
+"""
+
+from nbsolve.kernels.products import (
+    Dense,
+    Payoff,
+    Sparse,
+    as_payoff,
+    multiply,
+    multiply_transposed,
+)
+from nbsolve.kernels.projection import project_simplex
+from nbsolve.kernels.regret import Learner, RegretStep, new_learner, observe
+from nbsolve.kernels.spaces import (
+    Space,
+    as_space,
+    behaviour_from_plan,
+    best_response,
+    plan_from_behaviour,
+    regret_matching,
+    simplex,
+)
+
+__all__ = [
+    "Dense",
+    "Learner",
+    "Payoff",
+    "RegretStep",
+    "Space",
+    "Sparse",
+    "as_payoff",
+    "as_space",
+    "behaviour_from_plan",
+    "best_response",
+    "multiply",
+    "multiply_transposed",
+    "new_learner",
+    "observe",
+    "plan_from_behaviour",
+    "project_simplex",
+    "regret_matching",
+    "simplex",
+]

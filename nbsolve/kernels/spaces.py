@@ -1,0 +1,137 @@
+"""Strategy spaces, and the passes up and down them.
+
+A simplex is a treeplex with one infoset and no empty sequence, so each kernel serves both.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nbsolve.kernels.jit import Array, Vector, check_input, check_output, inlined, strict_kernel
+
+
+class Space(NamedTuple):
+    """A simplex or a treeplex. Make one with `simplex` or `as_space`.
+
+    Attributes:
+        size: The length of a strategy vector.
+        rooted: Whether index 0 is the empty sequence, as in a treeplex.
+        blocks: (blocks, 4) rows of `first, start, width, count`, parents before children. Action
+            `a` of infoset `first + i` is sequence `start + a * width + i`.
+        parent: (infosets,) the sequence that leads to each infoset.
+    """
+
+    size: int
+    rooted: bool
+    blocks: Array
+    parent: Array
+
+
+def simplex(size: int) -> Space:
+    """Return the space of mixed strategies over `size` actions."""
+    if size < 1:
+        raise ValueError(f"A simplex needs at least one action, not {size}.")
+    return Space(int(size), False, np.array([[0, 0, 1, size]], np.int64), np.zeros(1, np.uint32))
+
+
+def as_space(space: Any) -> Space:
+    """Return the kernels' form of `game.spaces[player]`."""
+    # Copies, because Numba would compile everything again for read-only arrays.
+    return Space(space.size, space.rooted, space.blocks.copy(), space.parent.copy())
+
+
+@inlined
+def block_of(space: Space, block: int) -> tuple[int, int, int, int]:
+    """A block's `first, start, width, count`."""
+    blocks = space.blocks
+    return blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3]
+
+
+@inlined
+def reach(space: Space, plan: Vector, infoset: int) -> float:
+    """The mass that `plan` brings to an infoset."""
+    return plan[space.parent[infoset]] if space.rooted else 1.0
+
+
+@strict_kernel
+def regret_matching(space: Space, regret: Vector, out: Vector) -> None:
+    """At each infoset, play in proportion to positive regret; uniformly where there is none.
+
+    `regret` and `out` are (size,), and may be one array. On a simplex `out` is a mixed strategy.
+    On a treeplex it is behaviour: the probability of each sequence's last action.
+    """
+    check_input(regret, space.size)
+    check_output(out, space.size)
+    for block in range(len(space.blocks)):
+        _, start, width, count = block_of(space, block)
+        stop = start + width * count
+        for head in range(start, start + width):
+            # Compensated, so that the shares sum to 1 within three roundings at any count.
+            total = lost = 0.0
+            for s in range(head, stop, width):
+                term = (regret[s] if regret[s] > 0 else 0.0) - lost
+                grown = total + term
+                total, lost = grown, (grown - total) - term
+            for s in range(head, stop, width):
+                if 0 < total < np.inf:
+                    out[s] = regret[s] / total if regret[s] > 0 else 0.0
+                else:
+                    out[s] = 1.0 / count
+    if space.rooted:
+        out[0] = 1.0
+
+
+@strict_kernel
+def behaviour_from_plan(space: Space, plan: Vector, out: Vector) -> None:
+    """Set `out` (size,) to the probability of each sequence's last action under `plan` (size,).
+
+    Negative entries count as zero, and an infoset that the plan never reaches is played
+    uniformly. The two may be one array.
+    """
+    regret_matching(space, plan, out)
+
+
+@strict_kernel
+def plan_from_behaviour(space: Space, behaviour: Vector, out: Vector) -> None:
+    """Set `out` (size,) to the realisation plan of `behaviour` (size,). They may be one array."""
+    check_input(behaviour, space.size)
+    check_output(out, space.size)
+    if space.rooted:
+        out[0] = 1.0
+    for block in range(len(space.blocks)):
+        first, start, width, count = block_of(space, block)
+        for i in range(width):
+            mass = reach(space, out, first + i)
+            for s in range(start + i, start + width * count, width):
+                out[s] = mass * behaviour[s]
+
+
+@strict_kernel
+def best_response(space: Space, utility: Vector, out: Vector) -> float:
+    """Return the greatest `utility @ strategy`, and set `out` to a pure strategy that gets it.
+
+    `utility` (size,) is `A @ y` for player 0 and `-A.T @ x` for player 1. It may be the same array
+    as `out`. Ties go to the first action.
+    """
+    check_input(utility, space.size)
+    check_output(out, space.size)
+    for s in range(space.size):
+        out[s] = utility[s]
+    value = 0.0
+    for block in range(len(space.blocks) - 1, -1, -1):
+        first, start, width, count = block_of(space, block)
+        stop = start + width * count
+        for i in range(width):
+            best = start + i
+            for s in range(best + width, stop, width):
+                if out[s] > out[best]:
+                    best = s
+            value = out[best]
+            if space.rooted:
+                out[space.parent[first + i]] += value
+            for s in range(start + i, stop, width):
+                out[s] = 1.0 if s == best else 0.0
+    if space.rooted:
+        value = out[0]
+    plan_from_behaviour(space, out, out)
+    return value

@@ -1,0 +1,78 @@
+"""A game as solvers see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from scipy import sparse
+
+import efg
+from nbsolve import kernels
+from nbsolve.certificate import Incumbent
+from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Vector
+
+
+@dataclass(eq=False)
+class Problem:
+    """A game with its payoffs shifted and scaled into [-1, 1], and the run that it is part of.
+
+    Attributes:
+        game: The game in the user's units.
+        best: The best certified strategies so far; at first, the start.
+        tol: The gap to reach, in the user's units.
+        clock: A step that may take long calls `clock.poll()` as it goes.
+        threads: The most threads to use, or None to let the solver choose.
+        warm: Whether the user gave a start.
+    """
+
+    game: efg.Game
+    best: Incumbent
+    tol: float
+    clock: Clock
+    threads: int | None = None
+    warm: bool = False
+
+    @property
+    def spaces(self) -> tuple[kernels.Space, kernels.Space]:
+        """Each player's strategy space, for the kernels."""
+        return self.best.certifier.spaces
+
+    @property
+    def start(self) -> tuple[Vector, Vector]:
+        """Copies of the strategies to start from: the best so far."""
+        x, y = self.best.strategies
+        return x.copy(), y.copy()
+
+    @cached_property
+    def _centre(self) -> float:
+        # A dense matrix loses its mean, which would dominate its norm and shorten every step.
+        shifted = self.game.shifted
+        return 0.0 if sparse.issparse(shifted) else float(shifted.mean())
+
+    @cached_property
+    def scale(self) -> float:
+        """How many of the user's units make one unit of `matrix`."""
+        low, high = (end - self.game.offset - self._centre for end in self.game.payoff_range)
+        return max(abs(low), abs(high)) or 1.0
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The scaled payoffs, as a dense or CSR array."""
+        shifted = self.game.shifted
+        if sparse.issparse(shifted):
+            arrays = shifted.data / self.scale, shifted.indices, shifted.indptr
+            return sparse.csr_array(arrays, shape=shifted.shape)
+        matrix = shifted - self._centre
+        matrix /= self.scale
+        return matrix
+
+    @cached_property
+    def payoff(self) -> kernels.Payoff:
+        """The scaled payoffs, as an operator for the kernels."""
+        return kernels.as_payoff(self.matrix)
+
+    @property
+    def entries(self) -> int:
+        """The number of stored payoffs, which is the work of one product."""
+        return self.game.shifted.size

@@ -1,0 +1,138 @@
+"""What a method must provide, and the table of methods."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+from efg.errors import GameError, did_you_mean
+from nbsolve.kernels.jit import Vector
+from nbsolve.problem import Problem
+
+Pair: TypeAlias = tuple[Vector, Vector]
+
+
+class Solver(ABC):
+    """A method's state. It proposes strategies; the driver certifies them and decides to stop.
+
+    A subclass is built from a `Problem`, with its options as keyword-only arguments.
+
+    Attributes:
+        budget: The iterations to run when the user sets no limit.
+        passes_per_iteration: Products with `A` or `Aᵀ` in one iteration; None if that is not how
+            the method's work is measured.
+        keeps_best: Whether the result is the best proposal seen, or else the latest.
+        finished: Set it when further iterations cannot help.
+        stages: The names of the methods run so far, for a method made of others.
+    """
+
+    budget: ClassVar[int] = 100_000
+    passes_per_iteration: int | None = 2
+    keeps_best: bool = True
+    finished: bool = False
+    stages: Sequence[str] = ()
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def advance(self, count: int) -> None:
+        """Run `count` iterations. How a run is cut into calls must not change its result."""
+
+    @abstractmethod
+    def proposals(self) -> Iterable[Pair]:
+        """Return the pairs `(x, y)` worth certifying now. They are copied and made feasible."""
+
+    def interval(self, done: int) -> int:
+        """Return how many iterations to run before the next check, after `done` of them."""
+        # A check costs several iterations, and overshooting by a tenth costs little.
+        return max(10, done // 10)
+
+    def passes(self, done: int) -> int | None:
+        """Return the products with `A` or `Aᵀ` that `done` iterations took."""
+        return None if self.passes_per_iteration is None else done * self.passes_per_iteration
+
+    def residual(self) -> float | None:
+        """Return the method's own measure of progress, for the history."""
+        return None
+
+
+@dataclass(frozen=True)
+class Method:
+    """An entry of `METHODS`.
+
+    Attributes:
+        name: What to pass to `solve`.
+        description: One line on what it does.
+        options: Its own keywords of `solve`, with their defaults.
+        source: Where it was published.
+        solver: The class that implements it.
+        fixed: Arguments of that class that the name decides.
+    """
+
+    name: str
+    description: str
+    options: Mapping[str, Any]
+    source: str
+    solver: type[Solver] = field(repr=False)
+    fixed: Mapping[str, Any] = field(repr=False)
+
+    def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the solver's keyword arguments, with the user's options over the defaults."""
+        for option in given:
+            if option not in self.options:
+                known = ", ".join(self.options)
+                raise ValueError(
+                    f"{self.name} has no option {option!r}. "
+                    + (f"Its options are {known}." if known else "It has none of its own.")
+                )
+        return {**self.fixed, **self.options, **given}
+
+
+METHODS: dict[str, Method] = {}
+"""Every method by name, with its description, options and source."""
+
+SolverClass = TypeVar("SolverClass", bound=type[Solver])
+
+
+def register(
+    name: str,
+    description: str,
+    source: str = "",
+    *,
+    options: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> Callable[[SolverClass], SolverClass]:
+    """Return a decorator that adds a `Solver` class to `METHODS` under `name`.
+
+    The class's keyword-only arguments become the method's options. Where one class serves several
+    names, `options` sets other defaults and `fixed` takes arguments out of the user's hands.
+    """
+
+    def add(solver: SolverClass) -> SolverClass:
+        taken = METHODS.get(name)
+        # Running a notebook cell again may replace its own method, but no one else's.
+        if taken and taken.solver.__module__ != solver.__module__:
+            raise ValueError(f"There is already a method named {name!r}.")
+        defaults = {
+            parameter.name: parameter.default
+            for parameter in inspect.signature(solver).parameters.values()
+            if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in (fixed or {})
+        }
+        defaults.update(options or {})
+        METHODS[name] = Method(
+            name, description, MappingProxyType(defaults), source, solver, dict(fixed or {})
+        )
+        return solver
+
+    return add
+
+
+def find_method(name: str) -> Method:
+    """Return the method of that name, or raise with the nearest names."""
+    if not isinstance(name, str) or name not in METHODS:
+        hint = did_you_mean(str(name), METHODS) or f" The methods are {', '.join(METHODS)}."
+        raise GameError(f"There is no method named {name!r}.{hint}")
+    return METHODS[name]

@@ -1,0 +1,120 @@
+"""The linear program of a game, on HiGHS."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nbsolve import validation
+from nbsolve.clock import Clock
+from nbsolve.problem import Problem
+from nbsolve.solvers.base import Pair, Solver, register
+
+_TIGHTEST_TOLERANCE = 1e-10
+"""HiGHS accepts no tighter feasibility tolerance."""
+
+
+def game_program(A: Any, E: tuple[Any, Any]) -> Any:
+    """Return a silent `Highs` that holds: minimise `p₀` where `E₁ᵀp >= Ay, E₂y = e₂, y >= 0`.
+
+    Its variables are `(y, p)`, and the duals of its first `m` rows are `x`.
+    """
+    import highspy
+
+    (m, n), k1, k2 = A.shape, E[0].shape[0], E[1].shape[0]
+    rows = sparse.block_array([[-sparse.csr_array(A), E[0].T], [E[1], None]], format="csc")
+    e2 = np.eye(1, k2)[0]
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.passModel(
+        n + k1,
+        m + k2,
+        rows.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        np.eye(1, n + k1, n)[0],
+        np.repeat([0.0, -np.inf], [n, k1]),
+        np.full(n + k1, np.inf),
+        np.concatenate([np.zeros(m), e2]),
+        np.concatenate([np.full(m, np.inf), e2]),
+        rows.indptr.astype(np.int32),
+        rows.indices.astype(np.int32),
+        rows.data,
+        np.zeros(n + k1, np.int32),
+    )
+    return highs
+
+
+def program_strategies(highs: Any, shape: tuple[int, int]) -> Pair | None:
+    """Return `(x, y)` from a `game_program` that has run, or None if it has no point to give."""
+    solution = highs.getSolution()
+    if not (solution.value_valid and solution.dual_valid):
+        return None
+    return np.array(solution.row_dual[: shape[0]]), np.array(solution.col_value[: shape[1]])
+
+
+def run_watched(highs: Any, clock: Clock) -> None:
+    """Run HiGHS until it is done, or until the clock says to stop."""
+
+    def check(event: Any) -> None:
+        try:
+            if clock.expired():
+                event.interrupt()
+        except KeyboardInterrupt:
+            event.interrupt()
+
+    if clock.limit is not None:
+        # Presolve and crossover make no callbacks, but do watch this.
+        remaining = max(clock.limit - clock.seconds, 0.0)
+        highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
+    callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt
+    for callback in callbacks:
+        callback.subscribe(check)
+    highs.run()
+    for callback in callbacks:
+        callback.unsubscribe(check)
+
+
+@register(
+    "lp",
+    "The sequence-form linear program, solved by HiGHS",
+    "von Stengel, Efficient Computation of Behavior Strategies",
+)
+class LinearProgram(Solver):
+    """An iteration is a whole solve: first at HiGHS's own tolerances, then at its tightest.
+
+    Args:
+        algorithm: HiGHS's "simplex" or "ipm".
+    """
+
+    passes_per_iteration = None
+
+    def __init__(self, problem: Problem, *, algorithm: str = "simplex") -> None:
+        super().__init__(problem)
+        self._algorithm = validation.choice("algorithm", algorithm, ("simplex", "ipm"))
+        self._highs: Any = None
+        self._tightened = False
+
+    def interval(self, done: int) -> int:
+        return 1
+
+    def advance(self, count: int) -> None:
+        if self._highs is None:
+            self._highs = game_program(self.problem.matrix, self.problem.game.E)
+            self._highs.setOptionValue("solver", self._algorithm)
+        else:
+            self._highs.setOptionValue("solver", "simplex")
+            self._highs.setOptionValue("primal_feasibility_tolerance", _TIGHTEST_TOLERANCE)
+            self._highs.setOptionValue("dual_feasibility_tolerance", _TIGHTEST_TOLERANCE)
+            # Setting the basis again forces a fresh factorisation, without the updates' drift.
+            self._highs.setBasis(self._highs.getBasis())
+            self._tightened = True
+        run_watched(self._highs, self.problem.clock)
+        self.finished = self._tightened and not self.problem.clock.expired()
+
+    def proposals(self) -> Iterable[Pair]:
+        pair = self._highs and program_strategies(self._highs, self.problem.game.shape)
+        return [pair] if pair else []
