@@ -19,6 +19,8 @@ from efg.spaces import Treeplex, arrange, distinct_names
 _PROBABILITY_SLACK = 1e-4
 """Chance probabilities may miss 1 by this much, as rounded decimals do; they are rescaled."""
 
+_UNKNOWN = (-1, None, 0)
+
 
 class ImperfectRecallError(UnsupportedGameError):
     """A player reaches one infoset through two different sequences of its own."""
@@ -63,54 +65,55 @@ def build(
 
 
 class _Player:
-    """One player's infosets, with sequences numbered as they are met."""
+    """One player's infosets, with sequences numbered as they are met.
+
+    Attributes:
+        known: For each infoset's key, its parent sequence, its moves and its first sequence.
+    """
 
     def __init__(self, number: int, rules: Rules) -> None:
-        self._number, self._rules = number, rules
-        self._index: dict[Hashable, int] = {}
+        self._number, self._label = number, rules.label
+        self.known: dict[Hashable, tuple[int, Any, int]] = {}
         self._first: list[int] = []
         self._parent: list[int] = []
-        self._moves: list[tuple[Any, ...]] = []
         self._labels: list[tuple[str, ...]] = []
         # Most infosets repeat a few lists of actions; one copy of each is kept.
-        self._known_moves: dict[tuple[Any, ...], tuple[Any, ...]] = {}
-        self._known_labels: dict[tuple[str, ...], tuple[str, ...]] = {}
+        self._shared: dict[tuple[Any, ...], tuple[list[Any], tuple[str, ...]]] = {}
         self._sequences = 1
 
-    def visit(self, state: Any, moves: tuple[Any, ...], parent: int) -> int:
+    def visit(self, key: Hashable, state: Any, moves: Sequence[Any], parent: int) -> int:
         """Record a decision reached by sequence `parent`; return the sequence of its first move."""
-        key = self._rules.infoset(state, self._number)
-        infoset = self._index.get(key)
-        if infoset is None:
+        if key not in self.known:
             return self._add(key, state, moves, parent)
-        if self._parent[infoset] != parent:
+        known_parent, known_moves, first = self.known[key]
+        if known_parent != parent:
             raise ImperfectRecallError(
                 f"The game has imperfect recall: player {self._number} reaches infoset "
-                f"{str(key)!r} both after playing {self.describe(self._parent[infoset])} and after "
+                f"{str(key)!r} both after playing {self.describe(known_parent)} and after "
                 f"{self.describe(parent)}. An infoset must keep all that its player did and knew."
             )
-        if self._moves[infoset] != moves:
+        if known_moves != list(moves):
             raise GameError(
                 f"Infoset {str(key)!r} of player {self._number} offers the actions "
-                f"{list(self._moves[infoset])} at one node and {list(moves)} at another."
+                f"{known_moves} at one node and {list(moves)} at another."
             )
-        return self._first[infoset]
+        return first
 
-    def _add(self, key: Hashable, state: Any, moves: tuple[Any, ...], parent: int) -> int:
-        if not moves:
+    def _add(self, key: Hashable, state: Any, moves: Sequence[Any], parent: int) -> int:
+        if not len(moves):
             raise GameError(
                 f"Infoset {str(key)!r} of player {self._number} has no action, "
                 "yet the game is not over there."
             )
-        label, number, first = self._rules.label, self._number, self._sequences
-        labels = tuple([label(state, number, move) for move in moves])
-        if labels not in self._known_labels:
-            self._known_labels[labels] = distinct_names(labels)
-        self._index[key] = len(self._first)
+        label, number, first = self._label, self._number, self._sequences
+        labels = [label(state, number, move) for move in moves]
+        shared = self._shared.get(signature := (*moves, *labels))
+        if shared is None:
+            shared = self._shared[signature] = list(moves), distinct_names(labels)
+        self.known[key] = parent, shared[0], first
         self._first.append(first)
         self._parent.append(parent)
-        self._moves.append(self._known_moves.setdefault(moves, moves))
-        self._labels.append(self._known_labels[labels])
+        self._labels.append(shared[1])
         self._sequences += len(moves)
         return first
 
@@ -131,11 +134,12 @@ class _Player:
         for above in np.searchsorted(self._first, parent, side="right").tolist():
             depth.append(depth[above] + 1)
         blocks, parent, order, renumber = arrange(parent, count, np.array(depth[1:], np.int64))
-        names, order = distinct_names(self._index), order.tolist()
+        names, order = distinct_names(self.known), order.tolist()
+        moves = [moves for _, moves, _ in self.known.values()]
         treeplex = Treeplex(
             blocks, parent, tuple(names[i] for i in order), tuple(self._labels[i] for i in order)
         )
-        return treeplex, tuple(self._moves[i] for i in order), renumber
+        return treeplex, tuple(moves[i] for i in order), renumber
 
 
 class _Leaf(NamedTuple):
@@ -158,39 +162,50 @@ class _Walk:
 
     def run(self, root: Any, guard: SizeGuard) -> None:
         """Visit every node. This loop is the cost of conversion, hence its many local names."""
-        mover_of = self._rules.mover
-        visit_first, visit_second = (player.visit for player in self.players)
+        mover_of, infoset_of, _, in_place = self._rules
+        known = self.players[0].known.get, self.players[1].known.get
+        add_row, add_column = self.rows.append, self.columns.append
+        add_chance, add_payoff = self.chance.append, self.payoffs.append
         stack = [(root, 0, 0, 1.0, 0)]
         push, pop = stack.append, stack.pop
         least, greatest = math.inf, -math.inf
         nodes, next_check = 0, guard.check(0)
         while stack:
             state, row, column, reach, deals = pop()
-            nodes += 1
-            if nodes >= next_check:
-                self._check_leaves()
-                next_check = guard.check(nodes)
             mover = mover_of(state)
+            nodes += 1
+            # Go straight on with each first action, so that the state itself can become the child.
+            while mover == 0 or mover == 1:
+                key, moves = infoset_of(state, mover), state.legal_actions()
+                parent = column if mover else row
+                known_parent, known_moves, first = known[mover](key, _UNKNOWN)
+                if known_parent != parent or known_moves != moves:
+                    first = self.players[mover].visit(key, state, moves, parent)
+                k = len(moves)
+                if mover:
+                    column = first
+                    while k := k - 1:
+                        push((state.child(moves[k]), row, first + k, reach, deals))
+                else:
+                    row = first
+                    while k := k - 1:
+                        push((state.child(moves[k]), first + k, column, reach, deals))
+                if in_place:
+                    state.apply_action(moves[0])
+                else:
+                    state = state.child(moves[0])
+                mover = mover_of(state)
+                nodes += 1
+                if nodes >= next_check:
+                    next_check = self._check(guard, nodes)
             if mover == TERMINAL:
                 returns = state.returns()
                 if len(returns) != 2 or not least <= returns[0] + returns[1] <= greatest:
                     least, greatest = self._note_extreme(returns, row, column)
-                self.rows.append(row)
-                self.columns.append(column)
-                self.chance.append(reach)
-                self.payoffs.append(returns[0])
-            elif mover == 0:
-                moves = tuple(state.legal_actions())
-                row = visit_first(state, moves, row) + len(moves)
-                for move in reversed(moves):
-                    row -= 1
-                    push((state.child(move), row, column, reach, deals))
-            elif mover == 1:
-                moves = tuple(state.legal_actions())
-                column = visit_second(state, moves, column) + len(moves)
-                for move in reversed(moves):
-                    column -= 1
-                    push((state.child(move), row, column, reach, deals))
+                add_row(row)
+                add_column(column)
+                add_chance(reach)
+                add_payoff(returns[0])
             elif mover == CHANCE:
                 self.chance_depth = max(self.chance_depth, deals + 1)
                 for move, probability in reversed(self._outcomes(state, row, column)):
@@ -199,22 +214,29 @@ class _Walk:
                 # Both infosets are read before either player acts, so neither can leak.
                 firsts, seconds = self._choices(state, 0, row), self._choices(state, 1, column)
                 nodes += len(firsts)
-                for row, first in reversed(firsts):
-                    for column, second in reversed(seconds):
-                        push((joint_child(state, first, second), row, column, reach, deals))
+                for row, one in reversed(firsts):
+                    for column, other in reversed(seconds):
+                        push((joint_child(state, one, other), row, column, reach, deals))
             else:
                 raise UnsupportedGameError(
                     f"{self._name} has a move by player {mover!r} {self._place(row, column)}. "
                     "Only games of two players, numbered 0 and 1, can be solved."
                 )
+            if nodes >= next_check:
+                next_check = self._check(guard, nodes)
         self.nodes = nodes
         self._check_leaves()
+
+    def _check(self, guard: SizeGuard, nodes: int) -> int:
+        self._check_leaves()
+        return guard.check(nodes)
 
     def _choices(self, state: Any, player: int, sequence: int) -> list[tuple[int, Any]]:
         moves = tuple(state.legal_actions(player))
         if not moves:
             return [(sequence, NO_ACTION)]
-        return list(enumerate(moves, self.players[player].visit(state, moves, sequence)))
+        key = self._rules.infoset(state, player)
+        return list(enumerate(moves, self.players[player].visit(key, state, moves, sequence)))
 
     def _outcomes(self, state: Any, row: int, column: int) -> list[tuple[Any, float]]:
         outcomes = list(state.chance_outcomes())

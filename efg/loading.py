@@ -1,7 +1,7 @@
 """From whatever the user has to a game."""
 
 import sys
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 from scipy import sparse
@@ -84,5 +84,5 @@ def _load_named(text: str, max_nodes: int) -> Game:
 
 
 def _check_limit(name: str, limit: Any) -> None:
-    if not isinstance(limit, Integral | float) or not limit >= 1:
+    if not isinstance(limit, Real) or not float(limit) >= 1:
         raise ValueError(f"{name} must be a positive number, not {limit!r}.")

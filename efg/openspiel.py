@@ -1,7 +1,6 @@
 """OpenSpiel games in. Importing this module imports `pyspiel`, which takes a while."""
 
 from collections.abc import Callable
-from operator import methodcaller
 from typing import Any, NamedTuple
 
 import pyspiel
@@ -61,7 +60,10 @@ def load(source: Any, max_nodes: int) -> SequenceFormGame:
 def _convert(game: Any, name: str, max_nodes: int) -> SequenceFormGame:
     def walk(infoset: Callable[[Any, int], str]) -> SequenceFormGame:
         root = game.new_initial_state()
-        rules = Rules(methodcaller("current_player"), infoset, type(root).action_to_string)
+        state = type(root)
+        # The class's own method saves a Python call at every decision.
+        name_of = state.information_state_string if infoset is by_information_state else infoset
+        rules = Rules(state.current_player, name_of, state.action_to_string, in_place=True)
         return build(root, rules, name, max_nodes, Origin(game, infoset))
 
     kind = game.get_type()

@@ -29,11 +29,15 @@ def _label(state: Any, player: int, action: Any) -> str:
 
 
 class Rules(NamedTuple):
-    """The three questions that sources answer in different ways."""
+    """The questions that sources answer in different ways.
+
+    `in_place` says that a state has `apply_action`, and that the walk may use up the root.
+    """
 
     mover: Callable[[Any], int] = _mover
     infoset: Callable[[Any, int], Hashable] = _infoset
     label: Callable[[Any, int, Any], str] = _label
+    in_place: bool = False
 
 
 def joint_child(state: Any, first: Any, second: Any) -> Any:

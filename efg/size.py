@@ -21,7 +21,8 @@ class SizeGuard:
     """
 
     def __init__(self, root: Any, rules: Rules, name: str, max_nodes: int) -> None:
-        self._root, self._rules, self._name, self._limit = root, rules, name, max_nodes
+        self._root = root.clone() if rules.in_place else root
+        self._rules, self._name, self._limit = rules, name, max_nodes
         self._random = random.Random(0)
         self._playouts, self._steps, self._total = 0, 0, 0.0
 

@@ -1,4 +1,4 @@
-"""The one loop: it advances a solver, checks the gap, keeps the history and decides when to stop."""
+"""The one loop: it advances a solver, checks the gap, keeps the history and says when to stop."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -11,6 +11,7 @@ from nbsolve import kernels
 from nbsolve.certificate import Incumbent
 from nbsolve.clock import Clock
 from nbsolve.kernels.jit import Vector
+from nbsolve.norms import operator_norm
 
 
 @dataclass(eq=False)
@@ -71,6 +72,11 @@ class Problem:
     def payoff(self) -> kernels.Payoff:
         """The scaled payoffs, as an operator for the kernels."""
         return kernels.as_payoff(self.matrix)
+
+    @cached_property
+    def norm(self) -> float:
+        """The spectral norm of the scaled payoffs, or 1 if they are all zero."""
+        return operator_norm(self.payoff, self.game.shape, self.clock) or 1.0
 
     @property
     def entries(self) -> int:

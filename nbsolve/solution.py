@@ -104,7 +104,8 @@ class Solution(Evaluation):
         """
         game, plans = self.game, [self.x, self.y]
         if isinstance(game, efg.NormalForm):
-            game, plans = game.tree, [game.to_plan(0, self.x), game.to_plan(1, self.y)]
+            plans = [game.to_plan(0, self.x), game.to_plan(1, self.y)]
+            game = game.tree
         if not isinstance(game, efg.SequenceFormGame) or game.origin is None:
             raise efg.GameError(f"{game.name} did not come from OpenSpiel; use policy(player).")
         from efg.openspiel_policy import OpenSpielPolicy

@@ -14,7 +14,9 @@ Vector: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
+# Without Numba's runtime a kernel cannot allocate, and spends no atomic operations on counting
+# references to its arrays.
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Function) -> Function:

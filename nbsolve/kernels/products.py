@@ -51,7 +51,9 @@ def compressed(matrix: Any) -> Compressed:
     """Return the arrays of a valid CSR or CSC matrix. The values are shared, not copied."""
     if max(matrix.nnz, *matrix.shape) >= 2**32:
         raise ValueError("A sparse payoff is limited to 2**32 - 1 rows, columns and nonzeros.")
-    return Compressed(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+    return Compressed(
+        matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+    )
 
 
 @kernel
@@ -108,8 +110,8 @@ def _sparse_transposed(payoff: Sparse, x: Vector, out: Vector) -> None:
     _dot_rows(payoff.columns, len(payoff.rows.starts) - 1, x, out)
 
 
-_PRODUCT: dict[Any, Callable[..., None]] = {Dense: _dense_product, Sparse: _sparse_product}
-_TRANSPOSED: dict[Any, Callable[..., None]] = {Dense: _dense_transposed, Sparse: _sparse_transposed}
+_PRODUCT: dict[Any, Any] = {Dense: _dense_product, Sparse: _sparse_product}
+_TRANSPOSED: dict[Any, Any] = {Dense: _dense_transposed, Sparse: _sparse_transposed}
 
 
 def multiply(payoff: Payoff, y: Vector, out: Vector) -> None:
@@ -122,7 +124,7 @@ def multiply_transposed(payoff: Payoff, x: Vector, out: Vector) -> None:
     _choose(_TRANSPOSED, type(payoff))(payoff, x, out)
 
 
-def _choose(implementations: dict[Any, Callable[..., None]], kind: Any) -> Callable[..., None]:
+def _choose(implementations: dict[Any, Any], kind: Any) -> Callable[..., None]:
     # In compiled code `kind` is Numba's type for the named tuple.
     chosen = implementations.get(getattr(kind, "instance_class", kind))
     if chosen is None:

@@ -8,9 +8,9 @@ import numpy as np
 from nbsolve import validation
 from nbsolve.kernels import Payoff, as_payoff, multiply, multiply_transposed
 from nbsolve.kernels.jit import Vector, kernel
+from nbsolve.norms import operator_norm, spectral_norm
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import Pair, Solver, register
-from nbsolve.solvers.norms import spectral_norm
 
 
 class _Side(NamedTuple):
@@ -64,17 +64,17 @@ def _iterate(
             p[i] += step * E1x[i]
 
 
-def saddle_norm(problem: Problem, E1: Payoff, E2: Payoff) -> float:
+def _saddle_norm(A: Payoff, E1: Payoff, E2: Payoff, problem: Problem) -> float:
     """Return `‖K‖₂` for `K = [[A, -E₁ᵀ], [E₂, 0]]`, with a small margin."""
     (m, n), (k1, k2) = problem.game.shape, (len(e) for e in problem.game.e)
     x, q, x_part, y_part = np.empty(m), np.empty(k2), np.empty(m), np.empty(n)
 
     def gram(vector: Vector) -> Vector:
         image = np.empty(n + k1)
-        multiply(problem.payoff, vector[:n], x)
+        multiply(A, vector[:n], x)
         multiply_transposed(E1, vector[n:], x_part)
         multiply(E2, vector[:n], q)
-        multiply_transposed(problem.payoff, x - x_part, image[:n])
+        multiply_transposed(A, x - x_part, image[:n])
         multiply_transposed(E2, q, y_part)
         image[:n] += y_part
         multiply(E1, x_part - x, image[n:])
@@ -93,24 +93,34 @@ class Dohmatob(Solver):
 
     Args:
         step: The step as a fraction of the paper's `1 / ‖K‖₂`.
+        balance: Payoffs are put in units that make `‖A‖₂` this multiple of the larger `‖E‖₂`.
+            None takes them as the game states them, so that speed depends on their scale.
     """
 
-    def __init__(self, problem: Problem, *, step: float = 1.0) -> None:
+    def __init__(self, problem: Problem, *, step: float = 1.0, balance: float | None = 1.0) -> None:
         super().__init__(problem)
         fraction = validation.positive("step", step)
         self._E1, self._E2 = (as_payoff(E) for E in problem.game.E)
-        self.step = fraction / saddle_norm(problem, self._E1, self._E2)
+        if balance is None:
+            self._A = as_payoff(problem.game.A)
+        else:
+            wanted = validation.positive("balance", balance) * max(
+                operator_norm(operator, E.shape, problem.clock)
+                for operator, E in zip((self._E1, self._E2), problem.game.E, strict=True)
+            )
+            self._A = as_payoff(problem.matrix * (wanted / problem.norm))
+        self.step = fraction / _saddle_norm(self._A, self._E1, self._E2, problem)
         self.first, self.second = (
             _Side(*np.zeros((4, E.shape[1])), *np.zeros((2, E.shape[0]))) for E in problem.game.E
         )
         if problem.warm:
             self.first.plan[:], self.second.plan[:] = problem.start
-            multiply_transposed(problem.payoff, self.first.plan, self.second.utility)
+            multiply_transposed(self._A, self.first.plan, self.second.utility)
             multiply(self._E1, self.first.plan, self.first.excess)
         self._origin, self._done = self._point(), 0
 
     def advance(self, count: int) -> None:
-        _iterate(self.problem.payoff, self._E1, self._E2, self.first, self.second, self.step, count)
+        _iterate(self._A, self._E1, self._E2, self.first, self.second, self.step, count)
         self._done += count
 
     def proposals(self) -> Iterable[Pair]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nbsolve.clock import Clock
+from nbsolve.kernels import Payoff, multiply, multiply_transposed
 from nbsolve.kernels.jit import Vector
 
 _MARGIN = 1.001
@@ -30,3 +31,16 @@ def spectral_norm(gram: Callable[[Vector], Vector], size: int, clock: Clock) -> 
                 break
         previous, vector = vector, image / coupling
     return _MARGIN * float(np.sqrt(max(largest, 0.0)))
+
+
+def operator_norm(operator: Payoff, shape: tuple[int, int], clock: Clock) -> float:
+    """Return the spectral norm of an operator of that shape, with a small margin."""
+    between = np.empty(shape[0])
+
+    def gram(vector: Vector) -> Vector:
+        image = np.empty(shape[1])
+        multiply(operator, vector, between)
+        multiply_transposed(operator, between, image)
+        return image
+
+    return spectral_norm(gram, shape[1], clock)

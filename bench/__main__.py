@@ -1,0 +1,46 @@
+"""List the suites, and run those that are named."""
+
+import argparse
+import pkgutil
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import nbsolve
+from bench import suites
+from bench.report import Report
+
+DEFAULT_SUITE = "openspiel"
+
+
+def main() -> None:
+    modules = {
+        found.name.replace("_", "-"): import_module(f"{suites.__name__}.{found.name}")
+        for found in pkgutil.iter_modules(suites.__path__)
+    }
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="SUITE", help=f"default: {DEFAULT_SUITE}")
+    parser.add_argument("--list", action="store_true", help="only list the suites")
+    parser.add_argument("--all", action="store_true", help="run every suite in full")
+    parser.add_argument("--quick", action="store_true", help="small versions; default: of all")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
+    arguments = parser.parse_args()
+    for name in arguments.names:
+        if name not in modules:
+            parser.error(f"no suite named {name!r}; the suites are {', '.join(modules)}")
+
+    if not arguments.names:
+        for name, module in modules.items():
+            print(f"{name:<16}{module.__doc__}")
+    if arguments.list:
+        return
+    everything = arguments.all or arguments.quick
+    warnings.simplefilter("ignore", nbsolve.ConvergenceWarning)
+    for name in arguments.names or (list(modules) if everything else [DEFAULT_SUITE]):
+        report = Report(name, str(modules[name].__doc__), arguments.quick)
+        modules[name].run(report, arguments.quick)
+        report.save(arguments.out / "quick" if arguments.quick else arguments.out)
+
+
+if __name__ == "__main__":
+    main()

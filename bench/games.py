@@ -1,0 +1,41 @@
+"""The games that the suites share."""
+
+from functools import cache
+
+import efg
+
+
+def _goofspiel(cards: int) -> str:
+    return f"goofspiel(num_cards={cards},imp_info=true,points_order=descending)"
+
+
+def _battleship(width: int) -> str:
+    return (
+        f"battleship(board_width={width},board_height=2,ship_sizes=[2],ship_values=[2],"
+        "num_shots=3,allow_repeated_shots=false,loss_multiplier=1.0)"
+    )
+
+
+OPENSPIEL = {
+    "Kuhn": "kuhn_poker",
+    "Leduc": "leduc_poker",
+    "Goofspiel 3": _goofspiel(3),
+    "Goofspiel 4": _goofspiel(4),
+    "Goofspiel 4, random prizes": "goofspiel(num_cards=4,imp_info=true)",
+    "Goofspiel 5": _goofspiel(5),
+    "Goofspiel 6": _goofspiel(6),
+    "Liar's Dice, 4 sides": "liars_dice(dice_sides=4)",
+    "Liar's Dice": "liars_dice",
+    "Limit poker, 6 ranks": (
+        "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
+        "firstPlayer=1 1,maxRaises=2 2,numSuits=2,numRanks=6,numHoleCards=1,numBoardCards=0 1)"
+    ),
+    "Battleship 2 x 2": _battleship(2),
+    "Battleship 3 x 2": _battleship(3),
+}
+
+
+@cache
+def tree(title: str) -> efg.SequenceFormGame:
+    """Return a game of `OPENSPIEL`, converted once."""
+    return efg.sequence_form(OPENSPIEL[title])

@@ -1,0 +1,60 @@
+"""Iterations, conversion and start-up against OpenSpiel's C++ CFR+."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from typing import Any
+
+import pyspiel
+
+import efg
+import nbsolve
+from bench.games import OPENSPIEL, tree
+from bench.report import Report
+from bench.timing import in_turn, timed
+
+_ITERATIONS = 2000
+
+
+def run(report: Report, quick: bool) -> None:
+    rounds = 1 if quick else 7
+    titles = ["Leduc"] if quick else ["Leduc", "Liar's Dice"]
+    report.table("Seconds", [_against_cfr_plus(report, title, rounds) for title in titles])
+    report.table("Start-up, seconds", [_start_up(report, rounds, cold=not quick)])
+
+
+def _against_cfr_plus(report: Report, title: str, rounds: int) -> dict[str, Any]:
+    source = pyspiel.load_game(OPENSPIEL[title])
+    theirs, ours, conversion = in_turn(
+        pyspiel.CFRPlusSolver(source).evaluate_and_update_policy,
+        # A whole solve, so set-up and every check of the gap count against us.
+        partial(nbsolve.solve, tree(title), "cfr+", tol=0, max_iter=_ITERATIONS, threads=1),
+        partial(efg.load, source),
+        rounds=rounds,
+    )
+    ours /= _ITERATIONS
+    report.ratio(f"{title}: OpenSpiel's iteration / ours", theirs / ours, 500)
+    report.ratio(f"{title}: conversion / OpenSpiel's iteration", conversion / theirs, 3, True)
+    return {
+        "game": title,
+        "OpenSpiel's CFR+ iteration": theirs,
+        "our cfr+ iteration": ours,
+        "conversion": conversion,
+    }
+
+
+def _start_up(report: Report, rounds: int, cold: bool) -> dict[str, Any]:
+    def python(*arguments: str, **variables: str) -> None:
+        command = [sys.executable, *arguments]
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
+
+    solve = partial(python, "-m", "nbsolve", "solve", "kuhn_poker")
+    imports = partial(python, "-c", "import numba, scipy.sparse, pyspiel")
+    row = dict(zip(["later runs", "imports"], in_turn(solve, imports, rounds=rounds), strict=True))
+    report.ratio("nbsolve solve kuhn_poker / imports", row["later runs"] / row["imports"], 2, True)
+    if cold:
+        with tempfile.TemporaryDirectory() as empty:
+            row["first run, compiling"] = timed(partial(solve, NUMBA_CACHE_DIR=empty))[0]
+    return row

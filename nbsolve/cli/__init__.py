@@ -1,0 +1,55 @@
+"""The `nbsolve` command. Results go to standard output, and all else to standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from numba.core import event
+
+from nbsolve.cli.arguments import build_parser
+from nbsolve.solution import ConvergenceWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _CompileNotice(event.Listener):
+    """Says once why a first run is slow."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            print("Compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Return 0 on success, 1 if a solve stopped short, and 2 for bad input."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        with event.install_listener("numba:compile", _CompileNotice()), warnings.catch_warnings():
+            warnings.simplefilter("always", ConvergenceWarning)
+            warnings.showwarning = _show_warning
+            status = arguments.run(arguments)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        # The reader, such as `head`, has enough. Python must not flush to it again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"nbsolve: error: {error or 'out of memory'}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("nbsolve: interrupted before there was a result", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"nbsolve: warning: {message}", file=sys.stderr)

@@ -1,0 +1,64 @@
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+import nbsolve
+from nbsolve.cli import main
+
+
+def test_solve_prints_the_value_and_true_bounds(capsys):
+    assert main(["solve", "leduc_poker"]) == 0
+    out = capsys.readouterr().out
+    assert "-0.0856064" in out
+    lower, upper = map(float, re.search(r"\[(.*), (.*)\]", out).groups())
+    assert lower <= -0.0856064240780 <= upper
+
+
+def test_a_small_game_shows_its_strategy(capsys):
+    main(["solve", "kuhn_poker"])
+    assert re.search(r"2b +Pass 0.0000 +Bet 1.0000", capsys.readouterr().out)
+
+
+def test_stopping_short_is_status_1_with_clean_json(capsys):
+    argv = ["solve", "kuhn_poker", "-m", "cfr", "--max-iter", "1e1", "-o", "alternate=False"]
+    assert main([*argv, "--json"]) == 1
+    out, err = capsys.readouterr()
+    fields = json.loads(out)
+    assert (fields["status"], fields["iterations"], len(fields["x"])) == ("iteration_limit", 10, 13)
+    assert "stopped short" in err
+
+
+def test_info_and_list(capsys):
+    assert main(["info", "kuhn_poker", "--json"]) == 0
+    fields = json.loads(capsys.readouterr().out)
+    assert (fields["nodes"], fields["sequences"], fields["nonzeros"]) == (58, [13, 13], 30)
+    assert main(["list", "--json"]) == 0
+    fields = json.loads(capsys.readouterr().out)
+    assert set(fields["methods"]) == set(nbsolve.METHODS)
+    assert "leduc_poker" in fields["games"]
+
+
+@pytest.mark.parametrize(
+    "argv",
+    [["solve", "chess"], ["info", "nothing"], ["solve", "kuhn_poker", "-o", "tol=1"]],
+)
+def test_bad_input_is_status_2(argv, capsys):
+    assert main(argv) == 2
+    out, err = capsys.readouterr()
+    assert not out
+    assert err.startswith("nbsolve: error: ")
+
+
+def test_only_a_first_run_compiles(tmp_path):
+    command = [sys.executable, "-m", "nbsolve", "solve", "matrix_mp"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stderr
+        for _ in range(2)
+    )
+    assert "Compiling" in first
+    assert second == ""

@@ -1,0 +1,92 @@
+import signal
+
+import numpy as np
+import pytest
+
+import efg
+import nbsolve
+from tests.support import SEPARATING, leaf, loaded, move, solve_quietly
+
+
+def stopped_short(*args, **options):
+    with pytest.warns(nbsolve.ConvergenceWarning):
+        return nbsolve.solve(*args, **options)
+
+
+def test_the_budget_is_exact_and_the_history_ends_at_the_result():
+    s = stopped_short(loaded("leduc_poker"), "cfr+", max_iter=123)
+    assert (s.status, s.converged, s.iterations) == ("iteration_limit", False, 123)
+    last = s.history[-1]
+    assert (last.iteration, last.gap, last.passes) == (123, s.gap, 246)
+    assert np.all(np.diff([check.gap for check in s.history]) <= 0)
+    assert s.gap == pytest.approx(s.upper - s.lower) == pytest.approx(2 * s.exploitability)
+
+
+def test_tol_zero_runs_the_whole_budget():
+    assert stopped_short([[1, -1], [-1, 1]], "rm+", tol=0, max_iter=77).iterations == 77
+
+
+@pytest.mark.parametrize("method", sorted(nbsolve.METHODS))
+def test_a_time_limit_ends_the_run(method):
+    A = np.random.default_rng(0).random((300, 300))
+    assert stopped_short(A, method, tol=0, time_limit=1e-3).status == "time_limit"
+
+
+@pytest.mark.parametrize(("shift", "tol"), [(0, 1e-20), (1e9, 1e-9)])
+def test_a_tol_beyond_float64_stalls(shift, tol):
+    s = stopped_short(SEPARATING + shift, "prm+", tol=tol)
+    assert s.status == "stalled"
+    assert s.lower <= shift - 0.25 <= s.upper
+
+
+def raise_interrupt():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(
+    "stop", [lambda: True, raise_interrupt, lambda: signal.raise_signal(signal.SIGINT)]
+)
+def test_an_interrupt_returns_the_best_so_far(stop):
+    def callback(check):
+        return check.iteration >= 50 and stop()
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        s = stopped_short(loaded("leduc_poker"), "cfr+", callback=callback)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (s.status, s.iterations) == ("interrupted", 50)
+    assert s.gap < s.history[0].gap / 10
+
+
+def test_a_start_is_never_made_worse():
+    good = nbsolve.solve(loaded("kuhn_poker"), "cfr+", tol=1e-4)
+    assert solve_quietly(good.game, "rm", start=good, max_iter=5).gap <= good.gap * (1 + 1e-9)
+
+
+def test_an_unreached_infoset_gets_a_distribution():
+    game = efg.from_tree(move(0, "a", leaf(2), move(0, "b", leaf(-5), leaf(1))))
+    assert sum(nbsolve.solve(game, "lp").policy(0)["b"].values()) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"method": "crf+"}, r"Did you mean cfr\+"),
+        ({"method": "rm+", "alpha": 1}, "alternate, iterate, gamma"),
+        ({"method": "rm+", "iterate": "first"}, "'last', 'average', 'best'"),
+        ({"method": "rm+", "alternate": "no"}, "True or False"),
+        ({"tol": -1}, "tol"),
+        ({"tol": np.nan}, "tol"),
+        ({"max_iter": 2.5}, "max_iter"),
+        ({"time_limit": "1"}, "time_limit"),
+        ({"threads": 0}, "threads"),
+        ({"start": 3}, "start"),
+        ({"start": ([1, 0], [1, 0])}, "shape"),
+        ({"callback": 3}, "callback"),
+    ],
+)
+def test_bad_arguments_name_their_fault(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        nbsolve.solve(SEPARATING, **options)
