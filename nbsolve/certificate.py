@@ -13,7 +13,6 @@ from efg.arrays import ROUNDOFF
 from nbsolve import kernels
 from nbsolve.kernels import bounds
 from nbsolve.kernels.jit import Vector
-from nbsolve.kernels.products import compressed
 
 _FEASIBILITY = 1e-6
 """How far a user's strategy may miss its constraints, as float32 or printed decimals do."""
@@ -63,7 +62,7 @@ class Certifier:
         self.game = game
         self.spaces = kernels.as_space(game.spaces[0]), kernels.as_space(game.spaces[1])
         is_sparse = sparse.issparse(game.shifted)
-        self._matrix = compressed(game.shifted) if is_sparse else game.shifted
+        self._matrix = bounds.csr_arrays(game.shifted) if is_sparse else game.shifted
         self._utilities: Any = bounds.sparse_utilities if is_sparse else bounds.dense_utilities
         # A term is rounded as a payoff, in the shift and in the product; a plan, at each level.
         self._slack = 3.0 + 4.0 * max(space.depth for space in game.spaces)

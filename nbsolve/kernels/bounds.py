@@ -4,11 +4,20 @@ Errors are counted in units of float64's roundoff: a sum adds the size of each p
 and each term adds `slack` times its own size for the roundings that went into it.
 """
 
+from typing import Any
+
+import numpy as np
+
 from nbsolve.kernels.jit import Array, Vector, kernel, strict_kernel
-from nbsolve.kernels.products import Compressed
+from nbsolve.kernels.lanes import WIDTH, lane, larger, load, splat
 from nbsolve.kernels.spaces import Space, block_of
 
 _CHUNK = 32
+
+
+def csr_arrays(matrix: Any) -> tuple[Array, Array, Array]:
+    """A CSR matrix for `sparse_utilities`. Unsigned indices spare Numba a test at every entry."""
+    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
 
 
 @strict_kernel
@@ -42,7 +51,7 @@ def _short_dot(a: Vector, b: Vector) -> tuple[float, float]:
 
 @strict_kernel
 def sparse_utilities(
-    A: Compressed, x: Vector, y: Vector, slack: float, rows: Array, columns: Array
+    A: tuple[Array, Array, Array], x: Vector, y: Vector, slack: float, rows: Array, columns: Array
 ) -> None:
     """As `dense_utilities`, for a CSR matrix."""
     starts, indices, values = A
@@ -73,15 +82,17 @@ def best_value(space: Space, utilities: Array, sign: float, roundoff: float) -> 
         ceiling[s] = plain[s] + roundoff * (ceiling[s] + abs(plain[s]))
     for block in range(len(space.blocks) - 1, -1, -1):
         first, start, width, count = block_of(space, block)
-        for i in range(width):
-            best, highest = plain[start + i], ceiling[start + i]
-            for s in range(start + i + width, start + width * count, width):
-                best, highest = max(best, plain[s]), max(highest, ceiling[s])
+        for i in range(0, width, WIDTH):
+            best = highest = splat(-np.inf)
+            for action in range(count):
+                s = start + action * width + i
+                best = larger(load(plain, s, width - i), best)
+                highest = larger(load(ceiling, s, width - i), highest)
             if not space.rooted:
-                return best, highest
-            if best != 0 or highest != 0:
-                parent = space.parent[first + i]
-                plain[parent] += best
-                ceiling[parent] += highest
-                ceiling[parent] += 2 * roundoff * abs(ceiling[parent])
+                return lane(best, 0), lane(highest, 0)
+            for k in range(min(WIDTH, width - i)):
+                parent = space.parent[first + i + k]
+                plain[parent] += lane(best, k)
+                total = ceiling[parent] + lane(highest, k)
+                ceiling[parent] = total + (2 * roundoff * abs(total) if lane(highest, k) else 0.0)
     return plain[0], ceiling[0]

@@ -8,6 +8,9 @@ from numba.extending import overload
 from scipy import sparse
 
 from nbsolve.kernels.jit import Array, Vector, check_input, check_output, kernel, strict_kernel
+from nbsolve.kernels.lanes import WIDTH, gather, lane, load, splat
+
+_SORT_WINDOW = 512 * WIDTH
 
 
 class Dense(NamedTuple):
@@ -17,9 +20,18 @@ class Dense(NamedTuple):
     columns: Array
 
 
-class Compressed(NamedTuple):
-    """CSR arrays. Unsigned indices spare Numba a test for negative ones at every entry."""
+class Sliced(NamedTuple):
+    """Sparse rows in slices of eight, sorted by length, so that a slice is one vector loop.
 
+    Attributes:
+        height: The number of rows, the empty ones included.
+        order: The row in each lane of each slice. The last slice repeats its last row.
+        starts: Where each slice begins in `indices` and `values`.
+        indices, values: A slice holds entry 0 of its eight rows, then entry 1, and so on.
+    """
+
+    height: int
+    order: Array
     starts: Array
     indices: Array
     values: Array
@@ -28,32 +40,51 @@ class Compressed(NamedTuple):
 class Sparse(NamedTuple):
     """A sparse payoff, kept both ways round so that neither product scatters."""
 
-    rows: Compressed
-    columns: Compressed
+    rows: Sliced
+    columns: Sliced
 
 
 Payoff: TypeAlias = Dense | Sparse
 
 
 def as_payoff(matrix: Any, dtype: Any = np.float64) -> Payoff:
-    """Return the operator for an (m, n) array or SciPy sparse matrix, stored as `dtype`."""
+    """Return the operator for an (m, n) array or SciPy sparse matrix.
+
+    A dense one is stored as `dtype`: float32 halves what a product reads, at seven digits.
+    """
     if np.ndim(matrix) != 2:
         raise ValueError(f"A payoff matrix has two dimensions, not {np.ndim(matrix)}.")
     if sparse.issparse(matrix):
-        rows = sparse.csr_array(matrix, dtype=dtype, copy=True)
+        rows = sparse.csr_array(matrix, dtype=np.float64)
         rows.check_format(full_check=True)
-        return Sparse(compressed(rows), compressed(rows.tocsc()))
+        return Sparse(_sliced(rows), _sliced(rows.tocsc()))
     rows = np.array(matrix, dtype=dtype, order="C")
     return Dense(rows, rows.T.copy())
 
 
-def compressed(matrix: Any) -> Compressed:
-    """Return the arrays of a valid CSR or CSC matrix. The values are shared, not copied."""
-    if max(matrix.nnz, *matrix.shape) >= 2**32:
-        raise ValueError("A sparse payoff is limited to 2**32 - 1 rows, columns and nonzeros.")
-    return Compressed(
-        matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
-    )
+def _sliced(matrix: Any) -> Sliced:
+    """Slice the rows of a CSR matrix, or the columns of a CSC one."""
+    if max(matrix.shape) >= 2**32:
+        raise ValueError("A sparse payoff is limited to 2**32 - 1 rows and columns.")
+    lengths = np.diff(matrix.indptr)
+    order = np.flatnonzero(lengths)
+    # Sorting within windows keeps neighbouring rows, which read neighbouring entries, together.
+    order = order[np.lexsort((-lengths[order], np.arange(len(order)) // _SORT_WINDOW))]
+    order = np.concatenate([order, order[-1:].repeat(-len(order) % WIDTH)]).astype(np.uint32)
+    starts = np.concatenate([[0], WIDTH * np.cumsum(lengths[order[::WIDTH]], dtype=np.int64)])
+    indices, values = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
+    sliced = Sliced(len(lengths), order, starts, indices, values)
+    _fill(sliced, *(np.array(part) for part in (matrix.indptr, matrix.indices, matrix.data)))
+    return sliced
+
+
+@strict_kernel
+def _fill(sliced: Sliced, pointers: Array, indices: Array, values: Array) -> None:
+    for place, row in enumerate(sliced.order):
+        at = sliced.starts[place // WIDTH] + place % WIDTH
+        for k in range(pointers[row], pointers[row + 1]):
+            sliced.indices[at], sliced.values[at] = indices[k], values[k]
+            at += WIDTH
 
 
 @kernel
@@ -82,16 +113,19 @@ def _combine_rows(rows: Array, weights: Vector, out: Vector) -> None:
 
 
 @strict_kernel
-def _dot_rows(rows: Compressed, width: int, vector: Vector, out: Vector) -> None:
-    """`out = rows @ vector`. Rows are short, and in strict order they stay scalar loops."""
-    starts, indices, values = rows
+def _dot_rows(rows: Sliced, width: int, vector: Vector, out: Vector) -> None:
+    """`out = rows @ vector`."""
     check_input(vector, width)
-    check_output(out, len(starts) - 1)
+    check_output(out, rows.height)
     for i in range(len(out)):
-        total = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            total += values[k] * vector[indices[k]]
-        out[i] = total
+        out[i] = 0.0
+    for number in range(len(rows.starts) - 1):
+        total, at = splat(0.0), rows.starts[number]
+        while at < rows.starts[number + 1]:
+            total += load(rows.values, at, WIDTH) * gather(vector, rows.indices, at)
+            at += WIDTH
+        for k in range(WIDTH):
+            out[rows.order[WIDTH * number + k]] = lane(total, k)
 
 
 def _dense_product(payoff: Dense, y: Vector, out: Vector) -> None:
@@ -103,11 +137,11 @@ def _dense_transposed(payoff: Dense, x: Vector, out: Vector) -> None:
 
 
 def _sparse_product(payoff: Sparse, y: Vector, out: Vector) -> None:
-    _dot_rows(payoff.rows, len(payoff.columns.starts) - 1, y, out)
+    _dot_rows(payoff.rows, payoff.columns.height, y, out)
 
 
 def _sparse_transposed(payoff: Sparse, x: Vector, out: Vector) -> None:
-    _dot_rows(payoff.columns, len(payoff.rows.starts) - 1, x, out)
+    _dot_rows(payoff.columns, payoff.rows.height, x, out)
 
 
 _PRODUCT: dict[Any, Any] = {Dense: _dense_product, Sparse: _sparse_product}

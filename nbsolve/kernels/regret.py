@@ -1,14 +1,15 @@
 """One step of regret matching at every infoset. Each method of the family is a `RegretStep`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uintp
 
 from nbsolve.kernels.jit import Vector, check_output, inlined, kernel
+from nbsolve.kernels.lanes import WIDTH, gather, if_above, lane, larger, load, splat, store
 from nbsolve.kernels.spaces import Space, behaviour_from_plan, block_of, plan_from_behaviour, reach
 
-_NEGLIGIBLE = 1e-200
+_NEGLIGIBLE = 1e-150
 """Discounted regrets are flushed below this, before they become denormal and slow."""
 
 
@@ -41,20 +42,17 @@ class Learner(NamedTuple):
         behaviour: The current probability of each sequence's last action.
         plan: The current strategy.
         average: The running average of the strategies played.
-        value, total: Working space, by infoset.
     """
 
     regret: Vector
     behaviour: Vector
     plan: Vector
     average: Vector
-    value: Vector
-    total: Vector
 
 
 def new_learner(space: Space, start: Vector | None = None) -> Learner:
     """Return a learner without regrets that plays `start` (size,), or uniformly."""
-    learner = Learner(*np.zeros((6, space.size)))
+    learner = Learner(*(np.zeros(space.size) for _ in Learner._fields))
     behaviour_from_plan(space, learner.plan if start is None else start, learner.behaviour)
     plan_from_behaviour(space, learner.behaviour, learner.plan)
     learner.average[:] = learner.plan
@@ -71,31 +69,43 @@ def observe(space: Space, learner: Learner, utility: Vector, sign: float, step: 
     check_output(utility, space.size)
     for vector in learner:
         check_output(vector, space.size)
+    # A block goes eight infosets at a time; a lone infoset, such as a simplex, eight actions.
     for block in range(len(space.blocks) - 1, -1, -1):
         if space.blocks[block, 2] == 1:
             _update_infoset(space, block, learner, utility, sign, step)
         else:
             _update_block(space, block, learner, utility, sign, step)
     for block in range(len(space.blocks)):
-        if space.blocks[block, 2] == 1:
-            _play_infoset(space, block, learner, step.share)
+        first, start, width, count = block_of(space, block)
+        if width == 1:
+            mass = splat(reach(space, learner.plan, first))
+            for action in range(0, count, WIDTH):
+                _play(learner, start + action, count - action, mass, step.share)
         else:
-            _play_block(space, block, learner, step.share)
+            for i in range(0, width, WIDTH):
+                mass = gather(learner.plan, space.parent, first + i)
+                for action in range(count):
+                    _play(learner, start + action * width + i, width - i, mass, step.share)
 
 
-@inlined
-def _updated(stored: float, instant: float, step: RegretStep) -> tuple[float, float]:
-    """The new stored regret of an action, and its weight in the next strategy."""
-    keep = step.keep_positive if stored > 0 else step.keep_negative
-    regret = keep * stored + instant
-    regret = regret if regret > step.floor else step.floor
-    regret = regret if abs(regret) > _NEGLIGIBLE else 0.0
-    weight = step.carry * regret + step.optimism * instant
-    return regret, weight if weight > _NEGLIGIBLE else 0.0
+@kernel
+def _update(regret: Vector, s: int, lanes: int, instant: Any, step: RegretStep) -> Any:
+    """Store the new regrets from `s` on, and return their weights in the next strategy."""
+    stored = load(regret, s, lanes)
+    stored = if_above(stored, 0.0, step.keep_positive, step.keep_negative) * stored + instant
+    stored = larger(stored, step.floor)
+    stored = if_above(stored * stored, _NEGLIGIBLE**2, stored, 0.0)
+    store(regret, s, lanes, stored)
+    weight = step.carry * stored + step.optimism * instant
+    return if_above(weight, _NEGLIGIBLE, weight, 0.0)
 
 
-# A block is vectorised across its infosets, and a lone infoset across its actions. Indices are
-# unsigned, since a test for negative ones would keep these loops scalar.
+@kernel
+def _play(learner: Learner, s: int, lanes: int, mass: Any, share: float) -> None:
+    """Fold the old plan into the average from `s` on, and write the new one."""
+    average = load(learner.average, s, lanes)
+    store(learner.average, s, lanes, average + share * (load(learner.plan, s, lanes) - average))
+    store(learner.plan, s, lanes, mass * load(learner.behaviour, s, lanes))
 
 
 @inlined
@@ -103,40 +113,30 @@ def _update_block(
     space: Space, block: int, learner: Learner, utility: Vector, sign: float, step: RegretStep
 ) -> None:
     first, start, width, count = block_of(space, block)
-    regret, behaviour, _, _, value, total = learner
-    for i in range(width):
-        s = uintp(start + i)
-        value[i], total[uintp(first + i)] = behaviour[s] * utility[s], 0.0
-    for action in range(1, count):
-        for i in range(width):
-            s = uintp(start + action * width + i)
-            value[i] += behaviour[s] * utility[s]
-    for i in range(width):
-        utility[space.parent[uintp(first + i)]] += value[i]
-    for action in range(count if count > 1 else 0):
-        for i in range(width):
-            s = uintp(start + action * width + i)
-            regret[s], weight = _updated(regret[s], sign * (utility[s] - value[i]), step)
-            behaviour[s] = weight
-            total[uintp(first + i)] += weight
-
-
-@inlined
-def _play_block(space: Space, block: int, learner: Learner, share: float) -> None:
-    first, start, width, count = block_of(space, block)
-    _, behaviour, plan, average, mass, total = learner
-    for i in range(width):
-        mass[i] = plan[space.parent[uintp(first + i)]]
-    for i in range(width):
-        infoset = uintp(first + i)
-        total[infoset] = 1.0 / total[infoset] if total[infoset] > 0 else 0.0
-    uniform = 1.0 / count
-    for action in range(count):
-        for i in range(width):
-            s, scale = uintp(start + action * width + i), total[uintp(first + i)]
-            probability = behaviour[s] * scale + (0.0 if scale > 0 else uniform)
-            average[s] += share * (plan[s] - average[s])
-            behaviour[s], plan[s] = probability, mass[i] * probability
+    behaviour = learner.behaviour
+    for i in range(0, width, WIDTH):
+        head, lanes = start + i, width - i
+        value = load(utility, head, lanes)
+        if count > 1:
+            value = value * load(behaviour, head, lanes)
+            for action in range(1, count):
+                s = head + action * width
+                value += load(behaviour, s, lanes) * load(utility, s, lanes)
+            total = splat(0.0)
+            for action in range(count):
+                s = head + action * width
+                instant = sign * (load(utility, s, lanes) - value)
+                weight = _update(learner.regret, s, lanes, instant, step)
+                store(behaviour, s, lanes, weight)
+                total += weight
+            scale = 1.0 / if_above(total, 0.0, total, 1.0)
+            uniform = if_above(total, 0.0, 0.0, 1.0 / count)
+            for action in range(count):
+                s = head + action * width
+                store(behaviour, s, lanes, load(behaviour, s, lanes) * scale + uniform)
+        # Lanes past the block's end hold zero, so they may add it to any sequence.
+        for k in range(WIDTH):
+            utility[space.parent[uintp(first + i + k)]] += lane(value, k)
 
 
 @inlined
@@ -144,29 +144,17 @@ def _update_infoset(
     space: Space, block: int, learner: Learner, utility: Vector, sign: float, step: RegretStep
 ) -> None:
     infoset, start, _, count = block_of(space, block)
-    regret, behaviour = learner.regret, learner.behaviour
+    behaviour, stop = learner.behaviour, start + count
     value = total = 0.0
     for action in range(count):
-        s = uintp(start + action)
-        value += behaviour[s] * utility[s]
+        value += behaviour[uintp(start + action)] * utility[uintp(start + action)]
     if space.rooted:
         utility[space.parent[infoset]] += value
+    for s in range(start, stop, WIDTH):
+        instant = sign * (load(utility, s, stop - s) - value)
+        store(behaviour, s, stop - s, _update(learner.regret, s, stop - s, instant, step))
     for action in range(count):
-        s = uintp(start + action)
-        regret[s], weight = _updated(regret[s], sign * (utility[s] - value), step)
-        behaviour[s] = weight
-        total += weight
-    learner.total[infoset] = total
-
-
-@inlined
-def _play_infoset(space: Space, block: int, learner: Learner, share: float) -> None:
-    infoset, start, _, count = block_of(space, block)
-    _, behaviour, plan, average, _, total = learner
-    mass = reach(space, plan, infoset)
-    scale, uniform = (1.0 / total[infoset], 0.0) if total[infoset] > 0 else (0.0, 1.0 / count)
-    for action in range(count):
-        s = uintp(start + action)
-        probability = behaviour[s] * scale + uniform
-        average[s] += share * (plan[s] - average[s])
-        behaviour[s], plan[s] = probability, mass * probability
+        total += behaviour[uintp(start + action)]
+    scale, uniform = (1.0 / total, 0.0) if total > 0 else (0.0, 1.0 / count)
+    for s in range(start, stop, WIDTH):
+        store(behaviour, s, stop - s, load(behaviour, s, stop - s) * scale + uniform)

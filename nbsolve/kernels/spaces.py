@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nbsolve.kernels.jit import Array, Vector, check_input, check_output, inlined, strict_kernel
+from nbsolve.kernels.lanes import WIDTH, gather, if_above, larger, load, splat, store
 
 
 class Space(NamedTuple):
@@ -18,7 +19,7 @@ class Space(NamedTuple):
         rooted: Whether index 0 is the empty sequence, as in a treeplex.
         blocks: (blocks, 4) rows of `first, start, width, count`, parents before children. Action
             `a` of infoset `first + i` is sequence `start + a * width + i`.
-        parent: (infosets,) the sequence that leads to each infoset.
+        parent: The sequence that leads to each infoset, then eight zeros for vector loads.
     """
 
     size: int
@@ -31,13 +32,19 @@ def simplex(size: int) -> Space:
     """Return the space of mixed strategies over `size` actions."""
     if size < 1:
         raise ValueError(f"A simplex needs at least one action, not {size}.")
-    return Space(int(size), False, np.array([[0, 0, 1, size]], np.int64), np.zeros(1, np.uint32))
+    return Space(int(size), False, np.array([[0, 0, 1, size]], np.int64), _padded([0]))
 
 
 def as_space(space: Any) -> Space:
     """Return the kernels' form of `game.spaces[player]`."""
     # Copies, because Numba would compile everything again for read-only arrays.
-    return Space(space.size, space.rooted, space.blocks.copy(), space.parent.copy())
+    return Space(space.size, space.rooted, space.blocks.copy(), _padded(space.parent))
+
+
+def _padded(parent: Any) -> Array:
+    padded = np.zeros(len(parent) + WIDTH, np.uint32)
+    padded[: len(parent)] = parent
+    return padded
 
 
 @inlined
@@ -64,19 +71,18 @@ def regret_matching(space: Space, regret: Vector, out: Vector) -> None:
     check_output(out, space.size)
     for block in range(len(space.blocks)):
         _, start, width, count = block_of(space, block)
-        stop = start + width * count
-        for head in range(start, start + width):
+        for i in range(0, width, WIDTH):
             # Compensated, so that the shares sum to 1 within three roundings at any count.
-            total = lost = 0.0
-            for s in range(head, stop, width):
-                term = (regret[s] if regret[s] > 0 else 0.0) - lost
+            total = lost = splat(0.0)
+            for action in range(count):
+                term = larger(load(regret, start + action * width + i, width - i), 0.0) - lost
                 grown = total + term
                 total, lost = grown, (grown - total) - term
-            for s in range(head, stop, width):
-                if 0 < total < np.inf:
-                    out[s] = regret[s] / total if regret[s] > 0 else 0.0
-                else:
-                    out[s] = 1.0 / count
+            total = if_above(np.inf, total, total, 0.0)
+            for action in range(count):
+                s = start + action * width + i
+                share = larger(load(regret, s, width - i), 0.0) / total
+                store(out, s, width - i, if_above(total, 0.0, share, 1.0 / count))
     if space.rooted:
         out[0] = 1.0
 
@@ -100,10 +106,11 @@ def plan_from_behaviour(space: Space, behaviour: Vector, out: Vector) -> None:
         out[0] = 1.0
     for block in range(len(space.blocks)):
         first, start, width, count = block_of(space, block)
-        for i in range(width):
-            mass = reach(space, out, first + i)
-            for s in range(start + i, start + width * count, width):
-                out[s] = mass * behaviour[s]
+        for i in range(0, width, WIDTH):
+            mass = gather(out, space.parent, first + i) if space.rooted else splat(1.0)
+            for action in range(count):
+                s = start + action * width + i
+                store(out, s, width - i, mass * load(behaviour, s, width - i))
 
 
 @strict_kernel
