@@ -1,0 +1,1 @@
+"""Factorisations for the second-order methods. Nothing here knows about games."""

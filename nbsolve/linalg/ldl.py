@@ -1,0 +1,297 @@
+"""A supernodal, left-looking LDLᵀ of a quasi-definite matrix, which needs no pivoting."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import uintp
+
+from efg.errors import GameTooLargeError
+from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Array, Vector, strict_kernel
+from nbsolve.kernels.lanes import WIDTH, lane, load, splat, store
+from nbsolve.linalg.ordering import minimum_degree
+from nbsolve.linalg.supernodes import WIDEST, Supernodes, find_supernodes, locate_entries
+
+MAX_BYTES = 4 * 2**30
+MAX_FLOPS = 2e12
+
+_FLOPS_A_CALL = 1e9
+_LOST_PIVOT = 1e-14
+_REPLACEMENT = 1e-6
+
+
+class _Factor(NamedTuple):
+    panels: Vector  # L below each panel's diagonal.
+    pivots: Vector
+    signs: Vector
+    waiting: Array  # For each supernode, a chain of the earlier ones that must update it.
+    chain: Array
+    cursor: Array  # The first row of each supernode that it has not yet applied.
+    position: Array  # Where each row lies in the current panel.
+    scratch: Vector
+
+
+class SparseLDL:
+    """Factors matrices of one pattern. The order and the pattern of `L` are found once.
+
+    Args:
+        matrix: A symmetric CSR matrix with both halves and its diagonal stored, without repeats.
+        signs: (n,) the sign that each pivot must have. One that rounding has flipped is replaced.
+        clock: Polled during long steps.
+        max_flops: The most operations that one factorisation may take.
+
+    Attributes:
+        flops, bytes: The work of one factorisation, and the memory of its result.
+
+    Raises:
+        GameTooLargeError: If either would be too much. Nothing that large has been allocated then.
+    """
+
+    def __init__(
+        self, matrix: Any, signs: Array, clock: Clock, max_flops: float = MAX_FLOPS
+    ) -> None:
+        order = minimum_degree(matrix, max_flops, clock)
+        if order is None:
+            raise too_much_fill(f"over {max_flops:.0e} operations")
+        n, self._clock, self._order = len(order), clock, order.astype(np.uint32)
+        rank = np.empty(n, np.int32)
+        rank[order] = np.arange(n)
+        self._nodes = nodes = find_supernodes(matrix, order, rank)
+        widths, heights = np.diff(nodes.first), np.diff(nodes.starts)
+        self.flops = float(np.sum(widths * (heights - widths / 2) ** 2))
+        self.bytes = 8 * int(nodes.offsets[-1])
+        if self.flops > max_flops or self.bytes > MAX_BYTES:
+            raise too_much_fill(f"{self.flops:.0e} operations and {self.bytes / 2**30:.1f} GiB")
+
+        position = np.empty(n, np.int64)
+        # Entries of the upper half go to a spare place after the panels.
+        self._places = np.full(matrix.nnz, nodes.offsets[-1], np.uint64)
+        pattern = matrix.indptr.astype(np.int64), rank[matrix.indices]
+        locate_entries(nodes, *pattern, order, position, self._places)
+        waiting, chain, cursor = np.empty((3, len(widths)), np.int64)
+        panels, scratch = np.empty(nodes.offsets[-1] + 1), np.zeros(max(n, 4 * WIDEST))
+        signs = np.asarray(signs, np.float64)[order]
+        self._factor = _Factor(
+            panels, np.empty(n), signs, waiting, chain, cursor, position, scratch
+        )
+        self._permuted = np.empty(n)
+
+    def factor(self, values: Vector) -> None:
+        """Factor the matrix that has `values` as its CSR data."""
+        if values.shape != self._places.shape:
+            raise ValueError(f"The pattern has {len(self._places)} entries, not {len(values)}.")
+        _assemble(self._factor, self._places, values)
+        done = 0
+        while done < len(self._factor.chain):
+            self._clock.poll()
+            done = _factor_from(self._nodes, self._factor, done)
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Return the solution (n,) for `rhs` (n,) under the latest factorisation."""
+        if rhs.shape != self._order.shape:
+            raise ValueError(f"The matrix has {len(self._order)} rows, not {len(rhs)}.")
+        out = np.empty(len(rhs))
+        _solve(self._nodes, self._factor, self._order, rhs, self._permuted, out)
+        return out
+
+
+def too_much_fill(cost: str) -> GameTooLargeError:
+    """The refusal of a factorisation that would take `cost`."""
+    return GameTooLargeError(
+        f"Each factorisation of this game would take {cost}. "
+        "Use a method that needs only products, such as dcfr or pcfr+, or leave the choice to auto."
+    )
+
+
+@strict_kernel
+def _assemble(factor: _Factor, places: Array, values: Vector) -> None:
+    for k in range(len(factor.panels)):
+        factor.panels[k] = 0.0
+    for k in range(len(places)):
+        factor.panels[places[k]] = values[k]
+    for node in range(len(factor.waiting)):
+        factor.waiting[node] = -1
+
+
+@strict_kernel
+def _factor_from(nodes: Supernodes, factor: _Factor, node: int) -> int:
+    """Factor supernodes from `node` on for a while, and return the next one."""
+    flops = 0
+    while node < len(factor.chain) and flops < _FLOPS_A_CALL:
+        start, stop, limit = nodes.starts[node], nodes.starts[node + 1], nodes.first[node + 1]
+        source = factor.waiting[node]
+        if source >= 0:
+            for k in range(stop - start):
+                factor.position[nodes.rows[uintp(start + k)]] = k
+        while source >= 0:
+            following, top = factor.chain[source], factor.cursor[source]
+            end, bottom = top, nodes.starts[source + 1]
+            while end < bottom and nodes.rows[uintp(end)] < limit:
+                end += 1
+            width = nodes.first[source + 1] - nodes.first[source]
+            if width == 1:
+                _update_from_column(nodes, factor, source, top, end, node)
+            else:
+                _update_from_panel(nodes, factor, source, top, end, node)
+            flops += 2 * width * (end - top) * (bottom - top)
+            _requeue(nodes, factor, source, end)
+            source = following
+        _factor_panel(nodes, factor, node)
+        _requeue(nodes, factor, node, start + limit - nodes.first[node])
+        node += 1
+    return node
+
+
+@strict_kernel
+def _requeue(nodes: Supernodes, factor: _Factor, source: int, cursor: int) -> None:
+    if cursor < nodes.starts[source + 1]:
+        target = nodes.owner[nodes.rows[cursor]]
+        factor.cursor[source] = cursor
+        factor.chain[source], factor.waiting[target] = factor.waiting[target], source
+
+
+@strict_kernel
+def _update_from_column(
+    nodes: Supernodes, factor: _Factor, source: int, top: int, end: int, target: int
+) -> None:
+    panels, rows, position = factor.panels, nodes.rows, factor.position
+    shift, pivot = nodes.offsets[source] - nodes.starts[source], factor.pivots[nodes.first[source]]
+    height = nodes.starts[target + 1] - nodes.starts[target]
+    for j in range(top, end):
+        column = nodes.offsets[target] + position[rows[uintp(j)]] * height
+        weight = pivot * panels[uintp(shift + j)]
+        for i in range(j, nodes.starts[source + 1]):
+            at = uintp(column + position[rows[uintp(i)]])
+            panels[at] -= weight * panels[uintp(shift + i)]
+
+
+@strict_kernel
+def _update_from_panel(
+    nodes: Supernodes, factor: _Factor, source: int, top: int, end: int, target: int
+) -> None:
+    """Subtract `L D Lᵀ` in tiles of sixteen rows by four columns, each held in registers."""
+    panels, rows, position, weights = factor.panels, nodes.rows, factor.position, factor.scratch
+    first, bottom = nodes.first[source], nodes.starts[source + 1]
+    width, stride = nodes.first[source + 1] - first, bottom - nodes.starts[source]
+    shift = nodes.offsets[source] - nodes.starts[source]
+    height = nodes.starts[target + 1] - nodes.starts[target]
+    for j in range(top, end, 4):
+        columns = min(4, end - j)
+        for k in range(width):
+            entries = load(panels, shift + k * stride + j, columns)
+            store(weights, 4 * k, 4, factor.pivots[uintp(first + k)] * entries)
+        for i in range(j, bottom, 2 * WIDTH):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+            left = bottom - i
+            for k in range(width):
+                a = load(panels, shift + k * stride + i, left)
+                b = load(panels, shift + k * stride + i + WIDTH, left - WIDTH)
+                w0, w1 = weights[uintp(4 * k)], weights[uintp(4 * k + 1)]
+                w2, w3 = weights[uintp(4 * k + 2)], weights[uintp(4 * k + 3)]
+                a0, a1, a2, a3 = a0 + w0 * a, a1 + w1 * a, a2 + w2 * a, a3 + w3 * a
+                b0, b1, b2, b3 = b0 + w0 * b, b1 + w1 * b, b2 + w2 * b, b3 + w3 * b
+            for c, (a, b) in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+                if c < columns:
+                    column = nodes.offsets[target] + position[rows[uintp(j + c)]] * height
+                    _scatter(panels, column, position, rows, i, min(left, WIDTH), a)
+                    if left > WIDTH:
+                        _scatter(
+                            panels, column, position, rows, i + WIDTH, min(left - WIDTH, WIDTH), b
+                        )
+
+
+@strict_kernel
+def _scatter(
+    panels: Vector, column: int, position: Array, rows: Array, i: int, count: int, values: Any
+) -> None:
+    top = position[rows[uintp(i)]]
+    if count == WIDTH and position[rows[uintp(i + WIDTH - 1)]] == top + WIDTH - 1:
+        store(panels, column + top, WIDTH, load(panels, column + top, WIDTH) - values)
+    else:
+        for k in range(WIDTH):
+            if k < count:
+                panels[uintp(column + position[rows[uintp(i + k)]])] -= lane(values, k)
+
+
+@strict_kernel
+def _factor_panel(nodes: Supernodes, factor: _Factor, node: int) -> None:
+    panels, weights, first, offset = (
+        factor.panels,
+        factor.scratch,
+        nodes.first[node],
+        nodes.offsets[node],
+    )
+    height = nodes.starts[node + 1] - nodes.starts[node]
+    for j in range(nodes.first[node + 1] - first):
+        column = offset + j * height
+        pivot = panels[column + j]
+        for k in range(j):
+            entry = panels[uintp(offset + k * height + j)]
+            weights[k] = entry * factor.pivots[uintp(first + k)]
+            pivot -= entry * weights[k]
+        if not pivot * factor.signs[first + j] > _LOST_PIVOT:
+            pivot = factor.signs[first + j] * max(_REPLACEMENT, abs(pivot))
+        factor.pivots[first + j], inverse = pivot, 1.0 / pivot
+        if j == 0:
+            for i in range(1, height):
+                panels[uintp(column + i)] *= inverse
+            continue
+        for i in range(j + 1, height, WIDTH):
+            total = load(panels, column + i, height - i)
+            for k in range(j):
+                total = total - weights[k] * load(panels, offset + k * height + i, height - i)
+            store(panels, column + i, height - i, total * inverse)
+
+
+@strict_kernel
+def _solve(
+    nodes: Supernodes, factor: _Factor, order: Array, rhs: Vector, z: Vector, out: Vector
+) -> None:
+    for i in range(len(z)):
+        z[i] = rhs[order[i]]
+    _forward(nodes, factor.panels, z)
+    for i in range(len(z)):
+        z[i] /= factor.pivots[i]
+    _backward(nodes, factor.panels, factor.scratch, z)
+    for i in range(len(z)):
+        out[order[i]] = z[i]
+
+
+@strict_kernel
+def _forward(nodes: Supernodes, panels: Vector, z: Vector) -> None:
+    for node in range(len(nodes.first) - 1):
+        first, start, offset = nodes.first[node], nodes.starts[node], nodes.offsets[node]
+        width, height = nodes.first[node + 1] - first, nodes.starts[node + 1] - start
+        dense = width if width > 1 and height - width >= WIDTH else 0
+        for j in range(width):
+            known = z[uintp(first + j)]
+            for i in range(j + 1, dense or height):
+                z[nodes.rows[uintp(start + i)]] -= known * panels[uintp(offset + j * height + i)]
+        for i in range(dense or height, height, WIDTH):
+            total = splat(0.0)
+            for j in range(width):
+                total += z[uintp(first + j)] * load(panels, offset + j * height + i, height - i)
+            for k in range(WIDTH):
+                if i + k < height:
+                    z[nodes.rows[uintp(start + i + k)]] -= lane(total, k)
+
+
+@strict_kernel
+def _backward(nodes: Supernodes, panels: Vector, local: Vector, z: Vector) -> None:
+    for node in range(len(nodes.first) - 2, -1, -1):
+        first, start, offset = nodes.first[node], nodes.starts[node], nodes.offsets[node]
+        width, height = nodes.first[node + 1] - first, nodes.starts[node + 1] - start
+        dense = width if width > 1 and height - width >= 2 * WIDTH else 0
+        for i in range(dense or height, height):
+            local[uintp(i)] = z[nodes.rows[uintp(start + i)]]
+        for j in range(width - 1, -1, -1):
+            column, total = offset + j * height, 0.0
+            if dense:
+                sums = splat(0.0)
+                for i in range(width, height, WIDTH):
+                    sums += load(panels, column + i, height - i) * load(local, i, height - i)
+                for k in range(WIDTH):
+                    total += lane(sums, k)
+            for i in range((dense or height) - 1, j, -1):
+                total += panels[uintp(column + i)] * z[nodes.rows[uintp(start + i)]]
+            z[uintp(first + j)] -= total

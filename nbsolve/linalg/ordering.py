@@ -1,0 +1,225 @@
+"""An elimination order with little fill.
+
+This is the method of Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm".
+An eliminated node becomes an element, which stands for the clique of its neighbours.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Array, inlined, kernel
+
+_NONE = -1
+_STEPS_A_CALL = 20_000_000
+_PLACED, _USED, _LOWEST, _FLOPS = range(4)
+
+
+class _Graph(NamedTuple):
+    """The quotient graph. Node `i` lists its elements, then its nodes, at `links[start[i]:]`."""
+
+    start: Array
+    length: Array
+    elements: Array  # How many of a node's links are elements.
+    weight: Array  # The original nodes that a node stands for; 0 once it is gone.
+    size: Array  # An element's total weight; 0 for all else. It lists its nodes in `members`.
+    outside: Array  # The part of that weight outside the newest element.
+    degree: Array
+    mark: Array
+    twin: Array  # A ring of the nodes merged into one.
+    head: Array  # Doubly linked lists of the nodes of each degree.
+    after: Array
+    before: Array
+    bucket: Array  # Nodes by the hash of their links, chained through `after`.
+    order: Array
+
+
+def minimum_degree(matrix: Any, max_flops: float, clock: Clock) -> Array | None:
+    """Return an order for a symmetric CSR pattern, or None once it is seen to exceed `max_flops`."""
+    n = matrix.shape[0]
+    graph = _Graph(*np.zeros((len(_Graph._fields), n + 1), np.int32))
+    graph.start[:], graph.length[:n] = matrix.indptr, np.diff(matrix.indptr)
+    # A node joined to much of the graph would be scanned at every step; it simply goes last.
+    crowded = graph.length[:n] > max(40, 10 * np.sqrt(n))
+    graph.weight[:n], graph.twin[:] = ~crowded, np.arange(n + 1)
+    graph.head[:] = graph.bucket[:] = graph.mark[:] = _NONE
+    count = n - int(crowded.sum())
+    graph.order[count:n] = np.flatnonzero(crowded)
+
+    links, members = matrix.indices.astype(np.int32), np.empty(matrix.nnz + n, np.int32)
+    counters = np.zeros(4, np.int64)
+    _enlist_all(graph, links, n)
+    while counters[_PLACED] < count:
+        clock.poll()
+        if counters[_USED] + n > len(members):
+            members = np.concatenate([members, np.empty_like(members)])
+        _eliminate(graph, links, members, counters, count)
+        if counters[_FLOPS] > max_flops or counters[_USED] > 2**30:
+            return None
+    return graph.order[:n]
+
+
+@inlined
+def _enlist(graph: _Graph, node: int) -> None:
+    first = graph.head[graph.degree[node]]
+    graph.after[node], graph.before[node], graph.head[graph.degree[node]] = first, _NONE, node
+    graph.before[first] = node  # `_NONE` writes to the spare last entry.
+
+
+@inlined
+def _delist(graph: _Graph, node: int) -> None:
+    after, before = graph.after[node], graph.before[node]
+    graph.before[after] = before
+    if before == _NONE:
+        graph.head[graph.degree[node]] = after
+    else:
+        graph.after[before] = after
+
+
+@kernel
+def _enlist_all(graph: _Graph, links: Array, n: int) -> None:
+    for node in range(n):
+        if graph.weight[node]:
+            for k in range(graph.start[node], graph.start[node] + graph.length[node]):
+                graph.degree[node] += graph.weight[links[k]] if links[k] != node else 0
+            _enlist(graph, node)
+
+
+@kernel
+def _eliminate(graph: _Graph, links: Array, members: Array, counters: Array, count: int) -> None:
+    """Eliminate nodes until all are placed, `members` may overflow, or it is time to report."""
+    steps, room = 0, len(members) - (len(graph.order) - 1)
+    while counters[_PLACED] < count and counters[_USED] <= room and steps < _STEPS_A_CALL:
+        while graph.head[counters[_LOWEST]] == _NONE:
+            counters[_LOWEST] += 1
+        pivot, placed = graph.head[counters[_LOWEST]], counters[_PLACED]
+        _delist(graph, pivot)
+        _place(graph, pivot, counters)
+        first = counters[_USED]
+        stop = _gather_clique(graph, links, members, pivot, first)
+        steps += _update_links(graph, links, members[first:stop], pivot, counters)
+        _merge_twins(graph, links, members[first:stop])
+
+        size, used = 0, first
+        for k in range(first, stop):
+            size += graph.weight[members[k]]
+        for k in range(first, stop):
+            node = members[k]
+            if graph.weight[node]:
+                reach = min(graph.degree[node] + size, count - counters[_PLACED])
+                graph.degree[node] = reach - graph.weight[node]
+                _enlist(graph, node)
+                counters[_LOWEST] = min(counters[_LOWEST], graph.degree[node])
+                members[used] = node
+                used += 1
+        graph.size[pivot], graph.start[pivot], graph.length[pivot] = size, first, used - first
+        width = counters[_PLACED] - placed
+        counters[_USED] = used
+        counters[_FLOPS] += width * (size * (size + width) + width * width // 3)
+
+
+@kernel
+def _place(graph: _Graph, node: int, counters: Array) -> None:
+    member = node
+    for _ in range(graph.weight[node]):
+        graph.order[counters[_PLACED]] = member
+        counters[_PLACED] += 1
+        member = graph.twin[member]
+    graph.weight[node] = 0
+
+
+@kernel
+def _gather_clique(graph: _Graph, links: Array, members: Array, pivot: int, stop: int) -> int:
+    """Append the pivot's neighbours to `members`, and absorb the elements that they came from."""
+    start = graph.start[pivot]
+    for k in range(graph.elements[pivot] + 1):
+        if k < graph.elements[pivot]:
+            element = links[start + k]
+            source, first = members, graph.start[element]
+            last = first + graph.length[element] if graph.size[element] else first
+            graph.size[element] = 0
+        else:
+            source, first, last = links, start + k, start + graph.length[pivot]
+        for at in range(first, last):
+            node = source[at]
+            if graph.weight[node] and graph.mark[node] != pivot:
+                graph.mark[node], members[stop] = pivot, node
+                _delist(graph, node)
+                stop += 1
+    return stop
+
+
+@kernel
+def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counters: Array) -> int:
+    """Drop the links that the new element covers, and bound each degree outside the clique."""
+    mark, size, outside, weight, steps = graph.mark, graph.size, graph.outside, graph.weight, 0
+    for node in clique:
+        for k in range(graph.start[node], graph.start[node] + graph.elements[node]):
+            element = links[k]
+            if size[element]:
+                if mark[element] != pivot:
+                    mark[element], outside[element] = pivot, size[element]
+                outside[element] -= weight[node]
+    for node in clique:
+        start = kept = graph.start[node]
+        degree = checksum = 0
+        for k in range(start, start + graph.elements[node]):
+            element = links[k]
+            if size[element] and outside[element]:
+                degree, checksum, links[kept] = (
+                    degree + outside[element],
+                    checksum + element,
+                    element,
+                )
+                kept += 1
+            else:
+                size[element] = 0
+        boundary = kept
+        for k in range(start + graph.elements[node], start + graph.length[node]):
+            other = links[k]
+            if weight[other] and mark[other] != pivot:
+                degree, checksum, links[kept] = degree + weight[other], checksum + other, other
+                kept += 1
+        steps += graph.length[node]
+        if kept == start:
+            _place(graph, node, counters)  # It sees only the clique, so it makes no fill.
+            continue
+        # There is room for one more link, since the one that led to the pivot was dropped.
+        links[kept], links[boundary] = links[boundary], pivot
+        graph.elements[node], graph.length[node] = boundary - start + 1, kept - start + 1
+        graph.degree[node] = min(graph.degree[node], degree)
+        slot = graph.before[node] = checksum % len(graph.bucket)
+        graph.after[node], graph.bucket[slot] = graph.bucket[slot], node
+    return steps
+
+
+@kernel
+def _merge_twins(graph: _Graph, links: Array, clique: Array) -> None:
+    """Merge nodes with the same links, so that they are eliminated as one."""
+    start, length, weight, seen = graph.start, graph.length, graph.weight, graph.outside
+    for member in clique:
+        if not weight[member]:
+            continue
+        node, graph.bucket[graph.before[member]] = graph.bucket[graph.before[member]], _NONE
+        while node != _NONE:
+            other = graph.after[node]
+            if weight[node] and other != _NONE:
+                _flag(seen, links, start[node], length[node], -1)
+                while other != _NONE:
+                    same = weight[other] > 0 and length[other] == length[node]
+                    at = start[other]
+                    while same and at < start[other] + length[other]:
+                        same, at = seen[links[at]] == -1, at + 1
+                    if same:
+                        weight[node], weight[other] = weight[node] + weight[other], 0
+                        graph.twin[node], graph.twin[other] = graph.twin[other], graph.twin[node]
+                    other = graph.after[other]
+                _flag(seen, links, start[node], length[node], 0)
+            node = graph.after[node]
+
+
+@inlined
+def _flag(seen: Array, links: Array, start: int, length: int, value: int) -> None:
+    for k in range(start, start + length):
+        seen[links[k]] = value

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import efg
+from nbsolve.clock import Clock
+from nbsolve.linalg.ldl import SparseLDL
+
+
+def quasi_definite(m, n, density, rng):
+    coupling = sparse.random_array((m, n), density=density, rng=rng).tolil()
+    coupling[0, :] = 1.0  # A crowded node, when n is large.
+    top, bottom = (sparse.diags_array(rng.uniform(0.5, 2, size)) for size in (m, n))
+    matrix = sparse.block_array([[top, coupling], [coupling.T, -bottom]], format="csr")
+    return matrix, np.repeat([1, -1], [m, n])
+
+
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 150),
+    st.integers(1, 250),
+    st.sampled_from([0, 0.01, 0.05, 0.3, 1]),
+)
+def test_solutions_match_numpy_after_each_factorisation(seed, m, n, density):
+    rng = np.random.default_rng(seed)
+    matrix, signs = quasi_definite(m, n, density, rng)
+    ldl, rhs = SparseLDL(matrix, signs, Clock()), rng.normal(size=m + n)
+    expected = np.linalg.solve(matrix.toarray(), rhs)
+    for scale in 1, 3:
+        ldl.factor(scale * matrix.data)
+        np.testing.assert_allclose(scale * ldl.solve(rhs), expected, atol=1e-9)
+
+
+def test_a_shuffled_tree_makes_almost_no_fill():
+    rng, n = np.random.default_rng(0), 3000
+    name = rng.permutation(n)
+    edges = sparse.coo_array((np.ones(n - 1), (name[1:], name[np.arange(n - 1) // 2])), (n, n))
+    matrix = (edges + edges.T + 4 * sparse.eye_array(n)).tocsr()
+    assert SparseLDL(matrix, np.ones(n), Clock()).bytes < 8 * 4 * n
+
+
+def test_too_much_fill_is_refused_before_factoring():
+    matrix, signs = quasi_definite(300, 300, 0.05, np.random.default_rng(0))
+    with pytest.raises(efg.GameTooLargeError, match="operations"):
+        SparseLDL(matrix, signs, Clock(), max_flops=1e5)
