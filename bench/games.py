@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 import efg
 
 
@@ -39,3 +41,9 @@ OPENSPIEL = {
 def tree(title: str) -> efg.SequenceFormGame:
     """Return a game of `OPENSPIEL`, converted once."""
     return efg.sequence_form(OPENSPIEL[title])
+
+
+def random_matrix(kind: str, shape: tuple[int, int], seed: int) -> efg.Game:
+    """Return a game with entries "uniform" in [-1, 1], or standard "normal"."""
+    rng = np.random.default_rng(seed)
+    return efg.load(rng.uniform(-1, 1, shape) if kind == "uniform" else rng.normal(size=shape))

@@ -24,7 +24,7 @@ class Problem:
         tol: The gap to reach, in the user's units.
         clock: A step that may take long calls `clock.poll()` as it goes.
         threads: The most threads to use, or None to let the solver choose.
-        warm: Whether the user gave a start.
+        warm: Whether `best` came from the user or an earlier stage, and is worth starting from.
     """
 
     game: efg.Game

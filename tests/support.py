@@ -10,6 +10,8 @@ from scipy.optimize import linprog
 
 import efg
 import nbsolve
+from nbsolve.certificate import Certifier, Incumbent
+from nbsolve.clock import Clock
 
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=true,points_order=descending)"
 SEPARATING = -np.array([[3.0, 0, -3], [0, 3, -4], [0, 0, 1]])
@@ -21,6 +23,11 @@ def solve_quietly(*args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nbsolve.ConvergenceWarning)
         return nbsolve.solve(*args, **options)
+
+
+def problem_of(source):
+    game = efg.load(source)
+    return nbsolve.Problem(game, Incumbent(Certifier(game), *map(np.zeros, game.shape)), 0, Clock())
 
 
 def dense(matrix):

@@ -10,23 +10,25 @@ from numba.core.errors import TypingError
 from numba.extending import overload
 from numpy.typing import NDArray
 
+from nbsolve.kernels.caching import cache_on_disk
+
 Vector: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and spends no atomic operations on counting
 # references to its arrays.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk. Sums may be reordered, so that they vectorise."""
-    return numba.njit(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)
+    return cache_on_disk(numba.njit(fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function))
 
 
 def strict_kernel(function: Function) -> Function:
     """As `kernel`, but every operation is rounded as written. Error bounds rely on that."""
-    return numba.njit(fastmath=False, **_OPTIONS)(function)
+    return cache_on_disk(numba.njit(fastmath=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

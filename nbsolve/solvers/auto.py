@@ -1,34 +1,121 @@
 """The default method: a plan of stages, each of which starts from the best point so far."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import numpy as np
+
+import efg
+from nbsolve import kernels
 from nbsolve.problem import Problem
+from nbsolve.solvers import interior_point  # noqa: F401
 from nbsolve.solvers.base import METHODS, Pair, Solver, register
+from nbsolve.solvers.pivoting import Pivoting
+
+_LOOSE = 1e-4
+"""Regret methods reach this share of the spread about as soon as a second-order method would."""
+_LOOSE_ITERATIONS = 2000
+_RACE_ITERATIONS = 200
+_WARM_UP_ITERATIONS = 40
+
+_TINY_SIDE = 110
+_TINY_ENTRIES = 10_000
+_HUGE_ENTRIES = 30_000_000
+_HUGE_FLOPS = 2e11
+"""Past either of these, one factorisation takes seconds and its ordering gigabytes."""
 
 
 class Stage(NamedTuple):
-    """A solver, and the iterations after which the next one takes over."""
+    """A solver, and the iterations after which the next one takes over.
+
+    A stage that is not `watched` only prepares the next, so its gap is checked once, at its end.
+    """
 
     name: str
     solver: Solver
     limit: float
-
-
-def _stage(problem: Problem, name: str, limit: float) -> Stage:
-    method = METHODS[name]
-    return Stage(name, method.solver(problem, **method.settings({})), limit)
+    watched: bool = True
 
 
 def _plan(problem: Problem) -> Iterator[Stage]:
-    if problem.tol >= 1e-5 * problem.game.spread:
-        yield _stage(problem, "dcfr", 10_000)
+    """The driver stops at `tol`, so each stage runs only if all before it fell short."""
+    game = problem.game
+    if isinstance(game, efg.MatrixGame) and math.prod(game.shape) <= max(10 * problem.entries, 1e5):
+        yield from _dense_stages(problem)
+    else:
+        yield from _sparse_stages(problem)
+    with suppress(efg.GameTooLargeError):
+        yield _stage(problem, "drssn", 30)
     yield _stage(problem, "lp", 2)
+
+
+def _dense_stages(problem: Problem) -> Iterator[Stage]:
+    shorter, guess = min(problem.game.shape), None
+    if shorter > _TINY_SIDE:
+        payoff = kernels.as_payoff(problem.matrix, np.float32)
+        if _is_loose(problem):
+            regret = _stage(problem, "prm+", _LOOSE_ITERATIONS, payoff)
+        else:
+            regret = _stage(problem, "prm+", max(100, shorter // 4), payoff)._replace(watched=False)
+        yield regret
+        # The last iterate has dropped what is clearly bad, and the average ranks the rest.
+        (x, y), (last_x, last_y) = regret.solver.proposals()
+        guess = x * (last_x > 0), y * (last_y > 0)
+    yield Stage("pivoting", Pivoting(problem, guess=guess), 1)
+    with suppress(efg.GameTooLargeError):
+        yield _stage(problem, "interior-point", 200)
+
+
+def _sparse_stages(problem: Problem) -> Iterator[Stage]:
+    if matrix := _tiny_normal_form(problem.game):
+        yield Stage("pivoting", Pivoting(problem, matrix), 1)
+    leader = None
+    if _is_loose(problem) or problem.entries > _HUGE_ENTRIES:
+        leader = yield from _race(problem)
+        yield leader._replace(limit=_LOOSE_ITERATIONS)
+    else:
+        yield _stage(problem, "pdcfr+", _WARM_UP_ITERATIONS)._replace(watched=False)
+    if problem.entries <= _HUGE_ENTRIES:
+        with suppress(efg.GameTooLargeError):
+            yield _stage(problem, "interior-point", 200, max_flops=_HUGE_FLOPS)
+            return
+    leader = leader or (yield from _race(problem))
+    yield leader._replace(limit=math.inf)
+
+
+def _race(problem: Problem) -> Generator[Stage, None, Stage]:
+    """Prediction helps greatly in some games and hurts in others, so try both ways."""
+
+    def own_gap(stage: Stage) -> float:
+        pairs = (problem.best.certifier.certify(*pair) for pair in stage.solver.proposals())
+        return min(first.concedes + second.concedes for first, second in pairs)
+
+    rivals = [_stage(problem, name, _RACE_ITERATIONS) for name in ("dcfr+", "pdcfr+")]
+    yield from rivals
+    return min(rivals, key=own_gap)
+
+
+def _stage(problem: Problem, name: str, limit: float, *arguments: Any, **options: Any) -> Stage:
+    method = METHODS[name]
+    return Stage(name, method.solver(problem, *arguments, **method.settings(options)), limit)
+
+
+def _is_loose(problem: Problem) -> bool:
+    return problem.tol >= _LOOSE * problem.game.spread
+
+
+def _tiny_normal_form(game: efg.Game) -> efg.NormalForm | None:
+    if isinstance(game, efg.SequenceFormGame) and math.prod(game.shape) <= _TINY_ENTRIES:
+        with suppress(efg.GameTooLargeError):
+            return efg.NormalForm(game, _TINY_ENTRIES)
+    return None
 
 
 @register("auto", "Chooses and chains methods from the game's size, its structure and tol")
 class Auto(Solver):
-    """Runs the stages of a plan in turn. The plan is lazy, so it sees how earlier stages did."""
+    """Runs the stages of the plan in turn. The plan is lazy, so it sees how earlier stages did."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -41,14 +128,17 @@ class Auto(Solver):
     def interval(self, done: int) -> int:
         stage = self._stage
         if stage is None or stage.solver.finished or self._done >= stage.limit:
+            self.problem.warm |= stage is not None
             stage = next(self._plan, None)
             if stage is None:
                 self.finished = True
                 return 0
             self._earlier_passes = self.passes(done)
             self._stage, self._done = stage, 0
-            self.stages.append(stage.name)
-        return int(min(stage.solver.interval(self._done), stage.limit - self._done))
+            if self.stages[-1:] != [stage.name]:
+                self.stages.append(stage.name)
+        left = stage.limit - self._done
+        return int(min(stage.solver.interval(self._done), left) if stage.watched else left)
 
     def advance(self, count: int) -> None:
         assert self._stage is not None

@@ -76,6 +76,7 @@ class RegretMatching(Solver):
     """Both players run regret matching at every infoset.
 
     Args:
+        payoff: A stand-in for the problem's operator, such as one in float32.
         alternate: Whether player 1 sees player 0's new strategy.
         iterate: Return the "last" iterate, the "average", or the "best" of either seen.
         gamma: Iterate `t` has weight `t^gamma` in the average.
@@ -87,6 +88,7 @@ class RegretMatching(Solver):
     def __init__(
         self,
         problem: Problem,
+        payoff: Payoff | None = None,
         *,
         alternate: bool = True,
         iterate: str = "best",
@@ -111,9 +113,10 @@ class RegretMatching(Solver):
         self.learners = new_learner(first, x), new_learner(second, y)
         self._utilities = np.empty(first.size), np.empty(second.size)
         self._counters = np.zeros(2)
+        self._payoff = problem.payoff if payoff is None else payoff
 
     def advance(self, count: int) -> None:
-        payoff, spaces = self.problem.payoff, self.problem.spaces
+        payoff, spaces = self._payoff, self.problem.spaces
         _iterate(payoff, spaces, self.learners, self._utilities, self._rule, self._counters, count)
 
     def proposals(self) -> Iterable[Pair]:

@@ -1,18 +1,14 @@
 import numpy as np
 import pytest
 
-from nbsolve.certificate import Certifier, Incumbent
-from nbsolve.clock import Clock
-from nbsolve.problem import Problem
 from nbsolve.solvers.dohmatob import Dohmatob
-from tests.support import SEPARATING, dense, loaded
+from tests.support import SEPARATING, dense, loaded, problem_of
 
 
 @pytest.mark.parametrize("source", ["kuhn_poker", tuple(map(tuple, SEPARATING))])
 def test_iterates_follow_the_published_rule(source):
     game = loaded(source)
-    best = Incumbent(Certifier(game), *map(np.zeros, game.shape))
-    solver = Dohmatob(Problem(game, best, 0.0, Clock()), balance=None)
+    solver = Dohmatob(problem_of(game), balance=None)
     A, (E1, E2), (e1, e2), step = dense(game.A), map(dense, game.E), game.e, solver.step
     K = np.block([[A, -E1.T], [E2, np.zeros((len(e2), len(e1)))]])
     assert 0.99 < step * np.linalg.norm(K, 2) < 1

@@ -17,7 +17,8 @@ GAMES = {
     "goofspiel": lambda: loaded(GOOFSPIEL),
 }
 # The gap to reach within the default budget, as a share of the spread.
-TARGETS = {"auto": 1e-12, "lp": 1e-10}
+TARGETS = dict.fromkeys(["auto", "interior-point", "drssn", "pssn-v1", "pssn-v2", "hpssn"], 1e-12)
+TARGETS["lp"] = 1e-10
 
 
 @cache

@@ -1,0 +1,203 @@
+"""One sweep that removes a player's weakly dominated actions, from the leaves up.
+
+A sequence's ceiling is its payoff row plus, for each infoset after it, the entrywise maximum of
+that infoset's ceilings: no continuation earns more against any plan. A sequence after which
+nothing is left to choose earns exactly its ceiling, and beats any sibling whose ceiling is lower.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nbsolve.kernels.jit import Array, Vector, strict_kernel
+from nbsolve.kernels.spaces import Space, block_of
+
+REMOVED = -1
+
+_LONGEST = 512
+"""Longer ceilings are given up: they seldom lose, and would make deep trees quadratic."""
+_MOST_ACTIONS = 256
+_SLACK = 1e-15
+"""Sums of equal payoffs may differ by this much, relative to their size."""
+
+
+class Workspace(NamedTuple):
+    """Ceilings as sparse vectors in one pool. Index `size + i` holds that of infoset `i`."""
+
+    begin: Array  # -1 for a ceiling that was given up.
+    end: Array
+    settled: Array
+    child: Array
+    sibling: Array
+    keys: Array
+    values: Vector
+    slot: Array  # By the opponent's sequence: its place in the pool.
+    votes: Array
+
+
+def workspace(space: Space, width: int, entries: int) -> Workspace:
+    """Return the space to sweep a player's `entries` payoffs against `width` sequences."""
+    count, room = space.size + len(space.parent), 4 * entries + 4 * _LONGEST
+    begin, end, settled, child, sibling = np.empty((5, count), np.int64)
+    slot, votes = np.zeros((2, width), np.int64)
+    return Workspace(
+        begin, end, settled, child, sibling, np.empty(room, np.int32), np.empty(room), slot, votes
+    )
+
+
+@strict_kernel
+def sweep(
+    space: Space,
+    rows: tuple[Array, Array, Array],
+    sign: float,
+    own: Array,
+    other: Array,
+    work: Workspace,
+) -> int:
+    """Update `own`, and return the number of sequences that remain.
+
+    `own[s]` and `other[t]` are the sequence that stands for each: itself, its parent's if it is
+    its infoset's only action, or `REMOVED`. `rows` is the CSR payoff, which the player maximises
+    once it is multiplied by `sign`.
+    """
+    for s in range(space.size):
+        work.child[s] = -1
+    used = 0
+    for block in range(len(space.blocks) - 1, -1, -1):
+        first, start, width, count = block_of(space, block)
+        for i in range(width):
+            parent, node = space.parent[first + i], space.size + first + i
+            if space.rooted and own[parent] == REMOVED:
+                continue
+            for action in range(count):
+                s = start + action * width + i
+                if own[s] != REMOVED:
+                    used = _add_ceiling(work, s, rows, sign, other, used)
+            if count <= _MOST_ACTIONS:
+                _remove_beaten(work, own, start + i, width, count)
+            used = _add_maximum(work, node, own, start + i, width, count, used)
+            work.sibling[node], work.child[parent] = work.child[parent], node
+    return _hand_down(space, own)
+
+
+@strict_kernel
+def _entry(work: Workspace, key: int, begin: int, end: int) -> int:
+    """The place of `key` in the vector at `begin:end`, or -1. Stale slots need no clearing."""
+    at = work.slot[key]
+    return at if begin <= at < end and work.keys[at] == key else -1
+
+
+@strict_kernel
+def _accumulate(work: Workspace, key: int, value: float, begin: int, end: int) -> int:
+    at = _entry(work, key, begin, end)
+    if at >= 0:
+        work.values[at] += value
+        return end
+    work.slot[key], work.keys[end], work.values[end] = end, key, value
+    return end + 1
+
+
+@strict_kernel
+def _add_ceiling(
+    work: Workspace, s: int, rows: tuple[Array, Array, Array], sign: float, other: Array, begin: int
+) -> int:
+    starts, indices, payoffs = rows
+    end, limit = begin, min(begin + _LONGEST, len(work.keys))
+    work.begin[s], work.settled[s] = -1, False
+    for k in range(starts[s], starts[s + 1]):
+        if end == limit:
+            return begin
+        if other[indices[k]] != REMOVED:
+            end = _accumulate(work, other[indices[k]], sign * payoffs[k], begin, end)
+    node, settled = work.child[s], True
+    while node >= 0:
+        if work.begin[node] < 0 or end + work.end[node] - work.begin[node] > limit:
+            return begin
+        for k in range(work.begin[node], work.end[node]):
+            end = _accumulate(work, work.keys[k], work.values[k], begin, end)
+        node, settled = work.sibling[node], settled and work.settled[node] != 0
+    work.begin[s], work.end[s], work.settled[s] = begin, end, settled
+    return end
+
+
+@strict_kernel
+def _remove_beaten(work: Workspace, own: Array, head: int, width: int, count: int) -> None:
+    for action in range(count):
+        winner = head + action * width
+        if own[winner] == REMOVED or not work.settled[winner]:
+            continue
+        begin, end, losses = work.begin[winner], work.end[winner], 0
+        for k in range(begin, end):
+            work.slot[work.keys[k]] = k
+            losses += work.values[k] < 0
+        for rival in range(count):
+            s = head + rival * width
+            if s == winner or own[s] == REMOVED or work.begin[s] < 0:
+                continue
+            # Where the rival has no entry it earns zero, so it must share each of these losses.
+            shared, beaten = 0, True
+            for k in range(work.begin[s], work.end[s]):
+                at = _entry(work, work.keys[k], begin, end)
+                sure = work.values[at] if at >= 0 else 0.0
+                shared += sure < 0
+                if work.values[k] > sure + _SLACK * abs(sure):
+                    beaten = False
+                    break
+            if beaten and shared == losses:
+                own[s] = REMOVED
+
+
+@strict_kernel
+def _add_maximum(
+    work: Workspace, node: int, own: Array, head: int, width: int, count: int, begin: int
+) -> int:
+    left, last, length = 0, head, 0
+    work.begin[node], work.settled[node] = -1, False
+    for action in range(count):
+        s = head + action * width
+        if own[s] != REMOVED:
+            if work.begin[s] < 0:
+                return begin
+            left, last, length = left + 1, s, length + work.end[s] - work.begin[s]
+    if left == 1:
+        work.begin[node], work.end[node] = work.begin[last], work.end[last]
+        work.settled[node] = work.settled[last]
+        return begin
+    if begin + length > len(work.keys):
+        return begin
+    end = begin
+    for action in range(count):
+        s = head + action * width
+        for k in range(work.begin[s], work.end[s] if own[s] != REMOVED else -1):
+            key = work.keys[k]
+            at = _entry(work, key, begin, end)
+            if at < 0:
+                end, work.votes[key] = _accumulate(work, key, work.values[k], begin, end), 1
+            else:
+                work.values[at] = max(work.values[at], work.values[k])
+                work.votes[key] += 1
+    for k in range(begin, end):
+        if work.votes[work.keys[k]] < left:
+            work.values[k] = max(work.values[k], 0.0)
+    work.begin[node], work.end[node] = begin, end
+    return end
+
+
+@strict_kernel
+def _hand_down(space: Space, own: Array) -> int:
+    remaining = 0
+    for block in range(len(space.blocks)):
+        first, start, width, count = block_of(space, block)
+        for i in range(width):
+            above, left, last = own[space.parent[first + i]] if space.rooted else 0, 0, 0
+            for action in range(count):
+                s = start + action * width + i
+                if above == REMOVED:
+                    own[s] = REMOVED
+                elif own[s] != REMOVED:
+                    left, last = left + 1, s
+            if left == 1 and space.rooted:
+                own[last] = above
+            else:
+                remaining += left
+    return remaining

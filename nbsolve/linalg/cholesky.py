@@ -1,0 +1,62 @@
+"""Dense Cholesky factorisations in pieces, so that a limit can act between them."""
+
+import numpy as np
+
+from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Array, Vector
+from nbsolve.threads import blas_threads
+
+_FLOPS_A_CALL = 1.5e10
+
+
+def gram_cholesky(M: Array, diagonal: Vector, clock: Clock, threads: int | None) -> Array:
+    """Return the lower factor of `M Mᵀ + diag(diagonal)`, for `M` (k, n) in Fortran order.
+
+    Raises:
+        LinAlgError: If rounding has made the matrix indefinite.
+    """
+    from scipy.linalg import blas
+
+    k, n = M.shape
+    gram = np.zeros((k, k), order="F")
+    np.fill_diagonal(gram, diagonal)
+    step = max(64, int(_FLOPS_A_CALL / k**2))
+    with blas_threads(threads, k * k * n):
+        for first in range(0, n, step):
+            clock.poll()
+            part = M[:, first : first + step]
+            gram = blas.dsyrk(1.0, part, beta=1.0, c=gram, lower=True, overwrite_c=True)
+        return cholesky(gram, clock)
+
+
+def cholesky(matrix: Array, clock: Clock) -> Array:
+    """Overwrite the lower half of a Fortran-order `matrix` with its factor, and return that."""
+    from scipy.linalg import blas, lapack
+
+    clock.poll()
+    k = len(matrix)
+    if k**3 / 3 <= _FLOPS_A_CALL:
+        factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+        if failed:
+            raise np.linalg.LinAlgError("the matrix is not positive definite in float64")
+        return factor
+    step = max(64, int(_FLOPS_A_CALL / k**2))
+    for first in range(0, k, step):
+        here = slice(first, first + step)
+        panel = (
+            blas.dgemm(
+                -1.0,
+                matrix[first:, :first],
+                matrix[here, :first],
+                1.0,
+                matrix[first:, here],
+                trans_b=True,
+            )
+            if first
+            else matrix[:, here]
+        )
+        matrix[here, here] = corner = cholesky(np.asfortranarray(panel[:step]), clock)
+        if first + step < k:
+            below = blas.dtrsm(1.0, corner, panel[step:], side=1, lower=True, trans_a=True)
+            matrix[first + step :, here] = below
+    return matrix

@@ -1,0 +1,104 @@
+"""The linear systems `[[-D₁, B], [Bᵀ, D₂]]`, for a fixed `B` and changing positive diagonals."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Vector
+from nbsolve.linalg.cholesky import gram_cholesky
+from nbsolve.linalg.ldl import MAX_BYTES, SparseLDL, too_much_fill
+
+_DENSE_SHARE = 0.3
+"""A sparse `B` with more than this share of nonzeros is quicker on BLAS."""
+
+
+class SaddleSystem(Protocol):
+    """Vectors hold the rows of `B`, then its columns."""
+
+    flops: float
+
+    def multiply(self, vector: Vector) -> Vector:
+        """Return the product with the matrix whose diagonals are zero."""
+
+    def factor(self, diagonal: Vector) -> None:
+        """Factor for the diagonal `(-D₁, D₂)`. Raises `LinAlgError` if rounding prevents it."""
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Solve with the latest factorisation."""
+
+
+def saddle_system(B: Any, clock: Clock, threads: int | None, max_flops: float) -> SaddleSystem:
+    """Return the system that suits `B`, or raise `GameTooLargeError` before allocating it."""
+    if not sparse.issparse(B):
+        return _DenseSystem(B, clock, threads, max_flops)
+    if B.nnz > _DENSE_SHARE * B.shape[0] * B.shape[1] > 1000:
+        return _DenseSystem(B.toarray(), clock, threads, max_flops)
+    return _SparseSystem(B, clock, max_flops)
+
+
+class _SparseSystem:
+    def __init__(self, B: Any, clock: Clock, max_flops: float) -> None:
+        (m, n), entries = B.shape, B.tocoo()
+        every, row, column = np.arange(m + n), entries.row, entries.col + m
+        values = np.concatenate([entries.data, np.zeros(m + n), entries.data])
+        places = np.concatenate([column, every, row]), np.concatenate([row, every, column])
+        self._matrix = matrix = sparse.csr_array((values, places), shape=(m + n, m + n))
+        self._diagonal = np.concatenate([matrix.indptr[:m], matrix.indptr[m + 1 :] - 1])
+        self._values = matrix.data.copy()
+        self._ldl = SparseLDL(matrix, np.repeat([-1.0, 1.0], [m, n]), clock, max_flops)
+        self.flops = self._ldl.flops
+
+    def multiply(self, vector: Vector) -> Vector:
+        return self._matrix @ vector
+
+    def factor(self, diagonal: Vector) -> None:
+        self._values[self._diagonal] = diagonal
+        self._ldl.factor(self._values)
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self._ldl.solve(rhs)
+
+
+class _DenseSystem:
+    """Eliminates the longer side, which leaves a Cholesky factorisation of the shorter."""
+
+    def __init__(self, B: Any, clock: Clock, threads: int | None, max_flops: float) -> None:
+        (m, n), short = B.shape, min(B.shape)
+        self.flops = short**2 * (max(m, n) + short / 3)
+        if self.flops > max_flops or 8 * short**2 > MAX_BYTES:
+            raise too_much_fill(f"{self.flops:.0e} operations")
+        rows, columns = slice(0, m), slice(m, m + n)
+        self._kept, self._gone = (rows, columns) if m <= n else (columns, rows)
+        self._B = np.asfortranarray(B if m <= n else B.T)
+        self._clock, self._threads = clock, threads
+
+    def multiply(self, vector: Vector) -> Vector:
+        out = np.empty(len(vector))
+        out[self._kept] = self._times(vector[self._gone], transposed=False)
+        out[self._gone] = self._times(vector[self._kept], transposed=True)
+        return out
+
+    def factor(self, diagonal: Vector) -> None:
+        self._inverse = 1 / diagonal[self._gone]
+        self._sign = np.sign(diagonal[self._kept][0])
+        scaled = self._B * np.sqrt(np.abs(self._inverse))
+        self._cholesky = gram_cholesky(
+            scaled, np.abs(diagonal[self._kept]), self._clock, self._threads
+        )
+
+    def solve(self, rhs: Vector) -> Vector:
+        from scipy.linalg import lapack
+
+        out = np.empty(len(rhs))
+        reduced = rhs[self._kept] - self._times(self._inverse * rhs[self._gone], transposed=False)
+        out[self._kept] = kept = self._sign * lapack.dpotrs(self._cholesky, reduced, lower=True)[0]
+        out[self._gone] = self._inverse * (rhs[self._gone] - self._times(kept, transposed=True))
+        return out
+
+    def _times(self, vector: Vector, transposed: bool) -> Vector:
+        # SciPy's BLAS throughout: NumPy has its own threads, and the two pools would fight.
+        from scipy.linalg import blas
+
+        return blas.dgemv(1.0, self._B, vector, trans=transposed)

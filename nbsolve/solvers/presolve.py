@@ -1,0 +1,164 @@
+"""A sparse game's saddle problem, made smaller without changing its value.
+
+Dominated actions go, a lone action joins its parent sequence, and sequences that the game cannot
+tell apart share one variable. Any solution of the result lifts to an equilibrium of the game.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nbsolve import kernels
+from nbsolve.kernels import dominance
+from nbsolve.kernels.bounds import csr_arrays
+from nbsolve.kernels.dominance import REMOVED
+from nbsolve.kernels.jit import Array, Vector
+from nbsolve.linalg.symmetry import equal_classes
+from nbsolve.problem import Problem
+
+_SEQUENCE, _ROOT_PRICE, _PRICE = range(3)
+_MOST_SWEEPS = 12
+
+
+class Side(NamedTuple):
+    """The rows or the columns of a saddle: one player's sequences, then the other's prices.
+
+    Attributes:
+        kinds: Which of those each is.
+        start: A feasible point with every sequence positive.
+        place: For each sequence of the game, its variable here, or `REMOVED`.
+    """
+
+    kinds: Array
+    start: Vector
+    place: Array
+
+    @property
+    def sequences(self) -> int:
+        """How many variables are sequences. The next is the price of the root."""
+        return int(np.searchsorted(self.kinds, _ROOT_PRICE))
+
+    def lift(self, variables: Vector) -> Vector:
+        """Return the game's strategy for the sequences' `variables`."""
+        return np.append(variables, 0.0)[self.place]
+
+    def lower(self, strategy: Vector) -> Vector:
+        """Return the variables nearest to a strategy of the game."""
+        totals, counts = (np.bincount(self.place + 1, weights)[1:] for weights in (strategy, None))
+        return totals / counts
+
+
+class Saddle(NamedTuple):
+    """`max over (x, q), min over (y, p) of (x, q)ᵀ matrix (y, p) + q₀ + p₀`, with `x, y >= 0`.
+
+    Before any reduction, `matrix` is `[[A, -E₁ᵀ], [-E₂, 0]]`.
+    """
+
+    matrix: Any
+    rows: Side
+    columns: Side
+
+
+def game_saddle(problem: Problem, reduce: bool) -> Saddle:
+    """Return the saddle problem of a game. Only a sparse one is reduced."""
+    A, (m, n) = problem.matrix, problem.game.shape
+    standing = [np.arange(m), np.arange(n)]
+    if reduce and sparse.issparse(A):
+        _remove_dominated(problem, standing)
+    (x, x_place, E1), (y, y_place, E2) = (
+        _remaining(problem, player, standing[player]) for player in (0, 1)
+    )
+    k1, k2 = (E.rows.max() + 1 for E in (E1, E2))
+    payoffs = sparse.coo_array(A)
+    entries = [
+        _Entries(payoffs.data, x_place[payoffs.row], y_place[payoffs.col]),
+        _Entries(-E1.values, E1.columns, len(y) + E1.rows),
+        _Entries(-E2.values, len(x) + E2.rows, E2.columns),
+    ]
+    matrix = _summed(
+        _Entries(*map(np.concatenate, zip(*entries, strict=True))), (len(x) + k2, len(y) + k1)
+    )
+    saddle = Saddle(matrix, _side(x, x_place, k2), _side(y, y_place, k1))
+    if not sparse.issparse(A):
+        return saddle._replace(matrix=matrix.toarray())
+    return _merge_equals(saddle, problem) if reduce else saddle
+
+
+class _Entries(NamedTuple):
+    values: Vector
+    rows: Array
+    columns: Array
+
+
+def _summed(entries: _Entries, shape: tuple[int, int]) -> Any:
+    kept = np.flatnonzero((entries.rows | entries.columns) >= 0)
+    values, rows, columns = (part[kept] for part in entries)
+    matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _side(start: Vector, place: Array, prices: int) -> Side:
+    kinds = np.repeat([_SEQUENCE, _ROOT_PRICE, _PRICE], [len(start), 1, prices - 1])
+    return Side(kinds, start, place)
+
+
+def _remove_dominated(problem: Problem, standing: list[Array]) -> None:
+    """Sweep the players in turn while that removes enough to pay for itself."""
+    A, spaces = problem.matrix, problem.spaces
+    rows = csr_arrays(A), csr_arrays(A.tocsc())
+    work = [dominance.workspace(spaces[p], spaces[1 - p].size, A.nnz) for p in (0, 1)]
+    remaining = list(A.shape)
+    for turn in range(_MOST_SWEEPS):
+        problem.clock.poll()
+        p, before = turn % 2, remaining[turn % 2]
+        remaining[p] = dominance.sweep(
+            spaces[p], rows[p], 1.0 - 2 * p, standing[p], standing[1 - p], work[p]
+        )
+        if turn > 0 and remaining[p] > 0.9 * before:
+            break
+
+
+def _remaining(problem: Problem, player: int, standing: Array) -> tuple[Vector, Array, _Entries]:
+    """Return uniform play, each sequence's variable, and `E`, over the sequences that remain."""
+    space, tree = problem.spaces[player], problem.game.spaces[player]
+    kept = np.flatnonzero(standing == np.arange(space.size))
+    number = np.full(space.size + 1, REMOVED)
+    number[kept] = np.arange(len(kept))
+    place = number[standing]
+
+    uniform = (standing != REMOVED).astype(np.float64)
+    kernels.regret_matching(space, uniform, uniform)
+    kernels.plan_from_behaviour(space, uniform, uniform)
+
+    owner = tree.owner[kept] + space.rooted
+    is_row = np.zeros(len(tree.parent) + 1, bool)
+    is_row[owner] = True
+    row = np.cumsum(is_row) - 1
+    infosets = np.flatnonzero(is_row[1:])
+    constraints = _Entries(
+        np.repeat([1.0, -1.0], [len(kept), len(infosets)]),
+        np.concatenate([row[owner], row[1 + infosets]]),
+        np.concatenate([np.arange(len(kept)), place[tree.parent[infosets]]]),
+    )
+    return uniform[kept], place, constraints
+
+
+def _merge_equals(saddle: Saddle, problem: Problem) -> Saddle:
+    classes = equal_classes(saddle.matrix, saddle.rows.kinds, saddle.columns.kinds, problem.clock)
+    if classes is None:
+        return saddle
+
+    def merged(side: Side, of: Array) -> Side:
+        member = np.empty(of.max() + 1, np.int64)
+        member[of] = np.arange(len(of))
+        kinds = side.kinds[member]
+        return Side(
+            kinds, side.start[member[kinds == _SEQUENCE]], np.append(of, REMOVED)[side.place]
+        )
+
+    rows, columns = merged(saddle.rows, classes[0]), merged(saddle.columns, classes[1])
+    old = saddle.matrix.tocoo()
+    entries = _Entries(old.data, classes[0][old.row], classes[1][old.col])
+    return Saddle(_summed(entries, (len(rows.kinds), len(columns.kinds))), rows, columns)

@@ -1,0 +1,66 @@
+import os
+
+import numpy as np
+import pytest
+
+import efg
+import nbsolve
+from nbsolve.solvers import auto
+from nbsolve.solvers.interior_point import InteriorPoint
+from nbsolve.solvers.pivoting import Pivoting
+from tests.degenerate import degenerate_game
+from tests.support import assert_feasible, loaded, lp_value, solve_quietly
+
+SWEEP = int(os.environ.get("NBSOLVE_TEST_SWEEP", "160"))
+MATRIX = np.random.default_rng(0).normal(size=(150, 200))
+
+
+@pytest.mark.parametrize("seed", range(SWEEP))
+def test_degenerate_games_converge_around_the_lp_value(seed):
+    _, game = degenerate_game(seed)
+    solution = nbsolve.solve(game)
+    # HiGHS drops entries below 1e-9 of the spread, so its value is no better than that.
+    slack = 2e-9 * game.spread + 1e-14
+    assert solution.lower - slack <= lp_value(game) <= solution.upper + slack
+    assert_feasible(game, solution.x, solution.y)
+
+
+@pytest.mark.parametrize(
+    ("source", "tol", "stages"),
+    [
+        (MATRIX[:20], 1e-12, ("pivoting",)),
+        ("kuhn_poker", 1e-12, ("pivoting",)),
+        (MATRIX, 1e-12, ("prm+", "pivoting")),
+        (MATRIX, 1e-2, ("prm+",)),
+        ("leduc_poker", 1e-12, ("pdcfr+", "interior-point")),
+        ("leduc_poker", 0.1, ("dcfr+",)),
+    ],
+)
+def test_the_plan_follows_size_structure_and_tol(source, tol, stages):
+    solution = nbsolve.solve(source, tol=tol)
+    assert (solution.method, solution.stages) == ("auto", stages)
+    assert solution.history[-1].stage == stages[-1]
+
+
+@pytest.mark.parametrize("limit", ["_HUGE_ENTRIES", "_HUGE_FLOPS"])
+def test_a_huge_game_is_left_to_regret_methods(limit, monkeypatch):
+    monkeypatch.setattr(auto, limit, 10)
+    solution = solve_quietly(loaded("leduc_poker"), max_iter=3000)
+    assert set(solution.stages) == {"dcfr+", "pdcfr+"}
+    assert solution.gap < 1e-3
+
+
+def test_another_stage_takes_over_from_one_that_breaks_down(monkeypatch):
+    def give_up(self, count):
+        self.finished = True
+
+    monkeypatch.setattr(Pivoting, "advance", give_up)
+    assert nbsolve.solve(MATRIX).stages == ("prm+", "pivoting", "interior-point")
+    monkeypatch.setattr(InteriorPoint, "advance", give_up)
+    assert nbsolve.solve(MATRIX).stages[3] == "drssn"
+
+
+def test_a_refused_factorisation_says_what_to_use():
+    for game in MATRIX, loaded("leduc_poker"):
+        with pytest.raises(efg.GameTooLargeError, match="dcfr"):
+            nbsolve.solve(game, "interior-point", max_flops=100)
