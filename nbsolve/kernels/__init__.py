@@ -24,11 +24,13 @@ from nbsolve.kernels.spaces import (
     regret_matching,
     simplex,
 )
+from nbsolve.kernels.treeplex_projection import ProjectionWorkspace, project, projection_workspace
 
 __all__ = [
     "Dense",
     "Learner",
     "Payoff",
+    "ProjectionWorkspace",
     "RegretStep",
     "Space",
     "Sparse",
@@ -41,7 +43,9 @@ __all__ = [
     "new_learner",
     "observe",
     "plan_from_behaviour",
+    "project",
     "project_simplex",
+    "projection_workspace",
     "regret_matching",
     "simplex",
 ]
