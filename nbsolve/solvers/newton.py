@@ -165,7 +165,7 @@ class AlternatingNewton(WarmNewton):
         problem: Problem,
         *,
         switch: float = _SWITCH,
-        patience: int = 5,
+        patience: int = 10,
         gamma: float = _GAMMA,
         damping: float = 1.0,
     ) -> None:
