@@ -12,8 +12,11 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+import nbsolve
+
 Row = dict[str, Any]
-Curves = dict[str, tuple[Sequence[float], Sequence[float]]]
+Curve = tuple[Sequence[float], Sequence[float]]
+Curves = dict[str, Curve]
 
 _PACKAGES = (
     *("nbsolve", "numba", "numpy", "scipy", "open_spiel", "highspy"),
@@ -91,6 +94,12 @@ class Report:
             axes.set(xscale="log", xlabel="ratio (target)")
             axes.set_xlim(min(0.5, min(ratios) / 2), max(ratios) * 10)
         return figure
+
+
+def history_curve(solution: nbsolve.Solution, against: str = "seconds") -> Curve:
+    """Return a run's gap against a field of its history, for `Report.curves`."""
+    checks = solution.history[1:]
+    return [getattr(check, against) for check in checks], [check.gap for check in checks]
 
 
 def _draw_curves(axes: Any, panel: Row) -> None:

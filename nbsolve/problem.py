@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 import efg
@@ -44,6 +45,10 @@ class Problem:
         """Copies of the strategies to start from: the best so far."""
         x, y = self.best.strategies
         return x.copy(), y.copy()
+
+    def uniform(self, player: int) -> Vector:
+        """The strategy that plays every action of an infoset equally often."""
+        return self.best.certifier.repair(player, np.zeros(self.game.shape[player]))
 
     @cached_property
     def _centre(self) -> float:

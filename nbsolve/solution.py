@@ -83,6 +83,10 @@ class Solution(Evaluation):
         """Whether the gap is proved to be within `tol`."""
         return self.status is Status.CONVERGED
 
+    def first_within(self, gap: float) -> Check | None:
+        """Return the first entry of `history` whose gap is at most `gap`, if there is one."""
+        return next((check for check in self.history if check.gap <= gap), None)
+
     def policy(self, player: int) -> dict[str, dict[str, float]]:
         """Return `{infoset: {action: probability}}` for player 0 or 1, with every infoset.
 

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 _WORTH_SHARING = 2e9
-"""Below this many operations in a factorisation, waking a second thread costs more than it saves."""
+"""Below this many operations in a factorisation, a second thread costs more than it saves."""
 
 
 @cache

@@ -57,7 +57,8 @@ def _solve(
 
 
 def _seconds_to(gap: float, solution: nbsolve.Solution) -> float:
-    return next((check.seconds for check in solution.history if check.gap <= gap), math.inf)
+    check = solution.first_within(gap)
+    return check.seconds if check else math.inf
 
 
 def _compare(report: Report, family: Family) -> None:

@@ -44,6 +44,17 @@ def build_parser() -> argparse.ArgumentParser:
         help="print the strategies (default: for small games)",
     )
 
+    compare = command("compare", commands.compare)
+    _add_game(compare)
+    compare.add_argument(
+        "--methods",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        default=["auto", "cfr+", "dcfr", "pcfr+", "pdhg"],
+        metavar="A,B,C",
+        help="default: auto,cfr+,dcfr,pcfr+,pdhg. Without a limit, each gets 5 seconds",
+    )
+    _add_limits(compare)
+
     _add_game(command("info", commands.info))
 
     listing = command("list", commands.list_names)

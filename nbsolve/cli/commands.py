@@ -1,14 +1,16 @@
 """What each command does. The docstrings are its help."""
 
 import sys
+import warnings
 from argparse import Namespace
 from typing import Any
 
 import efg
 import nbsolve
-from nbsolve.cli import output
+from nbsolve.cli import comparison, output
 from nbsolve.solvers import find_method
 
+_COMPARE_SECONDS = 5.0
 _SMALL_GAME = 120
 """Up to this many sequences in all, strategies are printed unasked."""
 
@@ -28,6 +30,32 @@ def solve(arguments: Namespace) -> int:
         if sum(game.shape) <= _SMALL_GAME if arguments.policy is None else arguments.policy:
             output.print_policies(solution)
     return 0 if solution.converged else 1
+
+
+def compare(arguments: Namespace) -> int:
+    """Run several methods on one game, and print their time, iterations and passes to each gap."""
+    methods = [find_method(name).name for name in dict.fromkeys(arguments.methods)]
+    game, limits = _load(arguments), _limits(arguments)
+    if limits["max_iter"] is None and limits["time_limit"] is None:
+        limits["time_limit"] = _COMPARE_SECONDS
+    solutions, refusals = [], {}
+    for method in methods:
+        try:
+            with warnings.catch_warnings(action="ignore", category=nbsolve.ConvergenceWarning):
+                solutions.append(
+                    nbsolve.solve(game, method, progress=sys.stderr.isatty(), **limits)
+                )
+        except efg.GameTooLargeError as error:
+            refusals[method] = str(error)
+            print(f"nbsolve: {method} cannot run: {error}", file=sys.stderr)
+        else:
+            if solutions[-1].status is nbsolve.Status.INTERRUPTED:
+                break
+    if not solutions:
+        raise efg.GameTooLargeError("None of these methods can take this game.")
+    fields = comparison.comparison_fields(solutions) | {"refused": refusals}
+    (output.print_json if arguments.json else comparison.print_comparison)(fields)
+    return 0 if all(solution.converged for solution in solutions) and not refusals else 1
 
 
 def info(arguments: Namespace) -> int:

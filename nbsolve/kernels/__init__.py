@@ -5,6 +5,7 @@ Build a `Space` and a payoff operator once, in Python, with `as_space` or `simpl
 A vector of the wrong length raises `ValueError` before anything is read.
 """
 
+from nbsolve.kernels.orthant import project_clipped_orthant
 from nbsolve.kernels.products import (
     Dense,
     Payoff,
@@ -44,6 +45,7 @@ __all__ = [
     "observe",
     "plan_from_behaviour",
     "project",
+    "project_clipped_orthant",
     "project_simplex",
     "projection_workspace",
     "regret_matching",

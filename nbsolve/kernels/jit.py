@@ -14,6 +14,7 @@ from nbsolve.kernels.caching import cache_on_disk
 
 Vector: TypeAlias = NDArray[np.float64]
 Array: TypeAlias = NDArray[Any]
+Pair: TypeAlias = tuple[Vector, Vector]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a kernel cannot allocate, and spends no atomic operations on counting

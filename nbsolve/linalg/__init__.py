@@ -1,1 +1,1 @@
-"""Factorisations for the second-order methods. Nothing here knows about games."""
+"""Factorisations and pivoting, on plain matrices."""

@@ -9,28 +9,34 @@ from nbsolve.threads import blas_threads
 _FLOPS_A_CALL = 1.5e10
 
 
-def gram_cholesky(M: Array, diagonal: Vector, clock: Clock, threads: int | None) -> Array:
-    """Return the lower factor of `M Mᵀ + diag(diagonal)`, for `M` (k, n) in Fortran order.
-
-    Raises:
-        LinAlgError: If rounding has made the matrix indefinite.
-    """
+def gram(M: Array, clock: Clock, threads: int | None) -> Array:
+    """Return the lower half of `M Mᵀ`, for `M` (k, n) in Fortran order."""
     from scipy.linalg import blas
 
     k, n = M.shape
-    gram = np.zeros((k, k), order="F")
-    np.fill_diagonal(gram, diagonal)
-    step = max(64, int(_FLOPS_A_CALL / k**2))
+    product, step = np.zeros((k, k), order="F"), max(64, int(_FLOPS_A_CALL / k**2))
     with blas_threads(threads, k * k * n):
         for first in range(0, n, step):
             clock.poll()
             part = M[:, first : first + step]
-            gram = blas.dsyrk(1.0, part, beta=1.0, c=gram, lower=True, overwrite_c=True)
-        return cholesky(gram, clock)
+            product = blas.dsyrk(1.0, part, beta=1.0, c=product, lower=True, overwrite_c=True)
+    return product
+
+
+def gram_cholesky(M: Array, diagonal: Vector, clock: Clock, threads: int | None) -> Array:
+    """Return the lower factor of `M Mᵀ + diag(diagonal)`."""
+    product = gram(M, clock, threads)
+    product[np.diag_indices(len(M))] += diagonal
+    with blas_threads(threads, len(M) ** 3 / 3):
+        return cholesky(product, clock)
 
 
 def cholesky(matrix: Array, clock: Clock) -> Array:
-    """Overwrite the lower half of a Fortran-order `matrix` with its factor, and return that."""
+    """Overwrite the lower half of a Fortran-order `matrix` with its factor, and return that.
+
+    Raises:
+        LinAlgError: If rounding has made the matrix indefinite.
+    """
     from scipy.linalg import blas, lapack
 
     clock.poll()

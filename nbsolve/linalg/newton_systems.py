@@ -16,7 +16,7 @@ from scipy import sparse
 import efg
 from nbsolve.clock import Clock
 from nbsolve.kernels.jit import Array, Vector
-from nbsolve.linalg.cholesky import cholesky
+from nbsolve.linalg.cholesky import cholesky, gram
 from nbsolve.linalg.ldl import SparseLDL
 from nbsolve.threads import blas_threads
 
@@ -160,17 +160,3 @@ class _SparseSystem:
         ]
         self._matrix.data = np.concatenate(values)[self._source]
         self._ldl.factor(self._matrix.data)
-
-
-def gram(M: Array, clock: Clock, threads: int | None) -> Array:
-    """Return the lower half of `M Mᵀ`, for `M` (k, n) in Fortran order."""
-    from scipy.linalg import blas
-
-    k, n = M.shape
-    product, step = np.zeros((k, k), order="F"), max(64, int(1.5e10 / k**2))
-    with blas_threads(threads, k * k * n):
-        for first in range(0, n, step):
-            clock.poll()
-            part = M[:, first : first + step]
-            product = blas.dsyrk(1.0, part, beta=1.0, c=product, lower=True, overwrite_c=True)
-    return product

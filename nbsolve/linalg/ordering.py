@@ -36,7 +36,7 @@ class _Graph(NamedTuple):
 
 
 def minimum_degree(matrix: Any, max_flops: float, clock: Clock) -> Array | None:
-    """Return an order for a symmetric CSR pattern, or None once it is seen to exceed `max_flops`."""
+    """Return an order for a symmetric CSR pattern, or None once it exceeds `max_flops`."""
     n = matrix.shape[0]
     graph = _Graph(*np.zeros((len(_Graph._fields), n + 1), np.int32))
     graph.start[:], graph.length[:n] = matrix.indptr, np.diff(matrix.indptr)

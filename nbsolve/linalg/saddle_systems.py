@@ -70,7 +70,8 @@ class _DenseSystem:
         if self.flops > max_flops or 8 * short**2 > MAX_BYTES:
             raise too_much_fill(f"{self.flops:.0e} operations")
         rows, columns = slice(0, m), slice(m, m + n)
-        self._kept, self._gone = (rows, columns) if m <= n else (columns, rows)
+        self._kept: slice = rows if m <= n else columns
+        self._gone: slice = columns if m <= n else rows
         self._B = np.asfortranarray(B if m <= n else B.T)
         self._clock, self._threads = clock, threads
 

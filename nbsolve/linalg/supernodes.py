@@ -101,7 +101,7 @@ def _grow(
 def locate_entries(
     nodes: Supernodes, pointers: Array, neighbours: Array, order: Array, position: Array, out: Array
 ) -> None:
-    """Set `out[k]` to where entry `k` of the matrix lies in the panels, if it is in the lower half."""
+    """Set `out[k]` to where entry `k` lies in the panels, if it is in the lower half."""
     for node in range(len(nodes.first) - 1):
         height = nodes.starts[node + 1] - nodes.starts[node]
         for k in range(height):

@@ -10,7 +10,6 @@ import numpy as np
 import efg
 from nbsolve import kernels
 from nbsolve.problem import Problem
-from nbsolve.solvers import interior_point  # noqa: F401
 from nbsolve.solvers.base import METHODS, Pair, Solver, register
 from nbsolve.solvers.pivoting import Pivoting
 
@@ -18,7 +17,7 @@ _LOOSE = 1e-4
 """Regret methods reach this share of the spread about as soon as a second-order method would."""
 _LOOSE_ITERATIONS = 2000
 _RACE_ITERATIONS = 200
-_WARM_UP_ITERATIONS = 40
+_WARM_UP_ITERATIONS = 20
 
 _TINY_SIDE = 110
 _TINY_ENTRIES = 10_000

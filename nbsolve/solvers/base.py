@@ -5,13 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from efg.errors import GameError, did_you_mean
-from nbsolve.kernels.jit import Vector
+from nbsolve.kernels.jit import Pair
 from nbsolve.problem import Problem
 
-Pair: TypeAlias = tuple[Vector, Vector]
+ITERATES = ("last", "average", "best")
+"""What a method with the option `iterate` can return."""
 
 
 class Solver(ABC):

@@ -6,81 +6,43 @@ from typing import NamedTuple
 import numpy as np
 
 from nbsolve import validation
-from nbsolve.kernels import Payoff, as_payoff, multiply, multiply_transposed
 from nbsolve.kernels.jit import Vector, kernel
-from nbsolve.norms import operator_norm, spectral_norm
+from nbsolve.kernels.vectors import clip_below, combine, distance
 from nbsolve.problem import Problem
+from nbsolve.solvers import saddle_operator as saddle
 from nbsolve.solvers.base import Pair, Solver, register
+from nbsolve.solvers.saddle_operator import SaddleOperator, apply, apply_transposed
 
 
-class _Side(NamedTuple):
-    """One player's plan, the prices of its constraints, and products of the same two lengths."""
-
-    plan: Vector
-    total: Vector
-    utility: Vector
-    cost: Vector
-    price: Vector
-    excess: Vector
+class _State(NamedTuple):
+    u: Vector
+    v: Vector
+    Kv: Vector
+    KTu: Vector
+    x_total: Vector
+    y_total: Vector
 
 
 @kernel
-def _iterate(
-    A: Payoff, E1: Payoff, E2: Payoff, first: _Side, second: _Side, step: float, count: int
-) -> None:
-    """The paper's Algorithm 1. `Aᵀx + E₂ᵀq` and `E₁x` carry over, so its Δ terms cost nothing."""
-    x, x_total, Ay, E1p, p, E1x = first
-    y, y_total, ATx, E2q, q, E2y = second
+def _iterate(K: SaddleOperator, state: _State, step: float, count: int) -> None:
+    """The paper's Algorithm 1. `Kᵀu` carries over, which saves one product in three."""
+    u, v, Kv, KTu, x_total, y_total = state
     for _ in range(count):
-        for j in range(len(y)):
-            gradient = ATx[j] + E2q[j]
-            y[j] = max(y[j] - step * gradient, 0.0)
-            y_total[j] += y[j]
-        for i in range(len(p)):
-            p[i] += step * E1x[i]
-        p[0] -= step
+        combine(v, 1.0, v, -step, KTu)
+        v[K.n] -= step
+        clip_below(v[: K.n])
+        combine(y_total, 1.0, y_total, 1.0, v)
 
-        multiply(A, y, Ay)
-        multiply_transposed(E1, p, E1p)
-        for i in range(len(x)):
-            x[i] = max(x[i] + step * (Ay[i] - E1p[i]), 0.0)
-            x_total[i] += x[i]
-        multiply(E2, y, E2y)
-        for j in range(len(q)):
-            q[j] += step * E2y[j]
-        q[0] -= step
+        apply(K, v, Kv)
+        combine(u, 1.0, u, step, Kv)
+        u[K.m] -= step
+        clip_below(u[: K.m])
+        combine(x_total, 1.0, x_total, 1.0, u)
 
-        # The corrections: take the old products out, and put the new ones in.
-        for j in range(len(y)):
-            y[j] += step * (ATx[j] + E2q[j])
-        for i in range(len(p)):
-            p[i] -= step * E1x[i]
-        multiply_transposed(A, x, ATx)
-        multiply_transposed(E2, q, E2q)
-        multiply(E1, x, E1x)
-        for j in range(len(y)):
-            y[j] -= step * (ATx[j] + E2q[j])
-        for i in range(len(p)):
-            p[i] += step * E1x[i]
-
-
-def _saddle_norm(A: Payoff, E1: Payoff, E2: Payoff, problem: Problem) -> float:
-    """Return `‖K‖₂` for `K = [[A, -E₁ᵀ], [E₂, 0]]`, with a small margin."""
-    (m, n), (k1, k2) = problem.game.shape, (len(e) for e in problem.game.e)
-    x, q, x_part, y_part = np.empty(m), np.empty(k2), np.empty(m), np.empty(n)
-
-    def gram(vector: Vector) -> Vector:
-        image = np.empty(n + k1)
-        multiply(A, vector[:n], x)
-        multiply_transposed(E1, vector[n:], x_part)
-        multiply(E2, vector[:n], q)
-        multiply_transposed(A, x - x_part, image[:n])
-        multiply_transposed(E2, q, y_part)
-        image[:n] += y_part
-        multiply(E1, x_part - x, image[n:])
-        return image
-
-    return spectral_norm(gram, n + k1, problem.clock)
+        # v -= step Kᵀ Δu
+        combine(v, 1.0, v, step, KTu)
+        apply_transposed(K, u, KTu)
+        combine(v, 1.0, v, -step, KTu)
 
 
 @register(
@@ -92,44 +54,33 @@ class Dohmatob(Solver):
     """The iterates are not strategies; the certificate repairs both the last and the average.
 
     Args:
-        step: The step as a fraction of the paper's `1 / ‖K‖₂`.
+        step_scale: The step as a multiple of the paper's `1 / ‖K‖₂`.
         balance: Payoffs are put in units that make `‖A‖₂` this multiple of the larger `‖E‖₂`.
             None takes them as the game states them, so that speed depends on their scale.
     """
 
-    def __init__(self, problem: Problem, *, step: float = 1.0, balance: float | None = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, *, step_scale: float = 1.0, balance: float | None = 1.0
+    ) -> None:
         super().__init__(problem)
-        fraction = validation.positive("step", step)
-        self._E1, self._E2 = (as_payoff(E) for E in problem.game.E)
-        if balance is None:
-            self._A = as_payoff(problem.game.A)
-        else:
-            wanted = validation.positive("balance", balance) * max(
-                operator_norm(operator, E.shape, problem.clock)
-                for operator, E in zip((self._E1, self._E2), problem.game.E, strict=True)
-            )
-            self._A = as_payoff(problem.matrix * (wanted / problem.norm))
-        self.step = fraction / _saddle_norm(self._A, self._E1, self._E2, problem)
-        self.first, self.second = (
-            _Side(*np.zeros((4, E.shape[1])), *np.zeros((2, E.shape[0]))) for E in problem.game.E
-        )
-        if problem.warm:
-            self.first.plan[:], self.second.plan[:] = problem.start
-            multiply_transposed(self._A, self.first.plan, self.second.utility)
-            multiply(self._E1, self.first.plan, self.first.excess)
-        self._origin, self._done = self._point(), 0
+        step_scale = validation.positive("step_scale", step_scale)
+        self._K = K = saddle.saddle_operator(problem, balance)
+        self._origin = u, v = saddle.starting_point(problem)
+        self.step = step_scale / saddle.scaled_norm(K, np.ones(len(u)), np.ones(len(v)), problem)
+        self.state = _State(u.copy(), v.copy(), 0 * u, 0 * v, np.zeros(K.m), np.zeros(K.n))
+        apply_transposed(K, u, self.state.KTu)
+        self._done = 0
 
     def advance(self, count: int) -> None:
-        _iterate(self._A, self._E1, self._E2, self.first, self.second, self.step, count)
+        _iterate(self._K, self.state, self.step, count)
         self._done += count
 
     def proposals(self) -> Iterable[Pair]:
-        return (self.first.total, self.second.total), (self.first.plan, self.second.plan)
+        u, v, _, _, x_total, y_total = self.state
+        return (x_total, y_total), (u[: len(x_total)], v[: len(y_total)])
 
     def residual(self) -> float:
-        """The paper's stopping measure `‖v‖ / (k λ)`, where `v` is the movement from the start."""
-        return float(np.hypot.reduce(self._point() - self._origin)) / (self._done * self.step)
-
-    def _point(self) -> Vector:
-        first, second = self.first, self.second
-        return np.concatenate([second.plan, first.price, first.plan, second.price])
+        """The paper's stopping measure: the movement from the start, over `k λ`."""
+        u, v = self._origin
+        moved = np.hypot(distance(self.state.u, u), distance(self.state.v, v))
+        return float(moved) / (self._done * self.step)

@@ -18,7 +18,7 @@ from nbsolve.kernels import (
 )
 from nbsolve.kernels.jit import Vector, inlined, kernel
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, Solver, register
+from nbsolve.solvers.base import ITERATES, Pair, Solver, register
 
 
 class _Rule(NamedTuple):
@@ -99,7 +99,7 @@ class RegretMatching(Solver):
         plus: bool = False,
     ) -> None:
         super().__init__(problem)
-        self._iterate = validation.choice("iterate", iterate, ("last", "average", "best"))
+        self._iterate = validation.choice("iterate", iterate, ITERATES)
         self.keeps_best = iterate == "best"
         self._rule = _Rule(
             validation.number("alpha", alpha),

@@ -32,6 +32,25 @@ def test_stopping_short_is_status_1_with_clean_json(capsys):
     assert "stopped short" in err
 
 
+def test_compare_reports_the_work_to_each_gap(capsys):
+    argv = ["compare", "kuhn_poker", "--methods", "cfr,eg,lp", "--max-iter", "300"]
+    assert main([*argv, "--json"]) == 1
+    runs = {run["method"]: run for run in json.loads(capsys.readouterr().out)["runs"]}
+    assert [run["converged"] for run in runs.values()] == [False, False, True]
+    first = runs["eg"]["reached"][0]
+    assert first["gap"] <= first["target"]
+    assert first["passes"] == 4 * first["iteration"]
+    main(argv)
+    assert re.search(r"^cfr .* iteration_limit", capsys.readouterr().out, re.M)
+
+
+def test_compare_goes_on_past_a_method_that_refuses(capsys):
+    assert main(["compare", "leduc_poker", "--methods", "gap-descent,auto", "--json"]) == 1
+    fields = json.loads(capsys.readouterr().out)
+    assert "max_entries" in fields["refused"]["gap-descent"]
+    assert fields["runs"][0]["converged"]
+
+
 def test_info_and_list(capsys):
     assert main(["info", "kuhn_poker", "--json"]) == 0
     fields = json.loads(capsys.readouterr().out)

@@ -41,6 +41,17 @@ def test_simplex_projection_of_huge_entries_sums_to_one():
     assert point.tolist() == [0.5, 0.5, 0]
 
 
+@given(arrays(np.float64, st.integers(1, 8), elements=st.floats(-2, 2)))
+def test_the_clipped_orthant_projection_is_optimal(point):
+    out = np.empty_like(point)
+    kernels.project_clipped_orthant(point, out)
+    assert out.min() >= 0
+    assert out.sum() >= 1 - 1e-12
+    # No vertex, and no ray, of the set leads closer to the point.
+    assert ((np.eye(len(out)) - out) @ (point - out)).max() <= 1e-12
+    assert (point - out).max() <= 1e-12
+
+
 def test_regret_matching_on_a_simplex():
     out = np.empty(3)
     kernels.regret_matching(kernels.simplex(3), np.array([1, -5, 3]), out)
@@ -95,6 +106,7 @@ def wrong_calls():
     for name in "regret_matching", "best_response", "plan_from_behaviour", "behaviour_from_plan":
         yield getattr(kernels, name), space
     yield (kernels.project_simplex,)
+    yield (kernels.project_clipped_orthant,)
 
 
 @pytest.mark.parametrize("lengths", [(12, 13), (13, 12), (13, 14), (0, 13)])

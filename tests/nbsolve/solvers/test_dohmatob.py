@@ -23,7 +23,7 @@ def test_iterates_follow_the_published_rule(source):
         y, p = y - step * (A.T @ dx + E2.T @ dq), p + step * E1 @ dx
     solver.advance(15)
     solver.advance(25)
-    np.testing.assert_allclose(solver.first.plan, x, atol=1e-12)
-    np.testing.assert_allclose(solver.second.plan, y, atol=1e-12)
+    np.testing.assert_allclose(solver.state.u, np.r_[x, q], atol=1e-12)
+    np.testing.assert_allclose(solver.state.v, np.r_[y, p], atol=1e-12)
     moved = np.linalg.norm(np.concatenate([y, p, x, q]))
     assert solver.residual() == pytest.approx(moved / (40 * step))

@@ -14,11 +14,11 @@ GAMES = {
     "sparse": lambda: sparse.random_array((25, 20), density=0.3, rng=1),
     "kuhn": lambda: loaded("kuhn_poker"),
     "kuhn as a matrix": lambda: efg.normal_form(loaded("kuhn_poker")),
-    "goofspiel": lambda: loaded(GOOFSPIEL),
+    "goofspiel": lambda: loaded(GOOFSPIEL.replace("4", "3")),
 }
 # The gap to reach within the default budget, as a share of the spread.
 TARGETS = dict.fromkeys(["auto", "interior-point", "drssn", "pssn-v1", "pssn-v2", "hpssn"], 1e-12)
-TARGETS["lp"] = 1e-10
+TARGETS |= dict.fromkeys(["lp", "gap-descent", "pdhg"], 1e-10)
 
 
 @cache

@@ -1,0 +1,44 @@
+"""What the methods that move `z = (x, y)` as one vector have in common."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from nbsolve import validation
+from nbsolve.kernels import Payoff, multiply, multiply_transposed
+from nbsolve.kernels.jit import Vector, kernel
+from nbsolve.problem import Problem
+from nbsolve.solvers.base import ITERATES, Pair, Solver
+
+
+@kernel
+def ascent(payoff: Payoff, m: int, z: Vector, out: Vector) -> None:
+    """`out = G(z) = (A y, -Aᵀx)`, where `x` is the first `m` entries: each player's way up."""
+    multiply(payoff, z[m:], out[:m])
+    multiply_transposed(payoff, z[:m], out[m:])
+    for j in range(m, len(out)):
+        out[j] = -out[j]
+
+
+class StackedSolver(Solver):
+    """Keeps the latest strategies in `last`, and the sum of those to average in `total`."""
+
+    def __init__(self, problem: Problem, iterate: str) -> None:
+        super().__init__(problem)
+        self._iterate = validation.choice("iterate", iterate, ITERATES)
+        self.keeps_best = iterate == "best"
+        self.last = np.concatenate(problem.start)
+        self.total = np.zeros_like(self.last)
+
+    def proposals(self) -> Iterable[Pair]:
+        m = self.problem.game.shape[0]
+        if self._iterate != "last":
+            yield self.total[:m], self.total[m:]
+        if self._iterate != "average":
+            yield self.last[:m], self.last[m:]
+
+    def scaled_step(self, step: float | None, default: float) -> float:
+        """Return a user's step, given for the game's own payoffs, or `default / ‖A‖₂`."""
+        if step is None:
+            return default / self.problem.norm
+        return validation.positive("step", step) * self.problem.scale
