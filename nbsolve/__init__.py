@@ -1,5 +1,8 @@
 """Solve two-player zero-sum games on Numba kernels, with bounds that prove the answer."""
 
+from importlib import import_module
+from typing import Any
+
 from nbsolve import kernels
 from nbsolve.api import solve
 from nbsolve.certificate import Evaluation, evaluate
@@ -24,3 +27,10 @@ __all__ = [
     "register",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`nbsolve.smooth` is imported on first use."""
+    if name == "smooth":
+        return import_module("nbsolve.smooth")
+    raise AttributeError(f"module 'nbsolve' has no attribute {name!r}")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nbsolve.kernels.jit import Vector, check_input, check_output, kernel, strict_kernel
+from nbsolve.kernels.jit import Vector, check_input, check_output, strict_kernel
+from nbsolve.kernels.lanes import WIDTH, if_above, lane, larger, load, splat, store
 
 
 @strict_kernel
@@ -18,37 +19,45 @@ def project_simplex(point: Vector, out: Vector) -> None:
         raise ValueError("a simplex needs at least one entry")
     # Measured from the largest entry, the threshold is in [-1, 0) however large the entries are.
     largest = _largest(point)
-    for i in range(len(out)):
-        out[i] = point[i] - largest
-    threshold, kept = -1.0, len(out) + 1.0
+    n = len(out)
+    for i in range(0, n, WIDTH):
+        store(out, i, n - i, load(point, i, n - i) - largest)
+    threshold, kept = -1.0, n + 1.0
     while True:
         total, count = _above(out, threshold)
         if not 0 < count < kept:
             break
         threshold, kept = (total - 1.0) / count, count
-    for i in range(len(out)):
-        out[i] = 0.0 if out[i] <= threshold else out[i] - threshold
+    for i in range(0, n, WIDTH):
+        store(out, i, n - i, larger(0.0, load(out, i, n - i) - threshold))
 
 
 @strict_kernel
 def _largest(values: Vector) -> float:
-    # Four running maxima, because one is a chain that waits on every comparison.
-    a = b = c = d = np.float64(values[0])
-    quarter = len(values) // 4
-    for i in range(quarter):
-        a, b = max(a, values[4 * i]), max(b, values[4 * i + 1])
-        c, d = max(c, values[4 * i + 2]), max(d, values[4 * i + 3])
-    for i in range(4 * quarter, len(values)):
-        a = max(a, values[i])
-    return max(max(a, b), max(c, d))
+    largest, whole = np.float64(values[0]), len(values) - len(values) % WIDTH
+    highest = splat(largest)
+    for i in range(0, whole, WIDTH):
+        highest = larger(load(values, i, WIDTH), highest)
+    for k in range(WIDTH if whole else 0):
+        largest = max(largest, lane(highest, k))
+    for i in range(whole, len(values)):
+        largest = max(largest, values[i])
+    return largest
 
 
-@kernel
+@strict_kernel
 def _above(values: Vector, threshold: float) -> tuple[float, float]:
     """The sum and the number of the values above `threshold`."""
+    totals = counts = splat(0.0)
+    whole = len(values) - len(values) % WIDTH
+    for i in range(0, whole, WIDTH):
+        chunk = load(values, i, WIDTH)
+        totals += if_above(chunk, threshold, chunk, 0.0)
+        counts += if_above(chunk, threshold, 1.0, 0.0)
     total = count = 0.0
-    for i in range(len(values)):
-        above = values[i] > threshold
-        total += values[i] if above else 0.0
-        count += 1.0 if above else 0.0
+    for k in range(WIDTH if whole else 0):
+        total, count = total + lane(totals, k), count + lane(counts, k)
+    for i in range(whole, len(values)):
+        if values[i] > threshold:
+            total, count = total + values[i], count + 1
     return total, count

@@ -1,0 +1,19 @@
+"""Imports of the packages that only an extra installs."""
+
+from importlib import import_module
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    """Import and return `module`, or raise one line that names the extra which installs it."""
+    package = module.partition(".")[0]
+    try:
+        import_module(package)
+    except ModuleNotFoundError as error:
+        if error.name != package:
+            raise
+        raise ImportError(
+            f"This needs {package}: install nbsolve with the extra '{extra}', "
+            f'as in pip install ".[{extra}]".'
+        ) from None
+    return import_module(module)

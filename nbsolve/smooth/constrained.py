@@ -1,0 +1,80 @@
+"""The methods' steps under a constraint."""
+
+from typing import Any
+
+import numpy as np
+
+from nbsolve.kernels.jit import Array, Vector
+from nbsolve.smooth import methods
+from nbsolve.smooth.algebra import length
+from nbsolve.smooth.constraints import Constraint
+from nbsolve.smooth.loop import Limits
+from nbsolve.smooth.verdict import FLAT, is_critical, linearise, newton_step, own_curvatures
+
+
+class ConstrainedGame:
+    """A game and a set, in the form that the loop takes."""
+
+    def __init__(self, game: Any, constraint: Constraint) -> None:
+        self.m, self.field, self.jacobian = game.m, game.field, game.jacobian
+        self._game, self._constraint, self._project = game, constraint, constraint.project
+
+    def arrived(self, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
+        """Whether `z` is critical, and for a method that escapes, not plainly wrong."""
+        local = linearise(self._constraint, z, w, J)
+        if length(local.residual) > limits.tol * (1 + length(z)) * length(local.matrix):
+            return False
+        if not is_critical(z, local, newton_step(local), limits.tol / 2):
+            return False
+        least = min(curvature for curvature, _ in own_curvatures(self.m, J, local))
+        return not limits.escapes or least >= -FLAT * length(J)
+
+    def step(self, s: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+        """Return the next feasible point."""
+        if isinstance(s, methods.Auto | methods.Newton):
+            return self._newton(s, z, w, J, memory)
+        if isinstance(s, methods.Dnd | methods.Second):
+            return self._second(s, z, w, J)
+        return self._project(methods.step(s, self._game, z, w, J, memory))
+
+    def _second(self, s: Any, z: Vector, w: Vector, J: Array) -> Vector:
+        """The paper's SeCoND."""
+        direction = methods.dnd_direction(s, self.m, w, J)
+        if not length(direction):
+            direction = w  # Where `J` is zero there is no direction but the field's.
+        elif length(w) and self._on_boundary(z, w):
+            # Unsigned, unlike the paper's: against the field it would settle where both players
+            # could gain.
+            direction = w * (abs(direction @ w) / (w @ w) or 1.0)
+        return self._project(methods.limited(s, z, direction))
+
+    def _on_boundary(self, z: Vector, w: Vector) -> bool:
+        move = w * (1e-9 * (1 + length(z)) / length(w))
+        return any(length(self._project(z + v) - z - v) > 1e-4 * length(v) for v in (move, -move))
+
+    def _newton(self, s: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+        """`auto` on the projected residual, with extragradient steps where Newton's do not help."""
+        local, reach = linearise(self._constraint, z, w, J), 1 + length(z)
+        least, worst = min(own_curvatures(self.m, J, local), key=lambda pair: pair[0])
+        wrong = isinstance(s, methods.Auto) and least < -FLAT * length(J)
+        model = linearise(self._constraint, z, w, methods.righted(J, self.m)) if wrong else local
+        direction = newton_step(model)
+        if wrong and length(direction) <= 1e-2 * s.push * reach:
+            push = s.push * reach * 1.5 ** min(memory[-1], 20) * worst
+            memory[-1] += 1
+            return max((self._project(z + v) for v in (push, -push)), key=lambda p: length(p - z))
+
+        def residual(point: Vector) -> float:
+            return length(point - self._project(point - local.t * self.field(point)))
+
+        before = residual(z)
+        for size in 0.5 ** np.arange(8):
+            moved = self._project(z - size * direction)
+            if wrong:
+                miss = self.field(moved) - w - J @ (moved - z)
+                if length(miss) <= 0.5 * size * length(local.residual) and length(moved - z):
+                    return moved
+            elif residual(moved) <= (1 - size / 10) * before:
+                return moved
+        ahead = self.field(self._project(z - 0.9 * local.t * w))
+        return self._project(z - 0.9 * local.t * (ahead if np.isfinite(ahead).all() else w))

@@ -1,0 +1,217 @@
+"""Convex sets for the point `z = (x, y)`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nbsolve import kernels, validation
+from nbsolve.kernels.jit import Array, Vector
+
+_TIE = 1e-9
+"""A point that is outside by less than this, relatively, presses on no constraint."""
+
+
+class Constraint(ABC):
+    """A closed convex set. `a & b` is the intersection of two.
+
+    Attributes:
+        size: The length of its points, or None if any will do.
+    """
+
+    size: int | None = None
+
+    @abstractmethod
+    def project(self, point: Vector) -> Vector:
+        """Return the nearest point of the set."""
+
+    def derivative(self, point: Vector) -> Array:
+        """Return the Jacobian of `project` at `point`, which shows the free directions.
+
+        Where the projection has a kink, directions that may be free must count as free: a verdict
+        of Nash then holds for the true, smaller set. This default uses differences.
+        """
+        here, moves = self.project(point), 1e-6 * (1 + np.abs(point).max()) * np.eye(len(point))
+        ahead, behind = (
+            np.array([self.project(point + sign * move) - here for move in moves])
+            * sign
+            / moves[0, 0]
+            for sign in (1, -1)
+        )
+        if np.abs(ahead - behind).max() < 1e-3:
+            return (ahead + behind + ahead.T + behind.T) / 4
+        pressure = (point - here)[None]
+        return _tangent_projector(pressure * (np.linalg.norm(pressure) > moves[0, 0]))
+
+    def __and__(self, other: "Constraint") -> "Constraint":
+        return _Intersection(self, as_constraint(other))
+
+
+def as_constraint(given: Any) -> Constraint:
+    """Return a constraint as it is, and a function as a `Projection`."""
+    if isinstance(given, Constraint):
+        return given
+    if callable(given):
+        return Projection(given)
+    raise ValueError(f"A constraint is a set such as smooth.Box, or a projection; not {given!r}.")
+
+
+class Box(Constraint):
+    """`lower <= z <= upper`. Bounds may be infinite, and a number stands for every entry."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower, self.upper = np.broadcast_arrays(np.array(lower, float), np.array(upper, float))
+        if self.lower.ndim > 1 or not (self.lower <= self.upper).all():
+            raise ValueError(
+                f"A box needs vectors with lower <= upper, not {lower!r} and {upper!r}."
+            )
+        self.size = self.lower.size if self.lower.ndim else None
+
+    def project(self, point: Vector) -> Vector:
+        return np.clip(point, self.lower, self.upper)
+
+    def derivative(self, point: Vector) -> Array:
+        free = np.abs(point - self.project(point)) <= _TIE * (1 + np.abs(point))
+        return np.diag(1.0 * (free & (self.lower < self.upper)))
+
+
+class Ball(Constraint):
+    """`‖z - center‖₂ <= radius`."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center, self.radius = (
+            _finite("center", center, 1),
+            validation.positive("radius", radius),
+        )
+        self.size = len(self.center)
+
+    def project(self, point: Vector) -> Vector:
+        distance = np.linalg.norm(point - self.center)
+        if distance <= self.radius:
+            return point
+        return self.center + (point - self.center) * (self.radius / distance)
+
+    def derivative(self, point: Vector) -> Array:
+        distance = np.linalg.norm(point - self.center)
+        if distance <= self.radius * (1 + _TIE):
+            return np.eye(len(point))
+        return _tangent_projector((point - self.center)[None]) * (self.radius / distance)
+
+
+class Simplex(Constraint):
+    """`z >= 0` and `sum(z) == 1`, on `size` entries. For one a player, use a `Product` of two."""
+
+    def __init__(self, size: int) -> None:
+        self.size = validation.whole("size", size, 1)
+
+    def project(self, point: Vector) -> Vector:
+        out = np.empty(len(point))
+        kernels.project_simplex(np.ascontiguousarray(point), out)
+        return out
+
+    def derivative(self, point: Vector) -> Array:
+        free = 1.0 * (point >= (point - self.project(point)).max() - _TIE)
+        return np.diag(free) - np.outer(free, free) / free.sum()
+
+
+class HalfSpaces(Constraint):
+    """`matrix @ z <= limits`, for (k, m + n) and (k,). A row may couple the two players."""
+
+    def __init__(self, matrix: ArrayLike, limits: ArrayLike) -> None:
+        rows, bounds = _finite("matrix", matrix, 2), _finite("limits", limits, 1)
+        lengths = np.linalg.norm(rows, axis=1)
+        if len(rows) != len(bounds) or not lengths.all():
+            raise ValueError("Half-spaces need one limit for each row, and no row of zeros.")
+        self.matrix, self.limits, self.size = (
+            rows / lengths[:, None],
+            bounds / lengths,
+            rows.shape[1],
+        )
+        self._pressures(np.zeros(self.size))
+
+    def project(self, point: Vector) -> Vector:
+        return point - self._pressures(point) @ self.matrix
+
+    def derivative(self, point: Vector) -> Array:
+        return _tangent_projector(
+            self.matrix[self._pressures(point) > _TIE * (1 + np.abs(point).max())]
+        )
+
+    def _pressures(self, point: Vector) -> Vector:
+        """The projection's multipliers, by Lawson and Hanson's least-distance reduction."""
+        from scipy.optimize import nnls
+
+        excess = self.matrix @ point - self.limits
+        if (scale := excess.max()) <= 0:
+            return np.zeros(len(excess))
+        system = np.vstack([self.matrix.T, excess / scale])
+        weights, miss = nnls(system, np.eye(len(system))[-1])
+        if miss < 1e-8:
+            raise ValueError("These half-spaces have no point in common.")
+        return weights * scale / miss**2
+
+
+class Product(Constraint):
+    """Each set constrains the next `size` entries of `z`. An infinite `Box` leaves some free."""
+
+    def __init__(self, *parts: Constraint) -> None:
+        sizes = [getattr(part, "size", None) or 0 for part in parts]
+        if not parts or not all(sizes):
+            raise ValueError("Each set of a product needs a size: give vectors as a box's bounds.")
+        self.parts, self._cuts, self.size = parts, np.cumsum(sizes)[:-1], sum(sizes)
+
+    def project(self, point: Vector) -> Vector:
+        pieces = zip(self.parts, np.split(point, self._cuts), strict=True)
+        return np.concatenate([part.project(piece) for part, piece in pieces])
+
+    def derivative(self, point: Vector) -> Array:
+        from scipy.linalg import block_diag
+
+        pieces = zip(self.parts, np.split(point, self._cuts), strict=True)
+        return block_diag(*(part.derivative(piece) for part, piece in pieces))
+
+
+class Projection(Constraint):
+    """Your own convex set, as a function that returns the nearest point in it."""
+
+    def __init__(self, function: Callable[[Vector], ArrayLike], size: int | None = None) -> None:
+        self._function, self.size = function, size
+
+    def project(self, point: Vector) -> Vector:
+        nearest = np.array(self._function(point.copy()), np.float64)
+        if nearest.shape != point.shape:
+            raise ValueError(f"The projection returned shape {nearest.shape} for {point.shape}.")
+        return nearest
+
+
+class _Intersection(Constraint):
+    def __init__(self, first: Constraint, second: Constraint) -> None:
+        if first.size and second.size and first.size != second.size:
+            raise ValueError(f"Sets of sizes {first.size} and {second.size} cannot be intersected.")
+        self._first, self._second, self.size = first, second, first.size or second.size
+
+    def project(self, point: Vector) -> Vector:
+        """Dykstra's alternating projections."""
+        first_push, second_push, scale = 0 * point, 0 * point, 1 + np.abs(point).max()
+        for _ in range(100_000):
+            between = self._first.project(point + first_push)
+            first_push += point - between
+            after = self._second.project(between + second_push)
+            second_push += between - after
+            if max(np.abs(after - between).max(), np.abs(point - between).max()) <= 1e-15 * scale:
+                return after
+            point = after
+        raise ValueError("These sets have no point in common, or barely touch.")
+
+
+def _tangent_projector(normals: Array) -> Array:
+    return np.eye(normals.shape[1]) - np.linalg.pinv(normals) @ normals
+
+
+def _finite(name: str, given: ArrayLike, dimensions: int) -> Array:
+    array = np.array(given, np.float64, ndmin=dimensions)
+    if array.ndim != dimensions or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a {dimensions}-dimensional array of finite numbers.")
+    return array

@@ -1,0 +1,48 @@
+"""One step at a time, for a training loop of your own."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nbsolve.kernels.jit import Vector
+from nbsolve.smooth import methods
+from nbsolve.smooth.game import SmoothGame
+
+
+class Stepper:
+    """A method and its memory. No verdict is given, since a minibatch cannot support one.
+
+    Args:
+        game: Its `f` takes the minibatch after `x` and `y`.
+        method, **options: As for `smooth.solve`.
+    """
+
+    def __init__(self, game: SmoothGame, method: str = "second", **options: Any) -> None:
+        self._game, self._settings = game, methods.settings_for(method, options)
+        self._memory = np.zeros(game.size + 1)
+
+    def step(self, point: ArrayLike, *batch: Any) -> Vector:
+        """Return the point (m + n,) after one step on `batch`.
+
+        To use an optimiser such as RMSProp, give it `point - step(point, ...)` as the gradient.
+
+        Raises:
+            FloatingPointError: If the step is not finite. The memory is then left as it was.
+        """
+        game, s, z = self._game, self._settings, self._game.point(point, "point")
+        memory = self._memory.copy()
+        with np.errstate(all="ignore"):
+            game.check_once(z, *batch)
+            w, J = game.field(z, *batch), np.empty((0, 0))
+            if isinstance(s, methods.LssTwoTimescale):
+                J = game.jacobian_operator(z, *batch)
+            elif not isinstance(s, methods.Gda):
+                J = game.jacobian(z, *batch)
+            on_batch = SimpleNamespace(m=game.m, field=lambda at: game.field(at, *batch))
+            moved = methods.step(s, on_batch, z, w, J, memory) if np.isfinite(w).all() else w
+        if not np.isfinite(moved).all():
+            raise FloatingPointError("The derivatives or the step are not finite on this batch.")
+        self._memory = memory
+        return moved

@@ -1,0 +1,64 @@
+"""A picture of a game with two variables."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from efg.optional import require
+from nbsolve.smooth.constraints import as_constraint
+from nbsolve.smooth.game import SmoothGame
+from nbsolve.smooth.search import checked_bounds, critical_points
+from nbsolve.smooth.verdict import Result, Status
+
+_MARKS = {
+    Status.STRICT_LOCAL_NASH: ("*", 260, "gold"),
+    Status.BOUNDARY_EQUILIBRIUM: ("D", 70, "gold"),
+    Status.NOT_NASH: ("X", 80, "white"),
+    Status.DEGENERATE: ("o", 50, "silver"),
+}
+
+
+def plot(
+    game: SmoothGame,
+    bounds: ArrayLike,
+    results: Iterable[Result] | Result = (),
+    constraint: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the flow along `-ω`, the critical points by kind, and the paths of `results`.
+
+    A result has a path if it was solved with `trajectory=True`. Returns the Matplotlib axes.
+    """
+    if game.size != 2:
+        raise ValueError(f"Only a game of two variables can be drawn; this has {game.size}.")
+    box = checked_bounds(game, bounds)
+    ax = (
+        ax
+        or require("matplotlib.pyplot", "plot").subplots(figsize=(8.5, 6), layout="constrained")[1]
+    )
+    xs, ys = (np.linspace(low, high, 121) for low, high in box)
+    grid = np.stack(np.meshgrid(xs, ys), axis=-1)
+    with np.errstate(all="ignore"):
+        flow = np.ma.masked_invalid(-np.apply_along_axis(game.field, -1, grid))
+    ax.streamplot(xs, ys, flow[..., 0], flow[..., 1], color="0.75", linewidth=0.6, density=1.3)
+    if constraint is not None:
+        nearest = np.apply_along_axis(as_constraint(constraint).project, -1, grid)
+        outside = np.linalg.norm(nearest - grid, axis=-1)
+        ax.contourf(xs, ys, outside, [(xs[1] - xs[0]) / 4, np.inf], colors="0.5", alpha=0.25)
+
+    for result in [results] if isinstance(results, Result) else results:
+        path = result.point[None] if result.trajectory is None else result.trajectory
+        label = f"{result.method}: {result.status}"
+        ax.plot(*path.T, "o-", markevery=[0], markersize=5, linewidth=1.6, label=label, zorder=3)
+    found = critical_points(game, box, constraint)
+    for status, (marker, size, colour) in _MARKS.items():
+        if points := [result.point for result in found if result.status is status]:
+            style = {"marker": marker, "s": size, "color": colour, "edgecolor": "black"}
+            ax.scatter(*np.transpose(points), label=status.replace("_", " "), zorder=4, **style)
+    labels = {"xlabel": f"{game.names[0]} (minimises)", "ylabel": f"{game.names[1]} (maximises)"}
+    ax.set(xlim=box[0], ylim=box[1], **labels)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax

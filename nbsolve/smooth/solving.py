@@ -1,0 +1,179 @@
+"""`solve` and `solve_each`: run a method, then have the point judged."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nbsolve import validation
+from nbsolve.kernels.jit import Vector
+from nbsolve.smooth import loop, methods
+from nbsolve.smooth.algebra import length
+from nbsolve.smooth.constrained import ConstrainedGame
+from nbsolve.smooth.constraints import Constraint, as_constraint
+from nbsolve.smooth.game import SmoothGame
+from nbsolve.smooth.verdict import TOL, Result, Status, judge, linearise, newton_step
+
+MAX_ITER = 15_000
+_STEPS_A_CALL = 2**16
+_ATTEMPT = 1000
+_FAR = 1e8
+"""A run has diverged once it is this many times further from the origin than its start."""
+
+_ENDINGS = {
+    loop.RUNNING: Status.ITERATION_LIMIT,
+    loop.STOPPED: Status.NOT_CRITICAL,
+    loop.DIVERGED: Status.DIVERGED,
+    loop.NOT_FINITE: Status.NOT_FINITE,
+}
+
+
+def solve(
+    game: SmoothGame,
+    start: ArrayLike,
+    method: str = "auto",
+    constraint: Any = None,
+    *,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    trajectory: bool = False,
+    **options: Any,
+) -> Result:
+    """Look for a local Nash equilibrium from `start`, and say what kind of point was reached.
+
+    Args:
+        start: (m + n,), or a pair `(x, y)`. It is projected on the constraint first.
+        method: A name in `smooth.METHODS`.
+        constraint: A `Constraint`, or a function that projects on a convex set.
+        tol: A point is critical if Newton's step there is within `tol (1 + ‖point‖)`.
+        max_iter: The most steps.
+        trajectory: Whether the result keeps every point.
+        **options: The method's own.
+    """
+    limits: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "trajectory": trajectory}
+    return solve_each(game, [start], method, constraint, threads=1, **limits, **options)[0]
+
+
+def solve_each(
+    game: SmoothGame,
+    starts: Iterable[ArrayLike],
+    method: str = "auto",
+    constraint: Any = None,
+    *,
+    threads: int | None = None,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    trajectory: bool = False,
+    **options: Any,
+) -> list[Result]:
+    """As `solve`, for each of `starts` (k, m + n), in parallel.
+
+    By default a compiled game uses every core, and any other, which holds Python's lock, one.
+    """
+    settings = methods.settings_for(method, options)
+    job = Job(game, method, settings, constraint, tol, max_iter, trajectory)
+    return job.run_each(starts, threads)
+
+
+@dataclass
+class Job:
+    """All of a run but its start."""
+
+    game: SmoothGame
+    method: str
+    settings: Any
+    constraint: Constraint | None
+    tol: float = TOL
+    max_iter: int = MAX_ITER
+    trajectory: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.game, SmoothGame):
+            raise ValueError(f"game must be a SmoothGame, not a {type(self.game).__name__}.")
+        self.tol = validation.positive("tol", self.tol)
+        self.max_iter = validation.whole("max_iter", self.max_iter)
+        if self.constraint is not None:
+            self.constraint = as_constraint(self.constraint)
+            if self.constraint.size not in (None, self.game.size):
+                raise ValueError(
+                    f"The constraint is on {self.constraint.size} variables, but the game has "
+                    f"{self.game.size}. smooth.Product joins a set for each player."
+                )
+
+    def run_each(self, starts: Iterable[ArrayLike], threads: int | None) -> list[Result]:
+        """Return a result for each start, in order."""
+        points = [self._feasible(self.game.point(start)) for start in starts]
+        with np.errstate(all="ignore"):
+            if points:
+                self.game.check_once(points[0])
+        compiled = self.constraint is None and self.game.native is not None
+        default = (os.cpu_count() or 1) if compiled else 1
+        workers = default if threads is None else validation.whole("threads", threads, 1)
+        if workers == 1:
+            return list(map(self._run, points))
+        pool = ThreadPoolExecutor(workers)
+        try:
+            return list(pool.map(self._run, points))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _feasible(self, z: Vector) -> Vector:
+        return z if self.constraint is None else self.constraint.project(z)
+
+    @np.errstate(all="ignore")
+    def _run(self, start: Vector) -> Result:
+        """One attempt; for `auto`, further ones from near `start` after it runs off or cycles."""
+        attempts: list[Result] = []
+        z, left = start, self.max_iter
+        for remaining in range(getattr(self.settings, "restarts", 0), -1, -1):
+            attempt = self._attempt(z, min(left, _ATTEMPT) if remaining else left)
+            left -= attempt.iterations
+            # A restart outside the domain of f says nothing about the user's start.
+            if not attempts or attempt.status is not Status.NOT_FINITE:
+                attempts.append(attempt)
+            if not left or attempts[-1].status not in (Status.DIVERGED, Status.ITERATION_LIMIT):
+                break
+            jump = np.random.default_rng(remaining).normal(size=len(z)) / np.sqrt(len(z))
+            z = self._feasible(start + (1 + length(start)) * jump / 2)
+        paths = [attempt.trajectory for attempt in attempts if attempt.trajectory is not None]
+        trajectory = np.concatenate(paths) if paths else None
+        return replace(attempts[-1], iterations=self.max_iter - left, trajectory=trajectory)
+
+    def _attempt(self, z: Vector, max_iter: int) -> Result:
+        s, game, run = self.settings, self.game, loop.run
+        subject: Any = game
+        if self.constraint is not None:
+            subject = ConstrainedGame(game, self.constraint)
+        elif game.native is not None:
+            subject, run = game.native, loop.compiled_run
+        escapes = isinstance(s, methods.Auto | methods.Dnd | methods.Second | methods.Cesp)
+        # gda needs `J` only to know when to stop.
+        refresh = 16 if isinstance(s, methods.Gda) else 1
+        limits = loop.Limits(self.tol, _FAR * (1 + length(z)), escapes, refresh)
+
+        memory, path, done, ending = np.zeros(len(z) + 1), [z[None]], 0, loop.RUNNING
+        while ending == loop.RUNNING and done < max_iter:
+            count = min(_STEPS_A_CALL, max_iter - done)
+            points = np.empty((count * self.trajectory, len(z)))
+            z, taken, ending = run(s, subject, z, memory, limits, count, points)
+            path.append(points[:taken])
+            done += taken
+
+        result = judge(game, z, self.constraint, self.tol)
+        if ending == loop.DIVERGED or result.status is Status.NOT_CRITICAL:
+            result = replace(result, status=_ENDINGS[ending])
+        elif result.is_local_nash:
+            result = self._polished(result)
+        trajectory = np.concatenate(path) if self.trajectory else None
+        return replace(result, method=self.method, iterations=done, trajectory=trajectory)
+
+    def _polished(self, result: Result) -> Result:
+        """One Newton step takes a point that is within `tol` to the last digits."""
+        z, game = result.point, self.game
+        step = newton_step(linearise(self.constraint, z, game.field(z), game.jacobian(z)))
+        better = judge(game, self._feasible(z - step), self.constraint, self.tol)
+        return better if better.is_local_nash and better.distance < result.distance else result

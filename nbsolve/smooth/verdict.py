@@ -1,0 +1,186 @@
+"""What kind of point a point is. This knows nothing of the method that found it."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nbsolve import validation
+from nbsolve.kernels.jit import Array, Vector
+from nbsolve.smooth.algebra import gauss_newton, length
+from nbsolve.smooth.constraints import Constraint, as_constraint
+from nbsolve.smooth.game import SmoothGame
+
+TOL = 1e-8
+FLAT = 1e-9
+"""Curvature below this share of `‖J‖` counts as none."""
+
+
+class Status(StrEnum):
+    """What was found. The first two are local Nash equilibria, and the next two critical points."""
+
+    STRICT_LOCAL_NASH = "strict_local_nash"
+    BOUNDARY_EQUILIBRIUM = "boundary_equilibrium"
+    NOT_NASH = "not_nash"
+    DEGENERATE = "degenerate"
+    NOT_CRITICAL = "not_critical"
+    DIVERGED = "diverged"
+    ITERATION_LIMIT = "iteration_limit"
+    NOT_FINITE = "not_finite"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A point and its verdict.
+
+    Attributes:
+        point: (m + n,) `x`, then `y`.
+        value: `f` there.
+        residual: `‖ω‖`; under constraints, that of the part which they do not hold back.
+        distance: The length of Newton's step, which estimates the way to a critical point.
+        curvature: Each player's least own curvature along its free directions. Positive is right
+            for both, and infinite means that no direction is free.
+        trajectory: The start and every later point, one a row, if that was asked for.
+    """
+
+    point: Vector
+    x: Vector
+    y: Vector
+    status: Status
+    value: float
+    residual: float = np.nan
+    distance: float = np.nan
+    curvature: tuple[float, float] = (np.nan, np.nan)
+    method: str = ""
+    iterations: int = 0
+    trajectory: Array | None = None
+
+    @property
+    def is_local_nash(self) -> bool:
+        """Whether the check proved that no small move by one player helps that player."""
+        return self.status in (Status.STRICT_LOCAL_NASH, Status.BOUNDARY_EQUILIBRIUM)
+
+    @property
+    def is_critical(self) -> bool:
+        """Whether the first-order conditions hold."""
+        return self.is_local_nash or self.status in (Status.NOT_NASH, Status.DEGENERATE)
+
+    def __repr__(self) -> str:
+        point = np.array2string(self.point, threshold=8)
+        return f"<Result: {self.status} at {point}, {self.iterations} iterations>"
+
+
+class Linearisation(NamedTuple):
+    """The residual `(z - Π(z - tω)) / t` and its Jacobian: `ω` and `J` where nothing binds.
+
+    `D` is the Jacobian of the projection `Π` there.
+    """
+
+    residual: Vector
+    matrix: Array
+    D: Array
+    t: float
+
+
+def linearise(constraint: Constraint | None, z: Vector, w: Vector, J: Array) -> Linearisation:
+    """Return the equations of a critical point at `z`, given `ω` and `J` there."""
+    if constraint is None:
+        return Linearisation(w, J, np.eye(len(z)), 1.0)
+    t = 1 / (max(length(J), length(w) / (1 + length(z))) or 1.0)
+    D = constraint.derivative(z - t * w)
+    return Linearisation(
+        (z - constraint.project(z - t * w)) / t, (np.eye(len(z)) - D) / t + D @ J, D, t
+    )
+
+
+def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, Vector]]:
+    """Return each player's least curvature along its free directions, and that direction.
+
+    A curved boundary that is pressed on adds its own curvature, which `D` holds as shrinkage.
+    """
+    shrinkage, axes = np.linalg.eigh(local.D)
+    free = shrinkage > 1e-6
+    bend = np.maximum(1 / shrinkage[free] - 1 - 1e-7, 0) / local.t
+    total, held = J + (axes[:, free] * bend) @ axes[:, free].T, axes[:, ~free]
+    results = []
+    for own in slice(0, m), slice(m, len(J)):
+        # A player moves alone, and only at right angles to every constraint that binds.
+        basis, sizes, _ = np.linalg.svd(held[own])
+        basis = basis[:, np.count_nonzero(sizes > 1e-6) :]
+        values, vectors = np.linalg.eigh(basis.T @ total[own, own] @ basis)
+        direction = np.zeros(len(J))
+        direction[own] = basis @ vectors[:, 0] if len(values) else 0.0
+        results.append((float(values.min(initial=np.inf)), direction))
+    return results
+
+
+def classify(
+    game: SmoothGame, point: ArrayLike, constraint: Any = None, tol: float = TOL
+) -> Result:
+    """Judge any point (m + n,), from its residual, its Newton step and its curvature.
+
+    It is critical if Newton's step is within `tol (1 + ‖point‖)`. A small residual alone proves
+    nothing where `f` is flat.
+    """
+    z, tol = game.point(point, "point"), validation.positive("tol", tol)
+    with np.errstate(all="ignore"):
+        game.check_once(z)
+        return judge(game, z, None if constraint is None else as_constraint(constraint), tol)
+
+
+def judge(game: SmoothGame, z: Vector, constraint: Constraint | None, tol: float) -> Result:
+    """`classify`, for arguments that are already checked."""
+    value, w, J = game.value(z), game.field(z), game.jacobian(z)
+    where = z, z[: game.m], z[game.m :]
+    if not np.isfinite(value + length(w) + length(J)):
+        return Result(*where, Status.NOT_FINITE, value)
+    local = linearise(constraint, z, w, J)
+    step = newton_step(local)
+    own = own_curvatures(game.m, J, local)
+    if not is_critical(z, local, step, tol):
+        status = Status.NOT_CRITICAL
+    else:
+        # Curvature counts only if it outlasts the way to the true critical point. Near that of
+        # x³ it has a sign, but loses it on arrival.
+        beyond = z - 4 * step if constraint is None else constraint.project(z - 4 * step)
+        J_beyond, both = game.jacobian(beyond), own
+        doubt = 2 * length(J_beyond - J) + FLAT * length(J) + game.jacobian_error(z)
+        if constraint is not None and np.isfinite(doubt):
+            # Likewise, a constraint binds only if it still does there.
+            there = linearise(constraint, beyond, game.field(beyond), J_beyond)
+            both = own + own_curvatures(game.m, J, there)
+        if all(curvature > doubt for curvature, _ in both):
+            binds = not np.allclose(local.D, np.eye(len(z)), rtol=0, atol=1e-6)
+            status = Status.BOUNDARY_EQUILIBRIUM if binds else Status.STRICT_LOCAL_NASH
+        elif any(c < -doubt and _is_open(constraint, z, direction) for c, direction in own):
+            status = Status.NOT_NASH
+        else:
+            status = Status.DEGENERATE
+    return Result(
+        *where, status, value, length(local.residual), length(step), (own[0][0], own[1][0])
+    )
+
+
+def newton_step(local: Linearisation) -> Vector:
+    """Return what Newton's method would subtract from the point; least squares if singular."""
+    size = length(local.matrix) or 1.0
+    if np.linalg.cond(local.matrix) < 1e14:
+        return np.asarray(np.linalg.solve(local.matrix, local.residual), np.float64)
+    return gauss_newton(local.matrix / size, local.residual / size, 0.0)
+
+
+def is_critical(z: Vector, local: Linearisation, step: Vector, tol: float) -> bool:
+    """Whether the step is short, and really removes the residual."""
+    reach = tol * (1 + length(z))
+    left = length(local.residual - local.matrix @ step)
+    return length(step) <= reach and left <= 1e-3 * reach * length(local.matrix)
+
+
+def _is_open(constraint: Constraint | None, z: Vector, direction: Vector) -> bool:
+    """Whether a player can move one way or the other along `direction`."""
+    if constraint is None:
+        return True
+    move = 1e-5 * (1 + length(z)) * direction
+    return any(length(constraint.project(z + v) - z - v) < 1e-2 * length(v) for v in (move, -move))
