@@ -20,6 +20,10 @@ class GameTooLargeError(GameError):
     """The game exceeds a limit. The message names the limit and how to raise it."""
 
 
+class GameFileWarning(UserWarning):
+    """A file could be read in two ways. The message names the rule used, and the option."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """Return a sentence, led by a space, that offers the names nearest to `word`; or ''."""
     word, names = word.lower(), sorted(known)

@@ -1,13 +1,27 @@
 """What matrices and trees have in common."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, TypeAlias
 
-from efg.arrays import Floats
+from scipy import sparse
+
+from efg.arrays import ROUNDOFF, Floats
+from efg.operators import is_operator, multiplied_out
+from efg.rationals import simple_fraction
 from efg.spaces import StrategySpace
 
 LARGEST_PAYOFF = 1e300
 """Beyond this, sums and differences of payoffs could overflow."""
+
+ExactEntries: TypeAlias = Mapping[tuple[int, int], Fraction]
+
+
+def sum_noise(low: float, high: float, total: float) -> float:
+    """How far the sums of both players' payoffs may differ in a game that is constant-sum."""
+    return 1e-12 * (high - low) + 16 * ROUNDOFF * (max(-low, high) + abs(total))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -16,13 +30,16 @@ class Game:
 
     Attributes:
         name: What the game is called in output.
-        A: Player 0's payoff, as a read-only float64 array or CSR array.
+        A: Player 0's payoff, as a read-only float64 array, a CSR array or an operator.
         spaces: Each player's strategy space.
         payoff_range: Player 0's least and greatest payoff.
         offset: The amount taken from every payoff to give `shifted`.
         shifted: `A` for the payoffs less `offset`. It has the same equilibria, and keeps the
             digits that a large common part would push out of `A`.
         rounding: How far `xᵀ shifted y` may be from the truth through rounded chance weights.
+        payoff_sum: What the two players' payoffs add up to.
+        source: The tree that this was walked from, or None.
+        fractions: Makes `exact_payoffs` from the numbers as they were given, or None.
     """
 
     name: str
@@ -32,6 +49,21 @@ class Game:
     offset: float
     shifted: Any
     rounding: float = 0.0
+    payoff_sum: float = 0.0
+    source: Any = None
+    fractions: Callable[[], ExactEntries] | None = None
+
+    @cached_property
+    def exact_payoffs(self) -> ExactEntries:
+        """The nonzeros of `A` as `{(row, column): Fraction}`.
+
+        Fractions, integers and decimals count as given. A float counts as `efg.simple_fraction`.
+        """
+        if self.fractions is not None:
+            return self.fractions()
+        entries = sparse.coo_array(multiplied_out(self.A) if is_operator(self.A) else self.A)
+        places = zip(entries.row.tolist(), entries.col.tolist(), strict=True)
+        return dict(zip(places, map(simple_fraction, entries.data.tolist()), strict=True))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,26 +1,58 @@
 """From whatever the user has to a game."""
 
+import os
 import sys
-from numbers import Real
+from concurrent.futures import Executor
+from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from scipy import sparse
 
+from efg import catalogue, formats
+from efg.builder import WalkOptions, build
 from efg.errors import GameError, did_you_mean
+from efg.formats.table import TableOptions, from_frame
 from efg.game import Game
 from efg.matrix import MatrixGame
+from efg.operators import is_operator
 from efg.reduced import MAX_ENTRIES, NormalForm
 from efg.sequences import SequenceFormGame, from_matrix
-from efg.size import MAX_NODES
+from efg.structured import altered, explicit
+from efg.walk.rules import Rooted
+from efg.walk.size import MAX_NODES
 
 
-def load(source: Any, *, max_nodes: int = MAX_NODES) -> Game:
+def load(
+    source: Any,
+    *,
+    max_nodes: int = MAX_NODES,
+    processes: int | None = None,
+    executor: Executor | None = None,
+    cache: bool = True,
+    progress: bool = False,
+    encoding: str | None = None,
+    header: bool | None = None,
+    row_labels: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Game:
     """Return `source` as a `MatrixGame` or a `SequenceFormGame`.
 
     Args:
-        source: An OpenSpiel game or game string, an array, nested lists, a SciPy sparse matrix,
-            or a game, which is returned as it is.
+        source: An OpenSpiel game or game string, a catalogue name, a path, an array, nested
+            lists, a SciPy sparse matrix or `LinearOperator`, a DataFrame, or a game, which is
+            returned as it is.
         max_nodes: The largest tree to walk.
+        processes: How many walk a large OpenSpiel game; by default the cores, up to eight.
+        executor: Any `concurrent.futures` executor, to walk an OpenSpiel game on instead.
+        cache: Whether an OpenSpiel game that is slow to walk is kept on disk, and sought there.
+        progress: Whether a long walk shows a bar on standard error.
+        encoding: A text file's encoding, where it has no byte-order mark.
+        header, row_labels: Whether a table's first row, and its first column, hold labels.
+        delimiter, decimal: What parts a table's cells (" " for any blanks), and "." or ",".
+        sheet: The name of a workbook's sheet.
 
     Raises:
         GameError: If `source` is not a two-player constant-sum game with perfect recall.
@@ -28,18 +60,28 @@ def load(source: Any, *, max_nodes: int = MAX_NODES) -> Game:
     if isinstance(source, Game):
         return source
     _check_limit("max_nodes", max_nodes)
+    if processes is not None and not (isinstance(processes, Integral) and processes >= 1):
+        raise ValueError(f"processes must be a whole number of at least 1, not {processes!r}.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+    walk = WalkOptions(max_nodes, processes and int(processes), executor, progress)
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
+        table = TableOptions(header, row_labels, delimiter, decimal, sheet)
+        return formats.read(Path(source).expanduser(), walk, encoding, table)
     if isinstance(source, str):
-        return _load_named(source.strip(), max_nodes)
-    # Whoever holds an OpenSpiel game has imported pyspiel; nobody else should wait for it.
-    if "pyspiel" in sys.modules and isinstance(source, sys.modules["pyspiel"].Game):
+        return _load_named(source.strip(), walk, cache)
+    if _is_instance(source, "pyspiel", "Game"):
         from efg import openspiel
 
-        return openspiel.load(source, max_nodes)
-    if isinstance(source, list | tuple) or hasattr(source, "__array__") or sparse.issparse(source):
+        return openspiel.load(source, walk, cache)
+    if _is_instance(source, "pandas", "DataFrame"):
+        return from_frame(source)
+    is_array = isinstance(source, list | tuple) or hasattr(source, "__array__")
+    if is_array or sparse.issparse(source) or is_operator(source):
         return MatrixGame(source)
     raise GameError(
-        f"A {type(source).__name__} is not a game. Give a game's name, an OpenSpiel game or a "
-        "payoff matrix; for the root of your own tree, call efg.from_tree."
+        f"A {type(source).__name__} is not a game. Give a game's name, a file, an OpenSpiel game "
+        "or a payoff matrix; for the root of your own tree, call efg.from_tree."
     )
 
 
@@ -71,16 +113,46 @@ def normal_form(source: Any, *, max_entries: int = MAX_ENTRIES, **options: Any) 
     return game
 
 
-def _load_named(text: str, max_nodes: int) -> Game:
-    from efg import openspiel
+def save(source: Any, path: str | os.PathLike[str]) -> None:
+    """Write anything that `load` takes, in the format that the path's extension names.
 
-    name = text.partition("(")[0]
-    if name not in openspiel.names():
-        raise GameError(
-            f"There is no game named {name!r}.{did_you_mean(name, openspiel.names())} "
-            "`nbsolve list` shows the names."
-        )
-    return openspiel.load(text, max_nodes)
+    `.efg` and `.npz` hold any game. `.nfg`, `.csv` and `.tsv` hold a matrix, so a tree is written
+    as its reduced normal form. If the write fails, an earlier file at `path` stays whole.
+    """
+    target = Path(path).expanduser()
+    writer = formats.writer_for(target)
+    writer.write(explicit((normal_form if writer.needs_matrix else load)(source)), target)
+
+
+def _is_instance(source: Any, module: str, name: str) -> bool:
+    """Whoever holds such an object has imported its module; nobody else should wait for it."""
+    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
+
+
+def _is_path(text: str) -> bool:
+    """A game's name has no dot or slash before its parameters, and nothing after them."""
+    name, opening, _ = text.partition("(")
+    return any(mark in name for mark in "./\\") or bool(opening and formats.knows(text))
+
+
+def _load_named(text: str, walk: WalkOptions, cache: bool) -> Game:
+    name = text.partition("(")[0].strip()
+    if name not in catalogue.GAMES:
+        from efg import openspiel
+
+        if name in openspiel.names():
+            return openspiel.load(text, walk, cache)
+        if name not in catalogue.names():
+            known = [*openspiel.names(), *catalogue.names()]
+            hint = f" For the file, write ./{text}." if os.path.isfile(text) else ""
+            raise GameError(
+                f"There is no game named {name!r}.{hint or did_you_mean(name, known)} "
+                "`nbsolve list` shows the names."
+            )
+    made = catalogue.make(text)
+    if hasattr(made, "is_terminal"):
+        return build(Rooted.checked(made), text, walk._replace(processes=1))
+    return altered(load(made, max_nodes=walk.max_nodes), name=text)
 
 
 def _check_limit(name: str, limit: Any) -> None:

@@ -1,16 +1,19 @@
 """Games given as one payoff matrix."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from fractions import Fraction
+from functools import lru_cache, partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from efg.arrays import frozen
+from efg.arrays import ROUNDOFF, frozen
 from efg.errors import GameError
-from efg.game import LARGEST_PAYOFF, Game
+from efg.game import LARGEST_PAYOFF, ExactEntries, Game
+from efg.operators import is_operator, probed_range
+from efg.rationals import as_fraction
 from efg.spaces import Simplex, distinct_names
 
 
@@ -18,9 +21,12 @@ class MatrixGame(Game):
     """A game in which player 0 picks a row, player 1 a column, and player 0 gets the entry.
 
     Args:
-        payoffs: An (m, n) array, nested lists or a SciPy sparse matrix. It is copied.
+        payoffs: An (m, n) array, nested lists or a SciPy sparse matrix, which is copied; or an
+            operator with `matvec` and `rmatvec`, which is kept.
         rows, columns: Labels for the strategies; by default their positions, from 0.
         name: What the game is called in output.
+        exact: The same entries as fractions or as text, where `payoffs` has them rounded.
+        payoff_sum: What the two players' payoffs add up to.
     """
 
     def __init__(
@@ -29,25 +35,14 @@ class MatrixGame(Game):
         rows: Sequence[object] | None = None,
         columns: Sequence[object] | None = None,
         name: str = "matrix",
+        *,
+        exact: Sequence[Sequence[Any]] | None = None,
+        payoff_sum: float = 0.0,
     ) -> None:
-        A = _sparse_copy(payoffs) if sparse.issparse(payoffs) else _dense_copy(payoffs)
-        low, high = float(A.min()), float(A.max())
-        if not -LARGEST_PAYOFF <= low <= high <= LARGEST_PAYOFF:
-            raise _unusable_entry(A)
-        nearest_to_zero = min(max(0.0, low), high)
-        offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0
-        shifted = A
-        if offset:
-            # Entries far from zero are all stored, even in a sparse matrix.
-            shifted = frozen((A.toarray() if sparse.issparse(A) else A) - offset)
-        super().__init__(
-            name=name,
-            A=frozen(A),
-            spaces=(_simplex("row", rows, A.shape[0]), _simplex("column", columns, A.shape[1])),
-            payoff_range=(low, high),
-            offset=offset,
-            shifted=shifted,
-        )
+        fields = _operator_fields(payoffs) if is_operator(payoffs) else _fields(payoffs, exact)
+        m, n = fields["A"].shape
+        spaces = _simplex("row", rows, m), _simplex("column", columns, n)
+        super().__init__(name=name, spaces=spaces, payoff_sum=payoff_sum, **fields)
 
     @property
     def rows(self) -> Sequence[str]:
@@ -58,6 +53,58 @@ class MatrixGame(Game):
     def columns(self) -> Sequence[str]:
         """The labels of player 1's strategies."""
         return self.spaces[1].actions[0]
+
+
+def _fields(payoffs: Any, exact: Any) -> dict[str, Any]:
+    A = _sparse_copy(payoffs) if sparse.issparse(payoffs) else _dense_copy(payoffs)
+    low, high = float(A.min()), float(A.max())
+    if not -LARGEST_PAYOFF <= low <= high <= LARGEST_PAYOFF:
+        raise _unusable_entry(A)
+    if exact is None and not sparse.issparse(A) and _floats_lose_digits(payoffs, max(-low, high)):
+        exact = np.array(payoffs, dtype=object)
+    nearest_to_zero = min(max(0.0, low), high)
+    offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0
+    shifted = A
+    if offset and exact is not None:
+        common = Fraction(offset)
+        shifted = np.array([[float(_as_given(entry) - common) for entry in row] for row in exact])
+    elif offset:
+        # Entries far from zero are all stored, even in a sparse matrix.
+        shifted = (A.toarray() if sparse.issparse(A) else A) - offset
+    return {
+        "A": frozen(A),
+        "payoff_range": (low, high),
+        "offset": offset,
+        "shifted": frozen(shifted),
+        "fractions": None if exact is None else partial(_nonzero_fractions, exact),
+    }
+
+
+def _operator_fields(operator: Any) -> dict[str, Any]:
+    _check_shape(operator.shape)
+    low, high = probed_range(operator)
+    rounding = ROUNDOFF * sum(operator.shape) * max(-low, high)
+    fields = {"A": operator, "shifted": operator, "offset": 0.0, "rounding": rounding}
+    return fields | {"payoff_range": (low, high)}
+
+
+def _floats_lose_digits(payoffs: Any, largest: float) -> bool:
+    dtype = np.asarray(payoffs).dtype
+    is_float_array = isinstance(payoffs, np.ndarray) and dtype.kind == "f"
+    return dtype.kind == "O" or (largest >= 2**53 and not is_float_array)
+
+
+def _as_given(entry: Any) -> Fraction:
+    return Fraction(entry) if isinstance(entry, float) else as_fraction(entry)
+
+
+def _nonzero_fractions(exact: Sequence[Sequence[Any]]) -> ExactEntries:
+    return {
+        (i, j): fraction
+        for i, row in enumerate(exact)
+        for j, entry in enumerate(row)
+        if (fraction := as_fraction(entry))
+    }
 
 
 def _simplex(side: str, labels: Sequence[object] | None, count: int) -> Simplex:

@@ -1,33 +1,20 @@
 """OpenSpiel games in. Importing this module imports `pyspiel`, which takes a while."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import pyspiel
 
-from efg.builder import ImperfectRecallError, build
+from efg.builder import WalkOptions, build
+from efg.cache import cached
 from efg.errors import GameError, UnsupportedGameError
-from efg.rules import Rules
+from efg.origin import OpenSpielTree
 from efg.sequences import SequenceFormGame
+from efg.structured import altered
+from efg.walk.infosets import ImperfectRecallError
+from efg.walk.size import SizeGuard
 
 _Type = pyspiel.GameType
-
-
-class Origin(NamedTuple):
-    """The OpenSpiel game behind a sequence form, and how its infosets were named."""
-
-    game: Any
-    infoset: Callable[[Any, int], str]
-
-
-def by_information_state(state: Any, player: int) -> str:
-    """Name an infoset as OpenSpiel does."""
-    return state.information_state_string(player)
-
-
-def by_history(state: Any, player: int) -> str:
-    """Name an infoset by all that has happened; sound only where all of that is public."""
-    return f"{player}: {state.history_str()}"
 
 
 def names() -> list[str]:
@@ -44,7 +31,7 @@ def two_player_names() -> list[str]:
     )
 
 
-def load(source: Any, max_nodes: int) -> SequenceFormGame:
+def load(source: Any, options: WalkOptions, use_cache: bool) -> SequenceFormGame:
     """Return the sequence form of an OpenSpiel game, or of the game that a string names."""
     name = source if isinstance(source, str) else str(source).removesuffix("()")
     try:
@@ -52,20 +39,36 @@ def load(source: Any, max_nodes: int) -> SequenceFormGame:
     except (RuntimeError, ValueError, IndexError, KeyError, TypeError) as error:
         raise GameError(f"OpenSpiel cannot load {name!r}: {error}") from None
     try:
-        return _convert(game, name, max_nodes)
+        text = source if isinstance(source, str) else _reloading_text(game)
+        convert = partial(_convert, game, text, name, options)
+        # A file, or a game written in Python, can change while its name does not.
+        if not use_cache or text is None or "file" in text or not _is_compiled(game):
+            return convert()
+        tree = cached(f"{game}; open_spiel {pyspiel.__version__}", convert)
+        SizeGuard(tree.source, name, options.max_nodes).count(tree.nodes)
+        return altered(tree, name=name)
     except pyspiel.SpielError as error:
         raise UnsupportedGameError(f"OpenSpiel failed while playing {name}: {error}") from None
 
 
-def _convert(game: Any, name: str, max_nodes: int) -> SequenceFormGame:
-    def walk(infoset: Callable[[Any, int], str]) -> SequenceFormGame:
-        root = game.new_initial_state()
-        state = type(root)
-        # The class's own method saves a Python call at every decision.
-        name_of = state.information_state_string if infoset is by_information_state else infoset
-        rules = Rules(state.current_player, name_of, state.action_to_string, in_place=True)
-        return build(root, rules, name, max_nodes, Origin(game, infoset))
+def _reloading_text(game: Any) -> str | None:
+    """The string that gives this game again. A game built from data has none."""
+    kind = game.get_type()
+    made_from_data = isinstance(game, pyspiel.NormalFormGame) or "efg_game" in str(game)
+    return str(game) if kind.short_name in names() and not made_from_data else None
 
+
+def _is_compiled(game: Any) -> bool:
+    return type(game).__module__.startswith("pyspiel")
+
+
+def _convert(game: Any, text: str | None, name: str, options: WalkOptions) -> SequenceFormGame:
+    def walk(by_history: bool) -> SequenceFormGame:
+        return build(OpenSpielTree(text, by_history, game), name, options)
+
+    # Another process would know neither a game made from data nor one written in Python.
+    if text is None or not _is_compiled(game):
+        options = options._replace(processes=1, executor=None)
     kind = game.get_type()
     if game.num_players() != 2 or kind.dynamics == _Type.Dynamics.MEAN_FIELD:
         raise UnsupportedGameError(
@@ -78,7 +81,7 @@ def _convert(game: Any, name: str, max_nodes: int) -> SequenceFormGame:
     public = kind.information != _Type.Information.IMPERFECT_INFORMATION
     if kind.provides_information_state_string:
         try:
-            return walk(by_information_state)
+            return walk(by_history=False)
         except ImperfectRecallError:
             # Some games with public moves describe the position, and drop the way to it.
             if not public:
@@ -88,4 +91,4 @@ def _convert(game: Any, name: str, max_nodes: int) -> SequenceFormGame:
             f"{name} has hidden information but no information-state strings, so nothing says "
             "which histories a player can tell apart. Its histories would reveal what is hidden."
         )
-    return walk(by_history)
+    return walk(by_history=True)

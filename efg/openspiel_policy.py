@@ -1,4 +1,4 @@
-"""Strategies out, as a policy that OpenSpiel's Python and C++ tools both accept."""
+"""OpenSpiel's policies, in and out. Its Python and its C++ tools both accept ours."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,8 +9,35 @@ import pyspiel
 from open_spiel.python import policy
 
 from efg.arrays import Floats
-from efg.openspiel import by_information_state
 from efg.sequences import SequenceFormGame
+
+
+def tabulate(game: SequenceFormGame, given: Any) -> tuple[dict[str, Any], ...]:
+    """Ask any OpenSpiel policy for `{action: probability}` at each infoset of each player."""
+    tables: tuple[dict[str, Any], ...] = {}, {}
+    played = getattr(given, "game", None)
+    source, simultaneous = game.source.game, pyspiel.GameType.Dynamics.SIMULTANEOUS
+    # OpenSpiel's solvers work on the turn-based version of a simultaneous game.
+    in_turns = source.get_type().dynamics == simultaneous and (
+        played is None or played.get_type().dynamics != simultaneous
+    )
+    stack = [(pyspiel.convert_to_turn_based(source) if in_turns else source).new_initial_state()]
+    while stack:
+        state = stack.pop()
+        joint = state.is_simultaneous_node()
+        for player in (0, 1) if joint else [state.current_player()] * state.is_player_node():
+            name = game.source.infoset(
+                state.simultaneous_game_state() if in_turns else state, player
+            )
+            if name not in tables[player] and state.legal_actions(player):
+                try:
+                    tables[player][name] = given.action_probabilities(state, *[player] * joint)
+                except (KeyError, pyspiel.SpielError):
+                    raise ValueError(
+                        f"The policy knows no infoset {name!r}. Is it a policy for {game.name}?"
+                    ) from None
+        stack += map(state.child, state.legal_actions())
+    return tables
 
 
 class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
@@ -25,7 +52,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
     """
 
     def __init__(self, game: SequenceFormGame, behaviour: Sequence[Floats]) -> None:
-        source, self._infoset = game.origin
+        source, self._infoset = game.source.game, game.source.infoset
         self._simultaneous = source.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
         self._tables = [
             {
@@ -35,7 +62,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
             for space, moves, shares in zip(game.spaces, game.moves, behaviour, strict=True)
         ]
         self._by_string: dict[str, list[tuple[int, float]]] = {}
-        if self._infoset is by_information_state:
+        if not game.source.by_history:
             for player, table in enumerate(self._tables):
                 prefix = f"Current player: {player}\n" if self._simultaneous else ""
                 self._by_string |= {prefix + name: row for name, row in table.items()}

@@ -1,6 +1,8 @@
 """The reduced normal form of a tree."""
 
 import math
+from fractions import Fraction
+from functools import partial
 from itertools import chain, product
 from typing import Any
 
@@ -9,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from efg.arrays import Floats, csr_from_entries
 from efg.errors import GameTooLargeError
+from efg.game import ExactEntries
 from efg.matrix import MatrixGame
 from efg.sequences import SequenceFormGame
 from efg.spaces import StrategySpace
+from efg.structured import explicit
 
 MAX_ENTRIES = 100_000_000
 
@@ -26,6 +30,7 @@ class NormalForm(MatrixGame):
 
     def __init__(self, tree: SequenceFormGame, max_entries: int = MAX_ENTRIES) -> None:
         _check_size(tree, max_entries)
+        tree = explicit(tree)
         strategies = [_pure_strategies(space) for space in tree.spaces]
         self.tree = tree
         self.plans = tuple(map(_plan_matrix, tree.spaces, strategies))
@@ -35,7 +40,8 @@ class NormalForm(MatrixGame):
             # Wins and losses that cancel must give zero, not the residue of their weights.
             payoffs[np.abs(payoffs) <= 4 * tree.rounding] = 0.0
         rows, columns = map(_labels, tree.spaces, strategies)
-        super().__init__(payoffs, rows, columns, name=tree.name)
+        super().__init__(payoffs, rows, columns, name=tree.name, payoff_sum=tree.payoff_sum)
+        vars(self)["fractions"] = partial(_exact_entries, tree, self.plans)
 
     def to_plan(self, player: int, mixed: ArrayLike) -> Floats:
         """Return the realisation plan, in `tree`, of a player's mixed strategy."""
@@ -46,6 +52,20 @@ class NormalForm(MatrixGame):
                 f"but the mixed strategy has shape {weights.shape}."
             )
         return weights @ plans
+
+
+def _exact_entries(tree: SequenceFormGame, plans: Any) -> ExactEntries:
+    unit = math.lcm(*(entry.denominator for entry in tree.exact_payoffs.values()))
+    halfway = np.zeros((tree.shape[0], plans[1].shape[0]), object)
+    users = plans[1].T.tocsr()
+    for (s, t), entry in tree.exact_payoffs.items():
+        halfway[s, users.indices[users.indptr[t] : users.indptr[t + 1]]] += int(entry * unit)
+    return {
+        (i, j): Fraction(total, unit)
+        for i, played in enumerate(np.split(plans[0].indices, plans[0].indptr[1:-1]))
+        for j, total in enumerate(halfway[played].sum(axis=0))
+        if total
+    }
 
 
 def _count(space: StrategySpace) -> tuple[float, float]:

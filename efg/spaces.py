@@ -73,6 +73,13 @@ class StrategySpace:
         return frozen(owner)
 
     @cached_property
+    def parent_matrix(self) -> Any:
+        """(size, size) CSR; row `s` picks the sequence before `s`. All zero for a simplex."""
+        rows = np.arange(1, self.size if self.rooted else 0)
+        shape = self.size, self.size
+        return csr_from_entries(np.ones(len(rows)), rows, self.parent[self.owner[rows]], shape)
+
+    @cached_property
     def E(self) -> Any:
         """CSR constraints: row 0 fixes the root's mass; a treeplex adds a row per infoset."""
         rows, columns = self.owner + self.rooted, np.arange(self.size)

@@ -4,11 +4,15 @@ from importlib import import_module
 from typing import Any
 
 from nbsolve import kernels
-from nbsolve.api import solve
-from nbsolve.certificate import Evaluation, evaluate
+from nbsolve.api import quantal_response, solve
+from nbsolve.batch import solve_many
+from nbsolve.evaluation import Evaluation
+from nbsolve.plots import plot_gap, plot_strategies
 from nbsolve.problem import Problem
-from nbsolve.solution import Check, ConvergenceWarning, Solution, Status
+from nbsolve.solution import Check, ConvergenceWarning, Exact, Solution, SolveError, Status
 from nbsolve.solvers import METHODS, Method, Solver, register
+from nbsolve.storage.solutions import load_solution
+from nbsolve.strategies import evaluate
 
 __version__ = "0.1.0"
 
@@ -17,20 +21,27 @@ __all__ = [
     "Check",
     "ConvergenceWarning",
     "Evaluation",
+    "Exact",
     "Method",
     "Problem",
     "Solution",
+    "SolveError",
     "Solver",
     "Status",
     "evaluate",
     "kernels",
+    "load_solution",
+    "plot_gap",
+    "plot_strategies",
+    "quantal_response",
     "register",
     "solve",
+    "solve_many",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """`nbsolve.smooth` is imported on first use."""
-    if name == "smooth":
-        return import_module("nbsolve.smooth")
+    """`nbsolve.smooth` and `nbsolve.cluster` are imported on first use."""
+    if name in ("smooth", "cluster"):
+        return import_module(f"nbsolve.{name}")
     raise AttributeError(f"module 'nbsolve' has no attribute {name!r}")

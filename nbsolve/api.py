@@ -1,23 +1,36 @@
-"""`solve`: check the arguments, set the run up, and warn if it stops short."""
+"""`solve` and `quantal_response`: check the arguments, set the run up, and warn if need be."""
 
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 import efg
+from efg.operators import entry_count, is_operator
+from efg.optional import require
 from nbsolve import validation
-from nbsolve.certificate import Certifier, Incumbent, checked_strategy
-from nbsolve.clock import Clock
+from nbsolve.certificate import Certifier, Incumbent, TremblingCertifier
+from nbsolve.clock import Clock, Halt
 from nbsolve.driver import Run
-from nbsolve.kernels.jit import Vector
 from nbsolve.problem import Problem
 from nbsolve.solution import Check, ConvergenceWarning, Solution, Status
-from nbsolve.solvers import find_method
+from nbsolve.solvers import METHODS, Method, find_method
+from nbsolve.solvers.logit import LogitPath
+from nbsolve.storage.policies import load_strategies
+from nbsolve.storage.solutions import Checkpoint, rebound
+from nbsolve.strategies import as_strategies
 
 RELATIVE_TOL = 1e-9
+
+_CHEAP_ENTRIES = 1_000_000
+"""`auto` multiplies out an operator of up to this size, to use the second-order methods on it."""
+
+_is_silent = ContextVar("is_silent", default=False)
 
 _REMEDIES = {
     Status.ITERATION_LIMIT: "Raise max_iter, loosen tol, or choose another method.",
@@ -38,6 +51,10 @@ def solve(
     callback: Callable[[Check], object] | None = None,
     progress: bool = False,
     threads: int | None = None,
+    exact: bool = False,
+    tremble: float = 0.0,
+    checkpoint: str | PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
     **options: Any,
 ) -> Solution:
     """Solve a two-player constant-sum game, and prove how good the answer is.
@@ -50,10 +67,14 @@ def solve(
         max_iter: The most iterations. By default the method's own budget, which a `time_limit`
             lifts.
         time_limit: The most seconds, not counting loading the game or compiling.
-        start: A `Solution`, or a pair `(x, y)` of strategies.
+        start: A `Solution` of this game, its file, or any strategies that `evaluate` takes. A
+            regret method resumes its own run, and `max_iter` then counts further iterations.
         callback: Called with a `Check` whenever the gap is computed. Return True to stop.
         progress: Whether to show a progress bar on standard error.
         threads: The most threads to use.
+        exact: Whether to go on to an equilibrium in fractions, `solution.exact`.
+        tremble: The least probability that every action must have.
+        checkpoint: A file to save the run in, every `checkpoint_every` seconds and at its end.
         **options: The method's own; `METHODS[method].options` lists them.
 
     Returns:
@@ -63,17 +84,23 @@ def solve(
     Raises:
         efg.GameError: If the game cannot be solved, or the method is unknown.
         ValueError: If another argument is wrong.
+        SolveError: If a payoff operator fails in mid-run. It carries the best result.
     """
     chosen = find_method(method)
     settings = chosen.settings(options)
-    tol = None if tol is None else validation.number("tol", tol, 0)
-    max_iter = None if max_iter is None else validation.whole("max_iter", max_iter)
-    time_limit = None if time_limit is None else validation.number("time_limit", time_limit, 0)
-    threads = None if threads is None else validation.whole("threads", threads, 1)
+    tol, max_iter, time_limit, threads = _limits(tol, max_iter, time_limit, threads)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, not {callback!r}.")
-    game = efg.load(game)
-    x, y = _starting_pair(game, start)
+    tremble = _checked_tremble(tremble, chosen, validation.flag("exact", exact))
+    if exact:
+        require("flint", "exact")
+    every = validation.number("checkpoint_every", checkpoint_every, 0)
+    keeper = None if checkpoint is None else Checkpoint(checkpoint, every)
+    start = load_strategies(start) if isinstance(start, str | PathLike) else start
+    game = efg.load(game, progress=bool(progress))
+    worked_on = _with_entries_if_needed(game, chosen, exact)
+    # Zeros are repaired to uniform play.
+    x, y = map(np.zeros, game.shape) if start is None else as_strategies(game, start)
     target = RELATIVE_TOL * game.spread if tol is None else tol
 
     observers = [] if callback is None else [callback]
@@ -83,24 +110,137 @@ def solve(
             from nbsolve.progress import ProgressBar
 
             observers.append(stack.enter_context(ProgressBar(target, max_iter, time_limit)).show)
-        best = Incumbent(Certifier(game), x, y)
-        problem = Problem(game, best, target, clock, threads, warm=start is not None)
-        solution = Run(problem, chosen, max_iter, tol is not None, observers).solve(settings)
-    if not solution.converged:
-        warnings.warn(
-            f"{method} stopped short ({solution.status}) at a gap of {solution.gap:.3g}, where tol "
-            f"is {target:.3g}. {_REMEDIES[solution.status]}",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        certifier = TremblingCertifier(worked_on, tremble) if tremble else Certifier(worked_on)
+        best = Incumbent(certifier, x, y)
+        problem = Problem(worked_on, best, target, clock, threads, warm=start is not None)
+        run = Run(problem, chosen, max_iter, tol is not None, observers, keeper)
+        solution = run.solve(settings, start if isinstance(start, Solution) else None)
+        if exact:
+            solution = _made_exact(solution, problem)
+    if worked_on is not game:
+        solution = rebound(solution, game)
+    if keeper:
+        keeper.save(solution)
+    warn_if_short(solution)
     return solution
 
 
-def _starting_pair(game: efg.Game, start: Any) -> tuple[Vector, Vector]:
-    if start is None:
-        return np.zeros(game.shape[0]), np.zeros(game.shape[1])  # Repaired to uniform play.
+def quantal_response(
+    game: Any,
+    temperature: float,
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Return the logit equilibrium: each action is played in proportion to `exp(value / τ)`.
+
+    In a tree, an action's value includes the entropy of the player's own later infosets.
+
+    Args:
+        game: Anything that `efg.load` takes.
+        temperature: `τ`, in payoff units. As it falls, play approaches an equilibrium.
+        tol: The `residual` that counts as converged; by default 1e-9 of the payoffs' spread.
+        max_iter, time_limit, threads: As for `solve`.
+
+    Returns:
+        A `Solution` whose `residual` is the gap of the game with its entropy terms. Its `value`,
+        bounds and `gap` are those of the same strategies in the plain game.
+    """
+    temperature = validation.positive("temperature", temperature)
+    tol, max_iter, time_limit, threads = _limits(tol, max_iter, time_limit, threads)
+    game = efg.load(game)
+    worked_on, method = efg.explicit(game), Method("logit", "", {}, "", LogitPath, {})
+    with Clock(time_limit) as clock:
+        best = Incumbent(Certifier(worked_on), *map(np.zeros, game.shape))
+        run = Run(Problem(worked_on, best, 0.0, clock, threads), method, max_iter, True, [])
+        solution = run.solve({"temperature": temperature})
+    assert isinstance(run.solver, LogitPath)
+    residual = run.solver.residual()
+    target = RELATIVE_TOL * (game.spread or temperature) if tol is None else tol
+    status = Status.CONVERGED if residual <= target else solution.status
+    solution = replace(
+        solution, game=game, status=status, tol=target, temperature=temperature, residual=residual
+    )
+    vars(solution)["behaviour"] = tuple(map(np.exp, run.solver.logs))
+    warn_if_short(solution)
+    return solution
+
+
+def warn_if_short(solution: Solution) -> None:
+    """Issue a `ConvergenceWarning`, at the caller's caller, unless `solution` converged."""
+    if solution.converged or _is_silent.get():
+        return
+    reached = f"a gap of {solution.gap:.3g}"
+    if solution.residual is not None:
+        reached = f"a residual of {solution.residual:.3g}"
+    warnings.warn(
+        f"{solution.method} stopped short ({solution.status}) at {reached}, where tol is "
+        f"{solution.tol:.3g}. {_REMEDIES[solution.status]}",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Issue no `ConvergenceWarning` in this thread. Python's own filters are shared by all."""
+    token = _is_silent.set(True)
     try:
-        x, y = (start.x, start.y) if isinstance(start, Solution) else start
-    except (TypeError, ValueError):
-        raise ValueError("start must be a Solution, or a pair (x, y) of strategies.") from None
-    return checked_strategy(game, 0, x), checked_strategy(game, 1, y)
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
+def _limits(tol: Any, max_iter: Any, time_limit: Any, threads: Any) -> tuple[Any, ...]:
+    return (
+        None if tol is None else validation.number("tol", tol, 0),
+        None if max_iter is None else validation.whole("max_iter", max_iter),
+        None if time_limit is None else validation.number("time_limit", time_limit, 0),
+        None if threads is None else validation.whole("threads", threads, 1),
+    )
+
+
+def _checked_tremble(tremble: float | None, method: Method, exact: bool) -> float:
+    tremble = 0.0 if tremble is None else validation.number("tremble", tremble, 0, 1)
+    if tremble and exact:
+        raise ValueError("exact and tremble cannot be combined.")
+    if tremble and not method.solver.can_tremble:
+        able = ", ".join(name for name, other in METHODS.items() if other.solver.can_tremble)
+        raise ValueError(f"{method.name} cannot solve with a tremble. These can: {able}.")
+    return tremble
+
+
+def _with_entries_if_needed(game: efg.Game, method: Method, exact: bool) -> efg.Game:
+    if not is_operator(game.A):
+        return game
+    is_cheap = method.name == "auto" and entry_count(game.A) <= _CHEAP_ENTRIES
+    return efg.explicit(game) if exact or is_cheap or method.solver.needs_entries else game
+
+
+def _made_exact(solution: Solution, problem: Problem) -> Solution:
+    """The floats become those of the exact strategies, so that both tell one story."""
+    from nbsolve.exact import exact_equilibrium
+
+    if solution.status is Status.INTERRUPTED:
+        return solution
+    clock, certifier, began = problem.clock, problem.best.certifier, problem.clock.seconds
+    try:
+        clock.poll()
+        exact = exact_equilibrium(problem)
+    except (Halt, KeyboardInterrupt) as halt:
+        return replace(
+            solution, status=halt.status if isinstance(halt, Halt) else Status.INTERRUPTED
+        )
+    pair = certifier.certify(np.array(exact.x, float), np.array(exact.y, float))
+    account = certifier.account(*pair)
+    account["value"] = float(exact.value)
+    return replace(
+        solution,
+        **account,
+        exact=exact,
+        status=Status.CONVERGED,
+        stages=(*solution.stages, "exact"),
+        seconds=solution.seconds + clock.seconds - began,
+    )

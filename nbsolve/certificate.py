@@ -1,44 +1,17 @@
 """Bounds on a game's value from best responses. Nothing here trusts a solver."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 import efg
 from efg.arrays import ROUNDOFF
+from efg.operators import is_operator
 from nbsolve import kernels
-from nbsolve.kernels import bounds
-from nbsolve.kernels.jit import Vector
-
-_FEASIBILITY = 1e-6
-"""How far a user's strategy may miss its constraints, as float32 or printed decimals do."""
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """What a pair of strategies proves, in player 0's payoff.
-
-    Attributes:
-        value: The payoff when `x` meets `y`.
-        lower: What `x` is sure to get. The game's value is at least this.
-        upper: The most that `y` can concede. The game's value is at most this.
-        gap: `upper - lower`, which is OpenSpiel's NashConv. It is taken before any common part
-            of the payoffs is added back, so it keeps digits that the bounds have no room for.
-    """
-
-    value: float
-    lower: float
-    upper: float
-    gap: float
-
-    @property
-    def exploitability(self) -> float:
-        """Half the gap, as OpenSpiel defines it."""
-        return self.gap / 2
+from nbsolve.kernels import bounds, trembles
+from nbsolve.kernels.jit import Array, Vector, read_only
 
 
 class Guarantee(NamedTuple):
@@ -48,22 +21,31 @@ class Guarantee(NamedTuple):
         strategy: The mixed strategy or plan.
         concedes: No reply earns the opponent more than this, in the opponent's own sign.
         allowance: The part of `concedes` that stands for rounding.
+        utility: Player 0's payoff at each of the opponent's sequences.
     """
 
     strategy: Vector
     concedes: float
     allowance: float
+    utility: Vector
 
 
 class Certifier:
     """Turns any pair of vectors into feasible strategies and their guarantees."""
 
+    tremble = 0.0
+
     def __init__(self, game: efg.Game) -> None:
         self.game = game
         self.spaces = kernels.as_space(game.spaces[0]), kernels.as_space(game.spaces[1])
-        is_sparse = sparse.issparse(game.shifted)
-        self._matrix = bounds.csr_arrays(game.shifted) if is_sparse else game.shifted
-        self._utilities: Any = bounds.sparse_utilities if is_sparse else bounds.dense_utilities
+        self._matrix: Any
+        self._utilities: Any
+        if is_operator(game.shifted):
+            self._matrix, self._utilities = kernels.as_payoff(game.shifted), _operator_utilities
+        elif sparse.issparse(game.shifted):
+            self._matrix, self._utilities = bounds.csr_arrays(game.shifted), bounds.sparse_utilities
+        else:
+            self._matrix, self._utilities = read_only(game.shifted), bounds.dense_utilities
         # A term is rounded as a payoff, in the shift and in the product; a plan, at each level.
         self._slack = 3.0 + 4.0 * max(space.depth for space in game.spaces)
 
@@ -78,16 +60,24 @@ class Certifier:
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
         """Repair both strategies, and bound the best reply to each."""
-        x, y = self.repair(0, x), self.repair(1, y)
+        return self.guarantees(self.repair(0, x), self.repair(1, y))
+
+    def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
+        """Bound the best reply to each of two strategies that `repair` once returned."""
         rows, columns = np.zeros((2, len(x))), np.zeros((2, len(y)))
         self._utilities(self._matrix, x, y, self._slack, rows, columns)
         return self._guarantee(x, 1, columns), self._guarantee(y, 0, rows)
 
     def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
-        sign = -1.0 if opponent else 1.0
-        plain, ceiling = bounds.best_value(self.spaces[opponent], utilities, sign, ROUNDOFF)
+        utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
+        plain, ceiling = self._best_value(self.spaces[opponent], utilities, sign)
         ceiling += self.game.rounding
-        return Guarantee(strategy, ceiling, ceiling - plain)
+        return Guarantee(strategy, ceiling, ceiling - plain, utility)
+
+    def _best_value(
+        self, space: kernels.Space, utilities: Array, sign: float
+    ) -> tuple[float, float]:
+        return bounds.best_value(space, utilities, sign, ROUNDOFF)
 
     def bounds(self, first: Guarantee, second: Guarantee) -> tuple[float, float, float]:
         """Return `lower, upper, gap` in the user's units, rounded outwards."""
@@ -98,52 +88,51 @@ class Certifier:
             return lower, math.nextafter(upper + offset, math.inf), gap
         return lower + offset, upper + offset, gap
 
-    def evaluation(self, first: Guarantee, second: Guarantee) -> Evaluation:
-        """Return the full account of a pair of guarantees."""
+    def account(self, first: Guarantee, second: Guarantee) -> dict[str, Any]:
+        """Return the fields of an `Evaluation` of a pair of guarantees."""
         lower, upper, gap = self.bounds(first, second)
-        value = float(first.strategy @ (self.game.shifted @ second.strategy)) + self.game.offset
-        return Evaluation(min(max(value, lower), upper), lower, upper, gap)
+        # Not a BLAS product, whose threads would spin on after it.
+        value = float((first.strategy * second.utility).sum()) + self.game.offset
+        numbers = {"value": min(max(value, lower), upper), "lower": lower, "upper": upper}
+        return numbers | {"gap": gap, "x": first.strategy, "y": second.strategy, "game": self.game}
 
 
-def evaluate(game: Any, x: ArrayLike, y: ArrayLike) -> Evaluation:
-    """Return the value, bounds and gap of any pair of strategies.
-
-    Args:
-        game: Anything that `efg.load` takes.
-        x, y: Mixed strategies of a matrix game or realisation plans of a tree, (m,) and (n,).
-
-    Raises:
-        ValueError: If either is not a strategy of this game.
-    """
-    game = efg.load(game)
-    certifier = Certifier(game)
-    pair = certifier.certify(checked_strategy(game, 0, x), checked_strategy(game, 1, y))
-    return certifier.evaluation(*pair)
+def _operator_utilities(
+    payoff: kernels.Payoff, x: Vector, y: Vector, _: float, rows: Array, columns: Array
+) -> None:
+    """An operator hides its terms, so `game.rounding` stands for all their errors."""
+    kernels.multiply(payoff, y, rows[0])
+    kernels.multiply_transposed(payoff, x, columns[0])
 
 
-def checked_strategy(game: efg.Game, player: int, given: ArrayLike) -> Vector:
-    """Return a user's strategy as float64, or raise a `ValueError` that says what is wrong."""
-    space, name = game.spaces[player], "xy"[player]
-    try:
-        strategy = np.asarray(given, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a vector of {space.size} numbers.") from None
-    if strategy.shape != (space.size,):
-        raise ValueError(f"{name} has shape {strategy.shape}, but the game needs ({space.size},).")
-    unusable = np.flatnonzero(~((strategy >= -_FEASIBILITY) & (strategy <= 1 + _FEASIBILITY)))
-    if len(unusable):
-        raise ValueError(f"{name}[{unusable[0]}] is {strategy[unusable[0]]}, not a probability.")
-    excess = space.E @ strategy - space.e
-    row = int(np.abs(excess).argmax())
-    if abs(excess[row]) <= _FEASIBILITY:
+class TremblingCertifier(Certifier):
+    """For the game in which both players give every action a probability of at least `tremble`."""
+
+    def __init__(self, game: efg.Game, tremble: float) -> None:
+        super().__init__(game)
+        self.tremble, self._slack = tremble, 2 * self._slack
+        most = max(int(space.blocks[:, 3].max(initial=1)) for space in game.spaces)
+        if most * tremble > 1:
+            raise ValueError(
+                f"tremble must be at most 1/{most}, since an infoset has {most} actions."
+            )
+
+    def intended(self, player: int, vector: Vector) -> Vector:
+        """Return the behaviour that comes nearest to the plan `vector` once it trembles."""
+        space, behaviour = self.spaces[player], np.array(vector, np.float64)
+        kernels.behaviour_from_plan(space, behaviour, behaviour)
+        kernels.regret_matching(space, behaviour - self.tremble, behaviour)
+        return behaviour
+
+    def repair(self, player: int, vector: Vector) -> Vector:
+        strategy = self.intended(player, vector)
+        trembles.trembling_plan(self.spaces[player], strategy, self.tremble, strategy)
         return strategy
-    if not space.rooted:
-        raise ValueError(f"{name} sums to {strategy.sum():.9g}, but a strategy must sum to 1.")
-    place = f"infoset {space.infosets[row - 1]!r}" if row else "the empty sequence"
-    raise ValueError(
-        f"{name} is not a realisation plan: it misses E @ {name} == e by {abs(excess[row]):.3g} at "
-        f"{place}. kernels.plan_from_behaviour turns action probabilities into a plan."
-    )
+
+    def _best_value(
+        self, space: kernels.Space, utilities: Array, sign: float
+    ) -> tuple[float, float]:
+        return trembles.best_trembling_value(space, utilities, sign, ROUNDOFF, self.tremble)
 
 
 class Incumbent:

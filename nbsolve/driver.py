@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from efg.arrays import ROUNDOFF
 from nbsolve.clock import Halt
+from nbsolve.kernels import ProductError
 from nbsolve.problem import Problem
-from nbsolve.solution import Check, Solution, Status
+from nbsolve.solution import Check, SavedRun, Solution, SolveError, Status
 from nbsolve.solvers import Method, Solver
 
 _CALL_SECONDS = 0.1
@@ -29,6 +32,7 @@ class Run:
         explicit_tol: Whether the user chose `problem.tol`. If so, the bounds themselves must
             have the digits to show it, and 0 means never to stop early.
         observers: Called with each `Check`. One that returns True interrupts the run.
+        checkpoint: Called between calls into the solver, with a way to get the result so far.
     """
 
     def __init__(
@@ -38,37 +42,89 @@ class Run:
         max_iter: int | None,
         explicit_tol: bool,
         observers: Sequence[Callable[[Check], object]],
+        checkpoint: Callable[[Callable[[], Solution]], None] | None = None,
     ) -> None:
         self._problem, self._method, self._observers = problem, method, observers
-        self._explicit_tol = explicit_tol
+        self._explicit_tol, self._checkpoint = explicit_tol, checkpoint
         unbounded = problem.clock.limit is not None
         default = math.inf if unbounded else method.solver.budget
         self._budget = default if max_iter is None else max_iter
         self._history: list[Check] = []
-        self._iterations = 0
+        self._iterations = self._due = 0
+        self._earlier_seconds = 0.0
+        # The best pair as of the last check on schedule. A stop in between does not disturb it.
+        self._settled = problem.best.pair
+        self._options: dict[str, Any] = {}
         self._chunk = 1 + 1_000_000 // (problem.entries + 1)
-        self._solver: Solver | None = None
+        self.solver: Solver | None = None
 
-    def solve(self, options: dict[str, Any]) -> Solution:
-        """Run to the end, and return the best strategies seen."""
+    def solve(self, options: dict[str, Any], start: Solution | None = None) -> Solution:
+        """Run to the end, and return the best strategies seen.
+
+        If `start` was stopped under the same method and options, this goes on from there.
+        """
+        self._options = options
         try:
-            self._solver = solver = self._method.solver(self._problem, **options)
+            self.solver = self._method.solver(self._problem, **options)
+            if start is not None and self._can_resume(start):
+                self._resume(self.solver, start)
+            return self._solution(self._loop(self.solver), resumable=True)
+        except Halt as halt:
+            status = halt.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except ProductError as error:
+            status = Status.INTERRUPTED
+            if not isinstance(error.__cause__, KeyboardInterrupt):
+                self._history.append(self._check())
+                raise SolveError(str(error), self._solution(status)) from error.__cause__
+        self._history.append(self._check())
+        return self._solution(status)
+
+    def _loop(self, solver: Solver) -> Status:
+        try:
             while (status := self._record() or self._verdict(solver)) is None:
                 self._advance(solver)
                 self._collect(solver)
-        except (Halt, KeyboardInterrupt) as halt:
-            if self._solver is not None and self._iterations:
-                self._collect(self._solver)
+        except Halt as halt:
+            if self._iterations:
+                self._collect(solver)
             self._history.append(self._check())
-            status = halt.status if isinstance(halt, Halt) else Status.INTERRUPTED
-        return self._solution(Status.CONVERGED if self._converged() else status)
+            return halt.status
+        return status
+
+    def _can_resume(self, start: Solution) -> bool:
+        same_problem = start.method == self._method.name and start.tremble == self._problem.tremble
+        return same_problem and start.run is not None and start.run.options == self._options
+
+    def _resume(self, solver: Solver, start: Solution) -> None:
+        assert start.run is not None
+        certifier, settled = self._problem.best.certifier, start.run.settled
+        solver.restore(start.run.state)
+        self._iterations, self._due = start.iterations, start.run.due
+        self._budget += start.iterations
+        self._history, self._earlier_seconds = start.history[:-1], start.seconds
+        # Another repair could change the last bits, so it is only for a file that needs one.
+        repaired = [certifier.repair(player, plan) for player, plan in enumerate(settled)]
+        rounding = 8 * ROUNDOFF * max(space.depth for space in certifier.game.spaces)
+        is_feasible = all(map(partial(np.allclose, rtol=rounding, atol=1e-300), settled, repaired))
+        self._settled = certifier.guarantees(*(settled if is_feasible else repaired))
+        self._problem.best.pair = self._settled
+        if self._iterations < self._due:
+            self._collect(solver)
 
     def _advance(self, solver: Solver) -> None:
         """Take the solver to its next check."""
         clock = self._problem.clock
-        target = min(self._iterations + solver.interval(self._iterations), self._budget)
+        if self._iterations < self._due:
+            self._problem.best.pair = self._settled
+        else:
+            self._due = self._iterations + solver.interval(self._iterations)
+        target = min(self._due, self._budget)
         while self._iterations < target and not solver.finished:
             clock.poll()
+            if self._checkpoint and self._iterations:
+                self._checkpoint(partial(self._solution, Status.INTERRUPTED, resumable=True))
             count, began = int(min(self._chunk, target - self._iterations)), clock.seconds
             solver.advance(count)
             self._iterations += count
@@ -78,12 +134,14 @@ class Run:
     def _collect(self, solver: Solver) -> None:
         for x, y in solver.proposals():
             self._problem.best.offer(x, y, replace=not solver.keeps_best)
+        if self._iterations >= self._due:
+            self._settled = self._problem.best.pair
 
     def _check(self) -> Check:
-        best, solver = self._problem.best, self._solver
+        best, solver = self._problem.best, self.solver
         return Check(
             self._iterations,
-            self._problem.clock.seconds,
+            self._earlier_seconds + self._problem.clock.seconds,
             *best.certifier.bounds(*best.pair),
             passes=solver.passes(self._iterations) if solver else 0,
             stage=self._stages()[-1],
@@ -121,23 +179,30 @@ class Run:
         return 3 * math.ulp(max(abs(last.lower), abs(last.upper))) if counts else 0.0
 
     def _stages(self) -> tuple[str, ...]:
-        return tuple(self._solver.stages if self._solver else ()) or (self._method.name,)
+        return tuple(self.solver.stages if self.solver else ()) or (self._method.name,)
 
-    def _solution(self, status: Status) -> Solution:
-        problem = self._problem
-        x, y = problem.best.strategies
+    def _solution(self, status: Status, resumable: bool = False) -> Solution:
+        problem, run = self._problem, None
+        if (
+            resumable
+            and self.solver
+            and self._iterations
+            and (state := self.solver.resumable_state())
+        ):
+            settled = self._settled[0].strategy, self._settled[1].strategy
+            copies = {name: array.copy() for name, array in state.items()}
+            run = SavedRun(self._options, copies, settled, self._due)
         return Solution(
-            **vars(problem.best.certifier.evaluation(*problem.best.pair)),
-            x=x,
-            y=y,
-            status=status,
+            **problem.best.certifier.account(*problem.best.pair),
+            status=Status.CONVERGED if self._converged() else status,
             method=self._method.name,
             stages=self._stages(),
             iterations=self._iterations,
-            seconds=problem.clock.seconds,
+            seconds=self._earlier_seconds + problem.clock.seconds,
             tol=problem.tol,
-            history=self._history,
-            game=problem.game,
+            history=list(self._history),
+            tremble=problem.tremble,
+            run=run,
         )
 
 

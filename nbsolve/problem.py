@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 import efg
+from efg.operators import entry_count
 from nbsolve import kernels
 from nbsolve.certificate import Incumbent
 from nbsolve.clock import Clock
 from nbsolve.kernels.jit import Vector
 from nbsolve.norms import operator_norm
+from nbsolve.threads import product_threads
 
 
 @dataclass(eq=False)
@@ -54,7 +56,7 @@ class Problem:
     def _centre(self) -> float:
         # A dense matrix loses its mean, which would dominate its norm and shorten every step.
         shifted = self.game.shifted
-        return 0.0 if sparse.issparse(shifted) else float(shifted.mean())
+        return float(shifted.mean()) if isinstance(shifted, np.ndarray) else 0.0
 
     @cached_property
     def scale(self) -> float:
@@ -64,8 +66,8 @@ class Problem:
 
     @cached_property
     def matrix(self) -> Any:
-        """The scaled payoffs, as a dense or CSR array."""
-        shifted = self.game.shifted
+        """The scaled payoffs, as a dense or CSR array. An operator is multiplied out."""
+        shifted = efg.explicit(self.game).shifted
         if sparse.issparse(shifted):
             arrays = shifted.data / self.scale, shifted.indices, shifted.indptr
             return sparse.csr_array(arrays, shape=shifted.shape)
@@ -76,7 +78,20 @@ class Problem:
     @cached_property
     def payoff(self) -> kernels.Payoff:
         """The scaled payoffs, as an operator for the kernels."""
-        return kernels.as_payoff(self.matrix)
+        return self.stored_as(np.float64)
+
+    def stored_as(self, dtype: Any) -> kernels.Payoff:
+        """Return `payoff`, with dense entries of this type."""
+        shifted = self.game.shifted
+        threads = product_threads(self.threads, shifted)
+        if isinstance(shifted, np.ndarray):
+            return kernels.as_payoff(self.matrix, dtype, threads=threads)
+        return kernels.as_payoff(shifted, scale=1 / self.scale, threads=threads)
+
+    @property
+    def tremble(self) -> float:
+        """The least probability that any action may have."""
+        return self.best.certifier.tremble
 
     @cached_property
     def norm(self) -> float:
@@ -85,5 +100,5 @@ class Problem:
 
     @property
     def entries(self) -> int:
-        """The number of stored payoffs, which is the work of one product."""
-        return self.game.shifted.size
+        """The number of stored payoffs, which is the most work that one product takes."""
+        return entry_count(self.game.shifted)

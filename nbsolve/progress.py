@@ -3,9 +3,7 @@
 import math
 from typing import Self
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
+from efg.walk.progress import new_bar
 from nbsolve.solution import Check
 
 
@@ -15,15 +13,7 @@ class ProgressBar:
     def __init__(self, tol: float, max_iter: int | None, time_limit: float | None) -> None:
         self._tol, self._max_iter, self._time_limit = tol, max_iter, time_limit
         self._first_gap: float | None = None
-        self._bar = Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(bar_width=24),
-            TextColumn("{task.fields[state]}", markup=False),
-            TimeElapsedColumn(),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=False,
-        )
+        self._bar = new_bar()
         self._task = self._bar.add_task("starting", total=1.0, state="")
 
     def __enter__(self) -> Self:

@@ -1,15 +1,21 @@
 """What `solve` returns."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import StrEnum
+from fractions import Fraction
+from functools import cached_property
+from html import escape
+from os import PathLike
 from typing import Any, NamedTuple
 
-import numpy as np
-
 import efg
-from nbsolve import kernels
-from nbsolve.certificate import Evaluation
-from nbsolve.kernels.jit import Vector
+from efg.origin import OpenSpielTree
+from efg.policies import Policy, as_policy
+from nbsolve.certificate import Certifier
+from nbsolve.evaluation import Evaluation, checked_player, sensible_behaviour
+from nbsolve.kernels.jit import Array, Pair
+from nbsolve.summary import is_small, policy_table, summary
 
 
 class Status(StrEnum):
@@ -47,24 +53,47 @@ class Check(NamedTuple):
     residual: float | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Evaluation):
-    """Strategies with their certificate: `value`, `lower`, `upper`, `gap` and `exploitability`.
+class Exact(NamedTuple):
+    """An equilibrium in fractions, proved by best responses in exact arithmetic."""
+
+    value: Fraction
+    x: tuple[Fraction, ...]
+    y: tuple[Fraction, ...]
+
+
+class SavedRun(NamedTuple):
+    """What it takes to go on as if a run had never stopped.
 
     Attributes:
-        x, y: (m,) and (n,) mixed strategies of a matrix, or realisation plans of a tree.
+        options, state: The solver's arguments, and its arrays.
+        settled: The best strategies as of the last check on schedule.
+        due: The iteration of the next one.
+    """
+
+    options: Mapping[str, Any]
+    state: Mapping[str, Array]
+    settled: Pair
+    due: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Evaluation):
+    """An `Evaluation` of the best strategies found, and how they were found.
+
+    Attributes:
         status: Why the run ended.
         method: The name that was asked for.
         stages: The methods that ran, in order.
-        iterations: Their iterations in all.
+        iterations: Their iterations in all, with those of a run that this one resumed.
         seconds: The time they took, without loading the game or compiling.
         tol: The gap that was asked for.
         history: A `Check` for each time the gap was computed.
-        game: The game that was solved.
+        exact: The equilibrium in fractions, if that was asked for and proved.
+        tremble: The least probability of any action. The bounds are of the game so restricted.
+        temperature, residual: Those of a quantal response; otherwise None.
+        run: The solver's state, for the methods that can resume.
     """
 
-    x: Vector
-    y: Vector
     status: Status
     method: str
     stages: tuple[str, ...]
@@ -72,49 +101,68 @@ class Solution(Evaluation):
     seconds: float
     tol: float
     history: list[Check]
-    game: efg.Game = field(kw_only=True)
-
-    # Equal bounds do not make two solutions equal.
-    __eq__ = object.__eq__
-    __hash__ = object.__hash__
+    exact: Exact | None = None
+    tremble: float = 0.0
+    temperature: float | None = None
+    residual: float | None = None
+    run: SavedRun | None = None
 
     @property
     def converged(self) -> bool:
-        """Whether the gap is proved to be within `tol`."""
+        """Whether the gap is proved to be within `tol`; for a quantal response, the residual."""
         return self.status is Status.CONVERGED
+
+    @cached_property
+    def original(self) -> Evaluation:
+        """The same strategies in the game without trembles."""
+        if not self.tremble:
+            return self
+        certifier = Certifier(self.game)
+        return Evaluation(**certifier.account(*certifier.certify(self.x, self.y)))
+
+    @cached_property
+    def behaviour(self) -> Pair:
+        """For each player, the probability of each sequence's last action, as in `policy`."""
+        return sensible_behaviour(self.game, self.x, self.y, self.tremble)
 
     def first_within(self, gap: float) -> Check | None:
         """Return the first entry of `history` whose gap is at most `gap`, if there is one."""
         return next((check for check in self.history if check.gap <= gap), None)
 
-    def policy(self, player: int) -> dict[str, dict[str, float]]:
+    def policy(self, player: int) -> Policy:
         """Return `{infoset: {action: probability}}` for player 0 or 1, with every infoset.
 
+        Where the player's own strategy never leads, it gives a best reply to the opponent.
         A matrix game has one infoset a player, named "row" or "column".
         """
-        if player not in (0, 1):
-            raise ValueError(f"The players are 0 and 1, not {player!r}.")
-        space = self.game.spaces[player]
-        behaviour = _behaviour(space, (self.x, self.y)[player])
-        return {
-            name: dict(zip(actions, behaviour[space.sequences(i)].tolist(), strict=True))
-            for i, (name, actions) in enumerate(zip(space.infosets, space.actions, strict=True))
-        }
+        return as_policy(self.game.spaces[checked_player(player)], self.behaviour[player])
 
     def to_openspiel(self) -> Any:
         """Return both strategies as one policy for OpenSpiel's Python and C++ tools.
 
         Its attribute `game` is the game to give those tools: turn-based, as they require.
         """
-        game, plans = self.game, [self.x, self.y]
-        if isinstance(game, efg.NormalForm):
-            plans = [game.to_plan(0, self.x), game.to_plan(1, self.y)]
-            game = game.tree
-        if not isinstance(game, efg.SequenceFormGame) or game.origin is None:
+        game = self.game.tree if isinstance(self.game, efg.NormalForm) else self.game
+        if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
             raise efg.GameError(f"{game.name} did not come from OpenSpiel; use policy(player).")
         from efg.openspiel_policy import OpenSpielPolicy
 
-        return OpenSpielPolicy(game, list(map(_behaviour, game.spaces, plans)))
+        if isinstance(self.game, efg.NormalForm):
+            plans = self.game.to_plan(0, self.x), self.game.to_plan(1, self.y)
+            return OpenSpielPolicy(game, sensible_behaviour(game, *plans))
+        return OpenSpielPolicy(game, self.behaviour)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything, for `load_solution`: as JSON if `path` ends so, else as a `.npz`."""
+        from nbsolve.storage.solutions import save_solution
+
+        save_solution(self, path)
+
+    def save_policy(self, path: str | PathLike[str]) -> None:
+        """Write both players' `policy` alone, to a `.json` or `.csv` file."""
+        from nbsolve.storage.policies import save_policy
+
+        save_policy(self.game.name, [self.policy(0), self.policy(1)], path)
 
     def __repr__(self) -> str:
         return (
@@ -122,8 +170,26 @@ class Solution(Evaluation):
             f"gap {self.gap:.2g}, {self.iterations} iterations of {self.method}>"
         )
 
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<11}{text}" for name, text in summary(self).items())
 
-def _behaviour(space: efg.StrategySpace, plan: Vector) -> Vector:
-    behaviour = np.array(plan)
-    kernels.regret_matching(kernels.as_space(space), behaviour, behaviour)
-    return behaviour
+    def _repr_html_(self) -> str:
+        tables = [list(summary(self).items())]
+        if is_small(self.game):
+            tables += [policy_table(self.game, player, self.policy(player)) for player in (0, 1)]
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        return "".join(
+            f"<table>{''.join(row.format(*map(escape, cells)) for cells in table)}</table>"
+            for table in tables
+        )
+
+
+class SolveError(RuntimeError):
+    """A run broke down, through no fault of its input. `solution` is the best result before it."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message, solution)
+        self.solution = solution
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. The best result so far has a gap of {self.solution.gap:.3g}."

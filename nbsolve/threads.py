@@ -1,12 +1,30 @@
-"""How many threads BLAS gets."""
+"""How many threads BLAS and the products get. A method uses one or the other at a time."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 _WORTH_SHARING = 2e9
 """Below this many operations in a factorisation, a second thread costs more than it saves."""
+
+_SPARSE_PER_THREAD, _DENSE_PER_THREAD = 750_000, 2_000_000
+"""With fewer entries, a thread's share of a product is done about as soon as it is woken."""
+
+
+def product_threads(threads: int | None, payoff: Any) -> int:
+    """Return how many threads share a product with `payoff`, given the user's `threads`."""
+    if not (sparse.issparse(payoff) or isinstance(payoff, np.ndarray)):
+        return 1
+    useful = payoff.size // (_SPARSE_PER_THREAD if sparse.issparse(payoff) else _DENSE_PER_THREAD)
+    if useful < 2 or threads == 1:
+        return 1
+    from loky import cpu_count
+
+    return min(useful, threads or min(cpu_count(), 8))
 
 
 @cache

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ import nbsolve
 from nbsolve.certificate import Certifier, Incumbent
 from nbsolve.clock import Clock
 
+SAMPLES = Path(__file__).parent / "samples"
 GOOFSPIEL = "goofspiel(num_cards=4,imp_info=true,points_order=descending)"
 SEPARATING = -np.array([[3.0, 0, -3], [0, 3, -4], [0, 0, 1]])
 
@@ -60,6 +62,15 @@ def assert_feasible(game, x, y):
     for E, e, strategy in zip(game.E, game.e, (x, y), strict=True):
         assert strategy.min() >= 0
         np.testing.assert_allclose(E @ strategy, e, rtol=0, atol=1e-14)
+
+
+def assert_same_game(first, second):
+    for name in "nodes", "offset", "payoff_range", "rounding":
+        assert getattr(first, name) == getattr(second, name)
+    assert (first.A != second.A).nnz == (first.shifted != second.shifted).nnz == 0
+    for one, other in zip(first.spaces, second.spaces, strict=True):
+        assert (one.infosets, one.actions) == (other.infosets, other.actions)
+        np.testing.assert_array_equal(one.parent, other.parent)
 
 
 def random_strategy(space, rng):

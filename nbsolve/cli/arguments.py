@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 import nbsolve
-from efg.size import MAX_NODES
+from efg.walk.size import MAX_NODES
 from nbsolve.cli import commands
 
 
@@ -38,11 +38,31 @@ def build_parser() -> argparse.ArgumentParser:
         help="an option of the method; may be repeated",
     )
     _add_limits(solve)
+    solve.add_argument("--exact", action="store_true", help="prove an equilibrium in fractions")
     solve.add_argument(
-        "--policy",
-        action=argparse.BooleanOptionalAction,
-        help="print the strategies (default: for small games)",
+        "--tremble", type=float, default=0.0, metavar="P", help="every action's least probability"
     )
+    solve.add_argument("--temperature", type=float, metavar="T", help="find the logit equilibrium")
+    solve.add_argument("--start", metavar="FILE", help="resume a saved run, or start from a policy")
+    solve.add_argument(
+        "--out", metavar="FILE", help="save the solution (.npz or .json), or its policy (.csv)"
+    )
+    solve.add_argument("--checkpoint", metavar="FILE", help="save the run as it goes")
+    solve.add_argument(
+        "--checkpoint-every", type=float, default=60.0, metavar="SECONDS", help="default: 60"
+    )
+    solve.add_argument("--shard", action="store_true", help="keep the payoff on the cluster too")
+
+    check = command("check", commands.check)
+    _add_game(check)
+    check.add_argument("strategies", metavar="POLICY", help="a saved solution, or JSON or CSV")
+    check.add_argument("--tol", type=float, help="exit with 1 if the gap is larger")
+    for parser_with_strategies in solve, check:
+        parser_with_strategies.add_argument(
+            "--policy",
+            action=argparse.BooleanOptionalAction,
+            help="print the strategies (default: for small games)",
+        )
 
     compare = command("compare", commands.compare)
     _add_game(compare)
@@ -55,7 +75,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_limits(compare)
 
+    for parser_with_runs in solve, compare:
+        parser_with_runs.add_argument(
+            "--plot", metavar="FILE", help="draw the gap, as .png or .svg"
+        )
+
     _add_game(command("info", commands.info))
+
+    convert = command("convert", commands.convert)
+    _add_game(convert)
+    convert.add_argument("out", metavar="FILE", help="its extension names the format")
+
+    cache = command("cache", commands.cache)
+    cache.add_argument("--clear", action="store_true", help="delete every cached game")
 
     listing = command("list", commands.list_names)
     listing.add_argument("what", nargs="?", choices=["methods", "games"], help="default: both")
@@ -63,17 +95,30 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_game(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("game", metavar="GAME", help="a name such as 'liars_dice(dice_sides=4)'")
-    parser.add_argument(
+    parser.add_argument("game", metavar="GAME", help="a file, or a name such as 'kuhn(cards=13)'")
+    trees = parser.add_argument_group("walking a tree")
+    trees.add_argument(
         "--normal-form", action="store_true", help="work on the game's reduced normal form"
     )
-    parser.add_argument(
+    trees.add_argument(
         "--max-nodes",
         type=count,
         default=MAX_NODES,
         metavar="N",
         help=f"the largest tree to walk (default: {MAX_NODES:,})",
     )
+    trees.add_argument("--processes", type=count, metavar="N", help="default: the cores, up to 8")
+    trees.add_argument("--cluster", metavar="ADDRESS", help="walk on this Dask scheduler's workers")
+    trees.add_argument("--no-cache", dest="cache", action="store_false", help="always walk afresh")
+
+    files = parser.add_argument_group("reading a file")
+    either = argparse.BooleanOptionalAction
+    files.add_argument("--header", action=either, help="the first row holds labels")
+    files.add_argument("--row-labels", action=either, help="the first column holds labels")
+    files.add_argument("--delimiter", metavar="CHAR", help="what parts the cells; ' ' for blanks")
+    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    files.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    files.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
 def _add_limits(parser: argparse.ArgumentParser) -> None:

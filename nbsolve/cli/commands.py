@@ -1,47 +1,122 @@
 """What each command does. The docstrings are its help."""
 
 import sys
-import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import efg
 import nbsolve
+from efg import catalogue, formats
+from efg.cache import cache_entries
+from efg.formats.atomic import check_writable
+from nbsolve import plots, summary
+from nbsolve.api import silently
 from nbsolve.cli import comparison, output
 from nbsolve.solvers import find_method
+from nbsolve.storage.policies import load_strategies
+from nbsolve.storage.solutions import rebound
 
 _COMPARE_SECONDS = 5.0
-_SMALL_GAME = 120
-"""Up to this many sequences in all, strategies are printed unasked."""
+_LOAD_OPTIONS = (
+    *("max_nodes", "processes", "cache", "encoding"),
+    *("header", "row_labels", "delimiter", "decimal", "sheet"),
+)
 
 
 def solve(arguments: Namespace) -> int:
     """Solve a game, and print its value with the bounds that prove it."""
-    options = dict(arguments.option)
-    find_method(arguments.method).settings(options)  # A slip should not wait for a long walk.
-    game = _load(arguments)
-    solution = nbsolve.solve(
-        game, arguments.method, progress=sys.stderr.isatty(), **_limits(arguments), **options
-    )
+    # A slip should not wait for a long walk, let alone a long run.
+    find_method(arguments.method).settings(dict(arguments.option))
+    for path in filter(None, (arguments.out, arguments.checkpoint)):
+        _check_output(path, arguments)
+    picture = arguments.plot and plots.picture_path(arguments.plot)
+    start = arguments.start and load_strategies(arguments.start)
+    if arguments.shard and not arguments.cluster:
+        raise ValueError("--shard needs --cluster ADDRESS.")
+    with _cluster(arguments) as cluster:
+        game = _load(arguments, cluster)
+        try:
+            solved = nbsolve.cluster.shard(game, cluster) if arguments.shard else game
+            solution = _run(solved, start, arguments)
+        except nbsolve.SolveError as error:
+            print(f"nbsolve: error: {error}", file=sys.stderr)
+            solution = error.solution
+    solution = rebound(solution, game)
+    try:
+        _show(solution, arguments)
+    finally:  # A closed pipe must not cost the files.
+        if arguments.out:
+            is_table = Path(arguments.out).suffix.lower() == ".csv"
+            (solution.save_policy if is_table else solution.save)(arguments.out)
+        if picture:
+            plots.save_gap_plot([solution], picture)
+    return 0 if solution.converged else 1
+
+
+def _run(game: efg.Game, start: Any, arguments: Namespace) -> nbsolve.Solution:
+    own = {name: getattr(arguments, name) for name in ("exact", "tremble", "checkpoint")}
+    if arguments.temperature is not None:
+        if any(own.values()) or start or arguments.option or arguments.method != "auto":
+            raise ValueError("--temperature has its own method, and takes only the limits.")
+        return nbsolve.quantal_response(game, arguments.temperature, **_limits(arguments))
+    own |= {"start": start, "checkpoint_every": arguments.checkpoint_every}
+    options = _limits(arguments) | own | dict(arguments.option)
+    return nbsolve.solve(game, arguments.method, progress=sys.stderr.isatty(), **options)
+
+
+def _show(solution: nbsolve.Solution, arguments: Namespace) -> None:
     if arguments.json:
         output.print_json(output.solution_fields(solution, policy=arguments.policy))
+        return
+    output.print_pairs(summary.summary(solution))
+    if _wants_policy(arguments, solution.game):
+        output.print_policies(solution.game, [solution.policy(0), solution.policy(1)])
+
+
+def check(arguments: Namespace) -> int:
+    """Print the bounds of anyone's policy, the gains from deviating, and best responses."""
+    given = load_strategies(arguments.strategies, arguments.encoding)
+    result = nbsolve.evaluate(game := _load(arguments), given)
+    if arguments.json:
+        replies = {"best_responses": [result.best_response(0), result.best_response(1)]}
+        output.print_json(output.evaluation_fields(result) | replies)
     else:
-        output.print_solution(solution)
-        if sum(game.shape) <= _SMALL_GAME if arguments.policy is None else arguments.policy:
-            output.print_policies(solution)
-    return 0 if solution.converged else 1
+        gains = "{:.6g} for player 0 and {:.6g} for player 1".format(*result.gains)
+        output.print_pairs(summary.certificate(result) | {"gains": gains})
+        if _wants_policy(arguments, game):
+            print("\nBest responses:")
+            output.print_policies(game, [result.best_response(0), result.best_response(1)])
+    return 0 if arguments.tol is None or result.gap <= arguments.tol else 1
+
+
+def convert(arguments: Namespace) -> int:
+    """Write a game as .efg, .nfg, .csv, .tsv, or a .npz of (A, E, e) with labels."""
+    writer = formats.writer_for(Path(arguments.out))
+    _check_output(arguments.out, arguments)
+    game = _load(arguments)
+    game = efg.normal_form(game) if writer.needs_matrix else game
+    efg.save(game, arguments.out)
+    if arguments.json:
+        output.print_json(output.game_fields(game) | {"out": arguments.out})
+    else:
+        output.print_pairs({"wrote": f"{arguments.out} ({game.shape[0]:,} x {game.shape[1]:,})"})
+    return 0
 
 
 def compare(arguments: Namespace) -> int:
     """Run several methods on one game, and print their time, iterations and passes to each gap."""
     methods = [find_method(name).name for name in dict.fromkeys(arguments.methods)]
+    picture = arguments.plot and plots.picture_path(arguments.plot)
     game, limits = _load(arguments), _limits(arguments)
     if limits["max_iter"] is None and limits["time_limit"] is None:
         limits["time_limit"] = _COMPARE_SECONDS
     solutions, refusals = [], {}
     for method in methods:
         try:
-            with warnings.catch_warnings(action="ignore", category=nbsolve.ConvergenceWarning):
+            with silently():
                 solutions.append(
                     nbsolve.solve(game, method, progress=sys.stderr.isatty(), **limits)
                 )
@@ -53,6 +128,8 @@ def compare(arguments: Namespace) -> int:
                 break
     if not solutions:
         raise efg.GameTooLargeError("None of these methods can take this game.")
+    if picture:
+        plots.save_gap_plot(solutions, picture)
     fields = comparison.comparison_fields(solutions) | {"refused": refusals}
     (output.print_json if arguments.json else comparison.print_comparison)(fields)
     return 0 if all(solution.converged for solution in solutions) and not refusals else 1
@@ -80,14 +157,43 @@ def list_names(arguments: Namespace) -> int:
     if arguments.what != "methods":
         from efg import openspiel
 
-        fields["games"] = openspiel.two_player_names()
+        ours = [name for name in catalogue.names() if name not in openspiel.names()]
+        fields["catalogue"] = {name: catalogue.describe(name) for name in ours}
+        fields["games"] = sorted([*ours, *openspiel.two_player_names()])
     (output.print_json if arguments.json else output.print_names)(fields)
     return 0
 
 
-def _load(arguments: Namespace) -> efg.Game:
+def cache(arguments: Namespace) -> int:
+    """Show the cache of converted games, or clear it."""
+    removed = {"removed": efg.clear_cache()} if arguments.clear else {}
+    sizes = [entry.stat().st_size for entry in cache_entries()]
+    fields = {"folder": str(efg.cache_folder()), "games": len(sizes), "bytes": sum(sizes)}
+    (output.print_json if arguments.json else output.print_pairs)(fields | removed)
+    return 0
+
+
+@contextmanager
+def _cluster(arguments: Namespace) -> Iterator[Any]:
+    address = arguments.cluster
+    with nullcontext() if address is None else nbsolve.cluster.connect(address) as cluster:
+        yield cluster
+
+
+def _load(arguments: Namespace, cluster: Any = None) -> efg.Game:
     load = efg.normal_form if arguments.normal_form else efg.load
-    return load(arguments.game, max_nodes=arguments.max_nodes)
+    options = {name: getattr(arguments, name) for name in _LOAD_OPTIONS}
+    with nullcontext(cluster) if cluster else _cluster(arguments) as executor:
+        return load(arguments.game, executor=executor, progress=sys.stderr.isatty(), **options)
+
+
+def _check_output(path: str, arguments: Namespace) -> None:
+    if check_writable(path) == Path(arguments.game).resolve():
+        raise ValueError(f"Writing {path} would overwrite the game. Choose another name.")
+
+
+def _wants_policy(arguments: Namespace, game: efg.Game) -> bool:
+    return summary.is_small(game) if arguments.policy is None else arguments.policy
 
 
 def _limits(arguments: Namespace) -> dict[str, Any]:

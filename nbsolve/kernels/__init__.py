@@ -5,12 +5,13 @@ Build a `Space` and a payoff operator once, in Python, with `as_space` or `simpl
 A vector of the wrong length raises `ValueError` before anything is read.
 """
 
+from nbsolve.kernels.external import External, ProductError
+from nbsolve.kernels.operators import as_payoff
 from nbsolve.kernels.orthant import project_clipped_orthant
 from nbsolve.kernels.products import (
     Dense,
     Payoff,
     Sparse,
-    as_payoff,
     multiply,
     multiply_transposed,
 )
@@ -29,8 +30,10 @@ from nbsolve.kernels.treeplex_projection import ProjectionWorkspace, project, pr
 
 __all__ = [
     "Dense",
+    "External",
     "Learner",
     "Payoff",
+    "ProductError",
     "ProjectionWorkspace",
     "RegretStep",
     "Space",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nbsolve.kernels.jit import Array, Vector, kernel, strict_kernel
+from nbsolve.kernels.jit import Array, Vector, kernel, read_only, strict_kernel
 from nbsolve.kernels.lanes import WIDTH, lane, larger, load, splat
 from nbsolve.kernels.spaces import Space, block_of
 
@@ -17,7 +17,8 @@ _CHUNK = 32
 
 def csr_arrays(matrix: Any) -> tuple[Array, Array, Array]:
     """A CSR matrix for `sparse_utilities`. Unsigned indices spare Numba a test at every entry."""
-    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+    starts, indices = (part.view(f"u{part.itemsize}") for part in (matrix.indptr, matrix.indices))
+    return read_only(starts), read_only(indices), read_only(matrix.data)
 
 
 @strict_kernel

@@ -37,6 +37,13 @@ def inlined(function: Function) -> Function:
     return numba.njit(inline="always")(function)
 
 
+def read_only(array: Array) -> Array:
+    """A read-only view, so that one compiled version serves arrays of both kinds."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 def check_input(vector: Array, length: int) -> None:
     """Raise unless `vector` has one dimension and `length` entries. For compiled code only."""
     raise NotImplementedError

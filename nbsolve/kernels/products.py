@@ -5,9 +5,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba.extending import overload
-from scipy import sparse
 
-from nbsolve.kernels.jit import Array, Vector, check_input, check_output, kernel, strict_kernel
+from nbsolve.kernels.external import External, call_back
+from nbsolve.kernels.jit import (
+    Array,
+    Vector,
+    check_input,
+    check_output,
+    kernel,
+    read_only,
+    strict_kernel,
+)
 from nbsolve.kernels.lanes import WIDTH, gather, lane, load, splat
 
 _SORT_WINDOW = 512 * WIDTH
@@ -44,25 +52,10 @@ class Sparse(NamedTuple):
     columns: Sliced
 
 
-Payoff: TypeAlias = Dense | Sparse
+Payoff: TypeAlias = Dense | Sparse | External
 
 
-def as_payoff(matrix: Any, dtype: Any = np.float64) -> Payoff:
-    """Return the operator for an (m, n) array or SciPy sparse matrix.
-
-    A dense one is stored as `dtype`: float32 halves what a product reads, at seven digits.
-    """
-    if np.ndim(matrix) != 2:
-        raise ValueError(f"A payoff matrix has two dimensions, not {np.ndim(matrix)}.")
-    if sparse.issparse(matrix):
-        rows = sparse.csr_array(matrix, dtype=np.float64)
-        rows.check_format(full_check=True)
-        return Sparse(_sliced(rows), _sliced(rows.tocsc()))
-    rows = np.array(matrix, dtype=dtype, order="C")
-    return Dense(rows, rows.T.copy())
-
-
-def _sliced(matrix: Any) -> Sliced:
+def sliced(matrix: Any, scale: float) -> Sliced:
     """Slice the rows of a CSR matrix, or the columns of a CSC one."""
     if max(matrix.shape) >= 2**32:
         raise ValueError("A sparse payoff is limited to 2**32 - 1 rows and columns.")
@@ -73,9 +66,10 @@ def _sliced(matrix: Any) -> Sliced:
     order = np.concatenate([order, order[-1:].repeat(-len(order) % WIDTH)]).astype(np.uint32)
     starts = np.concatenate([[0], WIDTH * np.cumsum(lengths[order[::WIDTH]], dtype=np.int64)])
     indices, values = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
-    sliced = Sliced(len(lengths), order, starts, indices, values)
-    _fill(sliced, *(np.array(part) for part in (matrix.indptr, matrix.indices, matrix.data)))
-    return sliced
+    result = Sliced(len(lengths), order, starts, indices, values)
+    _fill(result, *map(read_only, (matrix.indptr, matrix.indices, matrix.data)))
+    values *= scale
+    return result
 
 
 @strict_kernel
@@ -88,7 +82,7 @@ def _fill(sliced: Sliced, pointers: Array, indices: Array, values: Array) -> Non
 
 
 @kernel
-def _combine_rows(rows: Array, weights: Vector, out: Vector) -> None:
+def combine_rows(rows: Array, weights: Vector, out: Vector) -> None:
     """`out = weights @ rows`, skipping zero weights: about half, near an equilibrium."""
     check_input(weights, rows.shape[0])
     check_output(out, rows.shape[1])
@@ -113,7 +107,7 @@ def _combine_rows(rows: Array, weights: Vector, out: Vector) -> None:
 
 
 @strict_kernel
-def _dot_rows(rows: Sliced, width: int, vector: Vector, out: Vector) -> None:
+def dot_rows(rows: Sliced, width: int, vector: Vector, out: Vector) -> None:
     """`out = rows @ vector`."""
     check_input(vector, width)
     check_output(out, rows.height)
@@ -129,23 +123,31 @@ def _dot_rows(rows: Sliced, width: int, vector: Vector, out: Vector) -> None:
 
 
 def _dense_product(payoff: Dense, y: Vector, out: Vector) -> None:
-    _combine_rows(payoff.columns, y, out)
+    combine_rows(payoff.columns, y, out)
 
 
 def _dense_transposed(payoff: Dense, x: Vector, out: Vector) -> None:
-    _combine_rows(payoff.rows, x, out)
+    combine_rows(payoff.rows, x, out)
 
 
 def _sparse_product(payoff: Sparse, y: Vector, out: Vector) -> None:
-    _dot_rows(payoff.rows, payoff.columns.height, y, out)
+    dot_rows(payoff.rows, payoff.columns.height, y, out)
 
 
 def _sparse_transposed(payoff: Sparse, x: Vector, out: Vector) -> None:
-    _dot_rows(payoff.columns, payoff.rows.height, x, out)
+    dot_rows(payoff.columns, payoff.rows.height, x, out)
 
 
-_PRODUCT: dict[Any, Any] = {Dense: _dense_product, Sparse: _sparse_product}
-_TRANSPOSED: dict[Any, Any] = {Dense: _dense_transposed, Sparse: _sparse_transposed}
+def _external_product(payoff: External, y: Vector, out: Vector) -> None:
+    call_back(payoff.callbacks[0], payoff.n, payoff.m, y, out)
+
+
+def _external_transposed(payoff: External, x: Vector, out: Vector) -> None:
+    call_back(payoff.callbacks[1], payoff.m, payoff.n, x, out)
+
+
+_PRODUCT = {Dense: _dense_product, Sparse: _sparse_product, External: _external_product}
+_TRANSPOSED = {Dense: _dense_transposed, Sparse: _sparse_transposed, External: _external_transposed}
 
 
 def multiply(payoff: Payoff, y: Vector, out: Vector) -> None:

@@ -124,6 +124,14 @@ def best_response(space: Space, utility: Vector, out: Vector) -> float:
     check_output(out, space.size)
     for s in range(space.size):
         out[s] = utility[s]
+    value = best_actions(space, out)
+    plan_from_behaviour(space, out, out)
+    return value
+
+
+@strict_kernel
+def best_actions(space: Space, out: Vector) -> float:
+    """Turn the utilities in `out` into 1 for each infoset's best action, and 0 for the others."""
     value = 0.0
     for block in range(len(space.blocks) - 1, -1, -1):
         first, start, width, count = block_of(space, block)
@@ -138,7 +146,4 @@ def best_response(space: Space, utility: Vector, out: Vector) -> float:
                 out[space.parent[first + i]] += value
             for s in range(start + i, stop, width):
                 out[s] = 1.0 if s == best else 0.0
-    if space.rooted:
-        value = out[0]
-    plan_from_behaviour(space, out, out)
-    return value
+    return out[0] if space.rooted else value

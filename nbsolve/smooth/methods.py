@@ -283,7 +283,8 @@ def settings_for(method: str, options: Mapping[str, Any]) -> Any:
     if not isinstance(method, str) or method not in METHODS:
         hint = did_you_mean(str(method), METHODS) or f" The methods are {', '.join(METHODS)}."
         raise GameError(f"There is no smooth method named {method!r}.{hint}")
-    defaults, checked = METHODS[method]._field_defaults, {}
+    defaults = METHODS[method]._field_defaults
+    checked: dict[str, Any] = {}
     for name, value in options.items():
         if name not in defaults:
             raise ValueError(

@@ -1,14 +1,15 @@
 """The default method: a plan of stages, each of which starts from the best point so far."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import efg
-from nbsolve import kernels
+from efg.operators import is_operator
+from nbsolve.kernels.jit import Array
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import METHODS, Pair, Solver, register
 from nbsolve.solvers.pivoting import Pivoting
@@ -16,11 +17,12 @@ from nbsolve.solvers.pivoting import Pivoting
 _LOOSE = 1e-4
 """Regret methods reach this share of the spread about as soon as a second-order method would."""
 _LOOSE_ITERATIONS = 2000
-_RACE_ITERATIONS = 200
+_RIVALS, _RACE_ITERATIONS = ("dcfr+", "pdcfr+"), 200
 _WARM_UP_ITERATIONS = 20
 
 _TINY_SIDE = 110
 _TINY_ENTRIES = 10_000
+_LP_ENTRIES = 1_000_000
 _HUGE_ENTRIES = 30_000_000
 _HUGE_FLOPS = 2e11
 """Past either of these, one factorisation takes seconds and its ordering gigabytes."""
@@ -41,6 +43,9 @@ class Stage(NamedTuple):
 def _plan(problem: Problem) -> Iterator[Stage]:
     """The driver stops at `tol`, so each stage runs only if all before it fell short."""
     game = problem.game
+    if is_operator(game.A) or problem.tremble:
+        yield from _plain_stages(problem)
+        return
     if isinstance(game, efg.MatrixGame) and math.prod(game.shape) <= max(10 * problem.entries, 1e5):
         yield from _dense_stages(problem)
     else:
@@ -50,10 +55,20 @@ def _plan(problem: Problem) -> Iterator[Stage]:
     yield _stage(problem, "lp", 2)
 
 
+def _plain_stages(problem: Problem) -> Iterator[Stage]:
+    """The second-order methods need entries, and know nothing of trembles."""
+    leader = yield from _race(problem)
+    if not is_operator(problem.game.A) and problem.entries <= _LP_ENTRIES:
+        if _is_loose(problem):
+            yield leader._replace(limit=_LOOSE_ITERATIONS)
+        yield _stage(problem, "lp", 2)
+    yield leader._replace(limit=math.inf)
+
+
 def _dense_stages(problem: Problem) -> Iterator[Stage]:
     shorter, guess = min(problem.game.shape), None
     if shorter > _TINY_SIDE:
-        payoff = kernels.as_payoff(problem.matrix, np.float32)
+        payoff = problem.stored_as(np.float32)
         if _is_loose(problem):
             regret = _stage(problem, "prm+", _LOOSE_ITERATIONS, payoff)
         else:
@@ -71,12 +86,12 @@ def _sparse_stages(problem: Problem) -> Iterator[Stage]:
     if matrix := _tiny_normal_form(problem.game):
         yield Stage("pivoting", Pivoting(problem, matrix), 1)
     leader = None
-    if _is_loose(problem) or problem.entries > _HUGE_ENTRIES:
-        leader = yield from _race(problem)
-        yield leader._replace(limit=_LOOSE_ITERATIONS)
-    else:
-        yield _stage(problem, "pdcfr+", _WARM_UP_ITERATIONS)._replace(watched=False)
     if problem.entries <= _HUGE_ENTRIES:
+        if _is_loose(problem):
+            leader = yield from _race(problem)
+            yield leader._replace(limit=_LOOSE_ITERATIONS)
+        else:
+            yield _stage(problem, "pdcfr+", _WARM_UP_ITERATIONS)._replace(watched=False)
         with suppress(efg.GameTooLargeError):
             yield _stage(problem, "interior-point", 200, max_flops=_HUGE_FLOPS)
             return
@@ -91,7 +106,7 @@ def _race(problem: Problem) -> Generator[Stage, None, Stage]:
         pairs = (problem.best.certifier.certify(*pair) for pair in stage.solver.proposals())
         return min(first.concedes + second.concedes for first, second in pairs)
 
-    rivals = [_stage(problem, name, _RACE_ITERATIONS) for name in ("dcfr+", "pdcfr+")]
+    rivals = [_stage(problem, name, _RACE_ITERATIONS) for name in _RIVALS]
     yield from rivals
     return min(rivals, key=own_gap)
 
@@ -115,6 +130,8 @@ def _tiny_normal_form(game: efg.Game) -> efg.NormalForm | None:
 @register("auto", "Chooses and chains methods from the game's size, its structure and tol")
 class Auto(Solver):
     """Runs the stages of the plan in turn. The plan is lazy, so it sees how earlier stages did."""
+
+    can_tremble = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -146,6 +163,18 @@ class Auto(Solver):
 
     def proposals(self) -> Iterable[Pair]:
         return self._stage.solver.proposals() if self._stage and self._done else ()
+
+    def resumable_state(self) -> dict[str, Array]:
+        """Only a last stage, which runs without end, is worth resuming."""
+        if self._stage is None or self._stage.limit < math.inf:
+            return {}
+        about = {"stage": np.array(_RIVALS.index(self._stage.name)), "done": np.array(self._done)}
+        return self._stage.solver.resumable_state() | about
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        self._stage = _stage(self.problem, _RIVALS[int(saved["stage"])], math.inf)
+        self._stage.solver.restore(saved)
+        self._done, self.stages = int(saved["done"]), [self._stage.name]
 
     def passes(self, done: int) -> int | None:
         current = self._stage.solver.passes(self._done) if self._stage else 0

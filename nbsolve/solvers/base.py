@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, TypeVar
 
 from efg.errors import GameError, did_you_mean
-from nbsolve.kernels.jit import Pair
+from nbsolve.kernels.jit import Array, Pair
 from nbsolve.problem import Problem
 
 ITERATES = ("last", "average", "best")
@@ -25,6 +25,8 @@ class Solver(ABC):
         passes_per_iteration: Products with `A` or `Aᵀ` in one iteration; None if that is not how
             the method's work is measured.
         keeps_best: Whether the result is the best proposal seen, or else the latest.
+        needs_entries: Whether products are not enough, so that an operator is multiplied out.
+        can_tremble: Whether the method heeds `problem.tremble`.
         finished: Set it when further iterations cannot help.
         stages: The names of the methods run so far, for a method made of others.
     """
@@ -32,6 +34,8 @@ class Solver(ABC):
     budget: ClassVar[int] = 100_000
     passes_per_iteration: int | None = 2
     keeps_best: bool = True
+    needs_entries: ClassVar[bool] = False
+    can_tremble: ClassVar[bool] = False
     finished: bool = False
     stages: Sequence[str] = ()
 
@@ -58,6 +62,17 @@ class Solver(ABC):
     def residual(self) -> float | None:
         """Return the method's own measure of progress, for the history."""
         return None
+
+    def resumable_state(self) -> dict[str, Array]:
+        """Return the live arrays that decide all later iterations; none if it cannot resume."""
+        return {}
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """Go on from a copy of `resumable_state()`."""
+        for name, array in self.resumable_state().items():
+            if name not in saved or saved[name].shape != array.shape:
+                raise ValueError(f"The saved run has no usable {name!r}. Start from (s.x, s.y).")
+            array[...] = saved[name]
 
 
 @dataclass(frozen=True)

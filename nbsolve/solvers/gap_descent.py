@@ -109,6 +109,7 @@ class GapDescent(Solver):
 
     budget = 10_000
     passes_per_iteration = None
+    needs_entries = True
 
     def __init__(
         self,

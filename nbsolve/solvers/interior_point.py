@@ -52,6 +52,7 @@ class InteriorPoint(Solver):
 
     budget = 200
     passes_per_iteration = None
+    needs_entries = True
 
     def __init__(
         self, problem: Problem, *, presolve: bool = True, max_flops: float = MAX_FLOPS

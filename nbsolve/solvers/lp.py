@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+import efg
 from nbsolve import validation
 from nbsolve.clock import Clock
+from nbsolve.kernels.jit import Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import Pair, Solver, register
 
@@ -46,6 +48,21 @@ def game_program(A: Any, E: tuple[Any, Any]) -> Any:
         np.zeros(n + k1, np.int32),
     )
     return highs
+
+
+def _add_trembles(highs: Any, game: efg.Game, tremble: float) -> None:
+    """Require `G v >= g` of both strategies: rows for `y`, and their multipliers for `x`."""
+
+    def floors(space: efg.StrategySpace) -> tuple[Any, Vector]:
+        G = sparse.eye_array(space.size, format="csr")
+        if not space.rooted:
+            return G, np.full(space.size, tremble)
+        return G - tremble * space.parent_matrix, np.zeros(space.size)
+
+    (G1, g1), (G2, g2) = map(floors, game.spaces)
+    m, n = game.shape
+    highs.addCols(m, -g1, np.zeros(m), np.full(m, np.inf), G1.nnz, G1.indptr, G1.indices, -G1.data)
+    highs.addRows(n, g2, np.full(n, np.inf), G2.nnz, G2.indptr, G2.indices, G2.data)
 
 
 def program_strategies(highs: Any, shape: tuple[int, int]) -> Pair | None:
@@ -91,6 +108,7 @@ class LinearProgram(Solver):
     """
 
     passes_per_iteration = None
+    needs_entries = can_tremble = True
 
     def __init__(self, problem: Problem, *, algorithm: str = "simplex") -> None:
         super().__init__(problem)
@@ -104,6 +122,8 @@ class LinearProgram(Solver):
     def advance(self, count: int) -> None:
         if self._highs is None:
             self._highs = game_program(self.problem.matrix, self.problem.game.E)
+            if self.problem.tremble:
+                _add_trembles(self._highs, self.problem.game, self.problem.tremble)
             self._highs.setOptionValue("solver", self._algorithm)
         else:
             self._highs.setOptionValue("solver", "simplex")

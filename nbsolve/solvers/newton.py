@@ -36,6 +36,7 @@ class Newton(Solver):
 
     budget = 5000
     passes_per_iteration = None
+    needs_entries = True
 
     def __init__(self, problem: Problem, *, gamma: float = _GAMMA, damping: float = 1.0) -> None:
         super().__init__(problem)

@@ -1,10 +1,11 @@
 """Restarted Halpern PDHG on Dohmatob's saddle problem, with diagonal scaling."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from efg.operators import is_operator
 from nbsolve import validation
 from nbsolve.kernels.jit import Vector, kernel
 from nbsolve.kernels.vectors import assign, clip_below
@@ -97,6 +98,18 @@ def _epoch_is_over(u: _Side, v: _Side, counters: Vector) -> bool:
     )
 
 
+def _entry_sizes(problem: Problem) -> Any:
+    """`|A|`. An operator hides it, and counts as a matrix of equal entries with the same norm."""
+    if not is_operator(problem.game.A):
+        return abs(problem.matrix)
+    from scipy.sparse.linalg import aslinearoperator
+
+    (m, n), norm = problem.game.shape, problem.norm
+    return aslinearoperator(np.full((m, 1), norm / np.sqrt(m * n))) @ aslinearoperator(
+        np.ones((1, n))
+    )
+
+
 @register(
     "pdhg",
     "dohmatob's saddle problem with scaling, a primal weight and restarts",
@@ -116,7 +129,7 @@ class Pdhg(Solver):
         super().__init__(problem)
         self._step_scale = validation.positive("step_scale", step_scale)
         self._K = saddle.saddle_operator(problem, validation.positive("balance", balance))
-        self._sizes = abs(problem.matrix) * self._K.weight, *map(abs, problem.game.E)
+        self._sizes = _entry_sizes(problem) * self._K.weight, *map(abs, problem.game.E)
         self.u, self.v = (
             _Side(*np.tile(point, (len(_Side._fields), 1)))
             for point in saddle.starting_point(problem)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nbsolve import validation
+from nbsolve.certificate import TremblingCertifier
 from nbsolve.kernels import (
     Learner,
     Payoff,
@@ -16,7 +17,8 @@ from nbsolve.kernels import (
     new_learner,
     observe,
 )
-from nbsolve.kernels.jit import Vector, inlined, kernel
+from nbsolve.kernels.jit import Array, Vector, inlined, kernel
+from nbsolve.kernels.trembles import observe_trembling
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import ITERATES, Pair, Solver, register
 
@@ -39,6 +41,21 @@ def _discount(t: float, exponent: float) -> float:
 
 
 @kernel
+def _observe(
+    space: Space,
+    learner: Learner,
+    utility: Vector,
+    sign: float,
+    step: RegretStep,
+    tremble: float | None,
+) -> None:
+    if tremble is None:  # Numba settles this as it compiles.
+        observe(space, learner, utility, sign, step)
+    else:
+        observe_trembling(space, learner, utility, sign, step, tremble)
+
+
+@kernel
 def _iterate(
     payoff: Payoff,
     spaces: tuple[Space, Space],
@@ -47,6 +64,7 @@ def _iterate(
     rule: _Rule,
     counters: Vector,
     count: int,
+    tremble: float | None,
 ) -> None:
     first, second = learners
     # `weight` is the sum of the average's weights over the latest, which cannot overflow.
@@ -65,10 +83,10 @@ def _iterate(
         multiply(payoff, second.plan, utilities[0])
         if not rule.alternate:
             multiply_transposed(payoff, first.plan, utilities[1])
-        observe(spaces[0], first, utilities[0], 1.0, step)
+        _observe(spaces[0], first, utilities[0], 1.0, step, tremble)
         if rule.alternate:
             multiply_transposed(payoff, first.plan, utilities[1])
-        observe(spaces[1], second, utilities[1], -1.0, step)
+        _observe(spaces[1], second, utilities[1], -1.0, step, tremble)
     counters[0], counters[1] = t, weight
 
 
@@ -84,6 +102,8 @@ class RegretMatching(Solver):
         optimism: The weight of the latest regret as a prediction of the next.
         plus: Whether stored regrets are clipped at zero.
     """
+
+    can_tremble = True
 
     def __init__(
         self,
@@ -111,13 +131,24 @@ class RegretMatching(Solver):
         )
         (first, second), (x, y) = problem.spaces, problem.start
         self.learners = new_learner(first, x), new_learner(second, y)
+        if isinstance(certifier := problem.best.certifier, TremblingCertifier):
+            for player, learner in enumerate(self.learners):
+                learner.behaviour[:] = certifier.intended(player, learner.plan)
         self._utilities = np.empty(first.size), np.empty(second.size)
         self._counters = np.zeros(2)
         self._payoff = problem.payoff if payoff is None else payoff
 
     def advance(self, count: int) -> None:
-        payoff, spaces = self._payoff, self.problem.spaces
-        _iterate(payoff, spaces, self.learners, self._utilities, self._rule, self._counters, count)
+        players = self.problem.spaces, self.learners, self._utilities
+        tremble = self.problem.tremble or None
+        _iterate(self._payoff, *players, self._rule, self._counters, count, tremble)
+
+    def resumable_state(self) -> dict[str, Array]:
+        return {"counters": self._counters} | {
+            f"{name}{player}": array
+            for player, learner in enumerate(self.learners)
+            for name, array in learner._asdict().items()
+        }
 
     def proposals(self) -> Iterable[Pair]:
         first, second = self.learners

@@ -145,3 +145,6 @@ class SmoothedRegret(StackedSolver):
 
     def advance(self, count: int) -> None:
         self._loop(self.problem.payoff, self.problem.spaces, self._state, self._eta, count)
+
+    def resumable_state(self) -> dict[str, Vector]:
+        return self._state._asdict()

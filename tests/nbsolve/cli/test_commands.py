@@ -81,3 +81,36 @@ def test_only_a_first_run_compiles(tmp_path):
     )
     assert "Compiling" in first
     assert second == ""
+
+
+def test_from_a_file_to_a_checked_policy(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "game.csv").write_text(",[bold]l,r\n=A1,3,-1\nd,-2,1")
+    assert main(["convert", "game.csv", "game.nfg"]) == 0
+    assert main(["solve", "game.nfg", "--exact", "--out", "policy.csv", "--plot", "gap.png"]) == 0
+    out = capsys.readouterr().out
+    assert re.search(r"exact +1/7", out)
+    assert "[bold]l" in out
+    assert (tmp_path / "gap.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["check", "game.csv", "policy.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["gap"] < 1e-12
+    assert main(["solve", "game.csv", "--out", "game.csv"]) == 2
+    assert "overwrite the game" in capsys.readouterr().err
+
+
+def test_a_run_is_saved_resumed_and_checked(tmp_path, capsys):
+    run = str(tmp_path / "run.npz")
+    solve = ["solve", "kuhn_poker", "-m", "cfr", "--max-iter", "15", "--out", run]
+    assert (main(solve), main([*solve, "--start", run])) == (1, 1)
+    assert "30 iterations" in capsys.readouterr().out
+    assert main(["check", "kuhn_poker", run, "--tol", "1e-6"]) == 1
+    assert "Best responses" in capsys.readouterr().out
+    assert main(["check", "leduc_poker", run]) == 2
+
+
+def test_trembles_and_temperatures(capsys):
+    main(["solve", "kuhn_poker", "--tremble", "0.01", "--json"])
+    fields = json.loads(capsys.readouterr().out)
+    assert fields["gap"] < 1e-8 < fields["original"]["gap"]
+    main(["solve", "kuhn_poker", "--temperature", "0.1", "--json"])
+    assert json.loads(capsys.readouterr().out)["residual"] < 1e-9

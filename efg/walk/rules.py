@@ -1,7 +1,9 @@
 """How the walk reads a state. The defaults suit any object that acts as an OpenSpiel state."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
+
+from efg.errors import GameError
 
 # OpenSpiel's own codes, so that its states need no translation.
 CHANCE, SIMULTANEOUS, TERMINAL = -1, -2, -4
@@ -38,6 +40,31 @@ class Rules(NamedTuple):
     infoset: Callable[[Any, int], Hashable] = _infoset
     label: Callable[[Any, int, Any], str] = _label
     in_place: bool = False
+
+
+class Source(Protocol):
+    """A tree that can be walked any number of times."""
+
+    def open(self) -> tuple[Any, Rules]:
+        """Return the root, and the rules to read it by."""
+
+
+class Rooted(NamedTuple):
+    """The tree below a state whose methods leave it unchanged."""
+
+    root: Any
+
+    @classmethod
+    def checked(cls, root: Any) -> Self:
+        """Refuse at once a root that lacks a method."""
+        needed = ["is_terminal", "returns", "current_player", "legal_actions", "child"]
+        if missing := [n for n in [*needed, "information_state_string"] if not hasattr(root, n)]:
+            raise GameError(f"A {type(root).__name__} is no state: it lacks {', '.join(missing)}.")
+        return cls(root)
+
+    def open(self) -> tuple[Any, Rules]:
+        """Return the root, and the default rules."""
+        return self.root, Rules()
 
 
 def joint_child(state: Any, first: Any, second: Any) -> Any:

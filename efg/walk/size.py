@@ -1,10 +1,9 @@
 """Refuse a tree that is too large before the walk spends time and memory on it."""
 
 import random
-from typing import Any
 
 from efg.errors import GameTooLargeError
-from efg.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, joint_child
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Source, joint_child
 
 MAX_NODES = 50_000_000
 
@@ -20,24 +19,32 @@ class SizeGuard:
     the limit. The walk's own count decides the close cases.
     """
 
-    def __init__(self, root: Any, rules: Rules, name: str, max_nodes: int) -> None:
-        self._root = root.clone() if rules.in_place else root
-        self._rules, self._name, self._limit = rules, name, max_nodes
+    def __init__(self, source: Source, name: str, max_nodes: int) -> None:
+        self._root, self._rules = source.open()
+        self._name, self.limit = name, max_nodes
         self._random = random.Random(0)
         self._playouts, self._steps, self._total = 0, 0, 0.0
 
+    @property
+    def estimate(self) -> float:
+        """The number of nodes, as far as the playouts of `check` can tell."""
+        return self._total / self._playouts
+
+    def count(self, nodes: int) -> int:
+        """Raise if `nodes` is over the limit. Return when to ask again."""
+        if nodes > self.limit:
+            raise self._refusal(f"more than {self.limit:,} nodes")
+        return min(self.limit + 1, nodes + 100_000)
+
     def check(self, nodes: int) -> int:
-        """Raise if the tree is too large, given `nodes` so far. Return when to ask again."""
-        if nodes > self._limit:
-            raise self._refusal(f"more than {self._limit:,} nodes")
-        while self._playouts < 16 or self._steps < nodes // 32:
+        """As `count`, and raise too if the tree looks far too large."""
+        while self._playouts < 16 or self._steps < min(nodes // 64, 100_000):
             self._total += self._playout()
             self._playouts += 1
-        estimate = self._total / self._playouts
         margin = 10 if self._playouts < 1000 else 2
-        if estimate > margin * max(self._limit, _ALWAYS_WALKED):
-            raise self._refusal(f"some {estimate:.0e} nodes or more, by random playouts")
-        return min(self._limit + 1, max(2 * nodes, 100_000))
+        if nodes <= self.limit and self.estimate > margin * max(self.limit, _ALWAYS_WALKED):
+            raise self._refusal(f"some {self.estimate:.0e} nodes or more, by random playouts")
+        return self.count(nodes)
 
     def _playout(self) -> float:
         state, choose = self._root, self._random.choice
@@ -45,7 +52,7 @@ class SizeGuard:
         for _ in range(_LONGEST_PLAYOUT):
             self._steps += 1
             mover = self._rules.mover(state)
-            if mover == TERMINAL or nodes > 1e6 * self._limit:
+            if mover == TERMINAL or nodes > 1e6 * self.limit:
                 break
             if mover == SIMULTANEOUS:
                 first, second = (list(state.legal_actions(p)) or [NO_ACTION] for p in (0, 1))
@@ -65,7 +72,7 @@ class SizeGuard:
 
     def _refusal(self, size: str) -> GameTooLargeError:
         return GameTooLargeError(
-            f"{self._name} is too large: its tree has {size}, and the limit is {self._limit:,}. "
+            f"{self._name} is too large: its tree has {size}, and the limit is {self.limit:,}. "
             "Choose smaller parameters, or raise the limit with efg.load(..., max_nodes=N) "
             "or --max-nodes N."
         )

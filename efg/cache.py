@@ -1,0 +1,61 @@
+"""Conversions that took long, kept in the user's cache folder."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from time import perf_counter
+
+from efg.errors import GameError
+from efg.formats import archive
+from efg.sequences import SequenceFormGame
+
+_WORTH_KEEPING = 1.0
+"""Seconds."""
+
+_WALK_VERSION = 1
+"""Raise this when the walk comes to give another result for the same game."""
+
+
+def cache_folder() -> Path:
+    """Return where conversions are kept: under `NBSOLVE_CACHE_DIR`, or the platform's place."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("NBSOLVE_CACHE_DIR") or user_cache_path("nbsolve")) / "conversions"
+
+
+def cache_entries() -> list[Path]:
+    """Return the cache's files, with any that a killed process left half written."""
+    return sorted(cache_folder().glob("*game-*.npz*"))
+
+
+def clear_cache() -> int:
+    """Delete every cached conversion, and return how many there were."""
+    entries = cache_entries()
+    for entry in entries:
+        entry.unlink(missing_ok=True)
+    return len(entries)
+
+
+def cached(key: str, convert: Callable[[], SequenceFormGame]) -> SequenceFormGame:
+    """Return the game stored under `key`, or else convert it, and store it if that took long."""
+    if os.environ.get("NBSOLVE_CACHE", "").lower() in ("0", "off", "false", "no"):
+        return convert()
+    key = f"{key}; archive {archive.VERSION}; walk {_WALK_VERSION}"
+    path = cache_folder() / f"game-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+    with suppress(OSError, GameError):
+        bundle = archive.read_bundle(path, archive.KIND, archive.VERSION)
+        if bundle.about.get("key") == key:
+            stored = archive.unpack_game(bundle)
+            assert isinstance(stored, SequenceFormGame)
+            return stored
+    began = perf_counter()
+    game = convert()
+    if perf_counter() - began >= _WORTH_KEEPING:
+        bundle = archive.pack_game(game)
+        bundle.about["key"] = key
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            archive.write_bundle(path, bundle, archive.KIND, archive.VERSION, compress=False)
+    return game

@@ -1,0 +1,17 @@
+"""Games that OpenSpiel lacks, one module a family, named as OpenSpiel names its own."""
+
+from efg.catalogue.matrices import last_iterate_3x3, random_matrix
+from efg.catalogue.poker import kuhn, leduc, river
+from efg.catalogue.registry import GAMES, describe, make, names, register
+from efg.catalogue.security import anti_terrorism, interdiction, pursuit_evasion
+
+__all__ = ["GAMES", "describe", "make", "names", "register"]
+
+GAMES.update(
+    (factory.__name__, factory)
+    for factory in (
+        *(random_matrix, last_iterate_3x3),
+        *(pursuit_evasion, anti_terrorism, interdiction),
+        *(kuhn, leduc, river),
+    )
+)

@@ -1,0 +1,170 @@
+"""Poker's public betting, and the Kronecker game that it makes with private hands."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from scipy import sparse
+
+from efg.arrays import ROUNDOFF, frozen
+from efg.errors import GameTooLargeError
+from efg.game import ExactEntries
+from efg.operators import KroneckerSum, entries_of
+from efg.rationals import as_fraction
+from efg.sequences import SequenceFormGame
+from efg.spaces import Treeplex
+
+_MAX_DECISIONS = 20_000
+
+
+class Line(NamedTuple):
+    """A point in the public game: what has happened, each player's sequence, and their stakes."""
+
+    history: str
+    sequences: tuple[int, int]
+    stakes: tuple[Fraction, Fraction]
+
+
+class _Decision(NamedTuple):
+    history: str
+    parent: int
+    actions: tuple[str, ...]
+
+
+class Betting:
+    """The public tree, with sequences numbered from 0, and -1 for the empty one."""
+
+    def __init__(self) -> None:
+        self._decisions: tuple[list[_Decision], ...] = ([], [])
+        self._sequences = [0, 0]
+        self._payoffs: dict[Hashable, list[tuple[int, int, Fraction]]] = defaultdict(list)
+
+    def round(
+        self, start: Line, raises: Callable[[Line, int, int], Sequence[Fraction]], folds: Hashable
+    ) -> list[Line]:
+        """Play out a round that player 0 opens, and return the lines in which nobody folds.
+
+        `raises(line, player, raises so far)` gives the stakes that the player may raise to. A
+        fold is paid through the hand matrix named `folds`.
+        """
+        called, stack = [], [(start, 0, 0)]
+        while stack:
+            line, player, raised = stack.pop()
+            own, other = line.stakes[player], line.stakes[1 - player]
+            verb = "raise" if other > own else "bet"
+            stakes = {"fold": own, "call": other} if other > own else {"check": own}
+            base = start.stakes[0]
+            stakes |= {f"{verb} {float(s - base):.10g}": s for s in raises(line, player, raised)}
+            first = self._decide(
+                player, _Decision(line.history, line.sequences[player], (*stakes,))
+            )
+            for sequence, (action, stake) in enumerate(stakes.items(), first):
+                after = Line(
+                    f"{line.history}, {action}".removeprefix(", "),
+                    (line.sequences[0], sequence) if player else (sequence, line.sequences[1]),
+                    (other, stake) if player else (stake, other),
+                )
+                if action == "fold":
+                    self.pay(after, folds, own if player else -own)
+                elif action == "call" or (action == "check" and player == 1):
+                    called.append(after)
+                else:
+                    stack.append((after, 1 - player, raised + (action != "check")))
+        return called
+
+    def pay(self, line: Line, matrix: Hashable, amount: Fraction) -> None:
+        """End a line: player 0 gets `amount` times the hand matrix named `matrix`."""
+        self._payoffs[matrix].append((*line.sequences, amount))
+
+    def _decide(self, player: int, decision: _Decision) -> int:
+        self._decisions[player].append(decision)
+        if len(self._decisions[player]) > _MAX_DECISIONS:
+            raise GameTooLargeError("The betting tree is too large. Allow fewer sizes or raises.")
+        self._sequences[player] += len(decision.actions)
+        return self._sequences[player] - len(decision.actions)
+
+    def game(
+        self,
+        hands: Sequence[Sequence[str]],
+        matrices: Mapping[Hashable, Any],
+        deals: Fraction,
+        cancellation: float = 1.0,
+    ) -> SequenceFormGame:
+        """Return the game in which each player holds one of its `hands`.
+
+        Args:
+            matrices: Hand against hand, in weights of which all deals together have `deals`.
+            cancellation: How many times larger the sums of a product are than their result.
+        """
+        terms = []
+        amounts: list[Fraction] = []
+        for name, payoffs in self._payoffs.items():
+            rows, columns, stakes = zip(*payoffs, strict=True)
+            shares = [float(stake / deals) for stake in stakes]
+            terms.append(
+                (sparse.csr_array((shares, (rows, columns)), self._sequences), matrices[name])
+            )
+            amounts += stakes
+        A, most = KroneckerSum(terms, rooted=True), float(max(map(abs, amounts)))
+        spaces = _treeplex(self._decisions[0], hands[0]), _treeplex(self._decisions[1], hands[1])
+        roundings = 4 * max(map(len, hands)) * cancellation + max(self._sequences) + 8
+        public_nodes = sum(map(len, self._decisions)) + len(amounts)
+        exact = [(payoffs, matrices[name]) for name, payoffs in self._payoffs.items()]
+        return SequenceFormGame(
+            name="poker",
+            A=A,
+            shifted=A,
+            offset=0.0,
+            payoff_range=(-most, most),
+            rounding=ROUNDOFF * roundings * most,
+            spaces=spaces,
+            moves=(spaces[0].actions, spaces[1].actions),
+            nodes=1 + public_nodes * len(hands[0]) * len(hands[1]),
+            fractions=partial(_exact_entries, exact, deals),
+        )
+
+
+class _PerHand(Sequence[Any]):
+    """Each public decision's name or actions, once for every hand, made only when asked for."""
+
+    def __init__(self, decisions: Sequence[_Decision], hands: Sequence[str], names: bool) -> None:
+        self._decisions, self._hands, self._names = decisions, hands, names
+
+    def __len__(self) -> int:
+        return len(self._decisions) * len(self._hands)
+
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Any]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self[k] for k in range(len(self))[index]]
+        public, hand = divmod(range(len(self))[index], len(self._hands))
+        history, _, actions = self._decisions[public]
+        return f"{self._hands[hand]}: {history}".removesuffix(": ") if self._names else actions
+
+
+def _treeplex(decisions: Sequence[_Decision], hands: Sequence[str]) -> Treeplex:
+    """A public decision is one block, so sequence `s` with hand `h` is `1 + s * hands + h`."""
+    width, count = len(hands), np.array([len(decision.actions) for decision in decisions])
+    first, start = width * np.arange(len(count)), 1 + width * (count.cumsum() - count)
+    blocks = np.column_stack([first, start, np.full(len(count), width), count]).astype(np.int64)
+    above = np.array([[decision.parent] for decision in decisions])
+    parent = np.where(above < 0, 0, 1 + above * width + np.arange(width)).ravel()
+    labels = _PerHand(decisions, hands, names=True), _PerHand(decisions, hands, names=False)
+    return Treeplex(frozen(blocks), frozen(parent.astype(np.uint32)), *labels)
+
+
+def _exact_entries(terms: Sequence[tuple[Any, Any]], deals: Fraction) -> ExactEntries:
+    entries = {}
+    for payoffs, matrix in terms:
+        weights, (height, width) = entries_of(matrix), matrix.shape
+        for i, j in np.argwhere(weights).tolist():
+            share = as_fraction(weights[i, j]) / deals
+            for row, column, amount in payoffs:
+                entries[1 + row * height + i, 1 + column * width + j] = amount * share
+    return entries

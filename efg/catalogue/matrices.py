@@ -1,0 +1,35 @@
+"""Plain matrices."""
+
+import numpy as np
+
+from efg.catalogue.registry import parameter
+from efg.errors import GameError, GameTooLargeError
+from efg.matrix import MatrixGame
+from efg.reduced import MAX_ENTRIES
+
+
+def random_matrix(
+    rows: int = 100, columns: int | None = None, kind: str = "uniform", rank: int = 5, seed: int = 0
+) -> MatrixGame:
+    """Seeded payoffs: uniform in [-1, 1], standard normal, or low_rank with unit variance."""
+    m = parameter("rows", rows, 1, MAX_ENTRIES)
+    n = m if columns is None else parameter("columns", columns, 1, MAX_ENTRIES)
+    if m * n > MAX_ENTRIES:
+        raise GameTooLargeError(
+            f"{m:,} x {n:,} is too large; the limit is {MAX_ENTRIES:,} entries."
+        )
+    rng = np.random.default_rng(parameter("seed", seed, 0, 2**63))
+    if kind == "uniform":
+        return MatrixGame(rng.uniform(-1, 1, (m, n)))
+    if kind == "normal":
+        return MatrixGame(rng.normal(size=(m, n)))
+    if kind != "low_rank":
+        raise GameError(f"kind must be uniform, normal or low_rank, not {kind!r}.")
+    parameter("rank", rank, 1, max(min(m, n), 5))
+    return MatrixGame(rng.normal(size=(m, rank)) @ rng.normal(size=(rank, n)) / np.sqrt(rank))
+
+
+def last_iterate_3x3() -> MatrixGame:
+    """The game of Cai et al. on which the last iterates of rm+ and prm+ fail to converge."""
+    # Their row player minimises, so the signs are the opposite of the paper's.
+    return MatrixGame([[-3, 0, 3], [0, -3, 4], [0, 0, -1]])

@@ -1,0 +1,114 @@
+"""Games by name: the table, and how a name's parameters are read."""
+
+import inspect
+import re
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, TypeVar
+
+from efg.errors import GameError
+
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+ENTRY_POINTS = "nbsolve.games"
+
+GAMES: dict[str, Callable[..., Any]] = {}
+"""The built-in games, and those that `register` has added."""
+
+_CALL = re.compile(r"(\w+)\s*(?:\((.*)\))?", re.DOTALL)
+_NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")
+
+
+def register(name: Any = None) -> Any:
+    """Decorate a function or class, so that `efg.load` finds it by `name`, or by its own.
+
+    It returns the root of a tree, or anything that `efg.load` takes. Its keyword arguments are
+    the game's parameters, as in `"my_game(cards=5)"`.
+    """
+
+    def add(factory: Factory) -> Factory:
+        from efg import openspiel
+
+        title = name if isinstance(name, str) else factory.__name__
+        if not title.isidentifier():
+            raise GameError(f"A game's name is letters, digits and underscores, not {title!r}.")
+        # Running a notebook cell again may replace its own game, but no one else's.
+        if title in openspiel.names() or GAMES.get(title, factory).__module__ != factory.__module__:
+            raise GameError(f"There is already a game named {title!r}.")
+        GAMES[title] = factory
+        return factory
+
+    return add(name) if callable(name) else add
+
+
+def names() -> list[str]:
+    """Return the names of the built-in, registered and installed games."""
+    return sorted({*GAMES, *metadata.entry_points(group=ENTRY_POINTS).names})
+
+
+def describe(name: str) -> dict[str, str]:
+    """Return a game's name with its default parameters, and the first line of its docstring."""
+    if name not in GAMES:
+        return {"usage": name, "description": "From an installed package"}
+    defaults = ",".join(
+        key if given.default in (None, given.empty) else f"{key}={_spelt(given.default)}"
+        for key, given in inspect.signature(GAMES[name]).parameters.items()
+    )
+    summary = (GAMES[name].__doc__ or "").strip().partition("\n")[0]
+    return {"usage": f"{name}({defaults})".removesuffix("()"), "description": summary}
+
+
+def _spelt(value: Any) -> str:
+    return f"[{';'.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
+
+
+def make(text: str) -> Any:
+    """Call the factory that `text` names, with the parameters that it gives."""
+    if not (call := _CALL.fullmatch(text)):
+        raise GameError(f"{text!r} is not of the form name(parameter=value,...).")
+    name = call[1]
+    factory = GAMES.get(name) or _installed(name)
+    given = {}
+    for item in filter(str.strip, _NEXT_PARAMETER.split(call[2] or "")):
+        key, equals, value = map(str.strip, item.partition("="))
+        if not equals or key in given:
+            raise GameError(f"{text!r} must give each parameter once, as name=value.")
+        given[key] = _value(value)
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(**given)
+    except TypeError as error:
+        known = ", ".join(signature.parameters) or "none"
+        raise GameError(f"{name}: {error}. Its parameters are: {known}.") from None
+    return factory(**given)
+
+
+def _installed(name: str) -> Callable[..., Any]:
+    entry = metadata.entry_points(group=ENTRY_POINTS)[name]
+    try:
+        return entry.load()
+    except Exception as error:
+        raise GameError(f"The game {name!r} fails to load from {entry.value}: {error}") from error
+
+
+def _value(text: str) -> Any:
+    """A number, true or false, a list in brackets, or else text."""
+    if text.startswith("[") and text.endswith("]"):
+        return [_value(item) for item in re.split(r"[\s,;]+", text[1:-1]) if item]
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    for kind in int, float:
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def parameter(name: str, value: Any, low: float, high: float, whole: bool = True) -> Any:
+    """Return a built-in game's parameter if it is a number in [low, high]."""
+    kinds = int if whole else int | float
+    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high:
+        kind = "a whole number" if whole else "a number"
+        raise GameError(f"{name} must be {kind} from {low:,} to {high:,}, not {value!r}.")
+    return value

@@ -1,0 +1,121 @@
+"""Security games on a grid, after Černý, Ling, Kroer and Iyengar, Layered Graph Security Games.
+
+Each player picks a whole path unseen. The defender is player 0, and loses what the attacker gets.
+An attacker that shares a cell with the defender at any time is caught, and gets nothing.
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from efg.catalogue.registry import parameter
+from efg.errors import GameTooLargeError
+from efg.matrix import MatrixGame
+from efg.reduced import MAX_ENTRIES
+
+_Cell = tuple[int, int]
+_Path = tuple[_Cell, ...]
+_MAX_PATHS = 500_000
+
+
+class _Attack(NamedTuple):
+    """Where the attacker is for as long as it can be caught, and what it gets otherwise."""
+
+    path: _Path
+    reward: float
+
+
+class _Grid:
+    """Cells with values from 1 to 10, joined to their four neighbours unless the edge is dropped.
+
+    The attacker starts in the middle, and the defender in the middle of the first row.
+    """
+
+    def __init__(self, size: int, depth: int, drop: float, seed: int) -> None:
+        self.size, self.depth = parameter("size", size, 2, 26), parameter("depth", depth, 1, 50)
+        parameter("drop", drop, 0, 1, whole=False)
+        rng = np.random.default_rng(parameter("seed", seed, 0, 2**63))
+        cells = list(product(range(size), range(size)))
+        self.value = dict(zip(cells, rng.integers(1, 11, len(cells)).tolist(), strict=True))
+        self._steps = {cell: [cell] for cell in cells}
+        for row, column in cells:
+            for other in (row + 1, column), (row, column + 1):
+                if other in self._steps and rng.random() >= drop:
+                    self._steps[row, column].append(other)
+                    self._steps[other].append((row, column))
+        self.attacker, self.defender = (size // 2, size // 2), (0, size // 2)
+
+    def paths(self, start: _Cell, length: int, ends: Collection[_Cell] = ()) -> list[_Path]:
+        """Every path of `length` positions, or of fewer if it comes to one of `ends`."""
+        paths: list[_Path] = [(start,)]
+        for _ in range(length - 1):
+            paths = [
+                longer
+                for path in paths
+                for longer in (
+                    [path] if path[-1] in ends else [(*path, to) for to in self._steps[path[-1]]]
+                )
+            ]
+            if len(paths) > _MAX_PATHS:
+                raise GameTooLargeError(f"There are over {_MAX_PATHS:,} paths. Lower the depth.")
+        return paths
+
+    def game(self, attacks: Sequence[_Attack]) -> MatrixGame:
+        """Return the matrix of every patrol against these attacks."""
+        patrols = self.paths(self.defender, self.depth)
+        if len(patrols) * len(attacks) > MAX_ENTRIES:
+            shape = f"{len(patrols):,} x {len(attacks):,}"
+            raise GameTooLargeError(f"{shape} paths are too many. Lower the depth.")
+        caught = np.zeros((len(patrols), len(attacks)), bool)
+        for time in range(self.depth):
+            guards = np.array([self._number(path, time) for path in patrols])
+            caught |= guards[:, None] == [self._number(attack.path, time) for attack in attacks]
+        payoffs = np.where(caught, 0.0, [-attack.reward for attack in attacks]) + 0.0
+        labels = list(map(_label, patrols)), [_label(attack.path) for attack in attacks]
+        return MatrixGame(payoffs, *labels)
+
+    def _number(self, path: _Path, time: int) -> int:
+        return path[time][0] * self.size + path[time][1] if time < len(path) else -1
+
+
+def _label(path: _Path) -> str:
+    return " ".join(f"{chr(ord('a') + column)}{row + 1}" for row, column in path)
+
+
+def pursuit_evasion(size: int = 4, depth: int = 5, drop: float = 0.1, seed: int = 0) -> MatrixGame:
+    """An attacker that is never caught gets the value of its last cell."""
+    grid = _Grid(size, depth, drop, seed)
+    paths = grid.paths(grid.attacker, depth)
+    return grid.game([_Attack(path, grid.value[path[-1]]) for path in paths])
+
+
+def anti_terrorism(
+    size: int = 4, depth: int = 5, setup: int = 1, drop: float = 0.1, seed: int = 0
+) -> MatrixGame:
+    """The attacker gets the value of a cell in which it stays uncaught for `setup` more steps."""
+    grid = _Grid(size, depth, drop, seed)
+    parameter("setup", setup, 0, depth - 1)
+    return grid.game(
+        [
+            _Attack(path + path[-1:] * setup, grid.value[path[-1]])
+            for length in range(1, depth - setup + 1)
+            for path in grid.paths(grid.attacker, length)
+        ]
+    )
+
+
+def interdiction(
+    size: int = 4, depth: int = 5, delay: float = 0.9, drop: float = 0.1, seed: int = 0
+) -> MatrixGame:
+    """On reaching an exit, a corner of the first row, the attacker gets its value x delay^moves."""
+    grid = _Grid(size, depth, drop, seed)
+    parameter("delay", delay, 0, 10, whole=False)
+    exits = (0, 0), (0, size - 1)
+    return grid.game(
+        [
+            _Attack(path, grid.value[path[-1]] * delay ** (len(path) - 1) * (path[-1] in exits))
+            for path in grid.paths(grid.attacker, depth, exits)
+        ]
+    )

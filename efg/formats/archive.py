@@ -1,0 +1,225 @@
+"""Our own `.npz`: `(A, E, e)` with labels, laid out so that plain SciPy reads it."""
+
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy import sparse
+
+from efg.arrays import frozen
+from efg.builder import exact_entries
+from efg.errors import GameFileError
+from efg.formats.atomic import replacing
+from efg.formats.numpy_files import check_sides, read_arrays, reporting_damage
+from efg.game import ExactEntries, Game
+from efg.matrix import MatrixGame
+from efg.origin import OpenSpielTree
+from efg.sequences import SequenceFormGame
+from efg.spaces import Simplex, StrategySpace, Treeplex
+
+KIND, VERSION = "game", 1
+
+_MOST_FRACTIONS = 50_000
+"""A game with more entries or nodes than this is stored in floats alone."""
+
+
+class Bundle(NamedTuple):
+    """The contents of one of our files: arrays by name, and a JSON object about them."""
+
+    arrays: dict[str, Any]
+    about: dict[str, Any]
+
+
+def write_bundle(path: Any, bundle: Bundle, kind: str, version: int, compress: bool = True) -> None:
+    """Write a bundle as a `.npz`, whose member `about` is the JSON text."""
+    about = json.dumps({"nbsolve": kind, "version": version} | bundle.about).encode()
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with replacing(path) as file, zipfile.ZipFile(file, "w", method, compresslevel=1) as members:
+        for name, array in (bundle.arrays | {"about": about}).items():
+            with members.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def read_bundle(path: Path, kind: str, version: int) -> Bundle:
+    """Read a file of that kind, in that version or an earlier one."""
+    return _as_bundle(read_arrays(path), kind, version)
+
+
+def _as_bundle(arrays: dict[str, Any], kind: str, version: int) -> Bundle:
+    with reporting_damage():
+        about = json.loads(arrays.pop("about").item()) if "about" in arrays else {}
+        check_version(about, kind, version)
+    return Bundle(arrays, about)
+
+
+def check_version(about: Mapping[str, Any], kind: str, version: int) -> None:
+    """Refuse a file of another kind, or of a later version."""
+    if about.get("nbsolve") != kind:
+        raise GameFileError(f"It holds no {kind}, but {about.get('nbsolve', 'other')} data.")
+    if about.get("version") not in range(1, version + 1):
+        raise GameFileError(
+            f"It is in version {about.get('version')} of the {kind} format, and this nbsolve reads "
+            f"up to version {version}. Upgrade nbsolve."
+        )
+
+
+def write(game: Game, path: Path) -> None:
+    """Write a game, with each player's `E` and `e` for readers other than us."""
+    bundle = pack_game(game)
+    for player in 0, 1:
+        bundle.arrays.update(_pack_sparse(f"E{player}_", game.E[player]))
+        bundle.arrays[f"e{player}"] = game.e[player]
+    write_bundle(path, bundle, KIND, VERSION)
+
+
+def read(path: Path) -> Game:
+    """Return the game in a `.npz`: our own, SciPy's sparse matrix, or NumPy's one matrix."""
+    arrays = read_arrays(path)
+    if "about" in arrays:
+        return unpack_game(_as_bundle(arrays, KIND, VERSION))
+    with reporting_damage():
+        if {"format", "shape", "data"} <= set(arrays):
+            check_sides(arrays["shape"].tolist())
+            A = sparse.load_npz(path)
+            if hasattr(A, "check_format"):
+                A.check_format(full_check=True)
+            return MatrixGame(A, name=path.name)
+        matrices = [name for name, array in arrays.items() if array.ndim == 2]
+        if "A" not in matrices and len(matrices) != 1:
+            raise GameFileError(f"It must hold one matrix, or one named A; it has {list(arrays)}.")
+        A = arrays["A" if "A" in matrices else matrices[0]]
+        return MatrixGame(A, arrays.get("rows"), arrays.get("columns"), path.name)
+
+
+def pack_game(game: Game, payoffs: bool = True) -> Bundle:
+    """Return a game as arrays and JSON; without `payoffs`, only its strategies and labels."""
+    arrays: dict[str, Any] = {}
+    about: dict[str, Any] = {
+        "name": game.name,
+        "form": "sequence" if game.spaces[0].rooted else "matrix",
+        "dense": isinstance(game.A, np.ndarray),
+        "infosets": [list(space.infosets) for space in game.spaces],
+        "action_lists": [],
+    }
+    for name in "payoff_range", "offset", "rounding", "payoff_sum":
+        about[name] = getattr(game, name)
+    is_openspiel = isinstance(game.source, OpenSpielTree) and game.source.text is not None
+    if is_openspiel:
+        about["openspiel"] = {"game": game.source.text, "by_history": game.source.by_history}
+    if isinstance(game, SequenceFormGame):
+        about["nodes"] = game.nodes
+    for player, space in enumerate(game.spaces):
+        arrays |= {f"blocks{player}": space.blocks, f"parent{player}": space.parent}
+        moves = game.moves[player] if is_openspiel else space.actions  # type: ignore[attr-defined]
+        lists: dict[tuple[Any, ...], int] = {}
+        arrays[f"actions{player}"] = np.array(
+            [
+                lists.setdefault((tuple(labels), tuple(ids)), len(lists))
+                for labels, ids in zip(space.actions, moves, strict=True)
+            ],
+            np.uint32,
+        )
+        about["action_lists"].append([labels for labels, _ in lists])
+        if is_openspiel:
+            about["openspiel"][f"moves{player}"] = [ids for _, ids in lists]
+    if payoffs:
+        arrays |= _pack_sparse("", game.A)
+        if game.offset:
+            arrays |= _pack_sparse("shifted_", game.shifted)
+        is_small = about.get("nodes", game.A.size) <= _MOST_FRACTIONS
+        if game.fractions and is_small and not is_openspiel:
+            # Hexadecimal, since Python limits the digits of a decimal integer.
+            about["fractions"] = [
+                [i, j, hex(entry.numerator), hex(entry.denominator)]
+                for (i, j), entry in game.exact_payoffs.items()
+            ]
+    return Bundle(arrays, about)
+
+
+def unpack_game(bundle: Bundle, stand_in: Any = None) -> Game:
+    """Return the game of `pack_game`. `stand_in(shape)` gives the payoff if none was stored."""
+    arrays, about = bundle
+    with reporting_damage():
+        spaces = _unpack_space(bundle, 0), _unpack_space(bundle, 1)
+        shape = spaces[0].size, spaces[1].size
+        if "data" in arrays:
+            A = shifted = _unpack_sparse(arrays, "", shape)
+            if about["offset"]:
+                shifted = _unpack_sparse(arrays, "shifted_", shape)
+            if about["dense"]:
+                A = frozen(A.toarray())
+                shifted = frozen(shifted.toarray()) if about["offset"] else A
+        else:
+            A = shifted = stand_in(shape)
+        low, high = map(float, about["payoff_range"])
+        fields = {name: float(about[name]) for name in ("offset", "rounding", "payoff_sum")}
+        game: dict[str, Any] = fields | {"name": str(about["name"]), "payoff_range": (low, high)}
+        game |= {"A": A, "shifted": shifted, "spaces": spaces}
+        if "fractions" in about:
+            game["fractions"] = partial(dict, _unpack_fractions(about["fractions"]))
+        if about["form"] == "matrix":
+            matrix = MatrixGame.__new__(MatrixGame)
+            Game.__init__(matrix, **game)
+            return matrix
+        moves: Any = tuple(space.actions for space in spaces)
+        if origin := about.get("openspiel"):
+            game["source"] = OpenSpielTree(origin["game"], origin["by_history"])
+            game["fractions"] = partial(exact_entries, game["source"])
+            moves = tuple(_pick(origin[f"moves{p}"], arrays[f"actions{p}"]) for p in (0, 1))
+        return SequenceFormGame(nodes=int(about["nodes"]), moves=moves, **game)
+
+
+def _pack_sparse(prefix: str, matrix: Any) -> dict[str, Any]:
+    """Without a prefix, these are the members that `scipy.sparse.load_npz` looks for."""
+    csr = sparse.csr_array(matrix)
+    parts = {name: getattr(csr, name) for name in ("data", "indices", "indptr", "shape")}
+    return {prefix + name: part for name, part in (parts | {"format": b"csr"}).items()}
+
+
+def _unpack_sparse(arrays: Mapping[str, Any], prefix: str, shape: tuple[int, int]) -> Any:
+    parts = tuple(arrays[prefix + name] for name in ("data", "indices", "indptr"))
+    matrix = sparse.csr_array(parts, shape=shape, dtype=np.float64)
+    matrix.check_format(full_check=True)
+    if not np.isfinite(matrix.data).all():
+        raise ValueError("a payoff is not finite")
+    return frozen(matrix)
+
+
+def _unpack_fractions(entries: Sequence[Sequence[Any]]) -> ExactEntries:
+    return {(i, j): Fraction(int(p, 16), int(q, 16)) for i, j, p, q in entries}
+
+
+def _pick(lists: Sequence[Any], numbers: Any) -> tuple[Any, ...]:
+    return tuple(map(lists.__getitem__, numbers.tolist()))
+
+
+def _unpack_space(bundle: Bundle, player: int) -> StrategySpace:
+    arrays, about = bundle
+    lists = [tuple(map(str, labels)) for labels in about["action_lists"][player]]
+    space = (Simplex if about["form"] == "matrix" else Treeplex)(
+        frozen(arrays[f"blocks{player}"].astype(np.int64).reshape(-1, 4)),
+        frozen(arrays[f"parent{player}"].astype(np.uint32)),
+        tuple(map(str, about["infosets"][player])),
+        _pick(lists, arrays[f"actions{player}"]),
+    )
+    # The kernels trust this layout, so a file must not be able to bend it.
+    first, start, width, count = space.blocks.T
+    counts = np.array(list(map(len, lists)), np.int64)[arrays[f"actions{player}"]]
+    if not (
+        width.sum() == len(space.infosets) == len(counts)
+        and space.parent.shape == counts.shape
+        and ((width > 0) & (width <= len(counts)) & (count > 0)).all()
+        and (space.rooted or len(counts) == 1)
+        and np.array_equal(count.repeat(width), counts)
+        and np.array_equal(first, width.cumsum() - width)
+        and np.array_equal(start, space.rooted + (width * count).cumsum() - width * count)
+        and (space.parent < np.maximum(start.repeat(width), 1)).all()
+    ):
+        raise ValueError(f"the infosets of player {player} do not form a tree")
+    return space

@@ -1,0 +1,98 @@
+"""Gambit's `.nfg`, in which the first player's strategy changes fastest."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from efg.errors import UnsupportedGameError
+from efg.formats.atomic import replacing
+from efg.formats.gambit_tokens import Number, Tokens, quoted
+from efg.game import sum_noise
+from efg.matrix import MatrixGame
+from efg.rationals import as_fraction, spell
+
+_Cells = list[tuple[Number, Number]]
+
+
+def parse(text: str, name: str) -> MatrixGame:
+    """Return the game that the text of an `.nfg` file describes."""
+    tokens = Tokens(text)
+    tokens.header("NFG", "1")
+    tokens.expect("{")
+    rows = columns = None
+    if tokens.next == "{":
+        rows, columns = tokens.strings("a strategy"), tokens.strings("a strategy")
+        m, n = len(rows), len(columns)
+    else:
+        m, n = tokens.whole("a count of strategies"), tokens.whole("a count of strategies")
+    if not m or not n:
+        raise tokens.error("each player needs a strategy")
+    tokens.expect("}")
+    tokens.optional_string()
+    # Nothing is allocated for the size that the header claims, only for what the body holds.
+    cells = (_by_outcome if tokens.accept("{") else _by_payoff)(tokens, m, n)
+    exact = [[first for first, _ in cells[i::m]] for i in range(m)]
+    payoffs = np.array(exact, np.float64)
+    total = _constant_sum(cells, payoffs, name)
+    return MatrixGame(payoffs, rows, columns, name, exact=exact, payoff_sum=total)
+
+
+def _by_payoff(tokens: Tokens, m: int, n: int) -> _Cells:
+    payoffs = []
+    while tokens.next:
+        payoffs.append(tokens.number("a payoff"))
+        tokens.accept(",")
+    if len(payoffs) != 2 * m * n:
+        raise tokens.error(
+            f"the payoff count is {len(payoffs):,}, but {m:,} x {n:,} strategies need "
+            f"{2 * m * n:,} payoffs"
+        )
+    return list(zip(payoffs[::2], payoffs[1::2], strict=True))
+
+
+def _by_outcome(tokens: Tokens, m: int, n: int) -> _Cells:
+    outcomes: _Cells = [(0, 0)]
+    while not tokens.accept("}"):
+        tokens.expect("{")
+        tokens.optional_string()
+        outcomes.append(tokens.payoffs())
+    cells = []
+    while tokens.next:
+        place, number = tokens.place, tokens.whole("an outcome's number")
+        if number >= len(outcomes):
+            raise tokens.error(f"there is no outcome {number}, of {len(outcomes) - 1}", place)
+        cells.append(outcomes[number])
+    if len(cells) != m * n:
+        raise tokens.error(
+            f"the payoff count is wrong: {len(cells):,} outcomes for {m:,} x {n:,} strategies"
+        )
+    return cells
+
+
+def _constant_sum(cells: _Cells, payoffs: np.ndarray, name: str) -> float:
+    totals = [first + second for first, second in cells]
+    least, greatest = min(totals), max(totals)
+    if greatest - least > sum_noise(payoffs.min(), payoffs.max(), float(greatest)):
+        one, other = (
+            f"row {k % len(payoffs) + 1}, column {k // len(payoffs) + 1} pays "
+            f"({float(cells[k][0]):.15g}, {float(cells[k][1]):.15g})"
+            for k in (totals.index(least), totals.index(greatest))
+        )
+        raise UnsupportedGameError(
+            f"{name} is not constant-sum: {one}, but {other}. "
+            "The two payoffs must have the same sum in every cell."
+        )
+    return float(greatest)
+
+
+def write(game: MatrixGame, path: Path) -> None:
+    """Write a matrix game with its labels and exact payoffs."""
+    entries, total = game.exact_payoffs, as_fraction(game.payoff_sum)
+    rows, columns = (" ".join(map(quoted, labels)) for labels in (game.rows, game.columns))
+    with replacing(path, "utf-8") as file:
+        file.write(f'NFG 1 R {quoted(game.name)} {{ "Player 0" "Player 1" }}\n')
+        file.write(f'{{ {{ {rows} }}\n{{ {columns} }} }}\n""\n\n')
+        for j in range(game.shape[1]):
+            column = (entries.get((i, j), Fraction(0)) for i in range(game.shape[0]))
+            file.write("  ".join(f"{spell(a)} {spell(total - a)}" for a in column) + "\n")

@@ -1,0 +1,74 @@
+"""Matrix Market. SciPy's reader takes `1,5` and `1/3` for 1 without a word, hence our own."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from efg.errors import GameFileError
+from efg.formats.numpy_files import check_sides
+from efg.formats.text import MINUS_SIGNS, shortened
+from efg.matrix import MatrixGame
+from efg.rationals import NUMBER, to_float
+
+_MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+
+def read_matrix_market(text: str, name: str) -> MatrixGame:
+    """Return the game in a file of either layout: `coordinate` gives a sparse one."""
+    lines = text.translate(MINUS_SIGNS).split("\n")
+    match next(line for line in lines if line.strip()).lower().split():
+        case [
+            "%%matrixmarket",
+            "matrix",
+            "coordinate" | "array" as layout,
+            "real" | "double" | "integer" | "unsigned-integer" | "pattern" as field,
+            symmetry,
+        ] if symmetry in _MIRROR:
+            mirror, is_sparse = _MIRROR[symmetry], layout == "coordinate"
+        case _:
+            raise GameFileError(
+                "line 1: expected a banner for a real matrix, such as "
+                "'%%MatrixMarket matrix coordinate real general'."
+            )
+    body = (
+        (number, words)
+        for number, line in enumerate(lines, 1)
+        if (words := line.split()) and not words[0].startswith("%")
+    )
+    number, words = next(body, (len(lines), []))
+    m, n, *claimed = _parsed(number, words, 2 + is_sparse, 0)
+    check_sides((m, n))
+    if mirror and m != n:
+        raise GameFileError(f"line {number}: a {symmetry} matrix must be square.")
+    needed = claimed[0] if is_sparse else n * (n + mirror) // 2 if mirror else m * n
+    entries = [
+        (at, *_parsed(at, words, 2 * is_sparse, field != "pattern" or not is_sparse), 1.0)
+        for at, words in body
+    ]
+    if len(entries) != needed:
+        raise GameFileError(f"line {number} claims {needed:,} entries; there are {len(entries):,}.")
+    if is_sparse:
+        for at, i, j, *_ in entries:
+            if not (1 <= i <= m and 1 <= j <= n):
+                raise GameFileError(f"line {at}: ({i}, {j}) is outside the {m} x {n} matrix.")
+        rows, columns = (np.array([entry[k] - 1 for entry in entries], int) for k in (1, 2))
+    else:
+        columns, rows = np.triu_indices(n, mirror < 0) if mirror else np.divmod(range(m * n), m)
+    values = [entry[3 if is_sparse else 1] for entry in entries]
+    A = sparse.csr_array((values, (rows, columns)), shape=(m, n), dtype=np.float64)
+    if mirror:
+        A = A + mirror * (sparse.tril(A, -1) + sparse.triu(A, 1)).T
+    return MatrixGame(A if is_sparse else A.toarray(), name=name)
+
+
+def _parsed(line: int, words: list[str], wholes: int, reals: int) -> list[Any]:
+    if (
+        len(words) != wholes + reals
+        or not all(word.isascii() and word.isdigit() and len(word) < 99 for word in words[:wholes])
+        or not all(map(NUMBER.fullmatch, words[wholes:]))
+    ):
+        wanted = [f"{wholes} whole numbers"] * bool(wholes) + ["a payoff"] * reals
+        found = shortened(" ".join(words))
+        raise GameFileError(f"line {line}: expected {' and '.join(wanted)}, but found {found}.")
+    return [*map(int, words[:wholes]), *map(to_float, words[wholes:])]

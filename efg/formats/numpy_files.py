@@ -1,0 +1,71 @@
+"""NumPy's `.npy` and `.npz`. Nothing is unpickled, and no header is taken at its word."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from efg.errors import GameError, GameFileError, GameTooLargeError
+from efg.matrix import MatrixGame
+
+_MAX_SIDE = 10_000_000
+_BEST_COMPRESSION = 1100
+"""Deflate cannot shrink anything further."""
+
+
+def check_sides(shape: Sequence[int]) -> None:
+    """Refuse a shape that a sparse file can claim in a few bytes, and memory cannot hold."""
+    if max(shape, default=0) > _MAX_SIDE:
+        raise GameTooLargeError(
+            f"The file claims a matrix of {' x '.join(f'{side:,}' for side in shape)}, which is "
+            f"too large: a file may have {_MAX_SIDE:,} strategies a player."
+        )
+
+
+@contextmanager
+def reporting_damage() -> Iterator[None]:
+    """Turn whatever a damaged binary file makes a library raise into a `GameFileError`."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (GameError, MemoryError):
+        raise
+    except Exception as error:
+        raise GameFileError(f"The file is damaged, or of another kind ({error!r}).") from None
+
+
+def read_npy(path: Path) -> MatrixGame:
+    """Return the game whose payoffs a `.npy` file holds."""
+    with path.open("rb") as file, reporting_damage():
+        return MatrixGame(_read_array(file, path.stat().st_size), name=path.name)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Return the arrays of a `.npz` file by name."""
+    arrays, room = {}, _BEST_COMPRESSION * path.stat().st_size
+    with path.open("rb") as file, reporting_damage(), zipfile.ZipFile(file) as members:
+        for member in members.infolist():
+            with members.open(member) as stream:
+                array = _read_array(stream, min(member.file_size, room))
+                stream.read(1)  # The checksum is tested at the end of a member.
+            arrays[member.filename.removesuffix(".npy")] = array
+            room -= array.nbytes
+    return arrays
+
+
+def _read_array(stream: IO[bytes], size: int) -> Any:
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = header(stream)
+    if dtype.hasobject:
+        raise GameFileError("It holds pickled objects, which are never loaded. Save plain numbers.")
+    if math.prod(shape) * max(dtype.itemsize, 1) > size:
+        raise GameFileError(f"Its header claims the shape {shape}, more than the file can hold.")
+    stream.seek(0)
+    return np.asarray(npy.read_array(stream, allow_pickle=False))

@@ -1,0 +1,44 @@
+"""The OpenSpiel game behind a sequence form. `pyspiel` is imported only once it is played."""
+
+from typing import Any
+
+from efg.walk.rules import Rules
+
+
+class OpenSpielTree:
+    """An OpenSpiel game as a source for the walk.
+
+    Attributes:
+        text: The string that loads the game again, or None if there is none.
+        by_history: Whether infosets are named by all that has happened, which is sound only
+            where all of it is public. Otherwise they are named as OpenSpiel names them.
+    """
+
+    def __init__(self, text: str | None, by_history: bool, game: Any = None) -> None:
+        self.text, self.by_history, self._game = text, by_history, game
+
+    @property
+    def game(self) -> Any:
+        """The `pyspiel.Game`."""
+        if self._game is None:
+            import pyspiel
+
+            self._game = pyspiel.load_game(self.text)
+        return self._game
+
+    def infoset(self, state: Any, player: int) -> str:
+        """Return the name of a player's infoset at `state`."""
+        if self.by_history:
+            return f"{player}: {state.history_str()}"
+        return state.information_state_string(player)
+
+    def open(self) -> tuple[Any, Rules]:
+        """Return a new root, and the rules to read it by."""
+        root = self.game.new_initial_state()
+        state = type(root)
+        # The class's own methods save a Python call at every node.
+        infoset = self.infoset if self.by_history else state.information_state_string
+        return root, Rules(state.current_player, infoset, state.action_to_string, in_place=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OpenSpielTree, (self.text, self.by_history, None if self.text else self._game)

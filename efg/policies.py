@@ -1,0 +1,130 @@
+"""Strategies as people write them: vectors, and tables of each action's probability."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from efg.arrays import Floats
+from efg.errors import did_you_mean
+from efg.game import Game
+from efg.sequences import SequenceFormGame
+from efg.spaces import StrategySpace
+
+Policy: TypeAlias = dict[str, dict[str, float]]
+
+_FEASIBILITY = 1e-6
+"""How far a user's strategy may miss its constraints, as float32 or printed decimals do."""
+
+_ROUNDED_SHARE = 1e-3
+"""How far an infoset's probabilities may miss 1, as a table with few decimals does."""
+
+
+def checked_strategy(game: Game, player: int, given: ArrayLike) -> Floats:
+    """Return a user's strategy as float64, or raise a `ValueError` that says what is wrong."""
+    space, name = game.spaces[player], "xy"[player]
+    try:
+        strategy = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a vector of {space.size} numbers.") from None
+    if strategy.shape != (space.size,):
+        raise ValueError(f"{name} has shape {strategy.shape}, but the game needs ({space.size},).")
+    unusable = np.flatnonzero(~((strategy >= -_FEASIBILITY) & (strategy <= 1 + _FEASIBILITY)))
+    if len(unusable):
+        raise ValueError(f"{name}[{unusable[0]}] is {strategy[unusable[0]]}, not a probability.")
+    excess = space.E @ strategy - space.e
+    row = int(np.abs(excess).argmax())
+    if abs(excess[row]) <= _FEASIBILITY:
+        return strategy
+    if not space.rooted:
+        raise ValueError(f"{name} sums to {strategy.sum():.9g}, but a strategy must sum to 1.")
+    place = f"infoset {space.infosets[row - 1]!r}" if row else "the empty sequence"
+    raise ValueError(
+        f"{name} is not a realisation plan: it misses E @ {name} == e by {abs(excess[row]):.3g} at "
+        f"{place}. kernels.plan_from_behaviour turns action probabilities into a plan."
+    )
+
+
+def as_policy(space: StrategySpace, behaviour: Floats) -> Policy:
+    """Return `{infoset: {action: probability}}` from the probability of each last action."""
+    return {
+        name: dict(zip(actions, behaviour[space.sequences(i)].tolist(), strict=True))
+        for i, (name, actions) in enumerate(zip(space.infosets, space.actions, strict=True))
+    }
+
+
+def split_policy(game: Game, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], ...]:
+    """Part one table of both players' infosets, such as OpenSpiel keeps, into one for each."""
+    names = [{_loose(name) for name in space.infosets} for space in game.spaces]
+    parts: tuple[dict[Any, Any], ...] = {}, {}
+    for key, row in table.items():
+        owners = [player for player in (0, 1) if _loose(key) in names[player]]
+        if len(owners) != 1:
+            fault = "belongs to both players; give a policy for each" if owners else "is unknown"
+            raise ValueError(f"In {game.name}, the policy's infoset {key!r} {fault}.")
+        parts[owners[0]][key] = row
+    return parts
+
+
+def plan_of_policy(game: Game, player: int, policy: Mapping[Any, Any]) -> Floats:
+    """Return the strategy of `{infoset: {action: probability}}`.
+
+    An action is its label, or its number in the game's source; one left out has probability 0.
+    An infoset may be left out only where the player's own actions never lead.
+    """
+    space = game.spaces[player]
+    if not space.rooted and policy and all(isinstance(share, Real) for share in policy.values()):
+        policy = {space.infosets[0]: policy}
+    numbers = {name: i for i, name in enumerate(space.infosets)}
+    loosely = {_loose(name): i for name, i in numbers.items()}
+    rows = {}
+    for key, row in policy.items():
+        number = numbers.get(key, loosely.get(_loose(key)))
+        if number is None:
+            hint = did_you_mean(str(key), numbers) if len(numbers) < 1000 else ""
+            raise ValueError(f"Player {player} of {game.name} has no infoset {key!r}.{hint}")
+        rows[number] = row
+    plan = np.eye(1, space.size)[0]
+    for name, i in numbers.items():
+        mass, place = plan[space.parent[i]], f"infoset {name!r} of player {player}"
+        if i in rows:
+            moves = game.moves[player][i] if isinstance(game, SequenceFormGame) else ()
+            plan[space.sequences(i)] = mass * _shares(rows[i], space.actions[i], moves, place)
+        elif mass:
+            raise ValueError(f"The policy reaches {place}, but says nothing of it.")
+    return plan
+
+
+def _loose(name: object) -> str:
+    """Editors and spreadsheets change the blanks in a name."""
+    return " ".join(str(name).split())
+
+
+def _shares(row: Any, actions: Any, moves: Any, place: str) -> Floats:
+    positions = {str(move): k for k, move in enumerate(moves)}
+    by_label = {_loose(label): k for k, label in enumerate(actions)}
+    by_label |= {label: k for k, label in enumerate(actions)}
+    try:
+        pairs = [(action, float(share)) for action, share in dict(row).items()]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"The policy at {place} must map each action to a number.") from None
+    shares = np.zeros(len(actions))
+    for action, share in pairs:
+        # Text is first taken for a label, and a number first for the source's own number.
+        tables = (by_label, positions) if isinstance(action, str) else (positions, by_label)
+        found = [t[key] for t in tables for key in (str(action), _loose(action)) if key in t]
+        if found:
+            shares[found[0]] += share
+        elif share:
+            raise ValueError(
+                f"There is no action {action!r} at {place}, only {list(actions)[:12]}."
+            )
+    if not (shares.min() >= -_FEASIBILITY and abs(shares.sum() - 1) <= _ROUNDED_SHARE):
+        raise ValueError(
+            f"The probabilities at {place} are {shares[:12].tolist()}, which sum to "
+            f"{shares.sum():.6g}. They must be at least 0, and sum to 1."
+        )
+    shares = np.maximum(shares, 0)
+    return shares / shares.sum()

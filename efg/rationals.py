@@ -1,0 +1,66 @@
+"""Exact numbers: from text and from floats, and back to text."""
+
+import math
+import re
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from numbers import Rational
+from typing import Any
+
+NUMBER = re.compile(
+    r"[+-]?(?:\d{1,4000}/(?=0*[1-9])\d{1,4000}"
+    r"|(?:\d{1,2000}(?:\.\d{0,2000})?|\.\d{1,2000})(?:[eE][+-]?0*\d{1,3})?)",
+    re.ASCII,
+)
+"""An integer, a decimal or a fraction. The bounds keep a short text from naming a vast number."""
+
+_LARGEST_DENOMINATOR = 10**6
+
+
+def as_fraction(number: Any) -> Fraction:
+    """Return integers, fractions, decimals and text as given, and a float by `simple_fraction`."""
+    if isinstance(number, Rational):
+        return Fraction(int(number.numerator), int(number.denominator))
+    if isinstance(number, str | Decimal):
+        return Fraction(number)
+    return simple_fraction(float(number))
+
+
+@lru_cache(maxsize=4096)
+def simple_fraction(number: float) -> Fraction:
+    """Return the fraction that a float stands for.
+
+    That is the first convergent of its continued fraction that rounds to it, if one with a
+    denominator of at most a million does; otherwise the shortest decimal that rounds to it.
+    """
+    numerator, denominator = number.as_integer_ratio()
+    before, latest = (0, 1), (1, 0)
+    while denominator and abs(number) < 2**53:
+        whole, numerator, denominator = (
+            numerator // denominator,
+            denominator,
+            numerator % denominator,
+        )
+        before, latest = latest, (whole * latest[0] + before[0], whole * latest[1] + before[1])
+        if latest[1] > _LARGEST_DENOMINATOR:
+            break
+        if latest[0] / latest[1] == number:
+            return Fraction(*latest)
+    return Fraction(repr(number))
+
+
+def to_float(text: str) -> float:
+    """Round a match of `NUMBER`; to infinity if it is too large."""
+    try:
+        return float(Fraction(text) if "/" in text else text)
+    except OverflowError:
+        return math.inf
+
+
+def spell(number: Fraction) -> str:
+    """Return text that reads back as exactly `number`: a short decimal if there is one."""
+    if number.denominator == 1 and abs(number) < 10**30:
+        return str(number)
+    decimal = repr(float(number))
+    return decimal if Fraction(decimal) == number else str(number)

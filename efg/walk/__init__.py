@@ -1,0 +1,1 @@
+"""The one walk that turns any game tree into sequence form, checking it on the way."""

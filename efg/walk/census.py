@@ -1,0 +1,95 @@
+"""What a walk has found so far, and whether that is still a game that can be solved."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from efg.errors import GameError, UnsupportedGameError
+from efg.game import LARGEST_PAYOFF, sum_noise
+from efg.walk.infosets import Infosets
+from efg.walk.leaves import Batch, Leaves
+
+
+class _Extreme(NamedTuple):
+    total: float
+    returns: tuple[float, float]
+    sequences: tuple[int, int]
+
+
+class Census:
+    """The infosets and leaves of a tree, or of a part of one.
+
+    Attributes:
+        chance_depth: The most chance moves in one play.
+        least, greatest: The leaves with the least and the greatest sum of payoffs.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.players = Infosets(0), Infosets(1)
+        self.leaves = Leaves()
+        self.nodes = self.chance_depth = 0
+        self.least = _Extreme(math.inf, (0, 0), (0, 0))
+        self.greatest = _Extreme(-math.inf, (0, 0), (0, 0))
+        self._low, self._high = math.inf, -math.inf
+
+    def note_extreme(self, returns: Sequence[float], row: int, column: int) -> tuple[float, float]:
+        """Look at a leaf whose payoff sum is new. Return the least and the greatest sum."""
+        if len(returns) != 2:
+            raise UnsupportedGameError(
+                f"{self.name} pays {len(returns)} player(s) {self.place(row, column)}. "
+                "Only games of two players can be solved."
+            )
+        if not all(abs(payoff) <= LARGEST_PAYOFF for payoff in returns):
+            raise self.unusable_payoff(returns, row, column)
+        leaf = _Extreme(returns[0] + returns[1], (returns[0], returns[1]), (row, column))
+        self.least, self.greatest = min(self.least, leaf), max(self.greatest, leaf)
+        return self.least.total, self.greatest.total
+
+    def add_leaves(self, batch: Batch) -> None:
+        """Keep these leaves, unless the game has turned out not to be constant-sum."""
+        if not len(batch.rows):
+            return
+        largest = int(np.abs(batch.payoffs).argmax())
+        if abs(batch.payoffs[largest]) > LARGEST_PAYOFF:
+            place = batch.rows[largest], batch.columns[largest]
+            raise self.unusable_payoff([batch.payoffs[largest]], *place)
+        self._low = min(self._low, batch.payoffs.min())
+        self._high = max(self._high, batch.payoffs.max())
+        noise = sum_noise(self._low, self._high, float(self.greatest.total))
+        if self.greatest.total - self.least.total > noise:
+            one, other = (
+                f"the leaf {self.place(*leaf.sequences)} pays "
+                f"({float(leaf.returns[0]):.15g}, {float(leaf.returns[1]):.15g})"
+                for leaf in (self.least, self.greatest)
+            )
+            raise UnsupportedGameError(
+                f"{self.name} is not constant-sum: {one}, but {other}. "
+                "The two payoffs must have the same sum at every leaf."
+            )
+        self.leaves.add(batch)
+
+    def absorb(self, other: "Census") -> None:
+        """Take in the census of another part of the same tree."""
+        rows, columns = map(Infosets.absorb, self.players, other.players)
+        self.nodes += other.nodes
+        self.chance_depth = max(self.chance_depth, other.chance_depth)
+        self.leaves.merged += other.leaves.merged
+        for _, returns, (row, column) in other.least, other.greatest:
+            self.note_extreme(returns, rows[row], columns[column])
+        batch = other.leaves.all()
+        self.add_leaves(batch._replace(rows=rows[batch.rows], columns=columns[batch.columns]))
+
+    def unusable_payoff(self, returns: Sequence[float], row: int, column: int) -> GameError:
+        """Return the error for a payoff that is not finite, or is too large."""
+        return GameError(
+            f"The leaf {self.place(row, column)} pays {', '.join(map(str, returns))}. Payoffs "
+            f"must be finite (not NaN or infinite), and at most {LARGEST_PAYOFF:g} in size."
+        )
+
+    def place(self, row: int, column: int) -> str:
+        """Say where two sequences lead."""
+        first, second = self.players[0].describe(row), self.players[1].describe(column)
+        return f"after player 0 plays {first} and player 1 plays {second}"

@@ -1,0 +1,103 @@
+"""One player's infosets, as a walk meets them."""
+
+from bisect import bisect_right
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from efg.arrays import Indices
+from efg.errors import GameError, UnsupportedGameError
+from efg.spaces import Treeplex, arrange, distinct_names
+
+
+class ImperfectRecallError(UnsupportedGameError):
+    """A player reaches one infoset through two different sequences of its own."""
+
+
+class Infosets:
+    """Infosets and sequences, numbered as they are met.
+
+    Attributes:
+        known: For each infoset's key, its parent sequence, its moves and its first sequence.
+    """
+
+    def __init__(self, player: int) -> None:
+        self._player = player
+        self.known: dict[Hashable, tuple[int, Any, int]] = {}
+        self._first: list[int] = []
+        self._parent: list[int] = []
+        self._labels: list[tuple[str, ...]] = []
+        # Most infosets repeat a few lists of actions; one copy of each is kept.
+        self._shared: dict[tuple[Any, ...], tuple[list[Any], tuple[str, ...]]] = {}
+        self._sequences = 1
+
+    def add(self, key: Hashable, moves: Sequence[Any], labels: Sequence[str], parent: int) -> int:
+        """Record a new infoset, reached by sequence `parent`. Return its first sequence."""
+        if not len(moves):
+            raise GameError(
+                f"Infoset {str(key)!r} of player {self._player} has no action, "
+                "yet the game is not over there."
+            )
+        first, shared = self._sequences, self._shared.get(signature := (*moves, *labels))
+        if shared is None:
+            shared = self._shared[signature] = list(moves), distinct_names(labels)
+        self.known[key] = parent, shared[0], first
+        self._first.append(first)
+        self._parent.append(parent)
+        self._labels.append(shared[1])
+        self._sequences += len(moves)
+        return first
+
+    def revisit(self, key: Hashable, moves: Sequence[Any], parent: int) -> int:
+        """Check another node of a known infoset. Return its first sequence."""
+        known_parent, known_moves, first = self.known[key]
+        if known_parent != parent:
+            raise ImperfectRecallError(
+                f"The game has imperfect recall: player {self._player} reaches infoset "
+                f"{str(key)!r} both after playing {self.describe(known_parent)} and after "
+                f"{self.describe(parent)}. An infoset must keep all that its player did and knew."
+            )
+        if known_moves != list(moves):
+            raise GameError(
+                f"Infoset {str(key)!r} of player {self._player} offers the actions "
+                f"{known_moves} at one node and {list(moves)} at another."
+            )
+        return first
+
+    def absorb(self, other: "Infosets") -> Indices:
+        """Take in what another walk met. Return the number here of each of its sequences."""
+        numbers = [0]
+        for (key, (parent, moves, _)), labels in zip(
+            other.known.items(), other._labels, strict=True
+        ):
+            if key in self.known:
+                first = self.revisit(key, moves, numbers[parent])
+            else:
+                first = self.add(key, moves, labels, numbers[parent])
+            numbers += range(first, first + len(moves))
+        return np.array(numbers, np.uint32)
+
+    def describe(self, sequence: int) -> str:
+        """Spell out the actions of a sequence, or its last few."""
+        actions: list[str] = []
+        while sequence and len(actions) < 12:
+            infoset = bisect_right(self._first, sequence) - 1
+            actions.append(self._labels[infoset][sequence - self._first[infoset]])
+            sequence = self._parent[infoset]
+        return f"[{'..., ' if sequence else ''}{', '.join(reversed(actions))}]"
+
+    def finish(self) -> tuple[Treeplex, Sequence[Sequence[Any]], Indices]:
+        """Return the treeplex, its infosets' moves, and the final number of each sequence."""
+        parent = np.array(self._parent, np.int64)
+        count = np.diff(np.array([*self._first, self._sequences]))
+        depth = [0]
+        for above in np.searchsorted(self._first, parent, side="right").tolist():
+            depth.append(depth[above] + 1)
+        blocks, parent, order, renumber = arrange(parent, count, np.array(depth[1:], np.int64))
+        names, order = distinct_names(self.known), order.tolist()
+        moves = [moves for _, moves, _ in self.known.values()]
+        treeplex = Treeplex(
+            blocks, parent, tuple(names[i] for i in order), tuple(self._labels[i] for i in order)
+        )
+        return treeplex, tuple(moves[i] for i in order), renumber.astype(np.int32)

@@ -1,0 +1,89 @@
+"""A tree's leaves, and the payoff matrices that they add up to."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efg.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
+
+_FIRST_MERGE = 1_000_000
+
+
+class Batch(NamedTuple):
+    """For each leaf: both players' sequences, chance's probability, and player 0's payoff."""
+
+    rows: Indices
+    columns: Indices
+    chance: Floats
+    payoffs: Floats
+
+
+class Leaves:
+    """Batches of leaves. Leaves that differ only in chance's moves are merged as they pile up.
+
+    Attributes:
+        merged: A bound on the additions that went into any one leaf's probability.
+    """
+
+    def __init__(self) -> None:
+        self._batches: list[Batch] = []
+        self._count, self._next_merge, self.merged = 0, _FIRST_MERGE, 0
+
+    def add(self, batch: Batch) -> None:
+        """Keep these leaves."""
+        self._batches.append(batch)
+        self._count += len(batch.rows)
+        if self._count >= self._next_merge:
+            self._merge()
+            self._next_merge = max(_FIRST_MERGE, 2 * self._count)
+
+    def all(self) -> Batch:
+        """Return every leaf in one batch."""
+        if len(self._batches) != 1:
+            self._batches = [Batch(*map(np.concatenate, zip(*self._batches, strict=True)))]
+        return self._batches[0]
+
+    def _merge(self) -> None:
+        rows, columns, chance, payoffs = self.all()
+        places = rows.astype(np.uint64) << np.uint64(32) | columns
+        if np.count_nonzero(np.diff(np.sort(places))) > 0.75 * len(places):
+            return
+        order = np.lexsort((payoffs, places))
+        changes = (np.diff(places[order]) != 0) | (np.diff(payoffs[order]) != 0)
+        starts = np.flatnonzero(np.concatenate([[True], changes]))
+        kept, summed = order[starts], np.add.reduceat(chance[order], starts)
+        self._batches = [Batch(rows[kept], columns[kept], summed, payoffs[kept])]
+        self._count = len(kept)
+        # NumPy sums pairwise, above blocks of at most 128 terms.
+        self.merged += min(int(np.diff(starts, append=len(order)).max()), 160)
+
+
+def payoff_fields(leaves: Batch, shape: tuple[int, int], roundings: int) -> dict[str, Any]:
+    """Return the fields of a `Game` that follow from its leaves.
+
+    Each probability has been through at most `roundings` rounded operations.
+    """
+    rows, columns, chance, payoffs = leaves
+    possible = payoffs[chance > 0]
+    offset = _commonest(possible)
+    A = csr_from_entries(chance * payoffs, rows, columns, shape)
+    shifted = csr_from_entries(chance * (payoffs - offset), rows, columns, shape) if offset else A
+    low, high = float(possible.min()), float(possible.max())
+    if roundings:
+        roundings += csr_from_entries(np.ones(len(rows)), rows, columns, shape).data.max()
+    return {
+        "A": A,
+        "shifted": shifted,
+        "offset": offset,
+        "payoff_range": (low, high),
+        "rounding": float(ROUNDOFF * roundings * max(high - offset, offset - low)),
+    }
+
+
+def _commonest(payoffs: Floats) -> float:
+    """The offset that leaves the fewest nonzeros, unless it would swamp the smallest payoff."""
+    values, counts = np.unique(payoffs, return_counts=True)
+    tied = values[counts == counts.max()]
+    offset = float(tied[len(tied) // 2])
+    smallest = np.abs(values[values != 0]).min(initial=np.inf)
+    return offset if abs(offset) <= 1024 * smallest else 0.0

@@ -1,0 +1,196 @@
+"""The depth-first walk itself, on an explicit stack so that no depth overflows."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efg.errors import GameError, UnsupportedGameError
+from efg.rationals import as_fraction
+from efg.walk.census import Census
+from efg.walk.leaves import Batch
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, joint_child
+
+PROBABILITY_SLACK = 1e-4
+"""Chance probabilities may miss 1 by this much, as rounded decimals do; they are rescaled."""
+
+_UNKNOWN = (-1, None, 0)
+
+
+class Position(NamedTuple):
+    """A state, with each player's sequence, and the probability and number of chance's moves."""
+
+    state: Any
+    row: int = 0
+    column: int = 0
+    reach: Any = 1
+    deals: int = 0
+
+
+class Walker:
+    """Reads states by `rules`, and writes what it meets into a census.
+
+    Args:
+        watch: Called with the nodes so far. It may raise, and returns when to call it again.
+    """
+
+    def __init__(self, rules: Rules, census: Census, watch: Callable[[int], int]) -> None:
+        self._rules, self._census, self._watch = rules, census, watch
+        self._buffers = self._new_buffers()
+        self._next_look = 0
+
+    def run(self, start: Position) -> None:
+        """Visit a whole subtree. This loop is the cost of conversion, hence its local names."""
+        census, (mover_of, infoset_of, _, in_place) = self._census, self._rules
+        known = census.players[0].known.get, census.players[1].known.get
+        add_row, add_column, add_chance, add_payoff = (part.append for part in self._buffers)
+        stack: list[Any] = [start]
+        push, pop = stack.append, stack.pop
+        least, greatest = census.least.total, census.greatest.total
+        nodes, next_look = census.nodes, self._next_look
+        while stack:
+            state, row, column, reach, deals = pop()
+            mover = mover_of(state)
+            nodes += 1
+            # Go straight on with each first action, so that the state itself can become the child.
+            while mover == 0 or mover == 1:
+                key, moves = infoset_of(state, mover), state.legal_actions()
+                parent = column if mover else row
+                known_parent, known_moves, first = known[mover](key, _UNKNOWN)
+                if known_parent != parent or known_moves != moves:
+                    first = self._visit(mover, key, state, moves, parent)
+                k = len(moves)
+                if mover:
+                    column = first
+                    while k := k - 1:
+                        push((state.child(moves[k]), row, first + k, reach, deals))
+                else:
+                    row = first
+                    while k := k - 1:
+                        push((state.child(moves[k]), first + k, column, reach, deals))
+                if in_place:
+                    state.apply_action(moves[0])
+                else:
+                    state = state.child(moves[0])
+                mover = mover_of(state)
+                nodes += 1
+                if nodes >= next_look:
+                    next_look = self._look(nodes)
+            if mover == TERMINAL:
+                returns = state.returns()
+                if len(returns) != 2 or not least <= returns[0] + returns[1] <= greatest:
+                    least, greatest = census.note_extreme(returns, row, column)
+                try:
+                    add_payoff(returns[0])
+                except OverflowError:
+                    raise census.unusable_payoff(returns, row, column) from None
+                add_row(row)
+                add_column(column)
+                add_chance(reach)
+            else:
+                children, half_moves = self.expand(Position(state, row, column, reach, deals))
+                stack += reversed(children)
+                nodes += half_moves
+            if nodes >= next_look:
+                next_look = self._look(nodes)
+        census.nodes, self._next_look = nodes, next_look
+
+    def expand(self, position: Position) -> tuple[list[Position], int]:
+        """Return a node's children, and how many nodes lie between when moves are made in turn."""
+        state, row, column, reach, deals = position
+        mover = self._rules.mover(state)
+        if mover == CHANCE:
+            self._census.chance_depth = max(self._census.chance_depth, deals + 1)
+            return [
+                Position(state.child(move), row, column, reach * probability, deals + 1)
+                for move, probability in self._outcomes(position)
+            ], 0
+        if mover == SIMULTANEOUS:
+            # Both infosets are read before either player acts, so neither can leak.
+            firsts = self._choices(state, 0, state.legal_actions(0), row)
+            seconds = self._choices(state, 1, state.legal_actions(1), column)
+            return [
+                Position(joint_child(state, one, other), row, column, reach, deals)
+                for row, one in firsts
+                for column, other in seconds
+            ], len(firsts)
+        if mover not in (0, 1):
+            raise UnsupportedGameError(
+                f"{self._census.name} has a move by player {mover!r} "
+                f"{self._census.place(row, column)}. "
+                "Only games of two players, numbered 0 and 1, can be solved."
+            )
+        key, moves = self._rules.infoset(state, mover), state.legal_actions()
+        first = self._visit(mover, key, state, moves, column if mover else row)
+        return [
+            Position(state.child(move), *((row, s) if mover else (s, column)), reach, deals)
+            for s, move in enumerate(moves, first)
+        ], 0
+
+    def flush(self) -> None:
+        """Hand the latest leaves to the census."""
+        self._census.add_leaves(Batch(*map(np.array, self._buffers)))
+        for part in self._buffers:
+            del part[:]
+
+    def _new_buffers(self) -> tuple[Any, ...]:
+        return array("I"), array("I"), array("d"), array("d")
+
+    def _look(self, nodes: int) -> int:
+        self.flush()
+        return self._watch(nodes)
+
+    def _visit(
+        self, player: int, key: Hashable, state: Any, moves: Sequence[Any], parent: int
+    ) -> int:
+        infosets, label = self._census.players[player], self._rules.label
+        if key in infosets.known:
+            return infosets.revisit(key, moves, parent)
+        return infosets.add(key, moves, [label(state, player, move) for move in moves], parent)
+
+    def _choices(
+        self, state: Any, player: int, moves: Sequence[Any], sequence: int
+    ) -> list[tuple[int, Any]]:
+        if not len(moves):
+            return [(sequence, NO_ACTION)]
+        key = self._rules.infoset(state, player)
+        return list(enumerate(moves, self._visit(player, key, state, moves, sequence)))
+
+    def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
+        outcomes = [(move, float(share)) for move, share in position.state.chance_outcomes()]
+        probabilities = [probability for _, probability in outcomes]
+        total = math.fsum(probabilities)
+        if not abs(total - 1) <= PROBABILITY_SLACK or min(probabilities) < 0:
+            raise GameError(
+                f"The chance move {self._census.place(position.row, position.column)} has the "
+                f"probabilities {probabilities[:12]}, which sum to {total:g}. "
+                "They must be non-negative and sum to 1."
+            )
+        return [(move, probability / total) for move, probability in outcomes]
+
+
+class ExactWalker(Walker):
+    """Walks a tree that has already passed its checks, and sums its leaves as fractions."""
+
+    def __init__(self, rules: Rules, census: Census) -> None:
+        super().__init__(rules, census, lambda nodes: nodes + 100_000)
+        self.entries: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
+
+    def flush(self) -> None:
+        for row, column, chance, payoff in zip(*self._buffers, strict=True):
+            if payoff:
+                self.entries[row, column] += chance * as_fraction(payoff)
+        for part in self._buffers:
+            del part[:]
+
+    def _new_buffers(self) -> tuple[Any, ...]:
+        return [], [], [], []
+
+    def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
+        outcomes = [(move, as_fraction(p)) for move, p in position.state.chance_outcomes()]
+        total = sum(probability for _, probability in outcomes)
+        return [(move, probability / total) for move, probability in outcomes]

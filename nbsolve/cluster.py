@@ -1,0 +1,130 @@
+"""Dask's `distributed` as an executor, and payoffs that live on its workers."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+import efg
+from efg.optional import require
+from nbsolve.kernels.jit import Vector
+
+
+class Cluster(Executor):
+    """A Dask client as a `concurrent.futures` executor that never waits for ever.
+
+    Dask runs a lost task again on another worker, and waits if there is none. Here, tasks fail
+    with `ConnectionError` once the cluster has had no worker for `patience` seconds.
+    """
+
+    def __init__(self, client: Any, patience: float = 30.0) -> None:
+        self.client, self._patience = client, patience
+        self._executor = client.get_executor(pure=False)
+        self._pending: set[Future[Any]] = set()
+        self._lock, self._watching = threading.Lock(), False
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        """Run `function` on a worker. Dask's own futures may be among the arguments."""
+        future = self._executor.submit(function, *args, **kwargs)
+        with self._lock:
+            self._pending.add(future)
+            if not self._watching:
+                self._watching = True
+                threading.Thread(target=self._watch, daemon=True).start()
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def _watch(self) -> None:
+        last_seen, pause = monotonic(), min(1.0, self._patience / 4)
+        while True:
+            threading.Event().wait(pause)
+            with self._lock:
+                if not (pending := self._pending.copy()):
+                    self._watching = False
+                    return
+            with suppress(Exception):  # A scheduler that does not answer counts as no worker.
+                if self.client.nthreads(callback_timeout=pause):
+                    last_seen = monotonic()
+            if monotonic() - last_seen > self._patience:
+                message = f"The cluster has had no worker for {self._patience:g} seconds"
+                for future in pending:
+                    with suppress(InvalidStateError):
+                        future.set_exception(ConnectionError(message))
+
+
+@contextmanager
+def connect(address: str, patience: float = 30.0) -> Iterator[Cluster]:
+    """Open a `Cluster` on the scheduler at `address`, such as "tcp://127.0.0.1:8786"."""
+    distributed = require("distributed", "cluster")
+    if not address.strip():
+        raise ValueError("The cluster's address is empty.")
+    with distributed.Client(address, timeout=min(patience, 10), set_as_default=False) as client:
+        yield Cluster(client, patience)
+
+
+class ShardedPayoff(LinearOperator):
+    """A payoff in blocks of rows, each of which stays on a worker.
+
+    Args:
+        cluster: A `Cluster`, or a Dask client.
+        blocks: Dense or sparse arrays of one width, or functions that make them on the workers.
+            Dask makes a block again if its worker dies; an array has to be sent again by you.
+    """
+
+    def __init__(self, cluster: Any, blocks: Iterable[Any]) -> None:
+        self._cluster = cluster if isinstance(cluster, Cluster) else Cluster(cluster)
+        client = self._cluster.client
+        workers = list(client.nthreads())
+        if not workers:
+            raise ConnectionError("The cluster has no worker to hold the payoff.")
+        self._blocks = []
+        for number, block in enumerate(blocks):
+            home = [workers[number % len(workers)]]
+            self._blocks.append(
+                client.submit(block, pure=False, workers=home, allow_other_workers=True)
+                if callable(block)
+                else client.scatter([block], workers=home, hash=False)[0]
+            )
+        shapes = self._on_each(np.shape)
+        if any(len(shape) != 2 for shape in shapes) or len({shape[1] for shape in shapes}) != 1:
+            raise efg.GameError(f"The blocks must be matrices of one width, not {shapes}.")
+        self._ends = np.cumsum([height for height, _ in shapes])
+        super().__init__(np.float64, (self._ends[-1], shapes[0][1]))
+
+    def _matvec(self, y: Vector) -> Vector:
+        return np.concatenate(self._on_each(_times, [np.ravel(y)] * len(self._blocks)))
+
+    def _rmatvec(self, x: Vector) -> Vector:
+        return np.sum(self._on_each(_times_from_left, np.split(np.ravel(x), self._ends[:-1])), 0)
+
+    def _on_each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        try:
+            return list(self._cluster.map(function, self._blocks, *arguments))
+        except CancelledError:
+            raise ConnectionError("A block of the payoff was lost with its worker") from None
+
+
+def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.Game:
+    """Return `game` with its payoff on the cluster, in `blocks` parts; by default one a worker."""
+    game = efg.explicit(efg.load(game))
+    client, (m, n) = getattr(cluster, "client", None) or cluster, game.shape
+    count = blocks or len(client.nthreads()) or 1
+    before = game.A.indptr if sparse.issparse(game.A) else n * np.arange(m + 1)
+    cuts = np.searchsorted(before, np.arange(1, count) * before[-1] / count).tolist()
+    parts = (game.A[start:stop] for start, stop in pairwise(sorted({0, *cuts, m})))
+    return efg.with_operator(game, ShardedPayoff(cluster, parts))
+
+
+def _times(block: Any, y: Vector) -> Vector:
+    return block @ y
+
+
+def _times_from_left(block: Any, x: Vector) -> Vector:
+    return x @ block

@@ -1,0 +1,71 @@
+"""Sparse linear systems over the rationals."""
+
+import heapq
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nbsolve.clock import Clock
+
+_MOST_FILL = 400
+"""Once the cheapest pivot would touch more entries, FLINT's dense solver is quicker."""
+
+
+def solve_exactly(
+    equations: Sequence[Mapping[int, Any]], rhs: Sequence[Any], clock: Clock
+) -> list[Any]:
+    """Solve a square system whose equations map unknowns to coefficients.
+
+    Raises:
+        ZeroDivisionError: If it is singular.
+    """
+    from flint import fmpq, fmpq_mat
+
+    rows, sides = dict(enumerate(map(dict, equations))), list(map(fmpq, rhs))
+    users: dict[int, set[int]] = {unknown: set() for unknown in rows}
+    for i, row in rows.items():
+        for unknown in row:
+            users[unknown].add(i)
+
+    def cheapest(i: int) -> tuple[int, int, int]:
+        if not rows[i]:
+            raise ZeroDivisionError("singular system")
+        unknown = min(rows[i], key=lambda unknown: len(users[unknown]))
+        return (len(rows[i]) - 1) * (len(users[unknown]) - 1), i, unknown
+
+    # Markowitz's rule. A stale cost is found out when it reaches the top of the heap.
+    heap, eliminated = sorted(map(cheapest, rows)), []
+    while heap and heap[0][0] <= _MOST_FILL:
+        promised, i, _ = heapq.heappop(heap)
+        if i not in rows:
+            continue
+        cost, _, unknown = choice = cheapest(i)
+        if cost > promised:
+            heapq.heappush(heap, choice)
+            continue
+        clock.poll()
+        row = rows.pop(i)
+        for other in row:
+            users[other].remove(i)
+        pivot = row.pop(unknown)
+        eliminated.append((unknown, pivot, row, sides[i]))
+        for k in users.pop(unknown):
+            factor = rows[k].pop(unknown) / pivot
+            sides[k] -= factor * sides[i]
+            for other, entry in row.items():
+                rows[k][other] = rows[k].get(other, 0) - factor * entry
+                users[other].add(k)
+                if not rows[k][other]:
+                    del rows[k][other]
+                    users[other].remove(k)
+            if len(rows[k]) <= 20:
+                heapq.heappush(heap, cheapest(k))
+
+    solution = [fmpq(0)] * len(equations)
+    if size := len(rows):
+        dense = fmpq_mat(size, size, [row.get(u, 0) for row in rows.values() for u in users])
+        core = dense.solve(fmpq_mat(size, 1, [sides[i] for i in rows]))
+        for unknown, value in zip(users, core.entries(), strict=True):
+            solution[unknown] = value
+    for unknown, pivot, row, side in reversed(eliminated):
+        solution[unknown] = (side - sum(a * solution[u] for u, a in row.items())) / pivot
+    return solution

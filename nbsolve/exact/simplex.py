@@ -1,0 +1,129 @@
+"""The simplex method in exact arithmetic, for the few pivots that a basis from floats lacks.
+
+The program is `min p₀` where `E₁ᵀp - A y - r = 0` and `E₂y - a = e₂`. Its variables are, in order,
+`y >= 0`, the free prices `p`, the slacks `r >= 0`, and `a = 0`. The first rows' duals are `x`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from nbsolve.clock import Clock
+from nbsolve.exact.linear import solve_exactly
+
+_GREEDY_PIVOTS = 200
+"""After this many pivots on the worst violation, Bland's rule takes over, which cannot cycle."""
+
+
+class ExactSimplex:
+    """Each step solves its equations afresh, so nothing is kept but the basis."""
+
+    def __init__(self, entries: Mapping[tuple[int, int], Any], E: Any, clock: Clock) -> None:
+        from flint import fmpq
+
+        self._clock, self._pivots = clock, 0
+        (prices, m), (checks, n) = E[0].shape, E[1].shape
+        self._m, self._n, self._height = m, n, m + checks
+        self._free = range(n, n + prices)
+        self._fixed = range(n + prices + m, n + prices + m + checks)
+        self._columns: list[dict[int, Any]] = [{} for _ in range(n + prices)]
+        self._columns += [{row: fmpq(-1)} for row in range(self._height)]
+        for (i, j), entry in entries.items():
+            self._columns[j][i] = -entry
+        for (k, i), sign in E[0].todok().items():
+            self._columns[n + k][int(i)] = fmpq(int(sign))
+        for (k, j), sign in E[1].todok().items():
+            self._columns[j][m + int(k)] = fmpq(int(sign))
+        self._costs: list[Any] = [int(j == n) for j in range(len(self._columns))]
+
+    def start_from(self, basis: Sequence[int], only_if_optimal: bool = False) -> bool:
+        """Take these variables as the basis, or failing that the slacks. Say if it is optimal."""
+        try:
+            if len(basis) != self._height:
+                raise ZeroDivisionError
+            self._take(list(basis))
+        except ZeroDivisionError:
+            if only_if_optimal:
+                return False
+            self._take(list(range(self._free.stop, len(self._columns))))
+        return not self._infeasible() and not self._improving(self._reduced(self._costs))
+
+    def solve(self) -> tuple[list[Any], list[Any]]:
+        """Pivot to the optimum, and return `x` and `y`."""
+        if self._infeasible():
+            # Costs are bent until the basis is optimal for them; dual steps then make it feasible.
+            bent, reduced = list(self._costs), self._reduced(self._costs)
+            for j in self._improving(reduced):
+                bent[j] -= reduced[j]
+            while violations := self._infeasible():
+                self._dual_step(self._choose(violations), self._reduced(bent))
+        while gains := self._improving(reduced := self._reduced(self._costs)):
+            entering = self._choose(gains)
+            self._primal_step(entering, -1 if reduced[entering] > 0 else 1)
+        return self._duals[: self._m], [self._values.get(j, 0) for j in range(self._n)]
+
+    def _take(self, basis: list[int]) -> None:
+        self._basis = basis
+        self._priced: Sequence[Any] | None = None
+        self._values = self._in_terms_of_basis({self._m: 1})
+
+    def _in_terms_of_basis(self, column: Mapping[int, Any]) -> dict[int, Any]:
+        rows: list[dict[int, Any]] = [{} for _ in self._basis]
+        for position, j in enumerate(self._basis):
+            for i, entry in self._columns[j].items():
+                rows[i][position] = entry
+        weights = solve_exactly(rows, [column.get(i, 0) for i in range(len(rows))], self._clock)
+        return dict(zip(self._basis, weights, strict=True))
+
+    def _reduced(self, costs: Sequence[Any]) -> dict[int, Any]:
+        """Return the reduced cost of each variable that could enter. `_duals` are their prices."""
+        if self._priced is not costs:
+            columns = [self._columns[j] for j in self._basis]
+            self._duals = duals = solve_exactly(
+                columns, [costs[j] for j in self._basis], self._clock
+            )
+            self._latest = {
+                j: costs[j] - sum(duals[i] * entry for i, entry in column.items() if duals[i])
+                for j, column in enumerate(self._columns[: self._fixed.start])
+                if j not in self._values
+            }
+            self._priced = costs
+        return self._latest
+
+    def _infeasible(self) -> dict[int, Any]:
+        return {
+            j: abs(value)
+            for j, value in self._values.items()
+            if (value != 0 if j in self._fixed else value < 0 and j not in self._free)
+        }
+
+    def _improving(self, reduced: Mapping[int, Any]) -> dict[int, Any]:
+        return {j: abs(d) for j, d in reduced.items() if d < 0 or (d != 0 and j in self._free)}
+
+    def _choose(self, violations: Mapping[int, Any]) -> int:
+        self._clock.poll()
+        self._pivots += 1
+        if self._pivots > _GREEDY_PIVOTS:
+            return min(violations)
+        return max(violations, key=violations.__getitem__)
+
+    def _dual_step(self, leaving: int, reduced: Mapping[int, Any]) -> None:
+        rates = self._reduced([int(j == leaving) for j in range(len(self._columns))])
+        wanted = 1 if self._values[leaving] < 0 else -1
+        able = (j for j, rate in rates.items() if wanted * rate > 0 or (rate and j in self._free))
+        self._exchange(_least(able, lambda j: abs(reduced[j] / rates[j])), leaving)
+
+    def _primal_step(self, entering: int, direction: int) -> None:
+        rates = self._in_terms_of_basis(self._columns[entering])
+        blocking = (
+            j
+            for j, rate in rates.items()
+            if j not in self._free and (direction * rate > 0 or (rate and j in self._fixed))
+        )
+        self._exchange(entering, _least(blocking, lambda j: abs(self._values[j] / rates[j])))
+
+    def _exchange(self, entering: int, leaving: int) -> None:
+        self._take([entering if j == leaving else j for j in self._basis])
+
+
+def _least(variables: Iterable[int], ratio: Callable[[int], Any]) -> int:
+    return min(variables, key=lambda j: (ratio(j), j))

@@ -1,0 +1,96 @@
+"""Payoffs whose products are Python's to compute. Compiled loops call back for each one."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.errors import TypingError
+from numba.extending import intrinsic
+
+from nbsolve.kernels.jit import Array, Vector, check_input, check_output, strict_kernel
+
+Product = Callable[[Vector, Vector], None]
+"""Takes a vector, and writes the product into the second argument."""
+
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_ssize_t, ctypes.c_ssize_t, ctypes.c_ssize_t)
+_failures = threading.local()
+
+
+class ProductError(RuntimeError):
+    """An operator raised an exception, which is this one's `__cause__`."""
+
+    def __init__(self) -> None:
+        cause = vars(_failures).pop("latest", None)
+        super().__init__(f"The payoff operator failed: {cause!r}")
+        self.__cause__ = cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RuntimeError, self.args
+
+
+class External(NamedTuple):
+    """An (m, n) payoff, and the addresses of its two products. The array keeps them alive."""
+
+    m: int
+    n: int
+    callbacks: Array
+
+
+class _Addresses(ctypes.c_ssize_t * 2):  # type: ignore[misc]
+    """Unlike a NumPy array, this can own the functions that it points to."""
+
+
+def external(shape: tuple[int, int], forward: Product, backward: Product) -> External:
+    """Return the operator whose products with `A` and `Aᵀ` are these two functions."""
+    m, n = map(int, shape)
+    functions = _callback(forward, n, m), _callback(backward, m, n)
+    addresses = _Addresses(*(ctypes.cast(f, ctypes.c_void_p).value for f in functions))
+    addresses.functions = functions
+    return External(m, n, np.frombuffer(addresses, np.intp))
+
+
+def _callback(product: Product, width: int, height: int) -> Any:
+    source: Any = ctypes.c_double * width
+    target: Any = ctypes.c_double * height
+
+    def call(vector: int, out: int) -> int:
+        try:
+            product(
+                np.frombuffer(source.from_address(vector)), np.frombuffer(target.from_address(out))
+            )
+        except BaseException as error:  # Nothing can unwind through compiled code.
+            _failures.latest = error
+            return 0
+        return 1
+
+    return _CALLBACK(call)
+
+
+@intrinsic
+def _invoke(_: Any, address: Any, vector: Any, out: Any) -> Any:
+    if any((array.dtype, array.layout) != (types.float64, "C") for array in (vector, out)):
+        raise TypingError("a product with this payoff needs contiguous float64 vectors")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = context.get_value_type(types.intp)
+        function = builder.inttoptr(arguments[0], ir.FunctionType(word, [word, word]).as_pointer())
+        pointers = [
+            builder.ptrtoint(context.make_array(kind)(context, builder, array).data, word)
+            for kind, array in zip(signature.args[1:], arguments[1:], strict=True)
+        ]
+        return builder.call(function, pointers)
+
+    return types.intp(types.intp, vector, out), generate
+
+
+@strict_kernel
+def call_back(address: int, width: int, height: int, vector: Vector, out: Vector) -> None:
+    """Run one of an `External` payoff's products."""
+    check_input(vector, width)
+    check_output(out, height)
+    if _invoke(address, vector, out) != 1:
+        raise ProductError()

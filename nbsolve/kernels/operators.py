@@ -1,0 +1,119 @@
+"""From a matrix, a Kronecker sum or a `LinearOperator` to the payoff that kernels multiply by."""
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nbsolve.kernels import hands
+from nbsolve.kernels.external import Product, external
+from nbsolve.kernels.jit import Vector
+from nbsolve.kernels.lanes import WIDTH
+from nbsolve.kernels.products import Dense, Payoff, Sparse, combine_rows, dot_rows, sliced
+
+
+def as_payoff(
+    matrix: Any, dtype: Any = np.float64, *, scale: float = 1.0, threads: int = 1
+) -> Payoff:
+    """Return the operator for `scale` times an (m, n) payoff.
+
+    Args:
+        matrix: An array, a SciPy sparse matrix or `LinearOperator`, or an `efg.KroneckerSum`.
+        dtype: How a dense array is stored. float32 halves what a product reads, at seven digits.
+        threads: How many share each product with an array or a sparse matrix.
+    """
+    if hasattr(matrix, "terms"):
+        sides = _KroneckerProduct(matrix, scale, False), _KroneckerProduct(matrix, scale, True)
+        return external(matrix.shape, *sides)
+    if hasattr(matrix, "matvec"):
+        return external(matrix.shape, _scaled(matrix.matvec, scale), _scaled(matrix.rmatvec, scale))
+    if np.ndim(matrix) != 2:
+        raise ValueError(f"A payoff matrix has two dimensions, not {np.ndim(matrix)}.")
+    if sparse.issparse(matrix):
+        rows = sparse.csr_array(matrix, dtype=np.float64)
+        rows.check_format(full_check=True)
+        if threads == 1:
+            return Sparse(sliced(rows, scale), sliced(rows.tocsc(), scale))
+    else:
+        rows = np.array(matrix if scale == 1 else scale * np.asarray(matrix), dtype, order="C")
+        if threads == 1:
+            return Dense(rows, rows.T.copy())
+    pool = ThreadPoolExecutor(threads - 1, "nbsolve")
+    shared = (_SharedProduct(side, scale, threads, pool) for side in (rows, rows.T))
+    return external(rows.shape, *shared)
+
+
+def _scaled(product: Any, scale: float) -> Product:
+    def apply(vector: Vector, out: Vector) -> None:
+        # The operator may keep its argument, or write to it.
+        np.multiply(np.ravel(product(vector.copy())), scale, out=out)
+        if not np.isfinite(out).all() and np.isfinite(vector).all():
+            raise FloatingPointError("a product is NaN or infinite")
+
+    return apply
+
+
+class _SharedProduct:
+    """Each thread owns a band of the result, so none waits for another, and no sum is reordered."""
+
+    def __init__(self, matrix: Any, scale: float, threads: int, pool: ThreadPoolExecutor) -> None:
+        self._pool, (height, width) = pool, matrix.shape
+        self._bands: list[tuple[slice, tuple[Any, ...]]] = []
+        if sparse.issparse(matrix):
+            matrix, self._kernel = matrix.tocsr(), dot_rows
+            cuts = np.searchsorted(matrix.indptr, np.arange(1, threads) * matrix.nnz / threads)
+        else:
+            self._kernel = combine_rows  # type: ignore[assignment]
+            cuts = np.arange(1, threads) * height // threads
+        for start, stop in pairwise(sorted({0, *cuts.tolist(), height})):
+            band = matrix[start:stop]
+            held = (sliced(band, scale), width) if sparse.issparse(band) else (band.T.copy(),)
+            self._bands.append((slice(start, stop), held))
+
+    def __call__(self, vector: Vector, out: Vector) -> None:
+        jobs: Sequence[Any] = [(self._kernel, *held, vector, out[at]) for at, held in self._bands]
+        others = [self._pool.submit(*job) for job in jobs[1:]]
+        try:
+            self._kernel(*jobs[0][1:])
+            for other in others:
+                other.result()
+        except BaseException:
+            wait(others)  # They write to memory that the caller is about to let go.
+            raise
+
+
+class _KroneckerProduct:
+    """`Σ kron(B, H) @ v` is `Σ B V Hᵀ`, where `V` is `v` with one row for each column of `B`."""
+
+    def __init__(self, payoff: Any, scale: float, transposed: bool) -> None:
+        self._root = int(payoff.rooted)
+        height, self._width = payoff.inner[::-1] if transposed else payoff.inner
+        self._plain, self._poker, self._scratch_in_use = [], [], threading.Lock()
+        for B, H in payoff.terms:
+            B = scale * sparse.csr_array(B.T if transposed else B)
+            if not hasattr(H, "showdown"):
+                used = np.unique(B.indices)
+                self._plain.append((B[:, used], used, H if transposed else H.T))
+                continue
+            players = (H.columns, H.rows) if transposed else (H.rows, H.columns)
+            side = hands.hand_side(*players, (-1.0 if transposed else 1.0) * H.showdown)
+            entries, padding = B.tocoo(), (0, -B.nnz % WIDTH)
+            lines = hands.Lines(
+                np.pad(entries.row.astype(np.uint64) * height, padding),
+                np.pad(entries.col.astype(np.uint64) * self._width, padding),
+                np.pad(entries.data, padding),
+            )
+            self._poker.append((side, lines, hands.hand_scratch(side)))
+
+    def __call__(self, vector: Vector, out: Vector) -> None:
+        out.fill(0.0)
+        vector, out = vector[self._root :], out[self._root :]
+        for B, used, H in self._plain:
+            out += (B @ (vector.reshape(-1, self._width)[used] @ H)).ravel()
+        with self._scratch_in_use:
+            for term in self._poker:
+                hands.add_hand_products(*term, vector, out)

@@ -1,0 +1,61 @@
+"""Anyone's strategies, in whatever form they come, and `evaluate`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import efg
+from efg.origin import OpenSpielTree
+from efg.policies import checked_strategy, plan_of_policy, split_policy
+from nbsolve.certificate import Certifier
+from nbsolve.evaluation import Evaluation
+from nbsolve.kernels.jit import Pair
+from nbsolve.storage.identity import check_belongs
+from nbsolve.storage.policies import load_strategies
+
+
+def evaluate(game: Any, x: Any, y: Any = None) -> Evaluation:
+    """Return the value, bounds, gains and best responses of any pair of strategies.
+
+    Args:
+        game: Anything that `efg.load` takes.
+        x, y: Each a mixed strategy or realisation plan, (m,) and (n,), or a policy
+            `{infoset: {action: probability}}`. Without `y`, `x` is both players' play: such a
+            pair, one table of all infosets, an OpenSpiel policy, a `Solution`, or a file.
+
+    Raises:
+        ValueError: If these are not strategies of this game.
+    """
+    game = efg.load(game)
+    certifier = Certifier(game)
+    pair = certifier.certify(*as_strategies(game, x if y is None else (x, y)))
+    return Evaluation(**certifier.account(*pair))
+
+
+def as_strategies(game: efg.Game, given: Any) -> Pair:
+    """Return `x` and `y` from both players' play, in any form that `evaluate` takes."""
+    if isinstance(given, str | PathLike):
+        given = load_strategies(given)
+    if isinstance(given, Evaluation):
+        check_belongs(given, game)
+        given = given.x, given.y
+    elif hasattr(given, "action_probabilities"):
+        if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
+            raise ValueError(f"An OpenSpiel policy needs an OpenSpiel game, not {game.name}.")
+        from efg.openspiel_policy import tabulate
+
+        given = tabulate(game, given)
+    elif isinstance(given, Mapping):
+        given = split_policy(game, given)
+    try:
+        first, second = given
+    except (TypeError, ValueError):
+        raise ValueError(
+            "Expected a Solution, a policy, or a pair (x, y) of strategies, "
+            f"not this {type(given).__name__}."
+        ) from None
+    x, y = (
+        (plan_of_policy if isinstance(own, Mapping) else checked_strategy)(game, player, own)
+        for player, own in enumerate((first, second))
+    )
+    return x, y

@@ -1,0 +1,102 @@
+import re
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import efg
+import nbsolve
+from nbsolve import kernels, threads
+from nbsolve.kernels import products, regret
+from tests.support import dense, loaded, lp_value, solve_quietly
+
+A = np.random.default_rng(0).normal(size=(12, 9))
+
+
+@pytest.mark.parametrize("method", ["dcfr", "sprm+", "dohmatob", "pdhg", "ogda", "nesterov"])
+def test_products_are_enough(method, monkeypatch):
+    monkeypatch.setattr("efg.structured.multiplied_out", None)
+    kuhn = loaded("kuhn_poker")
+    tree = efg.with_operator(kuhn, aslinearoperator(kuhn.A))
+    for game, value in (aslinearoperator(A), lp_value(A)), (tree, -1 / 18):
+        solution = nbsolve.solve(game, method, tol=1e-2)
+        assert solution.lower <= value <= solution.upper
+
+
+@pytest.mark.parametrize("method", ["auto", "lp", "drssn", "gap-descent", "interior-point"])
+def test_a_small_operator_is_multiplied_out_for_the_other_methods(method):
+    assert nbsolve.solve(aslinearoperator(A), method, tol=1e-6).value == pytest.approx(
+        lp_value(A), abs=1e-6
+    )
+
+
+def test_a_large_one_is_not():
+    with pytest.raises(efg.GameTooLargeError, match="only products"):
+        nbsolve.solve("kuhn(cards=10000)", "lp")
+    assert nbsolve.solve("kuhn(cards=10000)", tol=1e-3).stages[0] == "dcfr+"
+
+
+def test_a_kronecker_sum_of_plain_factors():
+    rng = np.random.default_rng(1)
+    terms = [(rng.normal(size=(2, 3)), rng.normal(size=(4, 5))) for _ in range(2)]
+    whole = sum(np.kron(*term) for term in terms)
+    payoff = efg.KroneckerSum([terms[0], tuple(map(sparse.csr_array, terms[1]))])
+    np.testing.assert_allclose(dense(payoff.tocsr()), whole)
+    solution = nbsolve.solve(payoff, "dcfr", tol=1e-3)
+    assert nbsolve.evaluate(whole, solution.x, solution.y).gap == pytest.approx(solution.gap)
+
+
+@pytest.mark.parametrize(
+    ("operator", "message"),
+    [
+        (LinearOperator(A.shape, A.dot), "rmatvec"),
+        (LinearOperator(A.shape, A.dot, (2 * A).T.dot), "not the transpose"),
+        (aslinearoperator(A * np.nan), "NaN"),
+    ],
+)
+def test_a_bad_operator_is_refused(operator, message):
+    with pytest.raises(efg.GameError, match=message):
+        efg.load(operator)
+
+
+def test_an_operator_that_fails_leaves_the_best_result():
+    calls = iter(range(300))
+
+    def product(y):
+        if next(calls, None) is None:
+            raise ConnectionError("gone")
+        return A @ y
+
+    with pytest.raises(nbsolve.SolveError, match="gone") as caught:
+        nbsolve.solve(LinearOperator(A.shape, product, A.T.dot), "dcfr")
+    best = caught.value.solution
+    assert nbsolve.evaluate(A, best.x, best.y).gap <= best.gap < 0.05
+
+
+@pytest.mark.parametrize("game", [A, "leduc_poker"])
+def test_threads_change_nothing(game, monkeypatch):
+    alone = solve_quietly(game, "dcfr", max_iter=30, threads=1)
+    monkeypatch.setattr(threads, "_SPARSE_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "_DENSE_PER_THREAD", 1)
+    np.testing.assert_allclose(
+        solve_quietly(game, "dcfr", max_iter=30, threads=3).x, alone.x, atol=1e-9
+    )
+
+
+def test_the_hot_loops_are_vectorised():
+    import numba
+
+    def vector_operations(kernel, *arguments):
+        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # The cache keeps no code.
+        fresh(*arguments)
+        return len(
+            re.findall(r"f(?:mul|add) [a-z ]*<\d+ x double>", fresh.inspect_llvm(*fresh.signatures))
+        )
+
+    game = loaded("kuhn_poker")
+    space, rows = kernels.as_space(game.spaces[0]), kernels.as_payoff(game.A).rows
+    assert vector_operations(products.dot_rows, rows, 13, np.ones(13), np.ones(13))
+    assert vector_operations(products.combine_rows, A, np.ones(12), np.ones(9))
+    learner = kernels.new_learner(space)
+    assert vector_operations(regret.observe, space, learner, np.ones(13), 1.0, kernels.RegretStep())
