@@ -44,7 +44,8 @@ def load(source: Any, options: WalkOptions, use_cache: bool) -> SequenceFormGame
         # A file, or a game written in Python, can change while its name does not.
         if not use_cache or text is None or "file" in text or not _is_compiled(game):
             return convert()
-        tree = cached(f"{game}; open_spiel {pyspiel.__version__}", convert)
+        key = f"{game.get_type().short_name}{sorted(game.get_parameters().items())}"
+        tree = cached(f"{key}; open_spiel {pyspiel.__version__}", convert)
         SizeGuard(tree.source, name, options.max_nodes).count(tree.nodes)
         return altered(tree, name=name)
     except pyspiel.SpielError as error:

@@ -100,7 +100,7 @@ def solve(
     game = efg.load(game, progress=bool(progress))
     worked_on = _with_entries_if_needed(game, chosen, exact)
     # Zeros are repaired to uniform play.
-    x, y = map(np.zeros, game.shape) if start is None else as_strategies(game, start)
+    x, y = map(np.zeros, game.shape) if start is None else as_strategies(game, start, "start")
     target = RELATIVE_TOL * game.spread if tol is None else tol
 
     observers = [] if callback is None else [callback]

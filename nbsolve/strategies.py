@@ -32,7 +32,7 @@ def evaluate(game: Any, x: Any, y: Any = None) -> Evaluation:
     return Evaluation(**certifier.account(*pair))
 
 
-def as_strategies(game: efg.Game, given: Any) -> Pair:
+def as_strategies(game: efg.Game, given: Any, name: str = "Without y, x") -> Pair:
     """Return `x` and `y` from both players' play, in any form that `evaluate` takes."""
     if isinstance(given, str | PathLike):
         given = load_strategies(given)
@@ -51,7 +51,7 @@ def as_strategies(game: efg.Game, given: Any) -> Pair:
         first, second = given
     except (TypeError, ValueError):
         raise ValueError(
-            "Expected a Solution, a policy, or a pair (x, y) of strategies, "
+            f"{name} must be a Solution, a policy, or a pair (x, y) of strategies, "
             f"not this {type(given).__name__}."
         ) from None
     x, y = (

@@ -109,6 +109,11 @@ def _table_proper(given: Iterable[Row]) -> list[Row]:
     if not with_numbers:
         raise GameFileError("There is no number in the table.")
     first, last = with_numbers[0], with_numbers[-1]
+    # A title may hold a number, if a blank row and then a header follow it.
+    if first < last and rows[first + 1].number > rows[first].number + 1:
+        title, below = rows[first].cells, rows[first + 1].cells
+        if _are_labels(title[:1]) and len(below) > 1 and _are_labels(below):
+            first = with_numbers[1]
     # A note is set off by a blank row. Without one it may be a row whose payoffs are missing.
     while last + 1 < len(rows) and rows[last + 1].number == rows[last].number + 1:
         last += 1

@@ -24,7 +24,7 @@ class ProductError(RuntimeError):
     """An operator raised an exception, which is this one's `__cause__`."""
 
     def __init__(self) -> None:
-        cause = vars(_failures).pop("latest", None)
+        cause = getattr(_failures, "latest", None)
         super().__init__(f"The payoff operator failed: {cause!r}")
         self.__cause__ = cause
 

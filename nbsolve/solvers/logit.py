@@ -21,7 +21,7 @@ from nbsolve.threads import blas_threads
 _COLDEST, _HOTTEST = 1e-12, 1e18
 """In units of the payoffs' size. Beyond these, float64 cannot tell temperatures apart."""
 
-_ON_THE_PATH, _MOST_CORRECTIONS = 1e-3, 6
+_ON_THE_PATH, _MOST_CORRECTIONS = 1e-4, 10
 
 
 def soft_reply(
@@ -65,16 +65,18 @@ class LogitPath(Solver):
     def advance(self, count: int) -> None:
         before, self._corrections = self.logs, self._corrections + 1
         self.logs = self._newton_step()
-        change = max(
-            np.abs(np.exp(a) - np.exp(b)).max() for a, b in zip(before, self.logs, strict=True)
-        )
-        has_slowed, self._change = not change < self._change / 2, change
-        if change <= _ON_THE_PATH and self._tau == self._goal:
-            self.finished = change < 1e-15 or has_slowed
-        elif change <= _ON_THE_PATH:
+        pairs = zip(before, self.logs, strict=True)
+        change = max(np.abs(np.exp(old) - np.exp(new)).max() for old, new in pairs)
+        has_slowed, self._change = not change < 0.9 * self._change, change
+        divergence = self._gap(self._tau) / self._tau
+        is_on_the_path = divergence <= _ON_THE_PATH and change <= 0.01
+        if is_on_the_path and self._tau == self._goal:
+            has_settled = change < 1e-15 or (has_slowed and divergence < 1e-12)
+            self.finished = has_settled or self._corrections >= 3 * _MOST_CORRECTIONS
+        elif is_on_the_path:
             self._anchor, self._anchor_tau = self.logs, self._tau
-            self._set_out(max(self._fall ** (1.5 if self._corrections <= 3 else 1), 0.01))
-        elif self._corrections >= _MOST_CORRECTIONS or not np.isfinite(change):
+            self._set_out(max(self._fall ** (1.5 if self._corrections <= 5 else 1), 0.01))
+        elif self._corrections >= _MOST_CORRECTIONS or (change > 0.9 and self._corrections > 1):
             self.logs = self._anchor
             self._set_out(np.sqrt(self._tau / self._anchor_tau))
             self.finished = self._fall > 0.9999
@@ -149,5 +151,9 @@ class LogitPath(Solver):
 
     def residual(self) -> float:
         """The gap of the game with its entropy terms, in the user's units."""
-        pairs = zip(self._plans(), self._shortfalls(self._target), strict=True)
-        return self.problem.scale * abs(float(sum((plan * short).sum() for plan, short in pairs)))
+        return self.problem.scale * self._gap(self._target)
+
+    def _gap(self, tau: float) -> float:
+        """`τ` times the divergence of each plan from the logit reply to the other."""
+        pairs = zip(self._plans(), self._shortfalls(tau), strict=True)
+        return abs(float(sum((plan * shortfall).sum() for plan, shortfall in pairs)))

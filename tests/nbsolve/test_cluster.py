@@ -57,7 +57,7 @@ def test_losing_workers_never_hangs():
         np.testing.assert_allclose(survivor.x, solve_quietly(A, "cfr", max_iter=20).x)
 
         workers.client.wait_for_workers(2)
-        with pytest.raises(nbsolve.SolveError, match="lost|no worker") as caught:
+        with pytest.raises(nbsolve.SolveError, match=r"lost|no worker") as caught:
             solve_while([A[:3], A[3:]], kill_one)
         assert caught.value.solution.gap == pytest.approx(solve_quietly(A, "cfr", max_iter=10).gap)
 

@@ -16,7 +16,7 @@ KUHN = pyspiel.load_game("kuhn_poker")
         policy.TabularPolicy(KUHN),
         policy.UniformRandomPolicy(KUHN),
         pyspiel.UniformRandomPolicy(KUHN),
-        pyspiel.GetUniformPolicy(KUHN).policy_table(),
+        policy.TabularPolicy(KUHN).to_dict(),
         [{i: {"Pass": 0.5, "Bet": 0.5} for i in s.infosets} for s in loaded("kuhn_poker").spaces],
     ],
 )

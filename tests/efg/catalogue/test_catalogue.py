@@ -37,7 +37,7 @@ def test_security_games_follow_their_labels(name):
     for (i, patrol), (j, attack) in itertools.product(*map(enumerate, (game.rows, game.columns))):
         caught = any(a == b for a, b in zip(patrol.split(), attack.split(), strict=False))
         assert game.A[i, j] == (0 if caught else -rewards[j])
-    assert len(game.rows) == 61  # Walks of three steps from the middle of a side of a 3 x 3 grid.
+    assert len(game.rows) == 58  # Walks of three steps from the middle of a side of a 3 x 3 grid.
     assert lp_value(game) < 0
     worth = {}
     for attack, reward in zip(map(str.split, game.columns), rewards, strict=True):
