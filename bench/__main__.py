@@ -1,6 +1,7 @@
 """List the suites, and run those that are named."""
 
 import argparse
+import os
 import pkgutil
 import warnings
 from importlib import import_module
@@ -35,6 +36,7 @@ def main() -> None:
     if arguments.list:
         return
     everything = arguments.all or arguments.quick
+    os.environ["NBSOLVE_CACHE"] = "0"
     warnings.simplefilter("ignore", nbsolve.ConvergenceWarning)
     for name in arguments.names or (list(modules) if everything else [DEFAULT_SUITE]):
         report = Report(name, str(modules[name].__doc__), arguments.quick)

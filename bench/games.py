@@ -1,17 +1,21 @@
 """The games that the suites share."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 import efg
+import nbsolve
+from nbsolve.certificate import Certifier, Incumbent
+from nbsolve.clock import Clock
 
 
 def _goofspiel(cards: int) -> str:
     return f"goofspiel(num_cards={cards},imp_info=true,points_order=descending)"
 
 
-def _battleship(width: int) -> str:
+def battleship(width: int) -> str:
     return (
         f"battleship(board_width={width},board_height=2,ship_sizes=[2],ship_values=[2],"
         "num_shots=3,allow_repeated_shots=false,loss_multiplier=1.0)"
@@ -32,8 +36,8 @@ OPENSPIEL = {
         "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=1 1,raiseSize=2 4,"
         "firstPlayer=1 1,maxRaises=2 2,numSuits=2,numRanks=6,numHoleCards=1,numBoardCards=0 1)"
     ),
-    "Battleship 2 x 2": _battleship(2),
-    "Battleship 3 x 2": _battleship(3),
+    "Battleship 2 x 2": battleship(2),
+    "Battleship 3 x 2": battleship(3),
 }
 
 
@@ -47,3 +51,11 @@ def random_matrix(kind: str, shape: tuple[int, int], seed: int) -> efg.Game:
     """Return a game with entries "uniform" in [-1, 1], or standard "normal"."""
     rng = np.random.default_rng(seed)
     return efg.load(rng.uniform(-1, 1, shape) if kind == "uniform" else rng.normal(size=shape))
+
+
+def iteration(game: efg.Game, count: int, threads: int = 1) -> Callable[[], None]:
+    """Return a call that runs `count` more iterations of dcfr, with its set-up already done."""
+    best = Incumbent(Certifier(game), *map(np.zeros, game.shape))
+    method = nbsolve.METHODS["dcfr"]
+    solver = method.solver(nbsolve.Problem(game, best, 0, Clock(), threads), **method.settings({}))
+    return partial(solver.advance, count)

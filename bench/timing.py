@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import Any
@@ -20,6 +21,24 @@ def in_turn(*actions: Callable[[], Any], rounds: int) -> list[float]:
         action()
     times = [[timed(action)[0] for action in actions] for _ in range(rounds)]
     return [median(column) for column in zip(*times, strict=True)]
+
+
+def in_a_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` in a process of its own, where `peak_memory` speaks of it alone."""
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_memory() -> int:
+    """Return the most bytes that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's `ru_maxrss` starts from that of the parent.
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def installed(module: str) -> bool:

@@ -31,9 +31,9 @@ def checked_strategy(game: Game, player: int, given: ArrayLike) -> Floats:
         raise ValueError(f"{name} must be a vector of {space.size} numbers.") from None
     if strategy.shape != (space.size,):
         raise ValueError(f"{name} has shape {strategy.shape}, but the game needs ({space.size},).")
-    unusable = np.flatnonzero(~((strategy >= -_FEASIBILITY) & (strategy <= 1 + _FEASIBILITY)))
-    if len(unusable):
-        raise ValueError(f"{name}[{unusable[0]}] is {strategy[unusable[0]]}, not a probability.")
+    for index in strategy.argmin(), strategy.argmax():  # Either is the first NaN, if there is one.
+        if not -_FEASIBILITY <= strategy[index] <= 1 + _FEASIBILITY:
+            raise ValueError(f"{name}[{index}] is {strategy[index]}, not a probability.")
     excess = space.E @ strategy - space.e
     row = int(np.abs(excess).argmax())
     if abs(excess[row]) <= _FEASIBILITY:

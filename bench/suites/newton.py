@@ -26,9 +26,17 @@ class Family(NamedTuple):
     has_target: bool = False
 
 
+def _security_game(name: str, seed: int) -> efg.Game:
+    return efg.load(f"{name}(size=5,depth=5,drop=0.05,seed={seed})")
+
+
 _FAMILIES = [
     Family("Kuhn, sequence form", lambda _: tree("Kuhn"), 0.05),
     Family("Kuhn, normal form", lambda _: efg.normal_form(tree("Kuhn")), 0.05),
+    *(
+        Family(name, partial(_security_game, name), 0.2)
+        for name in ("pursuit_evasion", "anti_terrorism", "interdiction")
+    ),
     *(
         Family(f"{kind} {m} x {n}", partial(random_matrix, kind, (m, n)), limit, n == 800)
         for m, n, limit in [(100, 100, 0.3), (400, 400, 0.6), (400, 800, 1.0)]

@@ -1,4 +1,4 @@
-"""Iterations, conversion and start-up against OpenSpiel's C++ CFR+."""
+"""Iterations, conversion, evaluation and start-up against OpenSpiel's C++."""
 
 import os
 import subprocess
@@ -22,6 +22,7 @@ def run(report: Report, quick: bool) -> None:
     rounds = 1 if quick else 7
     titles = ["Leduc"] if quick else ["Leduc", "Liar's Dice"]
     report.table("Seconds", [_against_cfr_plus(report, title, rounds) for title in titles])
+    report.table("A policy's gap on Leduc, seconds", [_evaluation(report, rounds)])
     report.table("Start-up, seconds", [_start_up(report, rounds, cold=not quick)])
 
 
@@ -31,7 +32,7 @@ def _against_cfr_plus(report: Report, title: str, rounds: int) -> dict[str, Any]
         pyspiel.CFRPlusSolver(source).evaluate_and_update_policy,
         # A whole solve, so set-up and every check of the gap count against us.
         partial(nbsolve.solve, tree(title), "cfr+", tol=0, max_iter=_ITERATIONS, threads=1),
-        partial(efg.load, source),
+        partial(efg.load, source, cache=False),
         rounds=rounds,
     )
     ours /= _ITERATIONS
@@ -43,6 +44,19 @@ def _against_cfr_plus(report: Report, title: str, rounds: int) -> dict[str, Any]
         "our cfr+ iteration": ours,
         "conversion": conversion,
     }
+
+
+def _evaluation(report: Report, rounds: int) -> dict[str, Any]:
+    solution = nbsolve.solve(tree("Leduc"), "cfr+", tol=0, max_iter=100)
+    handed_over = solution.to_openspiel()
+    # A plain C++ table, so that no call comes back into Python.
+    table = pyspiel.TabularPolicy(handed_over.policy_table())
+    nash_conv = partial(pyspiel.nash_conv, handed_over.game, table)
+    evaluate = partial(nbsolve.evaluate, tree("Leduc"), solution.x, solution.y)
+    assert abs(nash_conv() - evaluate().gap) < 1e-10
+    theirs, ours = in_turn(nash_conv, lambda: [evaluate() for _ in range(100)], rounds=rounds)
+    report.ratio("Leduc: OpenSpiel's NashConv / evaluate", 100 * theirs / ours, 1000)
+    return {"OpenSpiel's C++ NashConv": theirs, "evaluate": ours / 100}
 
 
 def _start_up(report: Report, rounds: int, cold: bool) -> dict[str, Any]:

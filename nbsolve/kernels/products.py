@@ -65,7 +65,9 @@ def sliced(matrix: Any, scale: float) -> Sliced:
     order = order[np.lexsort((-lengths[order], np.arange(len(order)) // _SORT_WINDOW))]
     order = np.concatenate([order, order[-1:].repeat(-len(order) % WIDTH)]).astype(np.uint32)
     starts = np.concatenate([[0], WIDTH * np.cumsum(lengths[order[::WIDTH]], dtype=np.int64)])
-    indices, values = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
+    # A large product waits for memory, so indices are as narrow as they can be.
+    index_type = np.uint16 if max(matrix.shape) <= 2**16 else np.uint32
+    indices, values = np.zeros(starts[-1], index_type), np.zeros(starts[-1])
     result = Sliced(len(lengths), order, starts, indices, values)
     _fill(result, *map(read_only, (matrix.indptr, matrix.indices, matrix.data)))
     values *= scale

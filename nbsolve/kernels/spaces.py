@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nbsolve.kernels.jit import Array, Vector, check_input, check_output, inlined, strict_kernel
-from nbsolve.kernels.lanes import WIDTH, gather, if_above, larger, load, splat, store
+from nbsolve.kernels.lanes import WIDTH, gather, if_above, lane, larger, load, splat, store
 
 
 class Space(NamedTuple):
@@ -132,18 +132,19 @@ def best_response(space: Space, utility: Vector, out: Vector) -> float:
 @strict_kernel
 def best_actions(space: Space, out: Vector) -> float:
     """Turn the utilities in `out` into 1 for each infoset's best action, and 0 for the others."""
-    value = 0.0
+    best = splat(0.0)
     for block in range(len(space.blocks) - 1, -1, -1):
         first, start, width, count = block_of(space, block)
-        stop = start + width * count
-        for i in range(width):
-            best = start + i
-            for s in range(best + width, stop, width):
-                if out[s] > out[best]:
-                    best = s
-            value = out[best]
-            if space.rooted:
-                out[space.parent[first + i]] += value
-            for s in range(start + i, stop, width):
-                out[s] = 1.0 if s == best else 0.0
-    return out[0] if space.rooted else value
+        for i in range(0, width, WIDTH):
+            best = splat(-np.inf)
+            for action in range(count):
+                best = larger(load(out, start + action * width + i, width - i), best)
+            unchosen = splat(1.0)
+            for action in range(count):
+                s = start + action * width + i
+                chosen = if_above(best, load(out, s, width - i), 0.0, unchosen)
+                store(out, s, width - i, chosen)
+                unchosen = unchosen - chosen
+            for k in range(min(WIDTH, width - i) if space.rooted else 0):
+                out[space.parent[first + i + k]] += lane(best, k)
+    return out[0] if space.rooted else lane(best, 0)

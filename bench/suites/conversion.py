@@ -1,0 +1,61 @@
+"""Large OpenSpiel games: two processes, the cache, and memory."""
+
+import os
+import tempfile
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import efg
+import nbsolve
+from bench.games import OPENSPIEL, battleship
+from bench.report import Report
+from bench.timing import in_a_fresh_process, in_turn, peak_memory, timed
+
+
+def run(report: Report, quick: bool) -> None:
+    title = "Goofspiel 5" if quick else "Goofspiel 6"
+    report.table("Seconds to load", [_loading(report, title, 1 if quick else 3)])
+    games = {f"Liar's Dice, {n} sides": f"liars_dice(dice_sides={n})" for n in (6, 7, 8)}
+    games["Battleship 4 x 2"] = battleship(4)
+    if quick:
+        games = {"Leduc": "leduc_poker"}
+    rows = [{"game": name} | in_a_fresh_process(_solve, text) for name, text in games.items()]
+    report.table("To a gap of 1e-3 by dcfr, in one process", rows)
+    if not quick:
+        small, _, large, largest = rows
+        growth = large["MiB over the imports"] / small["MiB over the imports"]
+        per_tenfold = 10 * growth / (large["nonzeros"] / small["nonzeros"])
+        report.ratio("Memory for ten times the nonzeros", per_tenfold, 12, True)
+        report.ratio(f"{largest['nodes']:,} nodes: peak GiB", largest["peak MiB"] / 1024, 4, True)
+
+
+def _loading(report: Report, title: str, rounds: int) -> dict[str, Any]:
+    load = partial(efg.load, OPENSPIEL[title])
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, NBSOLVE_CACHE="1", NBSOLVE_CACHE_DIR=folder),
+    ):
+        walks = (partial(load, processes=count, cache=False) for count in (1, 2))
+        one, two, cached = in_turn(*walks, load, rounds=rounds)
+        nodes = load().nodes  # type: ignore[attr-defined]
+    report.ratio(f"{title}: one process / two", one / two, 1.5)
+    report.ratio(f"{title}: the faster walk / the cache", min(one, two) / cached, 20)
+    return {"game": title, "nodes": nodes, "one process": one, "two": two, "cache": cached}
+
+
+def _solve(text: str) -> dict[str, Any]:
+    nbsolve.solve("kuhn_poker", "dcfr", tol=1e-3)
+    before = peak_memory()
+    walk, game = timed(partial(efg.load, text, processes=1))
+    solution = nbsolve.solve(game, "dcfr", tol=1e-3)
+    assert solution.converged
+    return {
+        "nodes": game.nodes,
+        "nonzeros": game.A.nnz,
+        "infosets": sum(len(space.infosets) for space in game.spaces),
+        "walk, s": walk,
+        "solve, s": solution.seconds,
+        "peak MiB": peak_memory() / 2**20,
+        "MiB over the imports": (peak_memory() - before) / 2**20,
+    }
