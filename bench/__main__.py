@@ -3,6 +3,8 @@
 import argparse
 import os
 import pkgutil
+import subprocess
+import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
@@ -36,9 +38,15 @@ def main() -> None:
     if arguments.list:
         return
     everything = arguments.all or arguments.quick
+    names = arguments.names or (list(modules) if everything else [DEFAULT_SUITE])
     os.environ["NBSOLVE_CACHE"] = "0"
     warnings.simplefilter("ignore", nbsolve.ConvergenceWarning)
-    for name in arguments.names or (list(modules) if everything else [DEFAULT_SUITE]):
+    for name in names:
+        if len(names) > 1 and not arguments.quick:
+            # Threads and memory that one suite leaves behind would colour the next one's times.
+            command = [sys.executable, "-m", "bench", name, "--out", str(arguments.out)]
+            subprocess.run(command, check=True)
+            continue
         report = Report(name, str(modules[name].__doc__), arguments.quick)
         modules[name].run(report, arguments.quick)
         report.save(arguments.out / "quick" if arguments.quick else arguments.out)

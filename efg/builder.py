@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from efg.sequences import SequenceFormGame
 from efg.walk.census import Census
 from efg.walk.leaves import payoff_fields
-from efg.walk.parts import usable_processes, walk_in_parts
+from efg.walk.parts import usable_processes, walk_on_executor, walk_with_helpers
 from efg.walk.progress import WalkBar
 from efg.walk.rules import Rooted, Source
 from efg.walk.size import MAX_NODES, SizeGuard
-from efg.walk.walker import ExactWalker, Position, Walker
+from efg.walk.walker import ExactWalker, Walker, at_root
 
-_WORTH_SPLITTING = 400_000
-"""A smaller tree is walked before another process has started."""
+_WORTH_SPLITTING = 100_000
+"""A smaller tree is walked about as soon as another process has started."""
 
 
 class WalkOptions(NamedTuple):
@@ -79,14 +79,15 @@ def _survey(source: Source, name: str, options: WalkOptions) -> Census:
             return guard.check(nodes)
 
         is_large = guard.estimate > _WORTH_SPLITTING
-        workers = options.executor or (usable_processes(options.processes) if is_large else 1)
-        if workers == 1:
+        if options.executor is not None:
+            walk_on_executor(source, census, guard.limit, watch, options.executor)
+        elif is_large and (processes := usable_processes(options.processes)) > 1:
+            walk_with_helpers(source, census, guard.limit, watch, processes)
+        else:
             root, rules = source.open()
             walker = Walker(rules, census, watch)
-            walker.run(Position(root))
+            walker.run(at_root(root))
             walker.flush()
-        else:
-            walk_in_parts(source, census, guard, watch, workers)
     guard.count(census.nodes)
     return census
 
@@ -95,7 +96,7 @@ def exact_entries(source: Source) -> dict[tuple[int, int], Fraction]:
     """Walk a tree again in exact arithmetic, and return the nonzeros of its `A`."""
     (root, rules), census = source.open(), Census("the tree")
     walker = ExactWalker(rules, census)
-    walker.run(Position(root))
+    walker.run(at_root(root))
     walker.flush()
     rows, columns = (player.finish()[2].tolist() for player in census.players)
     return {(rows[i], columns[j]): entry for (i, j), entry in walker.entries.items() if entry}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from efg.arrays import Floats, Indices
+from efg.arrays import Floats, Indices, csr_from_entries
 from efg.errors import GameError
 
 
@@ -86,7 +86,8 @@ class KroneckerSum:
             )
         self.outer, self.inner = shapes.pop()
         self.rooted = rooted
-        self.shape = tuple(rooted + p * r for p, r in zip(self.outer, self.inner, strict=True))
+        (p, q), (r, s) = self.outer, self.inner
+        self.shape = rooted + p * r, rooted + q * s
 
     @property
     def size(self) -> int:
@@ -110,16 +111,13 @@ class KroneckerSum:
 
     def tocsr(self) -> Any:
         """Return the entries."""
-        inner = [sparse.csr_array(entries_of(H)) for _, H in self.terms]
-        strips = [sparse.csr_array((+self.rooted, self.shape[1]))]
-        for row in range(self.outer[0]):
-            strip = sum(
-                sparse.kron(B[[row]], H, format="csr")
-                for (B, _), H in zip(self.terms, inner, strict=True)
-            )
-            arrays = strip.data, (strip.indices + self.rooted), strip.indptr  # type: ignore[union-attr]
-            strips.append(sparse.csr_array(arrays, shape=(self.inner[0], self.shape[1])))
-        return sparse.vstack(strips, format="csr")
+        parts = [sparse.kron(B, sparse.coo_array(entries_of(H)), "coo") for B, H in self.terms]
+        rows, columns, values = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("row", "col", "data")
+        )
+        del parts
+        return csr_from_entries(values, rows + self.rooted, columns + self.rooted, self.shape)
 
 
 def _factor(factor: Any) -> Any:

@@ -1,6 +1,7 @@
 """Strategies as people write them: vectors, and tables of each action's probability."""
 
 from collections.abc import Mapping
+from itertools import chain
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -49,10 +50,11 @@ def checked_strategy(game: Game, player: int, given: ArrayLike) -> Floats:
 
 def as_policy(space: StrategySpace, behaviour: Floats) -> Policy:
     """Return `{infoset: {action: probability}}` from the probability of each last action."""
-    return {
-        name: dict(zip(actions, behaviour[space.sequences(i)].tolist(), strict=True))
-        for i, (name, actions) in enumerate(zip(space.infosets, space.actions, strict=True))
-    }
+    shares = chain.from_iterable(
+        behaviour[start : start + width * count].reshape(count, width).T.tolist()
+        for _, start, width, count in space.blocks.tolist()
+    )
+    return dict(zip(space.infosets, map(dict, map(zip, space.actions, shares)), strict=True))
 
 
 def split_policy(game: Game, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], ...]:

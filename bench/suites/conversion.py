@@ -1,21 +1,23 @@
 """Large OpenSpiel games: two processes, the cache, and memory."""
 
 import os
+import subprocess
+import sys
 import tempfile
 from functools import partial
+from statistics import median
 from typing import Any
-from unittest import mock
 
 import efg
 import nbsolve
 from bench.games import OPENSPIEL, battleship
 from bench.report import Report
-from bench.timing import in_a_fresh_process, in_turn, peak_memory, timed
+from bench.timing import in_a_fresh_process, peak_memory, timed
 
 
 def run(report: Report, quick: bool) -> None:
     title = "Goofspiel 5" if quick else "Goofspiel 6"
-    report.table("Seconds to load", [_loading(report, title, 1 if quick else 3)])
+    report.table("Seconds to load", [_loading(report, title, 1 if quick else 7)])
     games = {f"Liar's Dice, {n} sides": f"liars_dice(dice_sides={n})" for n in (6, 7, 8)}
     games["Battleship 4 x 2"] = battleship(4)
     if quick:
@@ -31,14 +33,25 @@ def run(report: Report, quick: bool) -> None:
 
 
 def _loading(report: Report, title: str, rounds: int) -> dict[str, Any]:
-    load = partial(efg.load, OPENSPIEL[title])
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict(os.environ, NBSOLVE_CACHE="1", NBSOLVE_CACHE_DIR=folder),
-    ):
-        walks = (partial(load, processes=count, cache=False) for count in (1, 2))
-        one, two, cached = in_turn(*walks, load, rounds=rounds)
-        nodes = load().nodes  # type: ignore[attr-defined]
+    """Each load is the first of a new script, so starting the helpers counts."""
+
+    def load(options: str) -> tuple[float, int]:
+        script = (
+            "import efg.openspiel, time; began = time.perf_counter(); "
+            f"game = efg.load({OPENSPIEL[title]!r}, {options}); "
+            "print(time.perf_counter() - began, game.nodes)"
+        )
+        variables = os.environ | {"NBSOLVE_CACHE": "1", "NBSOLVE_CACHE_DIR": folder}
+        seconds, nodes = subprocess.check_output(
+            [sys.executable, "-c", script], env=variables
+        ).split()
+        return float(seconds), int(nodes)
+
+    ways = "processes=1, cache=False", "processes=2, cache=False", ""
+    with tempfile.TemporaryDirectory() as folder:
+        _, nodes = load("")
+        times = [[load(way)[0] for way in ways] for _ in range(rounds)]
+    one, two, cached = map(median, zip(*times, strict=True))
     report.ratio(f"{title}: one process / two", one / two, 1.5)
     report.ratio(f"{title}: the faster walk / the cache", min(one, two) / cached, 20)
     return {"game": title, "nodes": nodes, "one process": one, "two": two, "cache": cached}

@@ -28,21 +28,24 @@ def run(report: Report, quick: bool) -> None:
 
 def _against_cfr_plus(report: Report, title: str, rounds: int) -> dict[str, Any]:
     source = pyspiel.load_game(OPENSPIEL[title])
-    theirs, ours, conversion = in_turn(
+    theirs, ours, conversion, alone = in_turn(
         pyspiel.CFRPlusSolver(source).evaluate_and_update_policy,
         # A whole solve, so set-up and every check of the gap count against us.
         partial(nbsolve.solve, tree(title), "cfr+", tol=0, max_iter=_ITERATIONS, threads=1),
         partial(efg.load, source, cache=False),
+        partial(efg.load, source, cache=False, processes=1),
         rounds=rounds,
     )
     ours /= _ITERATIONS
     report.ratio(f"{title}: OpenSpiel's iteration / ours", theirs / ours, 500)
     report.ratio(f"{title}: conversion / OpenSpiel's iteration", conversion / theirs, 3, True)
+    report.ratio(f"{title}: the same in one process", alone / theirs, 3, True)
     return {
         "game": title,
         "OpenSpiel's CFR+ iteration": theirs,
         "our cfr+ iteration": ours,
         "conversion": conversion,
+        "in one process": alone,
     }
 
 

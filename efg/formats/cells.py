@@ -16,6 +16,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#[A-Z/0]+[!?]?", re.IGNORECASE)
+_PLAIN = MINUS_SIGNS | str.maketrans("０１２３４５６７８９．＋／⁄", "0123456789.+//")
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -25,7 +26,9 @@ def read_number(cell: Any, decimal: str) -> Any:
         return cell if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else None
     if NUMBER.fullmatch(cell) and (decimal == "." or "." not in cell):
         return cell
-    text = re.sub(r"^([+-]) | (?=[/%])|(?<=/) ", r"\1", cell.translate(MINUS_SIGNS))
+    text = re.sub(r"^([+-]) | (?=[/%])|(?<=/) ", r"\1", cell.translate(_PLAIN))
+    if text.endswith("-"):
+        text = f"-{text[:-1]}"
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     text, percent = text.removesuffix("%"), text.endswith("%")

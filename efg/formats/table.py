@@ -1,5 +1,6 @@
 """From a grid of cells to a matrix game: titles, labels and payoffs."""
 
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -13,6 +14,9 @@ from efg.formats.text import shortened
 from efg.game import LARGEST_PAYOFF
 from efg.matrix import MatrixGame
 from efg.rationals import to_float
+
+_RULE = re.compile(r"[-=:`]*")
+"""What a line drawn across a table is made of."""
 
 
 class TableOptions(NamedTuple):
@@ -66,7 +70,7 @@ def from_rows(
     open_corner = corner in ("", "Unnamed: 0") and len(rows) > 1
     header = options.header
     if header is None:
-        header = open_corner or _are_labels(rows[0].cells[1:] or rows[0].cells)
+        header = open_corner or _are_labels(rows[0].cells)
     body = rows[header:]
     if not body:
         raise GameFileError("The table has a header, but no payoffs.")
@@ -94,16 +98,20 @@ def from_rows(
     if options.row_labels is None and not labelled:
         _doubt(payoffs[:, :1].ravel(), name, "column", "row_labels", "--row-labels")
     labels = [_label(row.cells[0]) for row in body] if labelled else None
+    for side, names in ("row", labels), ("column", columns):
+        if names and names[-1].lower().strip(":") in ("total", "totals", "sum", "grand total"):
+            message = f"The {side} {names[-1]!r} of {name} was read as a strategy, not as a sum."
+            warnings.warn(message, GameFileWarning, stacklevel=6)
     return MatrixGame(payoffs, labels, columns, name, exact=exact)
 
 
 def _table_proper(given: Iterable[Row]) -> list[Row]:
-    """Drop blank rows, empty cells at the end of a row, titles above and notes below."""
+    """Drop blank rows and rules, empty cells at the end of a row, titles above and notes below."""
     rows = []
     for row in given:
         while row.cells and row.cells[-1] == "":
             row.cells.pop()
-        if row.cells:
+        if not all(isinstance(cell, str) and _RULE.fullmatch(cell) for cell in row.cells):
             rows.append(row)
     with_numbers = [k for k, row in enumerate(rows) if any(map(is_numeric, row.cells))]
     if not with_numbers:

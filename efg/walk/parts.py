@@ -1,21 +1,25 @@
 """A walk split over processes. Parts are merged in tree order, so the game comes out the same."""
 
 import multiprocessing
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
-from itertools import groupby, pairwise
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from efg.walk.census import Census
-from efg.walk.rules import TERMINAL, Source
+from efg.walk.rules import Source
 from efg.walk.size import SizeGuard
-from efg.walk.walker import Position, Walker
+from efg.walk.walker import Position, Walker, Watch, at_root
 
 Path = tuple[int, ...]
 """The way from the root to a node: which child is taken at each step."""
 
-_SUBTREES, _DEEPEST_CUT = 600, 60
-_PARTS_PER_PROCESS, _PARTS_FOR_AN_EXECUTOR = 8, 32
+_SUBTREES, _DEEPEST_CUT, _PARTS = 600, 60, 32
 
 
 def usable_processes(processes: int | None) -> int:
@@ -29,67 +33,109 @@ def usable_processes(processes: int | None) -> int:
     return processes
 
 
-def walk_in_parts(
-    source: Source,
-    census: Census,
-    guard: SizeGuard,
-    watch: Callable[[int], int],
-    workers: int | Executor,
+def walk_on_executor(
+    source: Source, census: Census, max_nodes: int, watch: Watch, executor: Executor
 ) -> None:
-    """Fill `census` with the help of an executor, or of that many processes, this one included."""
-    lends_a_hand = isinstance(workers, int)
-    count = _PARTS_PER_PROCESS * workers if isinstance(workers, int) else _PARTS_FOR_AN_EXECUTOR
-    executor = _pool(workers - 1) if isinstance(workers, int) else workers
-    futures: list[Future[Census]] = []
+    """Fill `census` from equal parts, which `executor` walks."""
+    paths, census.nodes = _cut(source, census.name)
+    ends = sorted({len(paths) * part // _PARTS for part in range(_PARTS + 1)})
+    futures = deque(
+        executor.submit(_walk_part, source, paths[start:stop], census.name, max_nodes)
+        for start, stop in pairwise(ends)
+    )
     try:
-        paths, census.nodes = _cut(source, census.name)
-        ends = sorted({len(paths) * part // count for part in range(count + 1)})
-        parts = [paths[start:stop] for start, stop in pairwise(ends)]
-        # Helpers begin at the far end, and this process works towards them.
-        for part in reversed(parts):
-            futures.append(executor.submit(_walk_part, source, part, census.name, guard.limit))
-        for part in parts:
-            future = futures.pop()
-            found = None if lends_a_hand and future.cancel() else _result(future, lends_a_hand)
-            if found is None:
-                _walk_paths(source, part, census, watch)
-            else:
-                census.absorb(found)
-                watch(census.nodes)
+        while futures:
+            census.absorb(futures.popleft().result())
+            watch(census.nodes)
     finally:
         for future in futures:
             future.cancel()
-        if lends_a_hand:
-            executor.shutdown(wait=False, kill_workers=bool(futures))  # type: ignore[call-arg]
 
 
-def _pool(processes: int) -> Any:
-    """Loky's processes start afresh and do not run the user's script again."""
+def walk_with_helpers(
+    source: Source, census: Census, max_nodes: int, watch: Watch, processes: int
+) -> None:
+    """Fill `census` from the front, while other processes take parts from the back.
+
+    Every part meets the same infosets anew, so parts start large; they shrink so that all
+    processes finish together.
+    """
+    paths, census.nodes = _cut(source, census.name)
+    waiting, lock = deque(paths), threading.Lock()
+    taken: list[tuple[list[Path], Future[Census]]] = []
+    pool = _helpers(processes - 1)
+
+    def feed_a_helper() -> None:
+        # Whatever goes wrong over there, this process walks the part again and meets it here.
+        with suppress(Exception):
+            while True:
+                with lock:
+                    if not (count := len(waiting) * 2 // (3 * processes)):
+                        return
+                    part = [waiting.pop() for _ in range(count)][::-1]
+                    taken.append((part, future := Future()))
+                try:
+                    future.set_result(
+                        pool.submit(_walk_part, source, part, census.name, max_nodes).result()
+                    )
+                finally:
+                    future.cancel()
+
+    def own_paths() -> Iterator[Path]:
+        while True:
+            with lock:
+                if not waiting:
+                    return
+                path = waiting.popleft()
+            yield path
+
+    try:
+        for _ in range(processes - 1):
+            threading.Thread(target=feed_a_helper, daemon=True).start()
+        _walk_paths(source, own_paths(), census, watch)
+        while taken:
+            part, future = taken.pop()
+            try:
+                census.absorb(future.result())
+            except CancelledError:
+                _walk_paths(source, part, census, watch)
+            watch(census.nodes)
+    finally:
+        with lock:
+            waiting.clear()
+        pool.shutdown(kill_workers=True)
+
+
+def _helpers(count: int) -> Any:
+    """Start processes that ignore Ctrl-C, and do not run the user's script again."""
     from loky import ProcessPoolExecutor
 
-    return ProcessPoolExecutor(processes, env={"OPENBLAS_NUM_THREADS": "1"})
-
-
-def _result(future: Future[Census], can_take_over: bool) -> Census | None:
-    try:
-        return future.result()
-    except BrokenExecutor:
-        if can_take_over:
-            return None
-        raise
+    # A fork saves half a second of imports, but only a process without other threads may fork.
+    # BLAS stops its own for a fork; JAX does not.
+    may_fork = (
+        sys.platform == "linux" and threading.active_count() == 1 and "jax" not in sys.modules
+    )
+    pool = ProcessPoolExecutor(
+        count,
+        context=multiprocessing.get_context("fork") if may_fork else None,
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    pool.submit(int)  # The first task starts them, and that must come before our own threads.
+    return pool
 
 
 def _cut(source: Source, name: str) -> tuple[list[Path], int]:
     """Return the paths to some hundreds of subtrees, in order, and the nodes above them."""
     root, rules = source.open()
     walker, above = Walker(rules, Census(name), lambda nodes: nodes), 0
-    frontier: list[tuple[Path, Position]] = [((), Position(root))]
+    frontier: list[tuple[Path, Position]] = [((), at_root(root))]
     for _ in range(_DEEPEST_CUT):
         if len(frontier) >= _SUBTREES:
             break
         level, frontier = frontier, []
         for path, position in level:
-            if rules.mover(position.state) == TERMINAL:
+            if len(frontier) >= 20 * _SUBTREES or walker.is_leaf(position):
                 frontier.append((path, position))
                 continue
             children, half_moves = walker.expand(position)
@@ -105,19 +151,16 @@ def _walk_part(source: Source, paths: Sequence[Path], name: str, max_nodes: int)
     return census
 
 
-def _walk_paths(
-    source: Source, paths: Sequence[Path], census: Census, watch: Callable[[int], int]
-) -> None:
-    def ends(position: Position, paths: Sequence[Path], depth: int) -> Iterator[Position]:
-        if len(paths[0]) == depth:
-            yield position
-            return
-        children, _ = walker.expand(position)
-        for number, below in groupby(paths, lambda path: path[depth]):
-            yield from ends(children[number], list(below), depth + 1)
-
+def _walk_paths(source: Source, paths: Iterable[Path], census: Census, watch: Watch) -> None:
+    """Walk these subtrees, which come in tree order. Each node above them is expanded once."""
     root, rules = source.open()
     walker = Walker(rules, census, watch)
-    for position in ends(Position(root), paths, 0):
+    families: dict[Path, list[Position]] = {}
+    for path in paths:
+        position = at_root(root)
+        for depth, number in enumerate(path):
+            if path[:depth] not in families:
+                families[path[:depth]] = walker.expand(position)[0]
+            position = families[path[:depth]][number]
         walker.run(position)
     walker.flush()

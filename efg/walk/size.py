@@ -38,13 +38,18 @@ class SizeGuard:
 
     def check(self, nodes: int) -> int:
         """As `count`, and raise too if the tree looks far too large."""
-        while self._playouts < 16 or self._steps < min(nodes // 64, 100_000):
+        while self._playouts < 16 or self._steps < self._affordable_steps(nodes):
             self._total += self._playout()
             self._playouts += 1
         margin = 10 if self._playouts < 1000 else 2
         if nodes <= self.limit and self.estimate > margin * max(self.limit, _ALWAYS_WALKED):
             raise self._refusal(f"some {self.estimate:.0e} nodes or more, by random playouts")
         return self.count(nodes)
+
+    def _affordable_steps(self, nodes: int) -> float:
+        """A small share of the walk: of what is done, or of what seems to lie ahead."""
+        ahead = min(self.estimate, 300_000) if self.estimate < self.limit else 0
+        return min(max(nodes, ahead) / 32, 100_000)
 
     def _playout(self) -> float:
         state, choose = self._root, self._random.choice

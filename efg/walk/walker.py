@@ -18,27 +18,34 @@ from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, joi
 PROBABILITY_SLACK = 1e-4
 """Chance probabilities may miss 1 by this much, as rounded decimals do; they are rescaled."""
 
+Watch = Callable[[int], int]
+"""Called with the nodes so far. It may raise, and returns when to call it again."""
+
 _UNKNOWN = (-1, None, 0)
+_MOST_CHILDREN = 1000
 
 
-class Position(NamedTuple):
-    """A state, with each player's sequence, and the probability and number of chance's moves."""
+Position = tuple[Any, int, int, Any, int]
+"""A state, each player's sequence, and the probability and the number of chance's moves."""
+
+
+def at_root(state: Any) -> Position:
+    """Return the position before any move."""
+    return state, 0, 0, 1, 0
+
+
+class _HalfMove(NamedTuple):
+    """Player 0's part of a simultaneous move with too many outcomes to hold at once."""
 
     state: Any
-    row: int = 0
-    column: int = 0
-    reach: Any = 1
-    deals: int = 0
+    move: Any
+    seconds: list[tuple[int, Any]]
 
 
 class Walker:
-    """Reads states by `rules`, and writes what it meets into a census.
+    """Reads states by `rules`, and writes what it meets into a census."""
 
-    Args:
-        watch: Called with the nodes so far. It may raise, and returns when to call it again.
-    """
-
-    def __init__(self, rules: Rules, census: Census, watch: Callable[[int], int]) -> None:
+    def __init__(self, rules: Rules, census: Census, watch: Watch) -> None:
         self._rules, self._census, self._watch = rules, census, watch
         self._buffers = self._new_buffers()
         self._next_look = 0
@@ -54,7 +61,7 @@ class Walker:
         nodes, next_look = census.nodes, self._next_look
         while stack:
             state, row, column, reach, deals = pop()
-            mover = mover_of(state)
+            mover = SIMULTANEOUS if type(state) is _HalfMove else mover_of(state)
             nodes += 1
             # Go straight on with each first action, so that the state itself can become the child.
             while mover == 0 or mover == 1:
@@ -92,7 +99,7 @@ class Walker:
                 add_column(column)
                 add_chance(reach)
             else:
-                children, half_moves = self.expand(Position(state, row, column, reach, deals))
+                children, half_moves = self.expand((state, row, column, reach, deals))
                 stack += reversed(children)
                 nodes += half_moves
             if nodes >= next_look:
@@ -102,19 +109,28 @@ class Walker:
     def expand(self, position: Position) -> tuple[list[Position], int]:
         """Return a node's children, and how many nodes lie between when moves are made in turn."""
         state, row, column, reach, deals = position
+        if type(state) is _HalfMove:
+            whole, one, seconds = state
+            return [
+                (joint_child(whole, one, other), row, s, reach, deals) for s, other in seconds
+            ], 0
         mover = self._rules.mover(state)
         if mover == CHANCE:
             self._census.chance_depth = max(self._census.chance_depth, deals + 1)
             return [
-                Position(state.child(move), row, column, reach * probability, deals + 1)
+                (state.child(move), row, column, reach * probability, deals + 1)
                 for move, probability in self._outcomes(position)
             ], 0
         if mover == SIMULTANEOUS:
             # Both infosets are read before either player acts, so neither can leak.
             firsts = self._choices(state, 0, state.legal_actions(0), row)
             seconds = self._choices(state, 1, state.legal_actions(1), column)
+            if len(firsts) * len(seconds) > _MOST_CHILDREN:
+                return [
+                    (_HalfMove(state, one, seconds), s, column, reach, deals) for s, one in firsts
+                ], 0
             return [
-                Position(joint_child(state, one, other), row, column, reach, deals)
+                (joint_child(state, one, other), row, column, reach, deals)
                 for row, one in firsts
                 for column, other in seconds
             ], len(firsts)
@@ -127,9 +143,13 @@ class Walker:
         key, moves = self._rules.infoset(state, mover), state.legal_actions()
         first = self._visit(mover, key, state, moves, column if mover else row)
         return [
-            Position(state.child(move), *((row, s) if mover else (s, column)), reach, deals)
+            (state.child(move), row if mover else s, s if mover else column, reach, deals)
             for s, move in enumerate(moves, first)
         ], 0
+
+    def is_leaf(self, position: Position) -> bool:
+        """Whether the game is over there."""
+        return type(position[0]) is not _HalfMove and self._rules.mover(position[0]) == TERMINAL
 
     def flush(self) -> None:
         """Hand the latest leaves to the census."""
@@ -161,12 +181,12 @@ class Walker:
         return list(enumerate(moves, self._visit(player, key, state, moves, sequence)))
 
     def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
-        outcomes = [(move, float(share)) for move, share in position.state.chance_outcomes()]
+        outcomes = [(move, float(share)) for move, share in position[0].chance_outcomes()]
         probabilities = [probability for _, probability in outcomes]
         total = math.fsum(probabilities)
         if not abs(total - 1) <= PROBABILITY_SLACK or min(probabilities) < 0:
             raise GameError(
-                f"The chance move {self._census.place(position.row, position.column)} has the "
+                f"The chance move {self._census.place(*position[1:3])} has the "
                 f"probabilities {probabilities[:12]}, which sum to {total:g}. "
                 "They must be non-negative and sum to 1."
             )
@@ -191,6 +211,6 @@ class ExactWalker(Walker):
         return [], [], [], []
 
     def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
-        outcomes = [(move, as_fraction(p)) for move, p in position.state.chance_outcomes()]
+        outcomes = [(move, as_fraction(p)) for move, p in position[0].chance_outcomes()]
         total = sum(probability for _, probability in outcomes)
         return [(move, probability / total) for move, probability in outcomes]

@@ -83,12 +83,12 @@ def _from_table(text: str) -> tuple[Policy, ...]:
         cells += [""] * len(header)
         player, infoset, action, share = (cells[header.index(name)] for name in _COLUMNS)
         number = read_number(share.strip(), "," if "," in share else ".")
-        if player.strip() not in ("0", "1") or number is None:
+        if player.strip().removesuffix(".0") not in ("0", "1") or number is None:
             raise ValueError(
                 f"line {reader.line_num}: expected player 0 or 1 and a probability, "
                 f"but found {player!r} and {share!r}."
             )
-        row = policies[int(player)].setdefault(unguarded(infoset), {})
+        row = policies[int(float(player))].setdefault(unguarded(infoset), {})
         if unguarded(action) in row:
             raise ValueError(f"line {reader.line_num}: {action!r} at {infoset!r} is given twice.")
         row[unguarded(action)] = to_float(number)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 import efg
 import nbsolve
 from efg import builder, cache
-from efg.walk import leaves, parts
+from efg.walk import leaves, parts, walker
 from tests.support import GOOFSPIEL, assert_same_game, chance, leaf, loaded, move, random_tree
 
 
@@ -26,6 +27,22 @@ def test_a_split_walk_gives_the_same_bits(seed, subtrees):
 def test_openspiel_in_parts(name):
     with ThreadPoolExecutor(2) as pool:
         assert_same_game(efg.load(name, executor=pool), loaded(name))
+
+
+def test_a_wide_simultaneous_move_is_walked_a_row_at_a_time(monkeypatch):
+    whole = loaded(GOOFSPIEL)
+    monkeypatch.setattr(walker, "_MOST_CHILDREN", 1)
+    with ThreadPoolExecutor(2) as pool:
+        for executor in None, pool:
+            assert_same_game(efg.load(GOOFSPIEL, executor=executor), whole)
+
+
+def test_helpers_give_the_same_game_even_if_they_die(monkeypatch):
+    whole = loaded("leduc_poker")
+    monkeypatch.setattr(builder, "_WORTH_SPLITTING", 1)
+    assert_same_game(efg.load("leduc_poker", processes=3), whole)
+    monkeypatch.setattr(parts, "_walk_part", lambda *_: os._exit(1))
+    assert_same_game(efg.load("leduc_poker", processes=2), whole)
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ def read(tmp_path, content, name="game.csv", **options):
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n")),
         *(CLEAN.replace(",", delimiter) for delimiter in ("\t", ";", ", ", "|")),
         CLEAN.replace(",", ";").replace(".", ","),
+        "|  | L | M | Ré |\n|---|---|---|---|\n| up | １.5 | 2- | 0.25 |\n| down | -1 | 0.5 | 3 |",
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Payoffs, 2026\n\n" + CLEAN + "\nSource: my notes\n",
         "Payoffs,,,\n,,,\n# a comment\nwho" + CLEAN,
@@ -58,6 +59,11 @@ def test_a_row_of_numbers_is_payoffs_unless_told(tmp_path):
     assert read(tmp_path, ",1,2\n5,3,4").A.tolist() == [[3, 4]]
 
 
+def test_a_row_of_totals_is_pointed_out(tmp_path):
+    with pytest.warns(efg.GameFileWarning, match="'Total'"):
+        read(tmp_path, CLEAN + "Total,0.5,-1.5,3.25")
+
+
 def test_a_comma_that_could_be_either(tmp_path):
     with pytest.raises(efg.GameFileError, match="decimal="):
         read(tmp_path, "1,250\t7")
@@ -81,6 +87,7 @@ def test_fractions_are_kept_beside_the_floats(tmp_path):
         ("5,2\n3,four", "row 2, column 2 is 'four'"),
         ("5,2\nx,4", "row_labels=True"),
         ("5,x,3\n1,2,4", "header=True"),
+        ("5,n/a\n1,2", "row 1, column 2 is 'n/a'"),
         ("5,nan\n1,2", "must be finite"),
         ("5,1e999", "row 1, column 2 is beyond"),
         ("0,5;0.5", "decimal mark"),
