@@ -64,8 +64,8 @@ def check_version(about: Mapping[str, Any], kind: str, version: int) -> None:
         raise GameFileError(f"It holds no {kind}, but {about.get('nbsolve', 'other')} data.")
     if about.get("version") not in range(1, version + 1):
         raise GameFileError(
-            f"It is in version {about.get('version')!r} of the {kind} format, and this nbsolve reads "
-            f"up to version {version}. Upgrade nbsolve."
+            f"It is in version {about.get('version')!r} of the {kind} format, and this nbsolve "
+            f"reads up to version {version}. Upgrade nbsolve."
         )
 
 

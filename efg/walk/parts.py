@@ -73,7 +73,8 @@ def walk_with_helpers(
                     if not (count := len(waiting) * 2 // (3 * processes)):
                         return
                     part = [waiting.pop() for _ in range(count)][::-1]
-                    taken.append((part, future := Future()))
+                    future: Future[Census] = Future()
+                    taken.append((part, future))
                 try:
                     future.set_result(
                         pool.submit(_walk_part, source, part, census.name, max_nodes).result()
