@@ -1,6 +1,7 @@
 """Pictures of runs and of strategies. They need the extra `plot`."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -54,8 +55,8 @@ def plot_strategies(solution: Solution, axes: Any = None) -> Any:
     if axes is None:
         pyplot = require("matplotlib.pyplot", "plot")
         axes = pyplot.subplots(1, 2, figsize=(11, 5.5), layout="constrained")[1]
+    draw = partial(_draw_tree, {}) if solution.game.spaces[0].rooted else _draw_mixture
     for player, ax in enumerate(axes):
-        draw = _draw_tree if solution.game.spaces[player].rooted else _draw_mixture
         left_out = draw(ax, solution, player)
         note = f" ({left_out:,} more not shown)" if left_out > 0 else ""
         ax.set(title=f"Player {player}{note}", xlabel="probability")
@@ -90,7 +91,8 @@ def _draw_mixture(ax: Any, solution: Solution, player: int) -> int:
     return len(played) - _MOST_BARS
 
 
-def _draw_tree(ax: Any, solution: Solution, player: int) -> int:
+def _draw_tree(numbers: dict[str, int], ax: Any, solution: Solution, player: int) -> int:
+    """`numbers` gives an action one colour for both players."""
     space, behaviour = solution.game.spaces[player], solution.behaviour[player]
     reach = (solution.x, solution.y)[player][space.parent]
     likeliest = (-reach.round(9)).argsort(kind="stable")[:_MOST_BARS].tolist()
@@ -103,7 +105,7 @@ def _draw_tree(ax: Any, solution: Solution, player: int) -> int:
             space.actions[infoset], behaviour[space.sequences(infoset)], strict=True
         ):
             if p >= 1e-4:
-                number = list(bars).index(action) if action in bars else len(bars)
+                number = numbers.setdefault(action, len(numbers))
                 colour = colours((2 * number + number // 10) % 20)
                 bars[action] = ax.barh(row, p, left=left, color=colour, edgecolor="white")
             left += p

@@ -49,7 +49,7 @@ def summary(solution: "Solution") -> dict[str, str]:
         lines["logit"] = f"temperature {solution.temperature:g}, residual {solution.residual:.2g}"
     if solution.stages != (method,):
         method += f" ({', '.join(solution.stages)})"
-    work = f"{method}, {solution.iterations:,} iterations, {solution.seconds:.3g} s"
+    work = f"{method}, {_counted(solution.iterations)}, {solution.seconds:.3g} s"
     return lines | {"status": str(solution.status), "method": work}
 
 
@@ -74,6 +74,10 @@ def one_line(text: str) -> str:
 def spell_whole(fraction: Fraction) -> str:
     """Return 'p/q'. Python's own `str` refuses integers of more than 4,300 digits."""
     return f"{Decimal(fraction.numerator)}/{Decimal(fraction.denominator)}".removesuffix("/1")
+
+
+def _counted(iterations: int) -> str:
+    return f"{iterations:,} iteration{'s' * (iterations != 1)}"
 
 
 def _plain(number: Decimal) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 import efg
 import nbsolve
@@ -23,18 +24,19 @@ _RESTARTS = ["exrm+", "rs-exrm+", "sprm+", "rs-sprm+"]
 
 def run(report: Report, quick: bool) -> None:
     report.seeds = list(range(2 if quick else 25))
-    iterations = 200 if quick else 100_000
-    families: dict[str, list[efg.Game]] = {
-        "3 x 3": [efg.load("last_iterate_3x3")],
-        "Kuhn": [efg.normal_form(tree("Kuhn"))],
-        "Goofspiel 3": [efg.normal_form(tree("Goofspiel 3"))],
-        "normal 10 x 15": [random_matrix("normal", (10, 15), seed) for seed in report.seeds],
+    long, short = (200, 200) if quick else (100_000, 3000)
+    random_games = [random_matrix("normal", (10, 15), seed) for seed in report.seeds]
+    families = {
+        "3 x 3": ([efg.load("last_iterate_3x3")], long),
+        "Kuhn": ([efg.normal_form(tree("Kuhn"))], long),
+        "Goofspiel": ([_factored_normal_form("Goofspiel 3" if quick else "Goofspiel 4")], short),
+        "normal 10 x 15": (random_games, long),
     }
     finals: dict[str, dict[str, Any]] = {
         name: {"method": name} for name in [*_WITHOUT_STEP, *_WITH_STEP]
     }
     grid, restarts = [], []
-    for title, games in families.items():
+    for title, (games, iterations) in families.items():
         curves = {name: _mean_gap(games, iterations, **how) for name, how in _WITHOUT_STEP.items()}
         for name, curve in curves.items():
             finals[name][title] = _late(curve)
@@ -57,10 +59,18 @@ def run(report: Report, quick: bool) -> None:
         curves = {name: _mean_gap(games, iterations, method=name, step=0.05) for name in _RESTARTS}
         restarts.append({"game": title} | {name: _outcome(curve) for name, curve in curves.items()})
         report.curves(f"{title}: restarts, step 0.05", "iteration", "last iterate's gap", curves)
-    late = f"the largest gap in the last third of {iterations:,} iterations"
+    late = f"the largest gap in the last third of {long:,} iterations ({short:,} for Goofspiel)"
     report.table(f"At the best step: {late}", finals.values())
     report.table(f"By step: {late}", grid)
     report.table("Restarts at step 0.05: iterations to 1e-10, or the late gap", restarts)
+
+
+def _factored_normal_form(title: str) -> efg.Game:
+    """With four cards this is 7,808 x 7,808, and far quicker to apply as plans times payoffs."""
+    game = tree(title)
+    rows, columns = efg.NormalForm(game).plans
+    A, first, second = map(aslinearoperator, (game.A, rows, columns.T))
+    return efg.load(first @ A @ second)
 
 
 def _mean_gap(games: Sequence[efg.Game], iterations: int, **options: Any) -> Curve:
@@ -69,7 +79,7 @@ def _mean_gap(games: Sequence[efg.Game], iterations: int, **options: Any) -> Cur
         for game in games
     ]
     gaps = np.mean([[check.gap for check in history] for history in runs], axis=0)
-    return [check.iteration for check in runs[0]], gaps.tolist()
+    return [check.iteration for check in runs[0]], np.maximum(gaps, 1e-16).tolist()
 
 
 def _late(curve: Curve) -> float:

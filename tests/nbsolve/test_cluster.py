@@ -6,24 +6,13 @@ from functools import partial
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 import efg
 import nbsolve
+from bench.suites.cluster import local_cluster
 from nbsolve import cluster
 from nbsolve.cli import main
 from tests.support import assert_same_game, loaded, solve_quietly
-
-
-def local_cluster():
-    return LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=50,
-    )
 
 
 def test_results_on_a_cluster_match_local_ones(capsys):
