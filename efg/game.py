@@ -1,9 +1,10 @@
 """What matrices and trees have in common."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from numbers import Rational
 from typing import Any, TypeAlias
 
 from scipy import sparse
@@ -19,9 +20,15 @@ LARGEST_PAYOFF = 1e300
 ExactEntries: TypeAlias = Mapping[tuple[int, int], Fraction]
 
 
-def sum_noise(low: float, high: float, total: float) -> float:
-    """How far the sums of both players' payoffs may differ in a game that is constant-sum."""
-    return 1e-12 * (high - low) + 16 * ROUNDOFF * (max(-low, high) + abs(total))
+def sums_differ(one: Sequence[Any], other: Sequence[Any], low: float, high: float) -> bool:
+    """Whether two outcomes' payoffs add up differently, given the range of player 0's payoffs.
+
+    Floats, and the long decimals that they are printed as, may differ by rounding.
+    """
+    if all(isinstance(p, Rational) and int(p.denominator) <= 10**6 for p in (*one, *other)):
+        return sum(one) != sum(other)
+    noise = 1e-12 * (high - low) + 16 * ROUNDOFF * (max(-low, high) + abs(float(sum(one))))
+    return abs(sum(one) - sum(other)) > noise
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -62,6 +62,8 @@ def _fields(payoffs: Any, exact: Any) -> dict[str, Any]:
         raise _unusable_entry(A)
     if exact is None and not sparse.issparse(A) and _floats_lose_digits(payoffs, max(-low, high)):
         exact = np.array(payoffs, dtype=object)
+    elif exact is None and max(-low, high) >= 2**53 and sparse.issparse(A):
+        exact = payoffs.toarray() if payoffs.dtype.kind in "iu" else None
     nearest_to_zero = min(max(0.0, low), high)
     offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0
     shifted = A

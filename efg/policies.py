@@ -1,5 +1,6 @@
 """Strategies as people write them: vectors, and tables of each action's probability."""
 
+import re
 from collections.abc import Mapping
 from itertools import chain
 from numbers import Real
@@ -15,6 +16,9 @@ from efg.sequences import SequenceFormGame
 from efg.spaces import StrategySpace
 
 Policy: TypeAlias = dict[str, dict[str, float]]
+
+_TURN = re.compile(r"^Current player: (\d)\s")
+"""What OpenSpiel puts before an infoset's name in the turn-based version of a game."""
 
 _FEASIBILITY = 1e-6
 """How far a user's strategy may miss its constraints, as float32 or printed decimals do."""
@@ -63,6 +67,8 @@ def split_policy(game: Game, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], 
     parts: tuple[dict[Any, Any], ...] = {}, {}
     for key, row in table.items():
         owners = [player for player in (0, 1) if _loose(key) in names[player]]
+        if turn := _TURN.match(str(key)):
+            owners = [player for player in owners if str(player) == turn[1]]
         if len(owners) != 1:
             fault = "belongs to both players; give a policy for each" if owners else "is unknown"
             raise ValueError(f"In {game.name}, the policy's infoset {key!r} {fault}.")
@@ -101,7 +107,7 @@ def plan_of_policy(game: Game, player: int, policy: Mapping[Any, Any]) -> Floats
 
 def _loose(name: object) -> str:
     """Editors and spreadsheets change the blanks in a name."""
-    return " ".join(str(name).split())
+    return " ".join(_TURN.sub("", str(name)).split())
 
 
 def _shares(row: Any, actions: Any, moves: Any, place: str) -> Floats:

@@ -36,7 +36,7 @@ def simple_fraction(number: float) -> Fraction:
     """
     numerator, denominator = number.as_integer_ratio()
     before, latest = (0, 1), (1, 0)
-    while denominator and abs(number) < 2**53:
+    while denominator:
         whole, numerator, denominator = (
             numerator // denominator,
             denominator,

@@ -230,9 +230,8 @@ def _made_exact(solution: Solution, problem: Problem) -> Solution:
         clock.poll()
         exact = exact_equilibrium(problem)
     except (Halt, KeyboardInterrupt) as halt:
-        return replace(
-            solution, status=halt.status if isinstance(halt, Halt) else Status.INTERRUPTED
-        )
+        status = halt.status if isinstance(halt, Halt) else Status.INTERRUPTED
+        return replace(solution, status=status, seconds=solution.seconds + clock.seconds - began)
     pair = certifier.certify(np.array(exact.x, float), np.array(exact.y, float))
     account = certifier.account(*pair)
     account["value"] = float(exact.value)

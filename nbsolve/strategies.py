@@ -9,7 +9,7 @@ from efg.origin import OpenSpielTree
 from efg.policies import checked_strategy, plan_of_policy, split_policy
 from nbsolve.certificate import Certifier
 from nbsolve.evaluation import Evaluation
-from nbsolve.kernels.jit import Pair
+from nbsolve.kernels.jit import Pair, Vector
 from nbsolve.storage.identity import check_belongs
 from nbsolve.storage.policies import load_strategies
 
@@ -40,11 +40,7 @@ def as_strategies(game: efg.Game, given: Any, name: str = "Without y, x") -> Pai
         check_belongs(given, game)
         given = given.x, given.y
     elif hasattr(given, "action_probabilities"):
-        if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
-            raise ValueError(f"An OpenSpiel policy needs an OpenSpiel game, not {game.name}.")
-        from efg.openspiel_policy import tabulate
-
-        given = tabulate(game, given)
+        given = _tabulated(game, given)
     elif isinstance(given, Mapping):
         given = split_policy(game, given)
     try:
@@ -54,8 +50,22 @@ def as_strategies(game: efg.Game, given: Any, name: str = "Without y, x") -> Pai
             f"{name} must be a Solution, a policy, or a pair (x, y) of strategies, "
             f"not this {type(given).__name__}."
         ) from None
-    x, y = (
-        (plan_of_policy if isinstance(own, Mapping) else checked_strategy)(game, player, own)
-        for player, own in enumerate((first, second))
-    )
-    return x, y
+    return _strategy(game, 0, first), _strategy(game, 1, second)
+
+
+def _strategy(game: efg.Game, player: int, given: Any) -> Vector:
+    if hasattr(given, "action_probabilities"):
+        given = _tabulated(game, given)[player]
+    elif hasattr(given, "iloc") and type(given.index).__name__ != "RangeIndex":
+        given = given.to_dict()  # A pandas Series goes by its labels, in whatever order.
+    if isinstance(given, Mapping):
+        return plan_of_policy(game, player, given)
+    return checked_strategy(game, player, given)
+
+
+def _tabulated(game: efg.Game, policy: Any) -> Any:
+    if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
+        raise ValueError(f"An OpenSpiel policy needs an OpenSpiel game, not {game.name}.")
+    from efg.openspiel_policy import tabulate
+
+    return tabulate(game, policy)

@@ -26,7 +26,7 @@ def run(report: Report, quick: bool) -> None:
     report.seeds = list(range(2 if quick else 25))
     long, short = (200, 200) if quick else (100_000, 3000)
     random_games = [random_matrix("normal", (10, 15), seed) for seed in report.seeds]
-    families = {
+    families: dict[str, tuple[list[efg.Game], int]] = {
         "3 x 3": ([efg.load("last_iterate_3x3")], long),
         "Kuhn": ([efg.normal_form(tree("Kuhn"))], long),
         "Goofspiel": ([_factored_normal_form("Goofspiel 3" if quick else "Goofspiel 4")], short),

@@ -52,24 +52,24 @@ def is_numeric(cell: Any) -> bool:
     )
 
 
-def decimal_mark(cells: Iterable[Any], default: str | None) -> str:
-    """Return the mark that some cell settles; failing that the default, if it would matter."""
-    doubtful = None
+def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str:
+    """Return the mark that some cell settles, or else the one that goes with the delimiter."""
+    doubtful: dict[str, str] = {}
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or "." in cell):
             marks = [mark for mark in ".," if read_number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]
-            if marks and (doubtful is None or "," in cell):
-                doubtful = cell
-    if doubtful is None or "," not in doubtful:
+            if marks:
+                doubtful.setdefault("," if "," in cell else ".", cell)
+    if delimiter == ";" and "." not in doubtful:
+        return ","
+    if delimiter == "," or (delimiter != ";" and "," not in doubtful):
         return "."
-    if default is None:
-        raise GameFileError(
-            f"{shortened(doubtful)} may hold a decimal comma or a thousands separator. "
-            "Say which mark is decimal, with decimal= (--decimal)."
-        )
-    return default
+    raise GameFileError(
+        f"{shortened(max(doubtful.values()))} may hold a decimal mark or a thousands separator. "
+        "Say which mark is decimal, with decimal= (--decimal)."
+    )
 
 
 def guarded(label: str) -> str:

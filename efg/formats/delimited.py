@@ -10,12 +10,12 @@ from pathlib import Path
 from efg.errors import GameFileError
 from efg.formats.atomic import replacing
 from efg.formats.cells import guarded, is_numeric
-from efg.formats.table import Row, TableOptions, from_rows
+from efg.formats.layout import Row
+from efg.formats.table import TableOptions, from_rows
 from efg.matrix import MatrixGame
 from efg.rationals import spell
 
 _DELIMITERS = "\t;,| "
-_COMMENT = re.compile(r"^[ \t]*#(?:[ #].*)?$", re.MULTILINE)
 _DECLARATION = re.compile(r'"?sep=(.)"?[ \t]*(?=\n)', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*+)"|(\S+)')
 
@@ -25,9 +25,18 @@ def parse(text: str, name: str, options: TableOptions) -> MatrixGame:
     delimiter = options.delimiter
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    text = _COMMENT.sub("", text)
     delimiter = delimiter or _find_delimiter(text)
-    return from_rows(split(text, delimiter), name, options, {";": ",", ",": "."}.get(delimiter))
+    rows = (row for row in split(text, delimiter) if not _is_comment(row.cells, delimiter))
+    return from_rows(rows, name, options._replace(delimiter=delimiter))
+
+
+def _is_comment(cells: list[str], delimiter: str) -> bool:
+    """A label may start with '#' too, but then numbers follow it."""
+    if not cells or not re.match("#( |#|$)", cells[0]):
+        return False
+    if cells[0] == "#":
+        return delimiter == " " or len(cells) == 1
+    return not (any(cells[1:]) and all(map(is_numeric, filter(None, cells[1:]))))
 
 
 def split(text: str, delimiter: str) -> Iterator[Row]:
@@ -46,10 +55,13 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
 
 def _find_delimiter(text: str) -> str:
     """The first delimiter that leaves the most of the last rows with numbers after one cell."""
-    sample = "\n".join([line for line in text.split("\n") if line.strip()][-12:])
+    lines = [line for line in text.split("\n") if line.strip() and not line.startswith("# ")][-12:]
+    sample = "\n".join(lines) or text
+    # Where tabs part every row, a blank within a cell is a fault to report.
+    has_tabs = all("\t" in line.strip() for line in lines)
 
     def score(delimiter: str) -> tuple[int, bool]:
-        if delimiter not in sample:
+        if delimiter not in sample or (delimiter == " " and has_tabs):
             return 0, False
         try:
             rows = [[cell for cell in row.cells[1:] if cell] for row in split(sample, delimiter)]

@@ -8,7 +8,7 @@ import numpy as np
 from efg.errors import UnsupportedGameError
 from efg.formats.atomic import replacing
 from efg.formats.gambit_tokens import Number, Tokens, quoted
-from efg.game import sum_noise
+from efg.game import sums_differ
 from efg.matrix import MatrixGame
 from efg.rationals import as_fraction, spell
 
@@ -72,18 +72,18 @@ def _by_outcome(tokens: Tokens, m: int, n: int) -> _Cells:
 
 def _constant_sum(cells: _Cells, payoffs: np.ndarray, name: str) -> float:
     totals = [first + second for first, second in cells]
-    least, greatest = min(totals), max(totals)
-    if greatest - least > sum_noise(payoffs.min(), payoffs.max(), float(greatest)):
+    least, greatest = totals.index(min(totals)), totals.index(max(totals))
+    if sums_differ(cells[least], cells[greatest], payoffs.min(), payoffs.max()):
         one, other = (
             f"row {k % len(payoffs) + 1}, column {k // len(payoffs) + 1} pays "
             f"({float(cells[k][0]):.15g}, {float(cells[k][1]):.15g})"
-            for k in (totals.index(least), totals.index(greatest))
+            for k in (least, greatest)
         )
         raise UnsupportedGameError(
             f"{name} is not constant-sum: {one}, but {other}. "
             "The two payoffs must have the same sum in every cell."
         )
-    return float(greatest)
+    return float(totals[greatest])
 
 
 def write(game: MatrixGame, path: Path) -> None:

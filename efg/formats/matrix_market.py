@@ -1,5 +1,8 @@
 """Matrix Market. SciPy's reader takes `1,5` and `1/3` for 1 without a word, hence our own."""
 
+from collections import defaultdict
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +11,10 @@ from scipy import sparse
 from efg.errors import GameFileError
 from efg.formats.numpy_files import check_sides
 from efg.formats.text import MINUS_SIGNS, shortened
+from efg.game import ExactEntries
 from efg.matrix import MatrixGame
 from efg.rationals import NUMBER, to_float
+from efg.structured import altered
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
@@ -42,8 +47,8 @@ def read_matrix_market(text: str, name: str) -> MatrixGame:
     if mirror and m != n:
         raise GameFileError(f"line {number}: a {symmetry} matrix must be square.")
     needed = claimed[0] if is_sparse else n * (n + mirror) // 2 if mirror else m * n
-    entries = [
-        (at, *_parsed(at, words, 2 * is_sparse, field != "pattern" or not is_sparse), 1.0)
+    entries: list[tuple[Any, ...]] = [
+        (at, *_parsed(at, words, 2 * is_sparse, field != "pattern" or not is_sparse), "1")
         for at, words in body
     ]
     if len(entries) != needed:
@@ -56,10 +61,27 @@ def read_matrix_market(text: str, name: str) -> MatrixGame:
     else:
         columns, rows = np.triu_indices(n, mirror < 0) if mirror else np.divmod(range(m * n), m)
     values = [entry[3 if is_sparse else 1] for entry in entries]
-    A = sparse.csr_array((values, (rows, columns)), shape=(m, n), dtype=np.float64)
+    A = sparse.csr_array(
+        (list(map(to_float, values)), (rows, columns)), shape=(m, n), dtype=np.float64
+    )
     if mirror:
         A = A + mirror * (sparse.tril(A, -1) + sparse.triu(A, 1)).T
-    return MatrixGame(A if is_sparse else A.toarray(), name=name)
+    game = MatrixGame(A if is_sparse else A.toarray(), name=name)
+    fractions = partial(_fractions, rows, columns, values, mirror)
+    if not game.offset:
+        return altered(game, fractions=fractions)
+    # The common part must come off the exact entries, none of which is zero.
+    given = fractions()
+    return MatrixGame(game.A, name=name, exact=[[given[i, j] for j in range(n)] for i in range(m)])
+
+
+def _fractions(rows: Any, columns: Any, values: list[str], mirror: int) -> ExactEntries:
+    entries: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
+    for i, j, text in zip(rows.tolist(), columns.tolist(), values, strict=True):
+        entries[i, j] += Fraction(text)
+        if mirror and i != j:
+            entries[j, i] += mirror * Fraction(text)
+    return {place: entry for place, entry in entries.items() if entry}
 
 
 def _parsed(line: int, words: list[str], wholes: int, reals: int) -> list[Any]:
@@ -71,4 +93,4 @@ def _parsed(line: int, words: list[str], wholes: int, reals: int) -> list[Any]:
         wanted = [f"{wholes} whole numbers"] * bool(wholes) + ["a payoff"] * reals
         found = shortened(" ".join(words))
         raise GameFileError(f"line {line}: expected {' and '.join(wanted)}, but found {found}.")
-    return [*map(int, words[:wholes]), *map(to_float, words[wholes:])]
+    return [*map(int, words[:wholes]), *words[wholes:]]

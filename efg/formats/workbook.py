@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from efg.errors import GameError, GameFileError
-from efg.formats.table import Row, TableOptions, from_rows
+from efg.formats.layout import Row
+from efg.formats.table import TableOptions, from_rows
 from efg.matrix import MatrixGame
 from efg.optional import require
 

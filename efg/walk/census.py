@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efg.errors import GameError, UnsupportedGameError
-from efg.game import LARGEST_PAYOFF, sum_noise
+from efg.game import LARGEST_PAYOFF, sums_differ
 from efg.walk.infosets import Infosets
 from efg.walk.leaves import Batch, Leaves
 
@@ -58,8 +58,7 @@ class Census:
             raise self.unusable_payoff([batch.payoffs[largest]], *place)
         self._low = min(self._low, batch.payoffs.min())
         self._high = max(self._high, batch.payoffs.max())
-        noise = sum_noise(self._low, self._high, float(self.greatest.total))
-        if self.greatest.total - self.least.total > noise:
+        if sums_differ(self.least.returns, self.greatest.returns, self._low, self._high):
             one, other = (
                 f"the leaf {self.place(*leaf.sequences)} pays "
                 f"({float(leaf.returns[0]):.15g}, {float(leaf.returns[1]):.15g})"

@@ -8,6 +8,7 @@ import numpy as np
 
 import efg
 from efg.optional import require
+from nbsolve.exact.linear import over_one_denominator
 from nbsolve.exact.simplex import ExactSimplex
 from nbsolve.problem import Problem
 from nbsolve.solution import Exact
@@ -40,7 +41,10 @@ def _basis_from_highs(problem: Problem) -> list[int]:
     """A degenerate game has many bases for one solution. HiGHS finds one that nearly fits."""
     import highspy
 
-    highs = game_program(problem.matrix, problem.game.E)
+    # A shift moves the prices, and with them the point of a basis that holds a price at zero.
+    game = efg.explicit(problem.game)
+    is_far_from_zero = abs(game.offset) > 1000 * game.spread
+    highs = game_program(problem.matrix if is_far_from_zero else game.A / problem.scale, game.E)
     for tolerance in "primal", "dual":
         highs.setOptionValue(f"{tolerance}_feasibility_tolerance", 1e-10)
     highs.setOptionValue("solver", "ipm")
@@ -54,10 +58,12 @@ def _basis_from_highs(problem: Problem) -> list[int]:
 def _proved_value(game: efg.Game, entries: Any, x: Sequence[Any], y: Sequence[Any]) -> Any:
     """Return the value, if both strategies are feasible and neither can be exploited."""
     gains: tuple[list[Any], ...] = [0] * len(x), [0] * len(y)
+    (whole_x, x_unit), (whole_y, y_unit) = over_one_denominator(x), over_one_denominator(y)
     for (i, j), entry in entries.items():
-        gains[0][i] += entry * y[j]
-        gains[1][j] -= entry * x[i]
-    upper, conceded = map(_best_value, game.spaces, gains)
+        gains[0][i] += entry * whole_y[j]
+        gains[1][j] -= entry * whole_x[i]
+    upper = _best_value(game.spaces[0], gains[0]) * y_unit
+    conceded = _best_value(game.spaces[1], gains[1]) * x_unit
     if not all(map(_is_feasible, game.spaces, (x, y))) or upper != -conceded:
         raise ArithmeticError("The exact strategies failed their proof. Please report this game.")
     return upper

@@ -1,6 +1,7 @@
 """Sparse linear systems over the rationals."""
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,14 @@ from nbsolve.clock import Clock
 
 _MOST_FILL = 400
 """Once the cheapest pivot would touch more entries, FLINT's dense solver is quicker."""
+
+
+def over_one_denominator(numbers: Sequence[Any]) -> tuple[list[Any], Any]:
+    """Return integers and the unit that they count. Sums of them need no long divisions."""
+    from flint import fmpq
+
+    denominator = math.lcm(*{int(number.denominator) for number in numbers})
+    return [(number * denominator).numerator for number in numbers], fmpq(1, denominator)
 
 
 def solve_exactly(

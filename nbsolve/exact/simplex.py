@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from nbsolve.clock import Clock
-from nbsolve.exact.linear import solve_exactly
+from nbsolve.exact.linear import over_one_denominator, solve_exactly
 
 _GREEDY_PIVOTS = 200
 """After this many pivots on the worst violation, Bland's rule takes over, which cannot cycle."""
@@ -78,11 +78,10 @@ class ExactSimplex:
         """Return the reduced cost of each variable that could enter. `_duals` are their prices."""
         if self._priced is not costs:
             columns = [self._columns[j] for j in self._basis]
-            self._duals = duals = solve_exactly(
-                columns, [costs[j] for j in self._basis], self._clock
-            )
+            self._duals = solve_exactly(columns, [costs[j] for j in self._basis], self._clock)
+            duals, unit = over_one_denominator(self._duals)
             self._latest = {
-                j: costs[j] - sum(duals[i] * entry for i, entry in column.items() if duals[i])
+                j: costs[j] - unit * sum(duals[i] * a for i, a in column.items() if duals[i])
                 for j, column in enumerate(self._columns[: self._fixed.start])
                 if j not in self._values
             }

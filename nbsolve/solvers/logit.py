@@ -155,5 +155,15 @@ class LogitPath(Solver):
 
     def _gap(self, tau: float) -> float:
         """`τ` times the divergence of each plan from the logit reply to the other."""
-        pairs = zip(self._plans(), self._shortfalls(tau), strict=True)
-        return abs(float(sum((plan * shortfall).sum() for plan, shortfall in pairs)))
+        total = 0.0
+        for space, plan, logs, shortfall in zip(
+            self._spaces, self._plans(), self.logs, self._shortfalls(tau), strict=True
+        ):
+            # The reply's probabilities less ours add up to zero, and cancel each term's rounding.
+            ratio = np.clip(shortfall, -tau, tau) / tau
+            reach = space.parent_matrix @ plan if space.rooted else 1.0
+            with np.errstate(over="ignore"):
+                far = reach * np.exp(np.minimum(logs + shortfall / tau, 0)) - plan
+            excess = np.where(abs(ratio) < 1, plan * np.expm1(ratio), far)
+            total += (tau * excess - plan * shortfall).sum()
+        return abs(float(total))

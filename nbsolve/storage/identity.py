@@ -3,6 +3,7 @@
 from typing import Any, NoReturn
 
 import numpy as np
+from scipy import sparse
 
 import efg
 from efg.operators import is_operator
@@ -61,12 +62,19 @@ def check_belongs(result: Evaluation, game: efg.Game) -> None:
         for a, b in zip(own.spaces, game.spaces, strict=True)
     ):
         fault = "its strategies differ"
+    elif _same_payoffs(own, game):
+        return
     else:
-        first, second = fingerprint(own), fingerprint(game)
-        if np.abs(first - second).max() <= 1e-13 * first[-1]:
-            return
         fault = "its payoffs differ. To use the strategies all the same, give (s.x, s.y)"
     raise efg.GameError(
         f"This solution belongs to another game: {own.name} ({own.shape[0]} x {own.shape[1]}) is "
         f"not {game.name} ({game.shape[0]} x {game.shape[1]}), for {fault}."
     )
+
+
+def _same_payoffs(one: efg.Game, other: efg.Game) -> bool:
+    if is_operator(one.A) or is_operator(other.A):
+        first, second = fingerprint(one), fingerprint(other)
+        return bool(np.abs(first - second).max() <= 1e-13 * first[-1])
+    A, B = sparse.csr_array(one.A), sparse.csr_array(other.A)
+    return bool((abs(A - B) - 1e-14 * abs(A)).max() <= one.rounding)

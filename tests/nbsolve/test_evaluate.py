@@ -1,3 +1,4 @@
+import pandas as pd
 import pyspiel
 import pytest
 from open_spiel.python import policy
@@ -15,6 +16,7 @@ KUHN = pyspiel.load_game("kuhn_poker")
     [
         policy.TabularPolicy(KUHN),
         policy.UniformRandomPolicy(KUHN),
+        [policy.UniformRandomPolicy(KUHN)] * 2,
         pyspiel.UniformRandomPolicy(KUHN),
         policy.TabularPolicy(KUHN).to_dict(),
         [{i: {"Pass": 0.5, "Bet": 0.5} for i in s.infosets} for s in loaded("kuhn_poker").spaces],
@@ -32,6 +34,16 @@ def test_openspiels_own_cfr_gets_its_own_nash_conv(name):
         solver.evaluate_and_update_policy()
     result = nbsolve.evaluate(loaded(name), solver.average_policy())
     assert result.gap == pytest.approx(pyspiel.nash_conv(played, solver.average_policy()))
+
+
+def test_the_table_of_a_turn_based_game():
+    table = nbsolve.solve(loaded(GOOFSPIEL)).to_openspiel().policy_table()
+    assert nbsolve.evaluate(loaded(GOOFSPIEL), table).gap < 1e-8
+
+
+def test_a_series_goes_by_its_labels():
+    frame = pd.DataFrame([[3, -1], [-2, 1]], ["U", "D"], ["L", "R"])
+    assert nbsolve.evaluate(frame, pd.Series({"D": 1, "U": 0}), pd.Series([1, 0])).value == -2
 
 
 def test_best_responses_earn_the_gains():

@@ -1,15 +1,18 @@
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import efg
 import nbsolve
 from nbsolve import exact
 from nbsolve.exact import simplex
-from tests.support import lp_value, random_tree, solve_quietly
+from tests.support import GOOFSPIEL, loaded, lp_value, random_tree, solve_quietly
 
 
 def assert_equilibrium(A, answer):
@@ -27,7 +30,7 @@ def assert_equilibrium(A, answer):
         (1 / 1326, "1/1326"),
         (1e12 + 0.1, "10000000000001/10"),
         (0.1234567, "1234567/10000000"),
-        (1e23, 10**23),
+        (2.0**60, 2**60),
         (0.0, 0),
     ],
 )
@@ -55,6 +58,23 @@ ENTRIES = st.sampled_from([0, 1, -1, 2, 10**19, 10**19 + 1, Fraction(1, 10**30),
 )
 def test_ties_and_digits_that_floats_cannot_see(A):
     assert_equilibrium(A, nbsolve.solve(A, exact=True).exact)
+
+
+def test_large_integers_are_not_rounded_on_the_way_in(tmp_path):
+    B = 2**60
+    A = np.array([[B + 1, B], [B, B + 1]])
+    scipy.io.mmwrite(tmp_path / "game.mtx", sparse.coo_array(A))
+    for game in (
+        A,
+        sparse.csr_array(A),
+        pd.DataFrame(A).astype({0: "uint64"}),
+        tmp_path / "game.mtx",
+    ):
+        assert nbsolve.solve(game, exact=True).exact.value == B + Fraction(1, 2)
+
+
+def test_a_tree_whose_payoffs_are_shifted():
+    assert nbsolve.solve(loaded(GOOFSPIEL.replace("=4", "=5")), exact=True).exact.value == 0
 
 
 def test_a_dense_integer_game():

@@ -68,6 +68,7 @@ def test_legal_forms(tmp_path, text, value):
         (MATRIX + "{ 1 2 } 1 -1 2", "payoff count"),
         (MATRIX + "{ 99999999999 99999999999 } 1 -1", "payoff count"),
         (MATRIX + "{ 2 1 } 1 -1 2 0", "not constant-sum.*row 2, column 1"),
+        (MATRIX + "{ 2 1 } 1e19 -1e19 1 5", "not constant-sum"),
         (MATRIX + '{ 1 1 } { { "" 1 -1 } } 2', "no outcome 2"),
     ],
 )

@@ -55,8 +55,36 @@ def test_a_row_of_numbers_is_payoffs_unless_told(tmp_path):
     with pytest.warns(efg.GameFileWarning, match="header="):
         assert read(tmp_path, "0,1,2\n5,3,4").shape == (2, 3)
     assert read(tmp_path, "0,1,2\n5,3,4", header=True).A.tolist() == [[5, 3, 4]]
-    assert read(tmp_path, "7,1,2\n5,3,4", row_labels=True).rows == ("7", "5")
+    assert read(tmp_path, "7,2,1\n5,3,4", row_labels=True).rows == ("7", "5")
     assert read(tmp_path, ",1,2\n5,3,4").A.tolist() == [[3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ('"L" "R"\n"1" 3 -1\n"2" -2 1', {}),
+        ("L R\n7 3 -1\n5 -2 1", {"header": True}),
+        ("# a note, with a comma\n,L,R\n# 1,3,-1\n# 2,-2,1", {}),
+        (',L,R\n"a\n# b",3,-1\nc,-2,1', {}),
+    ],
+)
+def test_labels_that_look_like_something_else(tmp_path, content, options):
+    game = read(tmp_path, content, **options)
+    assert (game.A.tolist(), game.columns) == ([[3, -1], [-2, 1]], ("L", "R"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Strategy,2020,2021\nA,3,-1\nB,-2,1",
+        "bid,L,R\n10,3,-1\n20,-2,1",
+        "row,L,R\n1,3,-1\n2,-2,1",
+        "L R\n7 3 -1\n5 -2 1",
+    ],
+)
+def test_a_doubtful_reading_is_never_silent(tmp_path, content):
+    with pytest.warns(efg.GameFileWarning, match="=True"):
+        read(tmp_path, content)
 
 
 def test_a_row_of_totals_is_pointed_out(tmp_path):
@@ -88,6 +116,10 @@ def test_fractions_are_kept_beside_the_floats(tmp_path):
         ("5,2\nx,4", "row_labels=True"),
         ("5,x,3\n1,2,4", "header=True"),
         ("5,n/a\n1,2", "row 1, column 2 is 'n/a'"),
+        (",L,R\nU,,\nM,-2,1", "empty cell at row 2, column 2"),
+        ("who,L,R\nU,NA,NA\nM,-2,1", "row 2, column 2 is 'NA'"),
+        ("1.000;2.500", "decimal="),
+        ("7\t2 1/2\n3\t4 1/3", "row 1, column 2 is '2 1/2'"),
         ("5,nan\n1,2", "must be finite"),
         ("5,1e999", "row 1, column 2 is beyond"),
         ("0,5;0.5", "decimal mark"),

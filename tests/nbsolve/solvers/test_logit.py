@@ -41,7 +41,7 @@ def test_a_matrix_agrees_with_the_smooth_solver():
     np.testing.assert_allclose(found.point, [s.y[0], s.x[0]], atol=1e-8)
 
 
-@pytest.mark.parametrize("temperature", [1e-300, 1e-12, 1e-6, 1e-2, 1e6, 1e300])
+@pytest.mark.parametrize("temperature", [1e-300, 1e-12, 1e-6, 1e-2, 1e6, 1e12, 1e300])
 @pytest.mark.parametrize("game", [A, "kuhn_poker", np.eye(3).repeat(2, axis=0)])
 def test_any_temperature_converges_and_a_low_one_nears_the_value(game, temperature):
     s = nbsolve.quantal_response(game, temperature)

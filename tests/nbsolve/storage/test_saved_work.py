@@ -100,6 +100,11 @@ def test_a_solution_is_refused_for_another_game(tmp_path, other):
         nbsolve.solve(other, start=path)
 
 
+def test_one_huge_payoff_does_not_hide_another_game():
+    with pytest.raises(efg.GameError, match="another game"):
+        nbsolve.evaluate([[1e19, 500], [2, 900]], nbsolve.solve([[1e19, 1], [2, 3]]))
+
+
 def test_a_damaged_or_later_solution_is_refused(tmp_path):
     whole = json.loads((SAMPLES / "solution_v1.json").read_text())
     for content, message in {
