@@ -14,7 +14,7 @@ from bench.timing import installed, timed
 
 
 def run(report: Report, quick: bool) -> None:
-    size, report.seeds = (10, [0]) if quick else (100, [0, 1, 2])
+    size, report.seeds = (10, [0]) if quick else (100, [0])
     nbsolve.solve(np.eye(3), exact=True)
     rows = [_matrix(size, seed) for seed in report.seeds]
     report.table(f"{size} x {size}, integers from -100 to 100, seconds", rows)
