@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,8 @@ def lp_value(game):
     game = efg.load(game)
     (E1, E2), (e1, e2), (m, n) = game.E, game.e, game.shape
     scale = game.spread or 1.0
-    result = linprog(
+    program = partial(
+        linprog,
         np.concatenate([np.zeros(n), e1]),
         A_ub=sparse.hstack([sparse.csr_array(game.A) / scale, -E1.T]),
         b_ub=np.zeros(m),
@@ -50,6 +51,9 @@ def lp_value(game):
         bounds=[(0, None)] * n + [(None, None)] * len(e1),
         options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     )
+    # At these tolerances, HiGHS's simplex method gives up on about one degenerate game in 1,000.
+    if (result := program()).status != 0:
+        result = program(method="highs-ipm")
     assert result.status == 0, result.message
     return result.fun * scale
 
