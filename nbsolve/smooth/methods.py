@@ -122,9 +122,7 @@ def dnd_direction(s: Any, m: int, w: Vector, J: Array) -> Vector:
         return solve_shifted(S, 1e-12 * length(J) + 1e-300, gauss_newton(J, w, 0.0))
     M = J.T @ J @ S
     for i in range(len(w) if length(w) > 5e-5 else 0):
-        radius = -abs(M[i, i])
-        for j in range(len(w)):
-            radius += abs(M[i, j])
+        radius = np.abs(M[i]).sum() - abs(M[i, i])
         M[i, i] = radius + 5.0 if M[i, i] < radius else M[i, i]
     return solve_shifted(M, 0.0, w @ J)
 
