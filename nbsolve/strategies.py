@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 import efg
 from efg.origin import OpenSpielTree
 from efg.policies import checked_strategy, plan_of_policy, split_policy
-from nbsolve.certificate import Certifier
+from nbsolve.certificate import Certifier, Guarantee
 from nbsolve.evaluation import Evaluation
 from nbsolve.kernels.jit import Pair, Vector
 from nbsolve.storage.identity import check_belongs
@@ -27,9 +29,19 @@ def evaluate(game: Any, x: Any, y: Any = None) -> Evaluation:
         ValueError: If these are not strategies of this game.
     """
     game = efg.load(game)
-    certifier = Certifier(game)
-    pair = certifier.certify(*as_strategies(game, x if y is None else (x, y)))
+    certifier, given = Certifier(game), x if y is None else (x, y)
+    pair = _if_feasible(certifier, x, y) or certifier.certify(*as_strategies(game, given))
     return Evaluation(**certifier.account(*pair))
+
+
+def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guarantee] | None:
+    """Vectors that a repair leaves as they were need no other check, which would take as long."""
+    for vector, size in zip((x, y), certifier.game.shape, strict=True):
+        if type(vector) is not np.ndarray or vector.shape != (size,) or vector.dtype != float:
+            return None
+    first, second = certifier.repair(0, x), certifier.repair(1, y)
+    is_unchanged = abs(first - x).max() < 1e-12 and abs(second - y).max() < 1e-12
+    return certifier.guarantees(first, second) if is_unchanged else None
 
 
 def as_strategies(game: efg.Game, given: Any, name: str = "Without y, x") -> Pair:
