@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from loky import ProcessPoolExecutor
 from scipy.stats import wasserstein_distance
 
 from bench.report import Curves, Report
@@ -28,16 +29,16 @@ def run(report: Report, quick: bool) -> None:
     report.seeds = list(range(1 if quick else 3))
     steps, rows = 12 if quick else 12_000, []
     curves: Curves = {}
-    game, non_saturating = _games()
-    trainers = {
-        "gda": lambda: _gda(game, non_saturating),
-        "lss-two-timescale": lambda: _with_rmsprop(
-            game, "lss-two-timescale", step=1, inner_step=1e-3
-        ),
-        "second": lambda: _with_rmsprop(game, "second", damping=5.0, gershgorin=True),
-    }
-    for name, trainer in trainers.items():
-        runs = [_train(trainer(), seed, steps) for seed in report.seeds]
+    names = ["gda", "lss-two-timescale", "second"]
+    jobs = [(name, seed, steps) for name in names for seed in report.seeds]
+    if quick:
+        results = [_run_one(*job) for job in jobs]
+    else:
+        # Nothing is timed against a peer here, and a run of `second` takes minutes.
+        with ProcessPoolExecutor(len(report.seeds), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+            results = [future.result() for future in [pool.submit(_run_one, *job) for job in jobs]]
+    for name in names:
+        runs = [result for job, result in zip(jobs, results, strict=True) if job[0] == name]
         modes, distances, seconds = zip(*runs, strict=True)
         rows.append(
             {
@@ -50,6 +51,16 @@ def run(report: Report, quick: bool) -> None:
         curves[name] = range(0, steps + 1, steps // 12), np.median(distances, axis=0).tolist()
     report.table(f"After {steps:,} steps", rows)
     report.curves("GAN, median of seeds", "step", "Wasserstein distance", curves, "linear linear")
+
+
+def _run_one(name: str, seed: int, steps: int) -> tuple[int, list[float], float]:
+    game, non_saturating = _games()
+    if name == "gda":
+        return _train(_gda(game, non_saturating), seed, steps)
+    options = {"step": 1, "inner_step": 1e-3}
+    if name == "second":
+        options = {"damping": 5.0, "gershgorin": True}
+    return _train(_with_rmsprop(game, name, **options), seed, steps)
 
 
 def _network(weights: Any, inputs: Any, tanh: Any) -> Any:
