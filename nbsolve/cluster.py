@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
 from contextlib import contextmanager, suppress
-from itertools import pairwise
+from itertools import cycle, pairwise
 from time import monotonic
 from typing import Any
 
@@ -84,14 +84,13 @@ class ShardedPayoff(LinearOperator):
         workers = list(client.nthreads())
         if not workers:
             raise ConnectionError("The cluster has no worker to hold the payoff.")
-        self._blocks = []
-        for number, block in enumerate(blocks):
-            home = [workers[number % len(workers)]]
-            self._blocks.append(
-                client.submit(block, pure=False, workers=home, allow_other_workers=True)
-                if callable(block)
-                else client.scatter([block], workers=home, hash=False)[0]
-            )
+        # A function names no worker: Dask would wait for that address, and a restart changes it.
+        self._blocks = [
+            client.submit(block, pure=False)
+            if callable(block)
+            else client.scatter([block], workers=[home], hash=False)[0]
+            for block, home in zip(blocks, cycle(workers))
+        ]
         shapes = self._on_each(np.shape)
         if any(len(shape) != 2 for shape in shapes) or len({shape[1] for shape in shapes}) != 1:
             raise efg.GameError(f"The blocks must be matrices of one width, not {shapes}.")

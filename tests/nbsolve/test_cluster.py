@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -30,32 +31,35 @@ def test_results_on_a_cluster_match_local_ones(capsys):
 
 def test_losing_workers_never_hangs():
     A = np.random.default_rng(0).normal(size=(6, 5))
-    with local_cluster() as local, cluster.connect(local.scheduler_address, patience=2) as workers:
+    with local_cluster() as local, cluster.connect(local.scheduler_address) as workers:
+        client = workers.client
 
-        def solve_while(blocks, harm):
-            game = efg.load(cluster.ShardedPayoff(workers, blocks))
+        def solve_while(blocks, harm, patience=60):
+            client.wait_for_workers(2, timeout=60)
+            game = efg.load(cluster.ShardedPayoff(cluster.Cluster(client, patience), blocks))
             return solve_quietly(
                 game, "cfr", max_iter=20, callback=lambda check: check.iteration == 10 and harm()
             )
 
-        def kill_one():
-            os.kill(next(iter(workers.client.run(os.getpid).values())), 9)
+        def kill_workers():
+            # All of them, because Dask may have copied a small block to the other one.
+            for process in client.run(os.getpid).values():
+                os.kill(process, signal.SIGKILL)
 
-        # Blocks that Dask can make again.
-        survivor = solve_while([partial(np.array, A[:3]), partial(np.array, A[3:])], kill_one)
+        # Blocks that Dask can make again, once it has restarted the workers.
+        survivor = solve_while([partial(np.array, A[:3]), partial(np.array, A[3:])], kill_workers)
         np.testing.assert_allclose(survivor.x, solve_quietly(A, "cfr", max_iter=20).x)
 
-        workers.client.wait_for_workers(2)
-        with pytest.raises(nbsolve.SolveError, match=r"lost|no worker") as caught:
-            solve_while([A[:3], A[3:]], kill_one)
+        with pytest.raises(nbsolve.SolveError, match="lost with its worker") as caught:
+            solve_while([A[:3], A[3:]], kill_workers)
         assert caught.value.solution.gap == pytest.approx(solve_quietly(A, "cfr", max_iter=10).gap)
 
-        workers.client.wait_for_workers(2)
         with pytest.raises(nbsolve.SolveError, match="no worker"):
-            solve_while([partial(np.array, A)], lambda: local.scale(0) or wait_until_empty(local))
+            solve_while([partial(np.array, A)], partial(dismiss_workers, local), patience=1)
 
 
-def wait_until_empty(local):
+def dismiss_workers(local):
+    local.scale(0)
     while local.scheduler.workers:
         time.sleep(0.05)
 
