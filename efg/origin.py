@@ -1,7 +1,9 @@
 """The OpenSpiel game behind a sequence form. `pyspiel` is imported only once it is played."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
+from efg.game import Game
+from efg.sequences import SequenceFormGame
 from efg.walk.rules import Rules
 
 
@@ -42,3 +44,8 @@ class OpenSpielTree:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OpenSpielTree, (self.text, self.by_history, None if self.text else self._game)
+
+
+def is_from_openspiel(game: Game) -> TypeGuard[SequenceFormGame]:
+    """Whether `game` is the sequence form of an OpenSpiel game, and can still play it."""
+    return isinstance(game, SequenceFormGame) and isinstance(game.source, OpenSpielTree)

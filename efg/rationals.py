@@ -64,3 +64,13 @@ def spell(number: Fraction) -> str:
         return str(number)
     decimal = repr(float(number))
     return decimal if Fraction(decimal) == number else str(number)
+
+
+def to_hex(number: Fraction) -> list[str]:
+    """Return numerator and denominator in hexadecimal, whose length Python does not limit."""
+    return [hex(number.numerator), hex(number.denominator)]
+
+
+def from_hex(numerator: str, denominator: str) -> Fraction:
+    """Return the fraction of `to_hex`."""
+    return Fraction(int(numerator, 16), int(denominator, 16))

@@ -10,7 +10,7 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 import efg
-from efg.origin import OpenSpielTree
+from efg.origin import is_from_openspiel
 from efg.policies import Policy, as_policy
 from nbsolve.certificate import Certifier
 from nbsolve.evaluation import Evaluation, checked_player, sensible_behaviour
@@ -143,7 +143,7 @@ class Solution(Evaluation):
         Its attribute `game` is the game to give those tools: turn-based, as they require.
         """
         game = self.game.tree if isinstance(self.game, efg.NormalForm) else self.game
-        if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
+        if not is_from_openspiel(game):
             raise efg.GameError(f"{game.name} did not come from OpenSpiel; use policy(player).")
         from efg.openspiel_policy import OpenSpielPolicy
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import efg
-from efg.origin import OpenSpielTree
+from efg.origin import is_from_openspiel
 from efg.policies import checked_strategy, plan_of_policy, split_policy
 from nbsolve.certificate import Certifier, Guarantee
 from nbsolve.evaluation import Evaluation
@@ -76,7 +76,7 @@ def _strategy(game: efg.Game, player: int, given: Any) -> Vector:
 
 
 def _tabulated(game: efg.Game, policy: Any) -> Any:
-    if not (isinstance(game, efg.SequenceFormGame) and isinstance(game.source, OpenSpielTree)):
+    if not is_from_openspiel(game):
         raise ValueError(f"An OpenSpiel policy needs an OpenSpiel game, not {game.name}.")
     from efg.openspiel_policy import tabulate
 

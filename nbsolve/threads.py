@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from efg.cores import default_workers
+
 _WORTH_SHARING = 2e9
 """Below this many operations in a factorisation, a second thread costs more than it saves."""
 
@@ -20,11 +22,7 @@ def product_threads(threads: int | None, payoff: Any) -> int:
     if not (sparse.issparse(payoff) or isinstance(payoff, np.ndarray)):
         return 1
     useful = payoff.size // (_SPARSE_PER_THREAD if sparse.issparse(payoff) else _DENSE_PER_THREAD)
-    if useful < 2 or threads == 1:
-        return 1
-    from loky import cpu_count
-
-    return min(useful, threads or min(cpu_count(), 8))
+    return 1 if useful < 2 else min(useful, threads or default_workers())
 
 
 @cache

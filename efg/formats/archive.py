@@ -3,7 +3,6 @@
 import json
 import zipfile
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from efg.formats.numpy_files import check_sides, read_arrays, reporting_damage
 from efg.game import ExactEntries, Game
 from efg.matrix import MatrixGame
 from efg.origin import OpenSpielTree
+from efg.rationals import from_hex, to_hex
 from efg.sequences import SequenceFormGame
 from efg.spaces import Simplex, StrategySpace, Treeplex
 
@@ -134,10 +134,8 @@ def pack_game(game: Game, payoffs: bool = True) -> Bundle:
             arrays |= _pack_sparse("shifted_", game.shifted)
         is_small = about.get("nodes", game.A.size) <= _MOST_FRACTIONS
         if game.fractions and is_small and not is_openspiel:
-            # Hexadecimal, since Python limits the digits of a decimal integer.
             about["fractions"] = [
-                [i, j, hex(entry.numerator), hex(entry.denominator)]
-                for (i, j), entry in game.exact_payoffs.items()
+                [i, j, *to_hex(entry)] for (i, j), entry in game.exact_payoffs.items()
             ]
     return Bundle(arrays, about)
 
@@ -192,7 +190,7 @@ def _unpack_sparse(arrays: Mapping[str, Any], prefix: str, shape: tuple[int, int
 
 
 def _unpack_fractions(entries: Sequence[Sequence[Any]]) -> ExactEntries:
-    return {(i, j): Fraction(int(p, 16), int(q, 16)) for i, j, p, q in entries}
+    return {(i, j): from_hex(p, q) for i, j, p, q in entries}
 
 
 def _pick(lists: Sequence[Any], numbers: Any) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
+from efg.cores import default_workers
 from efg.walk.census import Census
 from efg.walk.rules import Source
 from efg.walk.size import SizeGuard
@@ -23,14 +24,10 @@ _SUBTREES, _DEEPEST_CUT, _PARTS = 600, 60, 32
 
 
 def usable_processes(processes: int | None) -> int:
-    """Return how many processes may work: those asked for, or the cores up to eight."""
+    """Return how many processes may work: those asked for, or the default."""
     if multiprocessing.current_process().daemon:
         return 1  # Such a process, like a worker of a pool, may not have children.
-    if processes is None:
-        from loky import cpu_count
-
-        return min(8, cpu_count())
-    return processes
+    return processes or default_workers()
 
 
 def walk_on_executor(

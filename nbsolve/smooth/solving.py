@@ -1,6 +1,5 @@
 """`solve` and `solve_each`: run a method, then have the point judged."""
 
-import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from efg.cores import usable_cores
 from nbsolve import validation
 from nbsolve.kernels.jit import Vector
 from nbsolve.smooth import loop, methods
@@ -111,7 +111,7 @@ class Job:
             if points:
                 self.game.check_once(points[0])
         compiled = self.constraint is None and self.game.native is not None
-        default = (os.cpu_count() or 1) if compiled else 1
+        default = usable_cores() if compiled else 1
         workers = default if threads is None else validation.whole("threads", threads, 1)
         if workers == 1:
             return list(map(self._run, points))

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from time import monotonic
@@ -20,6 +19,7 @@ from efg.formats.numpy_files import reporting_damage
 from efg.formats.text import decode
 from efg.operators import entry_count, is_operator
 from efg.policies import checked_strategy
+from efg.rationals import from_hex, to_hex
 from nbsolve.evaluation import Evaluation
 from nbsolve.solution import Check, Exact, SavedRun, Solution, Status
 from nbsolve.storage.identity import AbsentPayoff, check_belongs, fingerprint
@@ -134,7 +134,7 @@ def _pack(solution: Solution) -> Bundle:
         about["original"] = {name: getattr(solution.original, name) for name in _NUMBERS[:4]}
     if exact := solution.exact:
         parts = [exact.value], exact.x, exact.y
-        about["exact"] = [[[hex(f.numerator), hex(f.denominator)] for f in part] for part in parts]
+        about["exact"] = [list(map(to_hex, part)) for part in parts]
     if run := solution.run:
         # JSON has no infinity, and some options default to it.
         options = {k: str(v) if v in (np.inf, -np.inf) else v for k, v in run.options.items()}
@@ -164,9 +164,7 @@ def _unpack(bundle: Bundle) -> Solution:
             options, under("state_"), strategies("settled0", "settled1"), int(saved["due"])
         )
     if "exact" in about:
-        (value,), x, y = (
-            tuple(Fraction(int(p, 16), int(q, 16)) for p, q in part) for part in about["exact"]
-        )
+        (value,), x, y = (tuple(from_hex(p, q) for p, q in part) for part in about["exact"])
         exact = Exact(value, x, y)
     played: dict[str, Any] = dict(zip("xy", strategies("x", "y"), strict=True), game=game)
     fields: dict[str, Any] = {name: float(about[name]) for name in _NUMBERS}

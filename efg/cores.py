@@ -1,0 +1,15 @@
+"""How many processes or threads work at once when the user does not say."""
+
+_MOST_WORKERS = 8
+
+
+def usable_cores() -> int:
+    """Return the cores that this process may use, within a container's limits."""
+    from loky import cpu_count
+
+    return cpu_count()
+
+
+def default_workers() -> int:
+    """Return how many share one walk or one product: the cores, up to eight."""
+    return min(usable_cores(), _MOST_WORKERS)
