@@ -24,8 +24,9 @@ _SPARSE_DELTA, _DENSE_DELTA = 1e-7, 1e-11
 _WARM_SHARE = 0.9
 _ENDGAME = 1e-2
 """Below this residual, steps are refined and the regularisation is tuned."""
-_PATIENCE = 12
-"""The method is done once this many iterations have failed to halve the residual."""
+_EARLY_PATIENCE, _PATIENCE = 40, 12
+"""The method is done once this many iterations have failed to halve the residual. Before the
+endgame, a deep tree takes many short steps."""
 
 
 class _Direction(NamedTuple):
@@ -91,6 +92,11 @@ class InteriorPoint(Solver):
         return 1
 
     def advance(self, count: int) -> None:
+        for _ in range(count):
+            if not self.finished:
+                self._iterate()
+
+    def _iterate(self) -> None:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 self._step()
@@ -99,7 +105,8 @@ class InteriorPoint(Solver):
         if self._residual < self._record / 2:
             self._record, self._idle = self._residual, 0
         self._idle += 1
-        self.finished = self._idle > _PATIENCE or self._residual < 1e-30
+        patience = _EARLY_PATIENCE if self._record > _ENDGAME else _PATIENCE
+        self.finished = self._idle > patience or self._residual < 1e-30
 
     def proposals(self) -> Iterable[Pair]:
         plans, m = self._u[self._sequences], self._counts[0]

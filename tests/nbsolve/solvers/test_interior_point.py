@@ -7,8 +7,9 @@ import efg
 import nbsolve
 from nbsolve.clock import Clock
 from nbsolve.linalg import cholesky
+from nbsolve.solvers import interior_point
 from nbsolve.solvers.presolve import game_saddle
-from tests.support import leaf, loaded, lp_value, move, problem_of, random_tree
+from tests.support import leaf, loaded, lp_value, move, problem_of, random_tree, solve_quietly
 
 
 @given(st.integers(0, 10**6), st.booleans())
@@ -16,6 +17,13 @@ def test_presolve_changes_no_value(seed, presolve):
     game = efg.from_tree(random_tree(np.random.default_rng(seed), depth=7))
     solution = nbsolve.solve(game, "interior-point", presolve=presolve)
     assert solution.value == pytest.approx(lp_value(game), abs=1e-7)
+
+
+def test_a_slow_start_is_no_stall(monkeypatch):
+    monkeypatch.setattr(interior_point, "_WARM_SHARE", 0.999)  # Near the boundary, steps are short.
+    game = loaded("leduc_poker")
+    rough = solve_quietly(game, "pdcfr+", max_iter=5)
+    assert nbsolve.solve(game, "interior-point", start=(rough.x, rough.y)).converged
 
 
 def test_presolve_finds_the_suits_of_leduc():
