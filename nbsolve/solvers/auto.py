@@ -32,12 +32,14 @@ class Stage(NamedTuple):
     """A solver, and the iterations after which the next one takes over.
 
     A stage that is not `watched` only prepares the next, so its gap is checked once, at its end.
+    One whose iterations seldom gain over `digits` is not checked while `tol` is out of their reach.
     """
 
     name: str
     solver: Solver
     limit: float
     watched: bool = True
+    digits: float = math.inf
 
 
 def _plan(problem: Problem) -> Iterator[Stage]:
@@ -93,7 +95,7 @@ def _sparse_stages(problem: Problem) -> Iterator[Stage]:
         else:
             yield _stage(problem, "pdcfr+", _WARM_UP_ITERATIONS)._replace(watched=False)
         with suppress(efg.GameTooLargeError):
-            yield _stage(problem, "interior-point", 200, max_flops=_HUGE_FLOPS)
+            yield _stage(problem, "interior-point", 200, max_flops=_HUGE_FLOPS)._replace(digits=2)
             return
     leader = leader or (yield from _race(problem))
     yield leader._replace(limit=math.inf)
@@ -154,7 +156,12 @@ class Auto(Solver):
             if self.stages[-1:] != [stage.name]:
                 self.stages.append(stage.name)
         left = stage.limit - self._done
-        return int(min(stage.solver.interval(self._done), left) if stage.watched else left)
+        wanted = max(stage.solver.interval(self._done), self._missing_digits() / stage.digits)
+        return int(min(wanted, left) if stage.watched else left)
+
+    def _missing_digits(self) -> float:
+        gap, tol = self.problem.best.gap, self.problem.tol
+        return math.log10(gap / max(tol, 1e-9 * gap)) if gap > 0 else 0.0
 
     def advance(self, count: int) -> None:
         assert self._stage is not None

@@ -42,6 +42,16 @@ def test_the_plan_follows_size_structure_and_tol(source, tol, stages):
     assert solution.history[-1].stage == stages[-1]
 
 
+def test_skipped_checks_lose_no_progress():
+    game = loaded("leduc_poker")
+    whole = nbsolve.solve(game, tol=1e-9)
+    checked = [check.iteration for check in whole.history]
+    skipped = sorted(set(range(checked[1], whole.iterations)) - set(checked))
+    assert len(skipped) >= 5
+    gaps = [solve_quietly(game, tol=1e-9, max_iter=count).gap for count in skipped]
+    assert whole.history[1].gap / 100 > gaps[-1] > 1e-9
+
+
 @pytest.mark.parametrize("limit", ["_HUGE_ENTRIES", "_HUGE_FLOPS"])
 def test_a_huge_game_is_left_to_regret_methods(limit, monkeypatch):
     monkeypatch.setattr(auto, limit, 10)
