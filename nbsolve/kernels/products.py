@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numba import uint64, uintp
 from numba.extending import overload
 
 from nbsolve.kernels.external import External, call_back
@@ -19,6 +20,7 @@ from nbsolve.kernels.jit import (
 from nbsolve.kernels.lanes import WIDTH, gather, lane, load, splat
 
 _SORT_WINDOW = 512 * WIDTH
+_REMEMBERED_BITS = 12
 
 
 class Dense(NamedTuple):
@@ -34,14 +36,17 @@ class Sliced(NamedTuple):
     Attributes:
         height: The number of rows, the empty ones included.
         order: The row in each lane of each slice. The last slice repeats its last row.
-        starts: Where each slice begins in `indices` and `values`.
-        indices, values: A slice holds entry 0 of its eight rows, then entry 1, and so on.
+        starts: The first group of each slice. Group `k` of a slice is entry `k` of its rows.
+        indices: The eight columns of each group.
+        patterns: For each group, which eight of `values` it has.
+        values: Groups with equal payoffs share them, as most do in a game of few outcomes.
     """
 
     height: int
     order: Array
     starts: Array
     indices: Array
+    patterns: Array
     values: Array
 
 
@@ -64,23 +69,43 @@ def sliced(matrix: Any, scale: float) -> Sliced:
     # Sorting within windows keeps neighbouring rows, which read neighbouring entries, together.
     order = order[np.lexsort((-lengths[order], np.arange(len(order)) // _SORT_WINDOW))]
     order = np.concatenate([order, order[-1:].repeat(-len(order) % WIDTH)]).astype(np.uint32)
-    starts = np.concatenate([[0], WIDTH * np.cumsum(lengths[order[::WIDTH]], dtype=np.int64)])
+    starts = np.concatenate([[0], np.cumsum(lengths[order[::WIDTH]], dtype=np.int64)])
     # A large product waits for memory, so indices are as narrow as they can be.
     index_type = np.uint16 if max(matrix.shape) <= 2**16 else np.uint32
-    indices, values = np.zeros(starts[-1], index_type), np.zeros(starts[-1])
-    result = Sliced(len(lengths), order, starts, indices, values)
+    indices, values = np.zeros(WIDTH * starts[-1], index_type), np.zeros(WIDTH * starts[-1])
+    result = Sliced(len(lengths), order, starts, indices, np.empty(starts[-1], np.uint32), values)
     _fill(result, *map(read_only, (matrix.indptr, matrix.indices, matrix.data)))
-    values *= scale
-    return result
+    latest = np.zeros(2**_REMEMBERED_BITS, np.int64)
+    kept = _drop_repeats(values.view(np.uint64).reshape(-1, WIDTH), result.patterns, latest)
+    return result._replace(values=scale * values[: WIDTH * kept])
 
 
 @strict_kernel
 def _fill(sliced: Sliced, pointers: Array, indices: Array, values: Array) -> None:
     for place, row in enumerate(sliced.order):
-        at = sliced.starts[place // WIDTH] + place % WIDTH
+        at = WIDTH * sliced.starts[place // WIDTH] + place % WIDTH
         for k in range(pointers[row], pointers[row + 1]):
             sliced.indices[at], sliced.values[at] = indices[k], values[k]
             at += WIDTH
+
+
+@strict_kernel
+def _drop_repeats(groups: Array, patterns: Array, latest: Array) -> int:
+    """Move the rows to keep to the front, and count them. `latest` holds one row for each hash."""
+    kept = 0
+    for group in range(len(groups)):
+        mixed = uint64(0)
+        for k in range(WIDTH):
+            mixed = (mixed ^ (mixed >> uint64(32)) ^ groups[group, k]) * uint64(0x9E3779B97F4A7C15)
+        slot, is_new = mixed >> uint64(64 - _REMEMBERED_BITS), kept == 0
+        for k in range(WIDTH):
+            is_new |= groups[latest[slot], k] != groups[group, k]
+        if is_new:
+            for k in range(WIDTH):
+                groups[kept, k] = groups[group, k]
+            latest[slot], kept = kept, kept + 1
+        patterns[group] = latest[slot]
+    return kept
 
 
 @kernel
@@ -116,10 +141,11 @@ def dot_rows(rows: Sliced, width: int, vector: Vector, out: Vector) -> None:
     for i in range(len(out)):
         out[i] = 0.0
     for number in range(len(rows.starts) - 1):
-        total, at = splat(0.0), rows.starts[number]
-        while at < rows.starts[number + 1]:
-            total += load(rows.values, at, WIDTH) * gather(vector, rows.indices, at)
-            at += WIDTH
+        total, group = splat(0.0), rows.starts[number]
+        while group < rows.starts[number + 1]:
+            payoffs = load(rows.values, WIDTH * rows.patterns[uintp(group)], WIDTH)
+            total += payoffs * gather(vector, rows.indices, WIDTH * group)
+            group += 1
         for k in range(WIDTH):
             out[rows.order[WIDTH * number + k]] = lane(total, k)
 

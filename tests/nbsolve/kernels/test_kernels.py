@@ -26,6 +26,16 @@ def test_products_match_numpy(seed, m, n, as_sparse):
     np.testing.assert_allclose(ATx, x @ A, atol=1e-13)
 
 
+@pytest.mark.parametrize(("outcomes", "most_kept"), [(1, 0.01), (2, 0.1), (4, 1), (1000, 1)])
+def test_repeated_payoffs_are_stored_once_and_change_no_product(outcomes, most_kept):
+    rng = np.random.default_rng(outcomes)
+    A, y, Ay = rng.integers(1, outcomes + 1, (400, 300)), rng.integers(-9, 9, 300), np.empty(400)
+    payoff = kernels.as_payoff(sparse.csr_array(A), scale=0.5)
+    kernels.multiply(payoff, y, Ay)
+    np.testing.assert_array_equal(Ay, A @ y / 2)
+    assert len(payoff.rows.values) <= most_kept * A.size
+
+
 @given(arrays(np.float64, st.integers(1, 50), elements=st.floats(-50, 50)))
 def test_simplex_projection_matches_the_sorted_formula(point):
     ordered = np.sort(point)[::-1]
