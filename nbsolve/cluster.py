@@ -2,10 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
+from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import contextmanager, suppress
 from itertools import cycle, pairwise
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import numpy as np
@@ -21,18 +21,19 @@ class Cluster(Executor):
     """A Dask client as a `concurrent.futures` executor that never waits for ever.
 
     Dask runs a lost task again on another worker, and waits if there is none. Here, tasks fail
-    with `ConnectionError` once the cluster has had no worker for `patience` seconds.
+    with `ConnectionError` once the cluster has had no worker for `patience` seconds, and when
+    Dask gives up on them.
     """
 
     def __init__(self, client: Any, patience: float = 30.0) -> None:
-        self.client, self._patience = client, patience
+        self.client, self.patience = client, patience
         self._executor = client.get_executor(pure=False)
         self._pending: set[Future[Any]] = set()
         self._lock, self._watching = threading.Lock(), False
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         """Run `function` on a worker. Dask's own futures may be among the arguments."""
-        future = self._executor.submit(function, *args, **kwargs)
+        future = _following(self._executor.submit(function, *args, **kwargs))
         with self._lock:
             self._pending.add(future)
             if not self._watching:
@@ -42,9 +43,9 @@ class Cluster(Executor):
         return future
 
     def _watch(self) -> None:
-        last_seen, pause = monotonic(), min(1.0, self._patience / 4)
+        last_seen = monotonic()
         while True:
-            threading.Event().wait(pause)
+            sleep(pause := min(1.0, self.patience / 4))
             with self._lock:
                 if not (pending := self._pending.copy()):
                     self._watching = False
@@ -52,11 +53,35 @@ class Cluster(Executor):
             with suppress(Exception):  # A scheduler that does not answer counts as no worker.
                 if self.client.nthreads(callback_timeout=pause):
                     last_seen = monotonic()
-            if monotonic() - last_seen > self._patience:
-                message = f"The cluster has had no worker for {self._patience:g} seconds"
+            if monotonic() - last_seen > self.patience:
+                message = f"The cluster has had no worker for {self.patience:g} s"
                 for future in pending:
                     with suppress(InvalidStateError):
                         future.set_exception(ConnectionError(message))
+
+
+def _following(task: Future[Any]) -> Future[Any]:
+    """Return a future that ends as `task` does, and withdraws the task if it ends sooner."""
+    future: Future[Any] = Future()
+
+    def relay(_: Future[Any]) -> None:
+        with suppress(InvalidStateError):
+            if task.cancelled():
+                reason = "its data was lost with a worker, or the cluster has closed"
+                future.set_exception(ConnectionError(f"Dask cancelled a task: {reason}"))
+            elif (error := task.exception()) is not None:
+                future.set_exception(error)
+            else:
+                future.set_result(task.result())
+
+    def withdraw(_: Future[Any]) -> None:
+        task.cancel()
+        if future.cancelled():
+            future.set_running_or_notify_cancel()  # Or `wait` and `as_completed` would not see it.
+
+    future.add_done_callback(withdraw)
+    task.add_done_callback(relay)
+    return future
 
 
 @contextmanager
@@ -104,10 +129,7 @@ class ShardedPayoff(LinearOperator):
         return np.sum(self._on_each(_times_from_left, np.split(np.ravel(x), self._ends[:-1])), 0)
 
     def _on_each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        try:
-            return list(self._cluster.map(function, self._blocks, *arguments))
-        except CancelledError:
-            raise ConnectionError("A block of the payoff was lost with its worker") from None
+        return list(self._cluster.map(function, self._blocks, *arguments))
 
 
 def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.Game:

@@ -33,6 +33,8 @@ def as_payoff(
         return external(matrix.shape, _scaled(matrix.matvec, scale), _scaled(matrix.rmatvec, scale))
     if np.ndim(matrix) != 2:
         raise ValueError(f"A payoff matrix has two dimensions, not {np.ndim(matrix)}.")
+    if 0 in np.shape(matrix):
+        threads = 1
     if sparse.issparse(matrix):
         rows = sparse.csr_array(matrix, dtype=np.float64)
         rows.check_format(full_check=True)

@@ -161,7 +161,7 @@ class Auto(Solver):
 
     def _missing_digits(self) -> float:
         gap, tol = self.problem.best.gap, self.problem.tol
-        return math.log10(gap / max(tol, 1e-9 * gap)) if gap > 0 else 0.0
+        return -math.log10(max(tol / gap, 1e-9)) if gap > tol else 0.0
 
     def advance(self, count: int) -> None:
         assert self._stage is not None

@@ -2,8 +2,9 @@ import json
 import os
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -31,37 +32,57 @@ def test_results_on_a_cluster_match_local_ones(capsys):
 
 def test_losing_workers_never_hangs():
     A = np.random.default_rng(0).normal(size=(6, 5))
-    with local_cluster() as local, cluster.connect(local.scheduler_address) as workers:
-        client = workers.client
+    with local_cluster() as local, cluster.connect(local.scheduler_address, 60) as workers:
 
-        def solve_while(blocks, harm, patience=60):
-            client.wait_for_workers(2, timeout=60)
-            game = efg.load(cluster.ShardedPayoff(cluster.Cluster(client, patience), blocks))
+        def solve_while(blocks, harm):
+            workers.client.wait_for_workers(2)
+            game = efg.load(cluster.ShardedPayoff(workers, blocks))
             return solve_quietly(
                 game, "cfr", max_iter=20, callback=lambda check: check.iteration == 10 and harm()
             )
 
         def kill_workers():
             # All of them, because Dask may have copied a small block to the other one.
-            for process in client.run(os.getpid).values():
+            for process in workers.client.run(os.getpid).values():
                 os.kill(process, signal.SIGKILL)
+
+        def dismiss_workers():
+            local.scale(0)
+            while local.scheduler.workers:
+                time.sleep(0.05)
+            workers.patience = 1
 
         # Blocks that Dask can make again, once it has restarted the workers.
         survivor = solve_while([partial(np.array, A[:3]), partial(np.array, A[3:])], kill_workers)
         np.testing.assert_allclose(survivor.x, solve_quietly(A, "cfr", max_iter=20).x)
 
-        with pytest.raises(nbsolve.SolveError, match="lost with its worker") as caught:
+        with pytest.raises(nbsolve.SolveError, match="lost with a worker") as caught:
             solve_while([A[:3], A[3:]], kill_workers)
         assert caught.value.solution.gap == pytest.approx(solve_quietly(A, "cfr", max_iter=10).gap)
 
         with pytest.raises(nbsolve.SolveError, match="no worker"):
-            solve_while([partial(np.array, A)], partial(dismiss_workers, local), patience=1)
+            solve_while([partial(np.array, A)], dismiss_workers)
 
 
-def dismiss_workers(local):
-    local.scale(0)
-    while local.scheduler.workers:
-        time.sleep(0.05)
+@pytest.mark.parametrize("ending", ["result", "error", "dropped", "withdrawn"])
+def test_a_task_on_a_cluster_ends_with_its_cause(ending):
+    task = Future()
+    client = Mock(**{"get_executor.return_value.submit.return_value": task})
+    future = cluster.Cluster(client).submit(int)
+    if ending == "result":
+        task.set_result(3)
+        assert future.result() == 3
+    elif ending == "error":
+        task.set_exception(KeyError())
+        assert isinstance(future.exception(), KeyError)
+    elif ending == "dropped":
+        task.cancel()
+        with pytest.raises(ConnectionError, match="has closed"):
+            future.result()
+    else:
+        future.cancel()
+        assert task.cancelled()
+        assert wait([future], timeout=0).done
 
 
 def test_one_bad_game_does_not_lose_the_others():

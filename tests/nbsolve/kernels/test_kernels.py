@@ -26,6 +26,15 @@ def test_products_match_numpy(seed, m, n, as_sparse):
     np.testing.assert_allclose(ATx, x @ A, atol=1e-13)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("shape", [(0, 3), (3, 0)])
+@pytest.mark.parametrize("empty", [np.zeros, sparse.csr_array])
+def test_a_payoff_without_entries_gives_zeros(empty, shape, threads):
+    out = np.ones(shape[0])
+    kernels.multiply(kernels.as_payoff(empty(shape), threads=threads), np.ones(shape[1]), out)
+    assert not out.any()
+
+
 @pytest.mark.parametrize(("outcomes", "most_kept"), [(1, 0.01), (2, 0.1), (4, 1), (1000, 1)])
 def test_repeated_payoffs_are_stored_once_and_change_no_product(outcomes, most_kept):
     rng = np.random.default_rng(outcomes)

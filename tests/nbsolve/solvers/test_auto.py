@@ -42,6 +42,13 @@ def test_the_plan_follows_size_structure_and_tol(source, tol, stages):
     assert solution.history[-1].stage == stages[-1]
 
 
+@pytest.mark.parametrize("scale", [1e-305, 1e-316, 1e100])
+@pytest.mark.parametrize("tol", [None, 0])
+def test_payoffs_at_the_ends_of_float64_are_solved(scale, tol):
+    solution = solve_quietly(scale * np.array([[3, -1], [-2, 1]]), tol=tol)
+    np.testing.assert_allclose(solution.x, [3 / 7, 4 / 7], atol=1e-5)
+
+
 def test_skipped_checks_lose_no_progress():
     game = loaded("leduc_poker")
     whole = nbsolve.solve(game, tol=1e-9)
