@@ -1,36 +1,54 @@
-"""Numba's disk cache, with two changes. Where its internals differ, it works as Numba wrote it."""
+"""Numba's disk cache, quicker to load and never a reason to fail.
 
+Where Numba's internals differ from what this expects, its own cache is used.
+"""
+
+import inspect
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
 
-_KERNELS_CHANGED = max(
-    (path.stat().st_mtime for path in Path(__file__).parent.glob("*.py")), default=0
-)
+
+@cache
+def _last_change(folder: Path) -> float:
+    return max((path.stat().st_mtime for path in folder.glob("*.py")), default=0)
 
 
 class _KernelCache(FunctionCache):
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, allocates: bool) -> None:
         super().__init__(function)
-        # Compiled code contains the kernels that it calls, so a change to any of them spoils it.
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _KERNELS_CHANGED
+        self._allocates = allocates
+        # Compiled code contains what it calls, so a change to a kernel or a neighbour spoils it.
+        changes = [
+            _last_change(Path(file).parent) for file in (__file__, inspect.getfile(function))
+        ]
+        self._cache_file._source_stamp = self._cache_file._source_stamp, *changes
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # Numba would first import its whole compiler, a third of a second that only a miss needs.
+        # This imports Numba's whole compiler, a third of a second that other hits can save.
+        if self._allocates:
+            target_context.refresh()
         try:
             return self._load_overload(signature, target_context)
         except Exception:
-            self.flush()  # A damaged entry is compiled again.
+            with suppress(OSError):
+                self.flush()  # A damaged entry is compiled again.
             return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # On a full disk, the next process compiles again.
+            super().save_overload(signature, compiled)
 
 
 def cache_on_disk(dispatcher: Any) -> Any:
-    """Turn caching on for a function from `numba.njit` that does not use Numba's runtime."""
+    """Turn caching on for a function from `numba.njit`."""
     # With no writable folder Numba raises RuntimeError, and each process compiles for itself.
     with suppress(RuntimeError, AttributeError):
         dispatcher.enable_caching()
         if hasattr(FunctionCache, "_load_overload"):
-            dispatcher._cache = _KernelCache(dispatcher.py_func)
+            allocates = dispatcher.targetoptions.get("_nrt", True)
+            dispatcher._cache = _KernelCache(dispatcher.py_func, allocates)
     return dispatcher

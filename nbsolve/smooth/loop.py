@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numba
 
+from nbsolve.kernels.caching import cache_on_disk
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import (
     compiled_as,
@@ -104,4 +105,4 @@ def run(
     return z, count, RUNNING
 
 
-compiled_run = numba.njit(cache=True, nogil=True, error_model="numpy")(run)
+compiled_run = cache_on_disk(numba.njit(nogil=True, error_model="numpy")(run))

@@ -1,0 +1,55 @@
+import errno
+import os
+import subprocess
+import sys
+from unittest.mock import Mock
+
+import numba
+import numpy as np
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from nbsolve.kernels.caching import cache_on_disk
+
+
+def doubled(vector):
+    return 2 * vector
+
+
+@pytest.fixture
+def fresh(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return lambda: cache_on_disk(numba.njit(doubled))
+
+
+def test_a_damaged_entry_is_compiled_again(fresh, tmp_path):
+    def hits():
+        function = fresh()
+        assert function(np.ones(1)) == 2
+        return function.stats.cache_hits.total()
+
+    assert (hits(), hits()) == (0, 1)
+    for entry in tmp_path.rglob("*.nb?"):
+        entry.write_bytes(b"damaged")
+    assert (hits(), hits()) == (0, 1)
+
+
+def test_a_full_disk_is_no_error(fresh, monkeypatch):
+    save = Mock(side_effect=OSError(errno.ENOSPC, "No space left on device"))
+    monkeypatch.setattr(IndexDataCacheFile, "save", save)
+    assert fresh()(np.ones(1)) == 2
+    save.assert_called_once()
+
+
+def test_every_module_imports_without_a_folder_to_cache_in():
+    script = """
+import importlib, pkgutil, nbsolve
+for module in pkgutil.walk_packages(nbsolve.__path__, "nbsolve."):
+    importlib.import_module(module.name.removesuffix(".__main__"))
+print(nbsolve.smooth.loop.compiled_run.stats.cache_path)
+"""
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
+    run = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | nowhere, capture_output=True, text=True
+    )
+    assert run.stdout == "None\n", run.stderr
