@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"nbsolve: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"nbsolve: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("nbsolve: interrupted before there was a result", file=sys.stderr)

@@ -1,5 +1,6 @@
 """What each command does. The docstrings are its help."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -188,7 +189,8 @@ def _load(arguments: Namespace, cluster: Any = None) -> efg.Game:
 
 
 def _check_output(path: str, arguments: Namespace) -> None:
-    if check_writable(path) == Path(arguments.game).resolve():
+    target, game = check_writable(path), os.path.expanduser(arguments.game)
+    if target.exists() and os.path.exists(game) and target.samefile(game):
         raise ValueError(f"Writing {path} would overwrite the game. Choose another name.")
 
 

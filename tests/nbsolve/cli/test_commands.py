@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
@@ -94,8 +95,24 @@ def test_from_a_file_to_a_checked_policy(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "gap.png").read_bytes().startswith(b"\x89PNG")
     assert main(["check", "game.csv", "policy.csv", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["gap"] < 1e-12
-    assert main(["solve", "game.csv", "--out", "game.csv"]) == 2
+
+
+@pytest.mark.parametrize("game", ["game.csv", "~/game.csv", "link.csv"])
+@pytest.mark.parametrize("command", [["solve", "--out"], ["solve", "--checkpoint"], ["convert"]])
+def test_the_game_is_never_overwritten(game, command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "game.csv").write_text("3,-1\n-2,1")
+    (tmp_path / "link.csv").symlink_to("game.csv")
+    assert main([command[0], game, *command[1:], "~/game.csv"]) == 2
     assert "overwrite the game" in capsys.readouterr().err
+    assert (tmp_path / "game.csv").read_text() == "3,-1\n-2,1"
+
+
+def test_running_out_of_memory_is_named(monkeypatch, capsys):
+    monkeypatch.setattr("efg.load", Mock(side_effect=MemoryError))
+    assert main(["info", "kuhn_poker"]) == 2
+    assert "out of memory" in capsys.readouterr().err
 
 
 def test_a_run_is_saved_resumed_and_checked(tmp_path, capsys):
