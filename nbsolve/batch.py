@@ -1,14 +1,15 @@
 """Many games at once, on any executor."""
 
-from collections.abc import Iterable
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
 import efg
 from efg.structured import altered
 from nbsolve.api import silently, solve, warn_if_short
-from nbsolve.solution import Solution, Status
+from nbsolve.driver import is_true
+from nbsolve.solution import Check, Solution, Status
 from nbsolve.solvers import find_method
 from nbsolve.storage.solutions import rebound
 
@@ -24,6 +25,8 @@ def solve_many(
     Raises:
         Exception: The first that any game raised, once all have run. Its attribute `solutions`
             holds every result, with an exception in place of each that failed.
+        KeyboardInterrupt: After Ctrl-C, likewise. A game that was under way in this process has
+            its best result so far, and one without a result has None.
     """
     if isinstance(games, str | efg.Game):
         raise ValueError("solve_many takes a list of games; for one game, call solve.")
@@ -31,27 +34,21 @@ def solve_many(
         raise ValueError("The games would overwrite each other's checkpoint. Save each result.")
     find_method(method)
     games, task = list(games), partial(_solve_one, method=method, options=options)
-    getters: list[Any]
-    if executor is None:
-        futures, getters = [], [partial(task, game) for game in games]
-    else:
-        futures = [executor.submit(task, _portable(game, options)) for game in games]
-        getters = [future.result for future in futures]
-    results: list[Any] = []
+    results: list[Any] = [None] * len(games)
     try:
-        for game, get in zip(games, getters, strict=True):
-            try:
-                solution = get()
-            except Exception as error:
-                error.add_note(f"This is game {len(results)} of solve_many.")
-                results.append(error)
-                continue
-            results.append(rebound(solution, game) if isinstance(game, efg.Game) else solution)
-            if executor is None and solution.status is Status.INTERRUPTED:
-                break  # Ctrl-C is meant for the whole batch.
+        if executor is None:
+            _in_turn(games, task, options.get("callback"), results)
+        else:
+            _gather([executor.submit(task, _portable(game, options)) for game in games], results)
+    except KeyboardInterrupt as interruption:
+        vars(interruption)["solutions"] = results
+        raise
     finally:
-        for future in futures:
-            future.cancel()
+        for k, (game, result) in enumerate(zip(games, results, strict=True)):
+            if isinstance(result, Exception):
+                result.add_note(f"This is game {k} of solve_many.")
+            elif isinstance(result, Solution) and isinstance(game, efg.Game):
+                results[k] = rebound(result, game)
     for result in results:
         if isinstance(result, Exception):
             vars(result)["solutions"] = results
@@ -61,10 +58,44 @@ def solve_many(
     return results
 
 
-def _solve_one(game: Any, method: str, options: dict[str, Any]) -> Solution:
+def _in_turn(games: list[Any], task: Callable[..., Any], callback: Any, results: list[Any]) -> None:
+    was_told_to_stop = False
+
+    def watch(check: Check) -> bool:
+        nonlocal was_told_to_stop
+        return (was_told_to_stop := is_true(callback(check)))
+
+    watched = {"callback": watch} if callable(callback) else {}
+    for k, game in enumerate(games):
+        was_told_to_stop = False
+        results[k] = result = _outcome(partial(task, game, **watched))
+        # A callback stops its own game, but Ctrl-C, which `solve` absorbs, is meant for all.
+        if getattr(result, "status", None) is Status.INTERRUPTED and not was_told_to_stop:
+            raise KeyboardInterrupt
+
+
+def _gather(futures: list[Future[Solution]], results: list[Any]) -> None:
+    try:
+        for k, future in enumerate(futures):
+            results[k] = _outcome(future.result)
+    except KeyboardInterrupt:
+        for k, future in enumerate(futures):
+            if not future.cancel() and future.done() and future.exception() is None:
+                results[k] = future.result()
+        raise
+
+
+def _outcome(get: Callable[[], Solution]) -> Solution | Exception:
+    try:
+        return get()
+    except Exception as error:
+        return error
+
+
+def _solve_one(game: Any, method: str, options: dict[str, Any], **overrides: Any) -> Solution:
     # The executor decides how many processes run, so the walk must not start more.
     with silently():
-        return solve(efg.load(game, processes=1), method, **options)
+        return solve(efg.load(game, processes=1), method, **options | overrides)
 
 
 def _portable(game: Any, options: dict[str, Any]) -> Any:

@@ -152,7 +152,7 @@ class Run:
         check = self._check()
         self._history.append(check)
         answers = [observer(check) for observer in self._observers]
-        return Status.INTERRUPTED if any(_is_true(answer) for answer in answers) else None
+        return Status.INTERRUPTED if any(map(is_true, answers)) else None
 
     def _verdict(self, solver: Solver) -> Status | None:
         best, tol = self._problem.best, self._problem.tol
@@ -206,6 +206,6 @@ class Run:
         )
 
 
-def _is_true(answer: object) -> bool:
+def is_true(answer: object) -> bool:
     """True for `True` and NumPy's, but not for whatever else a logging call happens to return."""
     return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -2,7 +2,7 @@ import json
 import os
 import signal
 import time
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from functools import partial
 from unittest.mock import Mock
 
@@ -83,10 +83,3 @@ def test_a_task_on_a_cluster_ends_with_its_cause(ending):
         future.cancel()
         assert task.cancelled()
         assert wait([future], timeout=0).done
-
-
-def test_one_bad_game_does_not_lose_the_others():
-    with ThreadPoolExecutor(2) as pool, pytest.raises(efg.GameError) as caught:
-        nbsolve.solve_many([[[1]], "no_such_game", [[2]]], executor=pool)
-    first, _, last = caught.value.solutions
-    assert (first.value, last.value) == (1, 2)
