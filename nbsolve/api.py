@@ -18,9 +18,10 @@ from nbsolve.certificate import Certifier, Incumbent, TremblingCertifier
 from nbsolve.clock import Clock, Halt
 from nbsolve.driver import Run
 from nbsolve.problem import Problem
-from nbsolve.solution import Check, ConvergenceWarning, Solution, Status
+from nbsolve.solution import Check, ConvergenceWarning, Solution, SolveError, Status
 from nbsolve.solvers import METHODS, Method, find_method
 from nbsolve.solvers.logit import LogitPath
+from nbsolve.storage.identity import fingerprint
 from nbsolve.storage.policies import load_strategies
 from nbsolve.storage.solutions import Checkpoint, rebound
 from nbsolve.strategies import as_strategies
@@ -99,6 +100,8 @@ def solve(
     start = load_strategies(start) if isinstance(start, str | PathLike) else start
     game = efg.load(game, progress=bool(progress))
     worked_on = _with_entries_if_needed(game, chosen, exact)
+    if is_operator(game.A):
+        fingerprint(game)  # So that the result can be saved even if the operator fails later.
     # Zeros are repaired to uniform play.
     x, y = map(np.zeros, game.shape) if start is None else as_strategies(game, start, "start")
     target = RELATIVE_TOL * game.spread if tol is None else tol
@@ -114,7 +117,12 @@ def solve(
         best = Incumbent(certifier, x, y)
         problem = Problem(worked_on, best, target, clock, threads, warm=start is not None)
         run = Run(problem, chosen, max_iter, tol is not None, observers, keeper)
-        solution = run.solve(settings, start if isinstance(start, Solution) else None)
+        try:
+            solution = run.solve(settings, start if isinstance(start, Solution) else None)
+        except SolveError as error:
+            if keeper:
+                keeper.save(error.solution)
+            raise
         if exact:
             solution = _made_exact(solution, problem)
     if worked_on is not game:

@@ -1,5 +1,6 @@
 """What any pair of strategies proves."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -97,8 +98,12 @@ def sensible_behaviour(game: efg.Game, x: Vector, y: Vector, tremble: float = 0.
     if tremble or not any(map(np.any, unreached)):
         return behaviours
     # Where the opponent never leads either, all replies tie. Slight trembles break the tie.
-    certifier = TremblingCertifier(game, _SLIGHT)
-    for player, utility in enumerate(_utilities(certifier, x, y)):
+    try:
+        utilities = _utilities(TremblingCertifier(game, _SLIGHT), x, y)
+    except kernels.ProductError as error:
+        warnings.warn(f"{error}. Unreached infosets do not get a best reply.", stacklevel=2)
+        return behaviours
+    for player, utility in enumerate(utilities):
         best_actions(spaces[player], utility)
         np.copyto(behaviours[player], utility, where=unreached[player])
     return behaviours

@@ -1,6 +1,8 @@
 """Whether a solution belongs to a game."""
 
+from contextlib import suppress
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,8 @@ from nbsolve.evaluation import Evaluation
 from nbsolve.kernels.jit import Vector
 
 _PROBES = 4
+
+_latest: WeakKeyDictionary[efg.Game, Vector] = WeakKeyDictionary()
 
 
 class AbsentPayoff:
@@ -30,9 +34,17 @@ def fingerprint(game: efg.Game) -> Vector:
     """Return `uᵀAv` for a few fixed vectors, and then the size of the terms of such a sum.
 
     Unlike a hash, this suits an operator too, and allows for another machine's rounding.
+    An operator that has since failed keeps the last fingerprint that it gave.
     """
     if isinstance(game.A, AbsentPayoff):
         return game.A.fingerprint
+    tolerated = [kernels.ProductError] if game in _latest else []
+    with suppress(*tolerated):
+        _latest[game] = _probed(game)
+    return _latest[game]
+
+
+def _probed(game: efg.Game) -> Vector:
     (m, n), sums, size = game.shape, [], 0.0
     payoff = kernels.as_payoff(game.A) if is_operator(game.A) else None
     for probe in range(1, _PROBES + 1):

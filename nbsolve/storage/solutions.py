@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -21,6 +22,7 @@ from efg.operators import entry_count, is_operator
 from efg.policies import checked_strategy
 from efg.rationals import from_hex, to_hex
 from nbsolve.evaluation import Evaluation
+from nbsolve.kernels import ProductError
 from nbsolve.solution import Check, Exact, SavedRun, Solution, Status
 from nbsolve.storage.identity import AbsentPayoff, check_belongs, fingerprint
 
@@ -131,7 +133,8 @@ def _pack(solution: Solution) -> Bundle:
     arrays |= {f"behaviour{player}": solution.behaviour[player] for player in (0, 1)}
     about = {name: getattr(solution, name) for name in _NUMBERS + _OTHERS} | {"game": stored.about}
     if solution.tremble:
-        about["original"] = {name: getattr(solution.original, name) for name in _NUMBERS[:4]}
+        with suppress(ProductError):  # It can be computed again, once the game is given.
+            about["original"] = {name: getattr(solution.original, name) for name in _NUMBERS[:4]}
     if exact := solution.exact:
         parts = [exact.value], exact.x, exact.y
         about["exact"] = [list(map(to_hex, part)) for part in parts]

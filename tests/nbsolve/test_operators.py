@@ -1,4 +1,6 @@
 import re
+from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -60,7 +62,7 @@ def test_a_bad_operator_is_refused(operator, message):
         efg.load(operator)
 
 
-def test_an_operator_that_fails_leaves_the_best_result():
+def test_an_operator_that_fails_leaves_the_best_result(tmp_path):
     calls = iter(range(300))
 
     def product(y):
@@ -69,9 +71,29 @@ def test_an_operator_that_fails_leaves_the_best_result():
         return A @ y
 
     with pytest.raises(nbsolve.SolveError, match="gone") as caught:
-        nbsolve.solve(LinearOperator(A.shape, product, A.T.dot), "dcfr")
+        nbsolve.solve(LinearOperator(A.shape, product, A.T.dot), "dcfr", checkpoint=tmp_path / "r")
     best = caught.value.solution
     assert nbsolve.evaluate(A, best.x, best.y).gap <= best.gap < 0.05
+    np.testing.assert_array_equal(nbsolve.load_solution(tmp_path / "r").x, best.x)
+
+
+@pytest.mark.parametrize("tremble", [0, 0.01])
+@pytest.mark.parametrize("name", ["result.npz", "result.json"])
+def test_a_result_outlives_its_operator(tremble, name, tmp_path, recwarn):
+    leduc = loaded("leduc_poker")
+    product = Mock(side_effect=leduc.A.dot)
+    game = efg.with_operator(leduc, LinearOperator(leduc.shape, product, leduc.A.T.dot))
+    solution = solve_quietly(game, "pcfr+", max_iter=30, tremble=tremble)
+    solution = replace(solution, x=solution.x if tremble else solution.best_responses[0])
+    product.side_effect = ConnectionError("gone")
+    solution.save(tmp_path / name)
+    assert any("gone" in str(warning.message) for warning in recwarn) == (not tremble)
+
+    again = nbsolve.load_solution(tmp_path / name, leduc)
+    np.testing.assert_array_equal(again.x, solution.x)
+    assert all(sum(shares.values()) == pytest.approx(1) for shares in again.policy(0).values())
+    with pytest.raises(efg.GameError, match="payoffs differ"):
+        nbsolve.load_solution(tmp_path / name, efg.with_operator(leduc, aslinearoperator(-leduc.A)))
 
 
 @pytest.mark.parametrize("game", [A, "leduc_poker"])
