@@ -1,7 +1,6 @@
 """NumPy's `.npy` and `.npz`. Nothing is unpickled, and no header is taken at its word."""
 
 import math
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from efg.errors import GameError, GameFileError, GameTooLargeError
+from efg.formats.quiet import without_warnings
 from efg.matrix import MatrixGame
 
 _MAX_SIDE = 10_000_000
@@ -32,7 +32,7 @@ def check_sides(shape: Sequence[int]) -> None:
 def reporting_damage() -> Iterator[None]:
     """Turn whatever a damaged binary file makes a library raise into a `GameFileError`."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             yield
     except (GameError, MemoryError):
         raise

@@ -1,12 +1,12 @@
 """Excel workbooks."""
 
-import warnings
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from efg.errors import GameError, GameFileError
 from efg.formats.layout import Row
+from efg.formats.quiet import without_warnings
 from efg.formats.table import TableOptions, from_rows
 from efg.matrix import MatrixGame
 from efg.optional import require
@@ -18,7 +18,7 @@ def read_workbook(path: Path, options: TableOptions) -> MatrixGame:
     """Return the game on the chosen sheet, or on the only one that is not empty."""
     openpyxl, data = require("openpyxl", "xlsx"), BytesIO(path.read_bytes())
     try:
-        with warnings.catch_warnings(action="ignore"):  # Of styles, which do not matter here.
+        with without_warnings():  # Of styles, which do not matter here.
             book = openpyxl.load_workbook(data, read_only=True, data_only=True)
             names = [sheet.title for sheet in book.worksheets]
             if options.sheet is not None and options.sheet not in names:

@@ -1,7 +1,9 @@
 import signal
+import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 import efg
@@ -49,3 +51,11 @@ def test_ctrl_c_keeps_what_an_executor_has_finished_and_withdraws_the_rest():
         nbsolve.solve_many([[[1]], [[2]], [[3]]], executor=Mock(submit=Mock(side_effect=futures)))
     assert caught.value.solutions == [None, solution, None]
     assert queued.cancelled()
+
+
+def test_reading_files_on_threads_leaves_warnings_on(tmp_path):
+    np.save(tmp_path / "game.npy", np.eye(300))
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(efg.load, [tmp_path / "game.npy"] * 100))
+    assert warnings.filters == filters
