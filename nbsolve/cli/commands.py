@@ -129,10 +129,12 @@ def compare(arguments: Namespace) -> int:
                 break
     if not solutions:
         raise efg.GameTooLargeError("None of these methods can take this game.")
-    if picture:
-        plots.save_gap_plot(solutions, picture)
     fields = comparison.comparison_fields(solutions) | {"refused": refusals}
-    (output.print_json if arguments.json else comparison.print_comparison)(fields)
+    try:
+        (output.print_json if arguments.json else comparison.print_comparison)(fields)
+    finally:
+        if picture:
+            plots.save_gap_plot(solutions, picture)
     return 0 if all(solution.converged for solution in solutions) and not refusals else 1
 
 
