@@ -167,11 +167,8 @@ def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counte
         for k in range(start, start + graph.elements[node]):
             element = links[k]
             if size[element] and outside[element]:
-                degree, checksum, links[kept] = (
-                    degree + outside[element],
-                    checksum + element,
-                    element,
-                )
+                degree, links[kept] = degree + outside[element], element
+                checksum += _scrambled(element)
                 kept += 1
             else:
                 size[element] = 0
@@ -179,7 +176,8 @@ def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counte
         for k in range(start + graph.elements[node], start + graph.length[node]):
             other = links[k]
             if weight[other] and mark[other] != pivot:
-                degree, checksum, links[kept] = degree + weight[other], checksum + other, other
+                degree, links[kept] = degree + weight[other], other
+                checksum += _scrambled(other)
                 kept += 1
         steps += graph.length[node]
         if kept == start:
@@ -192,6 +190,12 @@ def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counte
         slot = graph.before[node] = checksum % len(graph.bucket)
         graph.after[node], graph.bucket[slot] = graph.bucket[slot], node
     return steps
+
+
+@inlined
+def _scrambled(link: int) -> int:
+    """Plain sums collide in poker, where each hand meets every hand but itself."""
+    return link * link
 
 
 @kernel
