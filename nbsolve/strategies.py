@@ -11,6 +11,7 @@ from efg.origin import is_from_openspiel
 from efg.policies import checked_strategy, plan_of_policy, split_policy
 from nbsolve.certificate import Certifier, Guarantee
 from nbsolve.evaluation import Evaluation
+from nbsolve.kernels.bounds import are_close
 from nbsolve.kernels.jit import Pair, Vector
 from nbsolve.storage.identity import check_belongs
 from nbsolve.storage.policies import load_strategies
@@ -40,7 +41,7 @@ def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guara
         if type(vector) is not np.ndarray or vector.shape != (size,) or vector.dtype != float:
             return None
     first, second = certifier.repair(0, x), certifier.repair(1, y)
-    is_unchanged = abs(first - x).max() < 1e-12 and abs(second - y).max() < 1e-12
+    is_unchanged = are_close(first, x, 1e-12) and are_close(second, y, 1e-12)
     return certifier.guarantees(first, second) if is_unchanged else None
 
 

@@ -71,6 +71,18 @@ def test_a_bad_policy_is_named(first, message):
         nbsolve.evaluate(efg.MatrixGame([[1], [2]], "ab"), first, [1])
 
 
+@pytest.mark.parametrize("player", [0, 1])
+@pytest.mark.parametrize("error", [float("nan"), float("inf"), -2.0, 1e-3])
+def test_one_wrong_entry_in_a_plan_is_refused(player, error):
+    solution = nbsolve.solve(loaded("kuhn_poker"))
+    plans = [solution.x.copy(), solution.y.copy()]
+    plans[player][-1] += error
+    with pytest.raises(
+        ValueError, match="xy"[player] + r"\S* is .*not a (probability|realisation)"
+    ):
+        nbsolve.evaluate(solution.game, *plans)
+
+
 def test_a_notebook_shows_labels_as_text():
     html = nbsolve.solve(efg.MatrixGame([[1]], ["<b>"]))._repr_html_()
     assert "&lt;b&gt;" in html
