@@ -11,8 +11,8 @@ from efg.origin import is_from_openspiel
 from efg.policies import checked_strategy, plan_of_policy, split_policy
 from nbsolve.certificate import Certifier, Guarantee
 from nbsolve.evaluation import Evaluation
-from nbsolve.kernels.bounds import are_close
 from nbsolve.kernels.jit import Pair, Vector
+from nbsolve.kernels.vectors import distance
 from nbsolve.storage.identity import check_belongs
 from nbsolve.storage.policies import load_strategies
 
@@ -41,7 +41,7 @@ def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guara
         if type(vector) is not np.ndarray or vector.shape != (size,) or vector.dtype != float:
             return None
     first, second = certifier.repair(0, x), certifier.repair(1, y)
-    is_unchanged = are_close(first, x, 1e-12) and are_close(second, y, 1e-12)
+    is_unchanged = distance(first, x) < 1e-12 and distance(second, y) < 1e-12
     return certifier.guarantees(first, second) if is_unchanged else None
 
 

@@ -72,15 +72,6 @@ def sparse_utilities(
 
 
 @strict_kernel
-def are_close(a: Vector, b: Vector, tolerance: float) -> bool:
-    """Whether two vectors of one length agree at every entry. NaN agrees with nothing."""
-    agreeing = 0
-    for i in range(len(a)):
-        agreeing += abs(a[i] - b[i]) < tolerance
-    return agreeing == len(a)
-
-
-@strict_kernel
 def best_value(space: Space, utilities: Array, sign: float, roundoff: float) -> tuple[float, float]:
     """Return the best response's value as computed, and a number that the true one cannot exceed.
 
