@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
 from numbers import Rational
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
+import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Floats
@@ -15,7 +16,7 @@ from efg.model.payoffs.base import Matrix
 from efg.model.rationals import LARGEST_DENOMINATOR, simple_fraction
 from efg.model.spaces import StrategySpace
 from efg.model.stakes import Stakes, stakes_without_penalties
-from efg.support.errors import UnsupportedGameError
+from efg.support.errors import GameError, UnsupportedGameError
 
 LARGEST_PAYOFF = 1e300
 """Beyond this, sums and differences of payoffs could overflow."""
@@ -98,16 +99,31 @@ class Game:
     left_out: tuple[str, ...] | None = None
 
     def replace(self, **changes: Any) -> Self:
-        """Return a game that shares this one's fields but for some. Nothing is copied or checked.
+        """Return a game that shares this one's fields but for some.
 
         Args:
-            **changes: New values for the attributes above, such as `name="final"`.
+            **changes: New values for the attributes above, such as `name="final"`. A new `A` is
+                checked, and the attributes that follow from it are computed again unless given.
 
         Raises:
             TypeError: If the game has no such field.
+            GameError: If a new `A` does not fit the game, or `shifted` or `offset` comes without.
         """
-        kept = {field.name: getattr(self, field.name) for field in fields(self)}
-        return self._constructor(**kept | changes)
+        if "A" not in changes:
+            if derived := changes.keys() & {"shifted", "offset"}:
+                raise GameError(f"{min(derived)} follows from A. To change the payoffs, give A.")
+            return copy_with(self, **changes)
+        shape = tuple(space.size for space in changes.get("spaces", self.spaces))
+        if (given := np.shape(changes["A"])) != shape:
+            raise GameError(f"{self.name} needs an A of shape {shape}, not {given}.")
+        fresh = {"fine_rounding": None, "fractions": None} | self._payoff_fields(changes)
+        if "shifted" in changes:  # The caller has stated the payoff in both its forms.
+            fresh |= {"A": changes["A"], "offset": self.offset}
+        return copy_with(self, **fresh | changes | {"A": fresh["A"]})
+
+    def _payoff_fields(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The checked `A` of `changes`, with `shifted`, `offset`, `payoff_range` and `rounding`."""
+        raise GameError(f"The payoff of a {type(self).__name__} cannot be replaced.")
 
     @property
     def _constructor(self) -> Callable[..., Any]:
@@ -174,3 +190,12 @@ class Game:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}, {self.shape[0]} x {self.shape[1]}>"
+
+
+AnyGame = TypeVar("AnyGame", bound=Game)
+
+
+def copy_with(game: AnyGame, **changes: Any) -> AnyGame:
+    """Return `game` with other fields, unchecked: for the same payoff in another representation."""
+    kept = {field.name: getattr(game, field.name) for field in fields(game)}
+    return game._constructor(**kept | changes)

@@ -1,6 +1,6 @@
 """Games given as one payoff matrix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache, partial
 from numbers import Number
@@ -56,6 +56,10 @@ class MatrixGame(Game):
     @property
     def _constructor(self) -> Callable[..., Any]:
         return MatrixGame  # A user's subclass may take quite other arguments.
+
+    def _payoff_fields(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        A = changes["A"]
+        return _operator_fields(A) if is_operator(A) else _fields(A, None) | {"rounding": 0.0}
 
     @property
     def rows(self) -> Sequence[str]:

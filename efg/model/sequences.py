@@ -1,6 +1,6 @@
 """Trees in sequence form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import csr_from_entries, frozen
+from efg.model.arrays import ROUNDOFF, csr_from_entries, frozen
 from efg.model.game import ExactEntries, Game
 from efg.model.matrix import MatrixGame
+from efg.model.payoffs import PayoffMatrix, payoff_of
 from efg.model.payoffs.kronecker import KroneckerSum
 from efg.model.spaces import StrategySpace, Treeplex
 from efg.model.structured import explicit
+from efg.support.errors import GameError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,6 +32,30 @@ class SequenceFormGame(Game):
 
     nodes: int
     moves: tuple[Sequence[Sequence[Any]], Sequence[Sequence[Any]]]
+
+    def _payoff_fields(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        checked = MatrixGame(changes["A"]).payoff
+        A = frozen(sparse.csr_array(checked.entries())) if checked.is_explicit else changes["A"]
+        leaves = changes.get("payoff_range") or self._range_of_leaves(checked)
+        if leaves is None and "shifted" not in changes:
+            raise GameError(
+                f"The payoffs at the leaves of {self.name} cannot be told from this A. Give their "
+                "least and greatest as payoff_range; for the same payoff, see efg.with_operator."
+            )
+        low, high = leaves or self.payoff_range
+        summed = 0 if checked.is_explicit else sum(self.shape)  # An operator hides its terms.
+        rounding = self.rounding + ROUNDOFF * summed * max(-low, high)
+        fields = {"A": A, "shifted": A, "offset": 0.0}
+        return fields | {"payoff_range": (low, high), "rounding": rounding}
+
+    def _range_of_leaves(self, payoff: PayoffMatrix) -> tuple[float, float] | None:
+        """The range of `payoff` without chance's probabilities; None if they are not known."""
+        if self.chance is None or not payoff.is_explicit:
+            return None
+        chance = sparse.coo_array(payoff_of(self.chance).entries())
+        paid = sparse.csr_array(payoff.entries())[chance.row, chance.col] / chance.data
+        is_at_leaves = np.count_nonzero(paid) == payoff.nonzeros
+        return (float(paid.min()), float(paid.max())) if is_at_leaves else None
 
 
 def from_matrix(game: MatrixGame) -> SequenceFormGame:

@@ -1,11 +1,9 @@
 """Games whose payoff is an operator, and the way back to entries."""
 
-from typing import TypeVar
-
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Entries, frozen
-from efg.model.game import Game
+from efg.model.game import AnyGame, copy_with
 from efg.model.markov.game import MarkovGame
 from efg.model.payoffs import PayoffMatrix, is_operator
 from efg.model.payoffs.base import Operator
@@ -13,8 +11,6 @@ from efg.support.errors import GameError, GameTooLargeError
 
 MAX_EXPLICIT_ENTRIES = 30_000_000
 """An operator is multiplied out unasked only up to here, so that it cannot fill memory."""
-
-AnyGame = TypeVar("AnyGame", bound=Game)
 
 
 def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGame:
@@ -42,9 +38,9 @@ def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGam
         return frozen(sparse.csr_array(entries) if game.spaces[0].rooted else entries)
 
     if fields := game.payoff.stored_fields():
-        return game.replace(**fields)
+        return copy_with(game, **fields)
     A = stored(game.payoff)
-    return game.replace(A=A, shifted=stored(game.shifted_payoff) if game.offset else A)
+    return copy_with(game, A=A, shifted=stored(game.shifted_payoff) if game.offset else A)
 
 
 def with_operator(game: AnyGame, operator: Operator) -> AnyGame:
@@ -65,5 +61,5 @@ def with_operator(game: AnyGame, operator: Operator) -> AnyGame:
     if not is_operator(operator) or tuple(operator.shape) != game.shape:
         raise GameError(f"{game.name} needs a LinearOperator of shape {game.shape}.")
     rounding = game.rounding + ROUNDOFF * sum(game.shape) * max(map(abs, game.payoff_range))
-    unshifted = game.replace(A=operator, shifted=operator, offset=0.0)
-    return unshifted.replace(rounding=rounding, fine_rounding=None, fractions=None, source=None)
+    unshifted = {"A": operator, "shifted": operator, "offset": 0.0, "rounding": rounding}
+    return copy_with(game, **unshifted, fine_rounding=None, fractions=None, source=None)

@@ -9,6 +9,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 import efg
+from efg.model.game import copy_with
 from efg.model.payoffs.mapped import MappedPayoff
 from efg.support.supervision import supervisor
 from efg.walk.compiled.products import MOST_PARTS, IndexedTree, WalkedPayoff
@@ -92,4 +93,4 @@ def walked_on(game: efg.Game, crew: Crew) -> efg.Game:
         return _ShardedWalk(payoff, crew, sent(payoff.tree))
 
     names = "A", "shifted", "chance"
-    return game.replace(**{name: moved(getattr(game, name)) for name in names})
+    return copy_with(game, **{name: moved(getattr(game, name)) for name in names})

@@ -14,6 +14,7 @@ from loky import ProcessPoolExecutor
 import efg
 import nbsolve
 from efg.catalogue import blind_hex
+from efg.model.game import copy_with
 from efg.model.labels import OnDemand
 from efg.walk.compiled import products
 from efg.walk.compiled.products import WalkedPayoff
@@ -211,7 +212,7 @@ def test_a_method_that_needs_entries_stores_them_or_says_why_not(walks):
     game = walked(DICE)
     for options in {}, {"method": "lp"}, {"exact": True}:
         assert nbsolve.solve(game, **options).value == pytest.approx(lp_value(stored(DICE)))
-    huge = game.replace(A=WalkedPayoff(replace(game.A.tree, leaves=10**10)))
+    huge = copy_with(game, A=WalkedPayoff(replace(game.A.tree, leaves=10**10)))
     for options in {"method": "lp"}, {"method": "interior-point"}, {"exact": True}:
         with pytest.raises(efg.GameTooLargeError, match=r"not stored.*such as dcfr"):
             nbsolve.solve(huge, **options)

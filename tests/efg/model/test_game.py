@@ -6,6 +6,8 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import efg
+import nbsolve
+from tests.support import lp_value
 
 
 @pytest.mark.parametrize("make", [efg.load, efg.normal_form, lambda _: efg.load([[1, 2], [3, 0]])])
@@ -29,6 +31,34 @@ def test_a_derived_game_keeps_nothing_computed_from_the_old_payoff():
     assert derived.stakes is None
     assert derived.exact_payoffs[0, 0] == Fraction(1, 2)
     assert derived.payoff.entries() is halves
+
+
+@pytest.mark.parametrize("factor", [10, -1e-6])
+@pytest.mark.parametrize("source", [[[1003, 999], [998, 1001]], "kuhn_poker"])
+def test_a_new_payoff_is_the_one_that_is_solved(source, factor):
+    game = efg.load(source)
+    changed = game.replace(A=factor * game.A)
+    assert changed.payoff_range == pytest.approx(sorted(factor * end for end in game.payoff_range))
+    solution = nbsolve.solve(changed, exact=True)
+    assert solution.x @ (factor * game.A) @ solution.y == pytest.approx(solution.value)
+    unit = game.replace(A=np.sign(factor) * game.A)
+    assert float(solution.exact.value) == pytest.approx(abs(factor) * lp_value(unit))
+
+
+def test_a_new_payoff_that_does_not_fit_is_refused():
+    matrix, tree = efg.load([[3, -1], [-2, 1]]), efg.load("kuhn_poker")
+    for game, changes, message in [
+        (matrix, {"A": np.ones((2, 3))}, "shape"),
+        (matrix, {"A": [[1, np.nan], [0, 0]]}, "NaN"),
+        (matrix, {"shifted": np.ones((2, 2))}, "give A"),
+        (tree, {"offset": 5.0}, "give A"),
+        (tree, {"A": aslinearoperator(1e9 * tree.A)}, "payoff_range"),
+    ]:
+        with pytest.raises(efg.GameError, match=message):
+            game.replace(**changes)
+    scaled = tree.replace(A=aslinearoperator(1e9 * tree.A), payoff_range=(-2e9, 2e9))
+    solution = nbsolve.solve(scaled)
+    assert solution.lower <= -1e9 / 18 <= solution.upper
 
 
 def test_a_derived_normal_form_keeps_its_tree():
