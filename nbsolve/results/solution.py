@@ -18,7 +18,7 @@ from nbsolve.kernels import ProductError
 from nbsolve.kernels.jit import Pair
 from nbsolve.results import summary
 from nbsolve.results.evaluation import Evaluation, sensible_behaviour
-from nbsolve.results.files.identity import check_belongs
+from nbsolve.results.files.identity import confirmed_in
 from nbsolve.results.files.policies import write_policies
 from nbsolve.results.files.solutions import (
     CERTIFICATE,
@@ -240,12 +240,12 @@ def load_solution(path: str | PathLike[str], game: Any = None) -> Solution:
     solution = (PresetSolution if "behaviour" in record else _StoredSolution)(**record)
     if game is None:
         return solution
-    check_belongs(solution, game := efg.load(game))
+    confirmed = confirmed_in(game := efg.load(game), solution)
     if solution.lock:  # The same game may come under other names.
         stated: Any = solution.given_behaviour
         first, second = map(stated_policy, game.spaces, stated)
         solution = replace(solution, lock=(first, second))
-    return replace(solution, game=game)
+    return replace(solution, **confirmed)
 
 
 class SolveError(RuntimeError):

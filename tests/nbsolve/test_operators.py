@@ -125,7 +125,9 @@ def test_a_result_outlives_its_operator(tremble, name, tmp_path, recwarn):
     product = Mock(side_effect=leduc.A.dot)
     game = efg.with_operator(leduc, LinearOperator(leduc.shape, product, leduc.A.T.dot))
     solution = solve_quietly(game, "pcfr+", max_iter=30, tremble=tremble)
-    solution = replace(solution, x=solution.x if tremble else solution.best_responses[0])
+    if not tremble:  # A pure strategy leaves infosets unreached, whose policy takes products.
+        pure = nbsolve.evaluate(game, solution.best_responses[0], solution.y)
+        solution = replace(solution, x=pure.x, value=pure.value, lower=pure.lower, gap=pure.gap)
     product.side_effect = ConnectionError("gone")
     solution.save(tmp_path / name)
     assert any("gone" in str(warning.message) for warning in recwarn) == (not tremble)

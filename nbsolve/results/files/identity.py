@@ -1,5 +1,6 @@
 """Whether a solution belongs to a game."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -9,12 +10,16 @@ import numpy as np
 from scipy import sparse
 
 import efg
+from efg.model.locks.game import Lock
+from efg.model.locks.space import LockedSpace
 from efg.model.markov.graph import Menus, StateGraph
 from efg.model.payoffs import PayoffMatrix
 from nbsolve import kernels
 from nbsolve.certify.certificate import Certifier
+from nbsolve.certify.markov import MarkovCertifier
+from nbsolve.certify.public import certifier_for
 from nbsolve.kernels.jit import Vector
-from nbsolve.results.evaluation import Evaluation
+from nbsolve.results.evaluation import Evaluation, plays_of
 
 _PROBES = 4
 
@@ -24,11 +29,15 @@ _PIECE = 16_384
 _SUM_ROUNDING, _ENTRY_ROUNDING = 1e-13, 1e-14
 """The relative differences, in a fingerprint and in one payoff, that are put down to rounding."""
 
-_BOUND_ROUNDING = 1e-11
-"""The same for a bound, as a share of the payoffs' spread."""
+_ALLOWANCES = 8
+"""Two computations of one bound differ by at most this many of its rounding allowances."""
+
+_VALUE_ROUNDING = 1e-10
+"""A Markov game's values come from iterations that stop at this fraction of the payoff range."""
 
 _ABSENT = "The file holds no payoffs: give load_solution the game as well."
 _ALL_THE_SAME = "To use the strategies all the same, give (s.x, s.y)"
+_OTHER_PAYOFFS = f"its payoffs differ. {_ALL_THE_SAME}"
 
 _latest: WeakKeyDictionary[efg.Game, Vector] = WeakKeyDictionary()
 
@@ -125,18 +134,44 @@ def _wave(length: int, number: int) -> Vector:
 
 
 def check_belongs(result: Evaluation, game: efg.Game) -> None:
-    """Raise unless a result's own game has the same strategies and payoffs as `game`."""
+    """Raise unless a result's own game has the strategies of `game`, and its payoffs to rounding.
+
+    That is enough for a caller that computes the bounds afresh. One that passes on the result's own
+    bounds needs `confirmed_in`.
+    """
     if (own := result.game) is game:
         return
     if not _same_strategies(own, game):
-        fault = "its strategies differ"
-    elif _timing(own) != _timing(game):
-        fault = f"its discount or horizon differs. {_ALL_THE_SAME}"
-    elif _same_payoffs(result, game):
-        return
-    else:
-        fault = f"its payoffs differ. {_ALL_THE_SAME}"
-    raise efg.GameError(
+        raise _another_game(own, game, "its strategies differ")
+    if _timing(own) != _timing(game):
+        raise _another_game(own, game, f"its discount or horizon differs. {_ALL_THE_SAME}")
+    if not (_is_identical(own, game) or _has_close_payoffs(result, game)):
+        raise _another_game(own, game, _OTHER_PAYOFFS)
+
+
+def confirmed_in(game: efg.Game, result: Evaluation) -> dict[str, Any]:
+    """Return the fields that make `result` one of `game`, or raise if it belongs to another game.
+
+    A comparison that allows for rounding can miss a small change beside a huge payoff. So unless
+    the two games are identical, best responses in `game` itself must confirm the saved bounds.
+    """
+    check_belongs(result, game)
+    own = result.game
+    if _is_identical(own, game) or _lacks_fingerprint(own, game):  # Then they were just confirmed.
+        return {"game": game}
+    found, slack = _certified_again(result, game)
+    if found["lower"] < result.lower - slack or found["upper"] > result.upper + slack:
+        raise _another_game(own, game, _OTHER_PAYOFFS)
+    slack += _VALUE_ROUNDING * game.relevant_spread
+    return {"game": game} | {
+        name: found[name]
+        for name in ("value", "values")
+        if name in found and not np.allclose(getattr(result, name), found[name], 0, slack)
+    }
+
+
+def _another_game(own: efg.Game, game: efg.Game, fault: str) -> efg.GameError:
+    return efg.GameError(
         f"This solution belongs to another game: {_described(own)} is not {_described(game)}, "
         f"for {fault}."
     )
@@ -165,36 +200,72 @@ def _same_strategies(one: efg.Game, other: efg.Game) -> bool:
     return is_alike and all(map(np.array_equal, first, second))
 
 
-def _same_payoffs(result: Evaluation, other: efg.Game) -> bool:
-    one = result.game
-    if isinstance(one, efg.MarkovGame) and isinstance(other, efg.MarkovGame):
-        if not isinstance(one.graph, AbsentGraph) and not isinstance(other.graph, AbsentGraph):
-            pairs = zip(_matrices(one.graph), _matrices(other.graph), strict=True)
-            return one.graph is other.graph or all(_same_entries(A, B) for A, B in pairs)
-    elif one.payoff.is_explicit and other.payoff.is_explicit:
-        return _same_entries(one.payoff.entries(), other.payoff.entries(), one.rounding)
-    elif one.payoff.is_walked or other.payoff.is_walked:
-        has_its_digest = one.payoff.digest is not None and one.payoff.digest == other.payoff.digest
-        return one.A is other.A or has_its_digest or _proves_the_same(result, other)
-    first: Any = fingerprint(one)
-    return bool((np.abs(first - fingerprint(other)) <= _SUM_ROUNDING * first[..., -1:]).all())
+def _stored_arrays(game: efg.Game) -> list[Any] | None:
+    """All the numbers that define a game's payoffs, or None if they are not stored."""
+    if isinstance(game, efg.MarkovGame):
+        return None if isinstance(game.graph, AbsentGraph) else _matrices(game.graph)
+    return [game.payoff.entries()] if game.payoff.is_explicit else None
 
 
-def _proves_the_same(result: Evaluation, game: efg.Game) -> bool:
+def _is_identical(one: efg.Game, other: efg.Game) -> bool:
+    """Whether the payoffs are known to be the same, with no allowance for rounding."""
+    if one is other or (one.payoff.digest and one.payoff.digest == other.payoff.digest):
+        return True
+    first, second = _stored_arrays(one), _stored_arrays(other)
+    if first is None or second is None:
+        return one.A is other.A and not isinstance(one, efg.MarkovGame)
+    if one.offset or other.offset:  # The shifted payoffs keep digits that `A` has lost.
+        first, second = [*first, one.shifted], [*second, other.shifted]
+    return all(A is B or _same_entries(A, B, 0.0, 0.0) for A, B in zip(first, second, strict=True))
+
+
+def _lacks_fingerprint(one: efg.Game, other: efg.Game) -> bool:
+    return one.payoff.is_walked or other.payoff.is_walked
+
+
+def _has_close_payoffs(result: Evaluation, game: efg.Game) -> bool:
+    own = result.game
+    if _lacks_fingerprint(own, game):
+        return _gives_the_same_numbers(result, game)
+    first, second = _stored_arrays(own), _stored_arrays(game)
+    if first is not None and second is not None:
+        pairs = zip(first, second, strict=True)
+        return all(_same_entries(A, B, _ENTRY_ROUNDING, own.rounding) for A, B in pairs)
+    saved: Any = fingerprint(own)
+    return bool((np.abs(saved - fingerprint(game)) <= _SUM_ROUNDING * saved[..., -1:]).all())
+
+
+def _gives_the_same_numbers(result: Evaluation, game: efg.Game) -> bool:
     """Whether one walk gives the result's numbers. A digest changes with any edit of the rules."""
-    certifier = Certifier(game)
-    found = certifier.account(*certifier.certify(result.x, result.y))
-    is_restricted = getattr(result, "tremble", 0) or getattr(result, "lock", None)
-    names = ["value"] if is_restricted else ["value", "lower", "upper"]
-    slack = _BOUND_ROUNDING * game.spread + 2 * (game.rounding + result.game.rounding)
+    found, slack = _certified_again(result, game)
+    names = "value", "lower", "upper"
     theirs = [*(getattr(result, name) for name in names), *result.game.payoff_range]
     ours = [*(found[name] for name in names), *game.payoff_range]
-    return np.allclose(theirs, ours, _ENTRY_ROUNDING, slack)
+    # The two games may be held in different ways, with different allowances.
+    return np.allclose(theirs, ours, _ENTRY_ROUNDING, slack + _ALLOWANCES * result.game.rounding)
 
 
-def _same_entries(A: Any, B: Any, rounding: float = 0.0) -> bool:
+def _certified_again(result: Evaluation, game: efg.Game) -> tuple[dict[str, Any], float]:
+    """The fields of `result` in `game`, under its lock and tremble, and their rounding error."""
+    strategies: Any = result.x, result.y
+    if isinstance(game, efg.MarkovGame):
+        certifier: Certifier = MarkovCertifier(game)
+        strategies = plays_of(result)
+    else:
+        if getattr(result, "lock", None):
+            stated: Any = result.given_behaviour
+            lock = Lock.of_behaviour(game, stated)
+            game, strategies = lock.game, map(LockedSpace.lowered, lock.sides, strategies)
+        certifier = certifier_for(game, getattr(result, "tremble", 0.0))
+    first, second = certifier.certify(*strategies)
+    last_digit = math.ulp(max(abs(result.lower), abs(result.upper)))
+    slack = _ALLOWANCES * (first.allowance + second.allowance + last_digit)
+    return certifier.account(first, second), slack
+
+
+def _same_entries(A: Any, B: Any, relative: float, absolute: float) -> bool:
     if A.shape != B.shape or not A.shape[0]:
         return A.shape == B.shape
     if sparse.issparse(A) or sparse.issparse(B):
         A, B = sparse.csr_array(A), sparse.csr_array(B)
-    return bool((abs(A - B) - _ENTRY_ROUNDING * abs(A)).max() <= rounding)
+    return bool((abs(A - B) - relative * abs(A)).max() <= absolute)
