@@ -15,9 +15,9 @@ from efg.formats.tables.labels import (
     without_index_name,
     without_remarks,
 )
-from efg.formats.tables.long_form import pivoted
+from efg.formats.tables.long_form import doubt_match_results, pivoted
 from efg.formats.tables.payoffs import to_game
-from efg.formats.tables.summaries import without_summaries
+from efg.formats.tables.summaries import doubt_extra_strategies, without_summaries
 from efg.model.matrix import MatrixGame
 
 __all__ = ["Reading", "Row", "Table", "TableOptions", "from_rows", "from_table"]
@@ -37,8 +37,10 @@ def from_table(
     """Return the game in a table whose header is settled. `default_labels` serve if it has none."""
     if matrix := pivoted(table, reading):
         return to_game(matrix, reading)
+    doubt_match_results(table, reading)
     table = find_row_labels(table, reading)
     table = replace(table, labels=table.labels or default_labels)
     table = without_remarks(table, reading)
     table = without_summaries(table, reading)
+    doubt_extra_strategies(table, reading)
     return to_game(table, reading)

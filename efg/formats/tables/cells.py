@@ -35,6 +35,10 @@ class Unsaved(NamedTuple):
         return self.formula
 
 
+class Percentage(float):
+    """A number that a workbook displays with a percent sign: 0.6 for 60%."""
+
+
 def is_numeric(cell: Any) -> bool:
     """Whether a cell is meant as a number, with either decimal mark, be it finite or not."""
     return (

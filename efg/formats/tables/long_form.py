@@ -1,6 +1,6 @@
 """Tables with one row for each pair of strategies."""
 
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -92,3 +92,19 @@ def _matrix(table: Table, values: list[int], pairs: list[tuple[str, str]]) -> Ta
         raise GameFileError(f"No row gives the payoff for {missing}; write 0 for none. {advice}")
     matrix = np.fromiter(map(found.get, product(rows, columns)), object)
     return Table(matrix.reshape(len(rows), -1), rows, columns, columns, rows)
+
+
+def doubt_match_results(table: Table, reading: Reading) -> None:
+    """Warn where two columns name the same competitors, as a list of match results does."""
+    names = [c for c in table.cells.T[:_MAX_WIDTH] if not any(map(is_payoff, c))]
+    if table.labels and all(isinstance(label, tuple) for label in table.labels):
+        names = list(zip(*table.labels, strict=False))
+    for first, second in combinations(names, 2):
+        is_shared = (set(first) & set(second)) - {""} and list(first) != list(second)
+        if is_shared and reading.options.layout is None:
+            taken = (
+                "the rows look like match results, but each was read as one strategy. List one "
+                "payoff, such as the win rate, for each pair of strategies"
+            )
+            reading.doubt(taken, "If each row is one strategy", layout="matrix")
+            return

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from efg.formats.tables.cells import (
+    Percentage,
     Unsaved,
     approximately,
     are_plain,
@@ -48,6 +49,7 @@ def to_game(table: Table, reading: Reading) -> MatrixGame:
         exact, payoffs = _numbers(table, decimal)
         total = 0.0 if second is None else _payoff_sum(table, exact, second, decimal)
         _doubt_spellings(table, reading)
+        _doubt_percentages(table, payoffs, reading)
     is_open = reading.options.layout is None and table.heading(0) not in _UNNAMED
     if is_open and table.heading(-1) in _UNNAMED:
         reading.doubt(
@@ -240,3 +242,14 @@ def _doubt_spellings(table: Table, reading: Reading) -> None:
     if is_open and with_commas and all(is_bracketed(c) and split_pair(c) for c in with_commas):
         taken = f"{shortened(with_commas[0])} was read as a negative number, not as two payoffs"
         reading.doubt(taken, "If so", decimal=",")
+
+
+def _doubt_percentages(table: Table, payoffs: np.ndarray, reading: Reading) -> None:
+    """Warn of a number such as 50 among percentages, where it counts as 5000%."""
+    marked = [isinstance(c, Percentage) or "%" in str(c) for c in table.cells.flat]
+    if any(marked):
+        for i, j in np.argwhere(~np.reshape(marked, payoffs.shape) & (np.abs(payoffs) > 1))[:1]:
+            reading.doubt(
+                f"{table.cells[i, j]} at {table.place(i, j)} has no percent sign, so it was read "
+                f"as {payoffs[i, j]:.0%}. Give every payoff a percent sign, or none"
+            )

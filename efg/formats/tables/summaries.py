@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from efg.formats.tables.cells import approximately, split_pair
+from efg.formats.tables.cells import approximately, is_payoff, split_pair
 from efg.formats.tables.grid import Reading, Table
 from efg.formats.tables.words import Words, are_a_family
 
@@ -123,3 +123,16 @@ def _likeness_of_last(cells: np.ndarray, names: list[str]) -> str:
     if is_a_mix and (names[-1] in _SHARE or not (approximately(others.flat) % 1).any()):
         return "looks like probabilities"
     return ""
+
+
+def doubt_extra_strategies(table: Table, reading: Reading) -> None:
+    """Warn where both players have the same strategies, but for a few at one edge."""
+    for side, lines in ("column", table), ("row", table.transposed()):
+        shared = set(map(str, lines.labels or []))
+        names = list(map(str, lines.header or []))
+        if len(shared) < 2 or not shared < set(names) or any(map(is_payoff, shared)):
+            continue
+        if reading.options.summaries is None and not {names[0], names[-1]} <= shared:
+            extra = next(name for name in names if name not in shared)
+            taken = f"the {side} {extra!r} was read as a strategy, though only one player has it"
+            reading.doubt(taken, "Remove it if it is none. If it is one", summaries=False)

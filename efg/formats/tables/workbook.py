@@ -7,7 +7,7 @@ from typing import Any
 from zipfile import ZipFile
 
 from efg.formats.tables import Reading, Row, TableOptions, from_rows
-from efg.formats.tables.cells import Unsaved, is_payoff
+from efg.formats.tables.cells import Percentage, Unsaved, is_payoff
 from efg.formats.tables.grid import MAX_EMPTY_CELLS
 from efg.model.matrix import MatrixGame
 from efg.support.errors import GameFileError
@@ -61,7 +61,8 @@ def _holds_a_table(rows: list[Row]) -> bool:
 def _rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # The size that a sheet claims may be wrong, or absurd.
     rows, empty = [], 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, stored in enumerate(sheet.iter_rows(), 1):
+        values = [_value(cell) for cell in stored]
         empty += values.count(None)
         if number > _MAX_ROWS or empty > MAX_EMPTY_CELLS:
             raise GameFileError(f"The sheet {sheet.title!r} is vast, and mostly empty.")
@@ -69,6 +70,11 @@ def _rows(sheet: Any) -> list[Row]:
             cells = ["" if v is None else v.strip() if isinstance(v, str) else v for v in values]
             rows.append(Row(number, cells))
     return rows
+
+
+def _value(cell: Any) -> Any:
+    is_percentage = type(cell.value) in (int, float) and "%" in cell.number_format
+    return Percentage(cell.value) if is_percentage else cell.value
 
 
 def _formulas(sheet: Any, results: Any) -> dict[tuple[int, int], tuple[str, Any]]:

@@ -308,3 +308,53 @@ def test_no_layout_gives_another_game_in_silence(tmp_path):
         assert is_right or said, (seed, grid)
         right += is_right
     assert right > 0.9 * count  # Refusing everything would be safe, and of no use.
+
+
+@pytest.fixture(params=["csv", "xlsx", "frame"])
+def read_anywhere(request, tmp_path, read):
+    """Read the same cells from a text file, a workbook or a DataFrame."""
+
+    def read_cells(text, **options):
+        lines = text.split(" // ")
+        if request.param == "csv":
+            return read(text, **options)
+        if request.param == "frame":
+            return outcome(pd.read_csv(io.StringIO("\n".join(lines))), **options)
+        book = openpyxl.Workbook()
+        for i, cells in enumerate(csv.reader(lines), 1):
+            for j, cell in enumerate(cells, 1):
+                if cell.endswith("%"):
+                    book.active.cell(i, j, int(cell[:-1]) / 100).number_format = "0%"
+                elif cell:
+                    book.active.cell(i, j, int(cell) if cell.lstrip("-").isdigit() else cell)
+        book.save(tmp_path / "game.xlsx")
+        return outcome(tmp_path / "game.xlsx", **options)
+
+    return read_cells
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("home,away,for,against // Ann,Bo,3,1 // Ann,Cy,0,2 // Bo,Cy,5,4", "match results"),
+        ("home,away,w,d,l // Ann,Bo,3,1,0 // Bo,Cy,0,2,7 // Cy,Ann,5,4,1", "match results"),
+        ("day,a,b,x,y // Mon,Ann,Bo,3,1 // Tue,Bo,Ann,0,2 // Wed,Bo,Cy,5,4", "match results"),
+        (",Seed,Ann,Bo,Cy // Bo,1,45,50,80 // Cy,2,70,20,50 // Ann,3,50,55,30", "'Seed'"),
+        (",Ann,Bo,Games // Ann,50,55,120 // Bo,45,50,98", "'Games'"),
+        (",Ann,Bo // Ann,50,55 // Bo,45,50 // Games,120,98", "'Games'"),
+        (",Ann,Bo // Ann,50,55% // Bo,45%,50", "no percent sign"),
+        (",L,R // T,58%,95% // B,93,70%", "no percent sign"),
+    ],
+)
+def test_numbers_that_may_not_be_payoffs_are_pointed_out(read_anywhere, text, cause):
+    assert cause in read_anywhere(text)[1]
+
+
+def test_match_results_in_the_index_of_a_frame_are_pointed_out():
+    results = pd.DataFrame({"a": list("xxy"), "b": list("yzz"), "w": [3, 0, 5], "l": [1, 2, 4]})
+    assert "match results" in outcome(results.set_index(["a", "b"]))[1]
+
+
+def test_a_fraction_of_one_may_stand_beside_percentages(read_anywhere):
+    game, said = read_anywhere(",L,R // T,0,55% // B,45%,1")
+    assert (said, game.A.tolist()) == ("", [[0, 0.55], [0.45, 1]])

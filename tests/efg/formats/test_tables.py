@@ -35,7 +35,7 @@ def read(tmp_path, content, name="game.csv", **options):
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Payoffs, 2026\n\n" + CLEAN + "\nSource: my notes\n",
         "Payoffs,,,\n,,,\n# a comment\nwho" + CLEAN,
-        ",,L,M,Ré\n,up,3/2,−2,25%\n,down,(1),.5,+3e0\n",
+        ",,L,M,Ré\n,up,3/2,−2,1/4\n,down,(1),.5,+3e0\n",
         '"","L","M","Ré"\n"up","1,5","-2","0,25"\n"down","-1","0,5","3"',
         '   L    M   Ré\nup   1,5  -2  0,25\n"down" -1  0,5 3',
     ],
