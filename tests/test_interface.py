@@ -7,7 +7,7 @@ import pytest
 
 from tests.interface import call_facts, facts
 
-RELEASED = Path(__file__).parent / "samples" / "interface_0.1.0.json"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def breaks(old, new):
@@ -17,8 +17,10 @@ def breaks(old, new):
     return sorted(lost | demands)
 
 
-def test_the_released_interface_holds():
-    assert breaks(set(json.loads(RELEASED.read_text(encoding="utf-8"))), set(facts())) == []
+@pytest.mark.parametrize("snapshot", ["interface_0.1.0.json", "interface_0.1.0_8968785.json"])
+def test_the_released_interface_holds(snapshot):
+    released = json.loads((SAMPLES / snapshot).read_text(encoding="utf-8"))
+    assert breaks(set(released), set(facts())) == []
 
 
 @pytest.mark.parametrize(
