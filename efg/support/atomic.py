@@ -1,4 +1,8 @@
-"""Writes that leave either the whole new file or the whole old one."""
+"""Atomic writes, and a lock between processes.
+
+A file is written as a temporary "draft" beside its target, and then renamed. The writer locks
+its draft, so that a later writer can tell a draft in use from one that a killed process left.
+"""
 
 import errno
 import os
@@ -12,17 +16,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-if sys.platform != "win32":
-    import fcntl
-
 _LONGEST_NAME = 100
 """How much of a file's name goes into its draft's, which must fit the file system too."""
 
-_LONGEST_PAUSE = 3600
-"""Seconds. Where no lock can tell, a draft that is untouched for longer has lost its writer."""
+_ABANDONED_AFTER_SECONDS = 3600
+"""Where drafts cannot be locked, one that is unchanged for this long has lost its writer."""
 
-_LONGEST_TURN, _GLANCE = 30.0, 0.01
-"""Seconds: how long to wait for another process, which may be frozen, and how often to look."""
+_LOCK_TIMEOUT_SECONDS = 30.0
+"""The process that holds a lock may be frozen, so no other waits for longer."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -72,7 +73,7 @@ def remove_abandoned_drafts(folder: Path, prefix: str) -> None:
 
 def _is_abandoned(draft: Path) -> bool:
     status = draft.stat()
-    is_old = time.time() - status.st_mtime > _LONGEST_PAUSE
+    is_old = time.time() - status.st_mtime > _ABANDONED_AFTER_SECONDS
     # A writer takes its lock before its first byte, so an empty draft may be about to be locked.
     if not status.st_size:
         return is_old
@@ -87,26 +88,32 @@ def _is_abandoned(draft: Path) -> bool:
 
 @contextmanager
 def taking_turns(lock: Path) -> Iterator[None]:
-    """Let one process at a time through, to spare the others its work. Failing that, let all."""
-    with ExitStack() as turn:
-        for _ in range(int(_LONGEST_TURN / _GLANCE)):
-            try:
-                lock.touch()
-                turn.enter_context(_locked(lock))
-                turn.callback(lock.unlink, missing_ok=True)
-                break
-            except BlockingIOError:
-                time.sleep(_GLANCE)
-            except OSError:
-                break
+    """Run a block in one process at a time, so that the others can reuse its result.
+
+    The lock only saves work. If it cannot be had, the block runs without it.
+    """
+    import filelock  # A run that writes nothing does not wait for this import.
+
+    with ExitStack() as held:
+        with suppress(OSError):  # This includes `filelock.Timeout`.
+            held.enter_context(filelock.FileLock(lock, timeout=_LOCK_TIMEOUT_SECONDS))
+            held.callback(_remove_if_possible, lock)
         yield
 
 
+def _remove_if_possible(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Hold a lock that ends with this process, however it dies. Failing that, raise."""
+def _locked(draft: Path) -> Iterator[None]:
+    """Hold a lock that ends with this process. Raise `BlockingIOError` if another holds it."""
+    import filelock
+
     if sys.platform == "win32":
-        raise OSError(errno.ENOLCK, "Windows has no flock")
-    with path.open("r+b") as file:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        raise OSError(errno.ENOLCK, "Windows can neither write to a locked file nor rename it")
+    with draft.open("r+b") as file:
+        if not filelock.lock_descriptor(file.fileno(), blocking=False):
+            raise BlockingIOError
         yield

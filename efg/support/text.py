@@ -1,22 +1,18 @@
-"""Bytes to text, for every file that is text: games, policies and solutions."""
+"""Decoding of text files (games, policies and solutions), and quoting from them in messages."""
 
-import codecs
-import warnings
+from efg.support.errors import GameFileError, GameFileWarning, warn
 
-from efg.support.errors import GameFileError, GameFileWarning
+_WITH_BYTE_ORDER_MARK = "utf-8-sig", "utf-16", "utf-32"
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = *_WITH_BYTE_ORDER_MARK, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252"
+"""A table has too few letters to tell code pages apart: with a second one, `£3` is misread."""
 
-_SAMPLE_BYTES, _LONGEST_QUOTE = 400, 40
+_LONGEST_QUOTE = 40
+"""Characters of a cell or label that a message shows."""
 
 MOST_SHOWN = 12
 """An error lists no more actions or numbers than this, so that it stays readable."""
+
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－", "-"))
 """What word processors and typesetters put in place of a minus."""
 
@@ -24,39 +20,37 @@ MINUS_SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－", "-"))
 def decode(data: bytes, encoding: str | None, name: str) -> str:
     """Return a file's text, with every kind of line end as `\\n`.
 
-    A byte-order mark decides first, then `encoding`, then the zero bytes of UTF-16. What is not
-    UTF-8 either is read as Windows-1252, with a warning.
+    chardet chooses the encoding, unless `encoding` is given and the file has no byte-order mark.
     """
-    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_utf16(data)
+    import chardet  # Only text files need it.
+
+    detected = chardet.detect(
+        data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False
+    )["encoding"]
+    if encoding is None or detected in _WITH_BYTE_ORDER_MARK:
+        # chardet names no encoding for text that starts like a binary format, as "BMW" does.
+        encoding = detected or "utf-8"
+        if encoding == "cp1252":
+            warn(
+                f"{name} is not UTF-8, so it was read as Windows-1252. If its labels look "
+                "wrong, give encoding= (--encoding).",
+                GameFileWarning,
+            )
     try:
-        text = data.decode(codec or "utf-8")
+        text = data.decode(encoding)
     except LookupError:
         raise ValueError(f"There is no text encoding named {encoding!r}.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if codec:
-            raise GameFileError(f"line {line} is not valid {codec}.") from None
-        warnings.warn(
-            f"{name} is not UTF-8 (line {line}), so it was read as Windows-1252. If its labels "
-            "look wrong, give encoding= (--encoding).",
-            GameFileWarning,
-            stacklevel=5,
-        )
-        text = data.decode("cp1252", "replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n")
+        raise GameFileError(
+            f"line {line} is not valid {encoding}. Give the file's encoding= (--encoding)."
+        ) from None
+    if "\0" in text[:2]:
+        raise GameFileError("This is not UTF-8 text. If it is UTF-16, give encoding= (--encoding).")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z.
     if not text.strip():
         raise GameFileError("The file is empty.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """UTF-16 gives each Latin letter a zero byte, and other text has hardly any."""
-    opening = data[:_SAMPLE_BYTES]
-    even, odd = opening[::2].count(0), opening[1::2].count(0)
-    if max(even, odd) <= len(opening) // 8:
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def shortened(text: object) -> str:

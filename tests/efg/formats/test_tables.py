@@ -27,7 +27,7 @@ def read(tmp_path, content, name="game.csv", **options):
     "content",
     [
         CLEAN,
-        *(CLEAN.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-32")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n")),
         *(CLEAN.replace(",", delimiter) for delimiter in ("\t", ";", ", ", "|")),
         CLEAN.replace(",", ";").replace(".", ","),

@@ -1,9 +1,11 @@
 import os
 import subprocess
 import sys
+import threading
 
 import pytest
 
+from efg.support import atomic
 from efg.support.atomic import replacing
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows goes by age alone")
@@ -40,3 +42,27 @@ def test_a_write_under_way_is_left_alone(tmp_path, so_far):
         slow.flush()
         write(tmp_path / "a", b"quick")
     assert (tmp_path / "a").read_bytes() == so_far
+
+
+def test_a_turn_starts_when_the_previous_one_ends(tmp_path):
+    events = []
+
+    def second_turn():
+        with atomic.taking_turns(tmp_path / "lock"):
+            events.append("second")
+
+    with atomic.taking_turns(tmp_path / "lock"):
+        (waiter := threading.Thread(target=second_turn)).start()
+        waiter.join(0.2)
+        events.append("first")
+    waiter.join()
+    assert (events, os.listdir(tmp_path)) == (["first", "second"], [])
+
+
+def test_a_frozen_process_is_not_waited_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(atomic, "_LOCK_TIMEOUT_SECONDS", 0.03)
+    with atomic.taking_turns(tmp_path / "lock"):
+        with atomic.taking_turns(tmp_path / "lock"):
+            pass
+        assert os.listdir(tmp_path) == ["lock"]
+    assert os.listdir(tmp_path) == []

@@ -13,7 +13,6 @@ import pytest
 
 import efg
 import nbsolve
-from efg.support import atomic
 from nbsolve.kernels import internals
 from nbsolve.kernels.internals import caching
 
@@ -67,16 +66,6 @@ def test_a_changed_source_is_compiled_again_and_old_entries_go(hits, monkeypatch
     os.utime(old, (0, 0))
     monkeypatch.setattr(caching, "_source_stamp", lambda file: "edited")
     assert (hits(), hits(), old.exists()) == (0, 1, False)
-
-
-def test_a_frozen_process_is_not_waited_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(atomic, "_LONGEST_TURN", 0.03)
-    monkeypatch.setattr(atomic.time, "sleep", sleep := Mock())
-    with atomic.taking_turns(tmp_path / "lock"):
-        assert sleep.call_count == 0
-        with atomic.taking_turns(tmp_path / "lock"):
-            assert sleep.call_count == 3
-    assert os.listdir(tmp_path) == []
 
 
 def python(script, folder, **variables):
