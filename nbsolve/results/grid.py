@@ -28,7 +28,8 @@ _LEAST_PRESENT = 0.005
 def plot_grid(node: Node, ax: Any = None) -> Any:
     """Draw a hold'em node with pairs on the diagonal, suited hands above it, and offsuit below.
 
-    A cell is filled as high as the share of its hands that is left, and split across by action.
+    A cell is filled as high as the share of its hands that is left. It is split across by how
+    often those hands take each action, with card removal, as in the legend.
 
     Args:
         node: From `Solution.node`.
@@ -44,13 +45,17 @@ def plot_grid(node: Node, ax: Any = None) -> Any:
     check_is_holdem(node.board)
     ax = ax or require("matplotlib.pyplot", "plot").subplots(figsize=_SIZE, layout="constrained")[1]
     played: dict[tuple[int, int], Any] = defaultdict(lambda: np.zeros(len(node.actions)))
-    for hand, weight, shares in zip(node.hands, node.weights, node.probabilities, strict=True):
-        played[_cell(*cards.read_cards(hand))] += weight * shares
+    weights: dict[tuple[int, int], float] = defaultdict(float)
+    for hand, weight, probability, play in node.reached():
+        if probability:  # Otherwise every hand of the opponent's shares a card with this one.
+            cell = _cell(*cards.read_cards(hand))
+            weights[cell] += weight
+            played[cell] += probability * play
     unseen = set(range(cards.DECK)).difference(cards.read_cards(node.board))
     possible = Counter(_cell(*pair) for pair in combinations(unseen, 2))
     cells = [(row, column) for row in range(len(_RANKS)) for column in range(len(_RANKS))]
     (rows, columns), masses = np.transpose(cells), np.array([played[cell] for cell in cells])
-    heights = masses.sum(axis=1) / [max(possible[cell], 1) for cell in cells]
+    heights = np.array([weights[cell] / max(possible[cell], 1) for cell in cells])
     widths = masses / np.maximum(masses.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     lefts = columns[:, None] + widths[:, ::-1].cumsum(axis=1)[:, ::-1] - widths  # Big bets first.
     for k, colour in reversed(list(enumerate(_colours(node)))):

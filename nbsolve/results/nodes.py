@@ -1,8 +1,9 @@
-"""One decision of a poker game, with the strategy of every hand that gets there."""
+"""One decision of a poker game, with the strategy of every hand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ import efg
 from efg.model.policies import Policy
 from efg.model.public.lines import infoset_names, read_line
 from efg.model.public.places import locate, with_full_sizes
+from efg.model.public.reach import opponent_reach, unblocked_weight
 from efg.model.public.space import Place, PublicTreeplex, hands_on, line_to
 from efg.support.optional import require
 from nbsolve.kernels.jit import Array, Pair, Vector
@@ -34,16 +36,23 @@ def find_node(game: efg.Game, line: str) -> tuple[PublicTreeplex, Place]:
     return spaces[player], place
 
 
+def _without_rounding(reach: Vector) -> Vector:
+    return np.where(reach > NEVER, reach, 0.0)
+
+
 class Node:
     """What a player does after one line of actions and cards. `Solution.node` makes it.
 
-    It has the hands that the player's own strategy brings there. `print` shows it as a table.
+    It has every hand of the player's range that the board leaves. A hand that the player's own
+    strategy never brings there has weight 0, and is left out of the table that `print` shows.
 
     Args:
         game: A poker of the catalogue.
         line: As for `Solution.node`.
         plans: Both players' strategies.
         values: Gives the value of each of a player's sequences.
+        behaviour: Gives both players' `behaviour`, for the hands of weight 0. Without it, each of
+            those takes its action of greatest value.
 
     Attributes:
         line: The actions and cards so far.
@@ -53,27 +62,59 @@ class Node:
         hands: The names of their hands.
         weights: (hands,) how much of each is left: its weight in the range, as a share of the
             largest, times the probability of the player's own actions so far.
-        probabilities: (hands, actions) how each hand plays.
+        hand_probabilities: (hands,) the probability that the player holds each, given the line.
+            It is `weights` times the weight of the opponent's hands that get there and share no
+            card with the hand (card removal), scaled to sum to 1. If the opponent never gets there,
+            its whole range counts. If the player never does, all are 0.
     """
 
     def __init__(
-        self, game: efg.Game, line: str, plans: Pair, values: Callable[[int], Vector]
+        self,
+        game: efg.Game,
+        line: str,
+        plans: Pair,
+        values: Callable[[int], Vector],
+        behaviour: Callable[[], Pair] | None = None,
     ) -> None:
         space, place = find_node(game, line)
         tree, decision = space.tree, space.decision_at(place)
         self.player, self.actions, self._values = space.player, decision.actions, values
+        self._behaviour = behaviour
         self.line, self.board = line_to(tree, decision, place.board), tree.cards_on(place.board)
-        rows = tree.sequences(self.player, place.round, place.board)
-        sequences = rows[decision.first : decision.first + len(self.actions)].T
-        mass = plans[self.player][sequences].sum(axis=1)
         holdings = tree.holdings[self.player]
-        here, present = holdings.on(place.board), np.flatnonzero(mass > NEVER)
+        here, names = holdings.on(place.board), hands_on(tree, self.player, place.board)
         # Those with the highest cards come first.
-        kept = present[np.lexsort(-np.sort(holdings.cards[holdings.hand[here][present]]).T)]
-        names, self._sequences = hands_on(tree, self.player, place.board), sequences[kept]
-        self.hands: Sequence[str] = [names[hand] for hand in kept.tolist()]
-        self.weights: Vector = (mass * holdings.weight[here])[kept] / holdings.weight.max()
-        self.probabilities: Array = plans[self.player][self._sequences] / mass[kept, None]
+        order = np.lexsort(-np.sort(holdings.cards[holdings.hand[here]]).T)
+        self.hands: Sequence[str] = [names[hand] for hand in order.tolist()]
+        rows = tree.sequences(self.player, place.round, place.board)
+        self._sequences = rows[decision.first : decision.first + len(self.actions)].T[order]
+        played = plans[self.player][self._sequences]
+        reach = _without_rounding(played.sum(axis=1))
+        self._is_reached = reach > 0
+        self._played = played[self._is_reached] / reach[self._is_reached, None]
+        self.weights: Vector = reach * holdings.weight[here][order] / holdings.weight.max()
+        opponent = cast(PublicTreeplex, game.spaces[1 - self.player])
+        theirs = opponent_reach(opponent, plans[opponent.player], read_line(self.line), place.board)
+        for present in _without_rounding(theirs), np.ones_like(theirs):
+            joint = self.weights * unblocked_weight(tree, self.player, place.board, present)[order]
+            if joint.any():
+                break
+        self.hand_probabilities: Vector = joint / (joint.sum() or 1.0)
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """(hands, actions) how each hand plays.
+
+        A hand of weight 0 plays a best response, and finding that goes over the whole game once.
+        """
+        if self._is_reached.all():
+            return self._played
+        if self._behaviour:
+            probabilities = self._behaviour()[self.player][self._sequences]
+        else:
+            probabilities = np.eye(len(self.actions))[self.values.argmax(axis=1)]
+        probabilities[self._is_reached] = self._played
+        return probabilities
 
     @cached_property
     def values(self) -> Array:
@@ -82,16 +123,25 @@ class Node:
 
     @property
     def frequencies(self) -> Vector:
-        """(actions,) the mean of `probabilities` by `weights`, which ignores the other's cards."""
-        return self.weights @ self.probabilities / (self.weights.sum() or 1.0)
+        """(actions,) how often each action is taken here, with card removal."""
+        return self.hand_probabilities[self._is_reached] @ self._played
+
+    def reached(self) -> Iterator[tuple[str, float, float, Vector]]:
+        """Yield the name, weight, probability and play of each hand that gets here."""
+        columns = zip(self.hands, self.weights, self.hand_probabilities, strict=True)
+        for hand, play in zip(compress(columns, self._is_reached), self._played, strict=True):
+            yield *hand, play
 
     def policy(self) -> Policy:
-        """Return this node's part of the player's `policy`. Edit it to make a `lock`."""
+        """Return this node's part of the player's `policy`. Edit it to make a `lock`.
+
+        It has the hands of weight 0 too: left free, they would take this line to evade the lock.
+        """
         rows = zip(infoset_names(self.hands, self.line), self.probabilities.tolist(), strict=True)
         return {name: dict(zip(self.actions, shares, strict=True)) for name, shares in rows}
 
     def to_frame(self, values: bool = False) -> Any:
-        """Return a pandas DataFrame with a row for each hand: its weight and its probabilities.
+        """Return a pandas DataFrame with the weight and the play of each hand that gets here.
 
         Args:
             values: Whether to add a column "value of ..." for each action.
@@ -100,13 +150,17 @@ class Node:
             ImportError: If pandas is not installed.
         """
         pandas, (columns, numbers) = require("pandas", "frames"), self._columns(values)
-        return pandas.DataFrame(numbers, pandas.Index(self.hands, name="hand"), columns)
+        return pandas.DataFrame(numbers, pandas.Index(self._reached_hands, name="hand"), columns)
+
+    @property
+    def _reached_hands(self) -> list[str]:
+        return list(compress(self.hands, self._is_reached))
 
     def _columns(self, values: bool) -> tuple[list[str], Array]:
-        names, parts = ["weight", *self.actions], [self.weights, self.probabilities]
+        names, parts = ["weight", *self.actions], [self.weights[self._is_reached], self._played]
         if values:
             names += [f"value of {action}" for action in self.actions]
-            parts.append(self.values)
+            parts.append(self.values[self._is_reached])
         return names, np.column_stack(parts)
 
     @property
@@ -124,7 +178,7 @@ class Node:
         columns, numbers = self._columns(values)
         rows = [
             ("all", [self.weights.sum(), *self.frequencies]),
-            *zip(self.hands, numbers, strict=True),
+            *zip(self._reached_hands, numbers, strict=True),
         ]
         return [["hand", *columns]] + [
             [hand, *(f"{number:z.4f}" for number in row), *[""] * (len(columns) - len(row))]

@@ -103,8 +103,65 @@ def test_the_grid_shows_each_class_in_its_cell(turn):
     assert {k: v for k, v in filled.items() if v} == pytest.approx(
         {"AA": 1, "AKo": 1, "99": 0.5, "65s": 1}
     )
-    aces = [hand[0] == hand[2] == "A" for hand in node.hands]
-    assert areas["bet 50"]["AA"] == pytest.approx(node.probabilities[aces, 1].mean())
+    reach, policy = turn.reach(0), turn.policy(0)
+    for name in "AA", "AKo":
+        hands = [h for h in node.hands if h[0] + h[2] == name[:2]]
+        bets = np.average([policy[h]["bet 50"] for h in hands], weights=[reach[h] for h in hands])
+        assert areas["bet 50"][name] == pytest.approx(bets)
+    assert ax.containers[0].get_label() == f"bet 50  {node.frequencies[1]:.1%}"
+
+
+def random_play(game):
+    rng = np.random.default_rng(0)
+    policies = (
+        {
+            infoset: dict(zip(actions, rng.dirichlet(np.ones(len(actions))), strict=True))
+            for infoset, actions in zip(space.infosets, space.actions, strict=True)
+        }
+        for space in game.spaces
+    )
+    return nbsolve.evaluate(game, *policies)
+
+
+@pytest.mark.parametrize(
+    ("game", "lines"),
+    [
+        ("kuhn(cards=4)", ["", "check", "check, bet 1"]),
+        ("leduc", ["bet 2", "bet 2, call, board 1", "check, check, board 0, check, bet 4"]),
+        (
+            "holdem(board=Ks9h7d4c,range0=AA AKs:0.3 QJs,range1=AKs QQ:0.5 AcAd,bets=1,raises=1)",
+            ["", "check, bet 100", "bet 100, call, Ah", "check, bet 100, call, Qs, check"],
+        ),
+    ],
+)
+def test_frequencies_agree_with_reach(game, lines):
+    play = random_play(efg.load(game))
+    for line in lines:
+        node = play.node(line)
+        reach = np.array(list(map(play.reach(node.player).get, node.policy())))
+        assert node.hand_probabilities == pytest.approx(reach / reach.sum())
+        assert node.frequencies == pytest.approx(reach @ node.probabilities / reach.sum())
+        assert node.table()[1][2:] == [f"{share:.4f}" for share in node.frequencies]
+
+
+def test_card_removal_where_the_opponent_never_leads():
+    game = "river(range0=AcAd QcQd,range1=AcKc JcJd,bets=1,raises=1)"
+    lock = {0: {"AdAc": {"check": 1}, "QdQc": {"check": 1}}}
+    node = nbsolve.solve(game, lock=lock).node("bet 100")
+    assert node.hand_probabilities == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_a_lock_of_a_node_holds_for_hands_that_did_not_get_there():
+    game = "river(range0=KcKd 6h5h,range1=QcQd,bets=1,raises=1)"
+    solution = nbsolve.solve(game, lock={0: {"KdKc": {"bet 100": 1}}})
+    node = solution.node("check, bet 100")
+    assert (node.hands, node.weights[0]) == (["KdKc", "6h5h"], 0)
+    assert node.policy()["KdKc: check, bet 100"] == {"fold": 0, "call": 1}
+    assert list(node.to_frame(values=True).index) == ["6h5h"]
+    folds = {infoset: {"fold": 1} for infoset in node.policy()}
+    assert folds.keys() == {name for name in solution.policy(0) if ":" in name}
+    locked = nbsolve.solve(game, lock={0: folds | {"KdKc": {"check": 1}}})
+    assert locked.node("check, bet 100").frequencies.tolist() == [1, 0]
 
 
 def test_a_locked_node_has_the_value_of_its_lp():
@@ -116,7 +173,7 @@ def test_a_locked_node_has_the_value_of_its_lp():
         solution.lower <= lp_value(efg.locked(efg.explicit(loaded(text)), lock)) <= solution.upper
     )
     assert solution.node("bet 100").frequencies.tolist() == [1, 0]
-    assert solution.node("bet 100, call, 2c, check").hands == []
+    assert solution.node("bet 100, call, 2c, check").weights.sum() == 0
     assert solution.node().probabilities[1, 1] > 0.99  # The draw now always bluffs.
 
 
