@@ -1,5 +1,6 @@
 """Pictures of runs and of strategies. They need the extra `plot`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import partial
 from os import PathLike
@@ -19,6 +20,12 @@ _MOST_BARS, _MOST_MARKERS = 30, 20
 
 _LEAST_PLAYED, _LEAST_VISIBLE = 1e-6, 1e-4
 """The smallest probability that gets a bar of its own, and a piece of a stacked bar."""
+
+_LABEL_WIDTH = 52
+"""Longer labels would leave the bars too little room."""
+
+_FIELD_NAME = re.compile(r"\[(\w+)\b[^][]*\]")
+"""OpenSpiel's card games name an infoset by fields in brackets, each led by a word."""
 
 
 def plot_gap(
@@ -44,11 +51,11 @@ def plot_gap(
     given = [solutions] if isinstance(solutions, Solution) else solutions
     runs = list(given.items()) if isinstance(given, Mapping) else [(s.method, s) for s in given]
     ax = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    for label, solution in runs:
+    for label, (_, solution) in zip(_labels(name for name, _ in runs), runs, strict=True):
         shown = [check for check in solution.history if getattr(check, field) and check.gap > 0]
         curve = [getattr(check, field) for check in shown], [check.gap for check in shown]
         marker = "o" if len(shown) < _MOST_MARKERS else ""
-        ax.plot(*curve, marker=marker, markersize=4, label=_text(label))
+        ax.plot(*curve, marker=marker, markersize=4, label=label)
     if any(len(line.get_xdata()) for line in ax.lines):
         ax.set(xscale="log", yscale="log")
     title = ", ".join(dict.fromkeys(solution.game.name for _, solution in runs))
@@ -76,7 +83,7 @@ def plot_strategies(solution: Solution, axes: Any = None) -> Any:
     """
     if axes is None:
         pyplot = require("matplotlib.pyplot", "plot")
-        axes = pyplot.subplots(1, 2, figsize=(11, 5.5), layout="constrained")[1]
+        axes = pyplot.subplots(1, 2, figsize=(13, 5.5), layout="constrained")[1]
     draw = partial(_draw_tree, {}) if solution.game.spaces[0].rooted else _draw_mixture
     for player, ax in enumerate(axes):
         left_out = draw(ax, solution, player)
@@ -109,7 +116,7 @@ def _draw_mixture(ax: Any, solution: Solution, player: int) -> int:
     played = [action for action, share in shares.items() if share >= _LEAST_PLAYED]
     shown = sorted(played, key=lambda action: -shares[action])[:_MOST_BARS]
     ax.barh(range(len(shown)), [shares[action] for action in shown])
-    ax.set_yticks(range(len(shown)), list(map(_text, shown)))
+    ax.set_yticks(range(len(shown)), _labels(shown))
     return len(played) - _MOST_BARS
 
 
@@ -131,14 +138,38 @@ def _draw_tree(numbers: dict[str, int], ax: Any, solution: Solution, player: int
                 colour = colours((2 * number + number // 10) % 20)  # Dark shades, then light.
                 bars[action] = ax.barh(row, p, left=left, color=colour, edgecolor="white")
             left += p
-    ax.set_yticks(range(len(shown)), [_text(space.infosets[i]) for i in shown], fontsize=8)
+    ax.set_yticks(range(len(shown)), _labels(space.infosets[i] for i in shown), fontsize=8)
     ax.set_xlim(0, 1)
-    labels = list(map(_text, bars))
+    labels = _labels(bars)
     ax.legend(bars.values(), labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return len(reach) - _MOST_BARS
 
 
-def _text(label: str, width: int = 40) -> str:
+def _labels(names: Iterable[str]) -> list[str]:
+    """Return short labels, which differ wherever the names do.
+
+    If cutting out the middles of long names makes two alike, every label gets a number.
+    """
+    given = list(map(str, names))
+    lines = _without_redundant_fields(list(map(one_line, given)))
+    labels = list(map(_text, lines))
+    if len(set(labels)) < len(set(given)):
+        return [f"{label} ({number})" for number, label in enumerate(labels, 1)]
+    return labels
+
+
+def _without_redundant_fields(lines: list[str]) -> list[str]:
+    """Drop fields such as "[Pot: 2]", from the left, while the lines are long and stay distinct."""
+    for name in dict.fromkeys(_FIELD_NAME.findall("".join(lines))):
+        if max(map(len, lines)) <= _LABEL_WIDTH:
+            break
+        shorter = [re.sub(rf"\[{name}\b[^][]*\]", "", line) for line in lines]
+        if len(set(shorter)) == len(set(lines)) > 1:
+            lines = shorter
+    return lines
+
+
+def _text(label: str, width: int = _LABEL_WIDTH) -> str:
     """A short label that Matplotlib will not read as mathematics. Both its ends are kept."""
     line = one_line(str(label))
     if len(line) > width:
