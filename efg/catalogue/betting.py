@@ -105,7 +105,8 @@ def _play(street: int, opening: Fraction, raises: Raises) -> _Street:
         played.decisions[player].append(
             Decision((history,), rows[player], free[player], (*stakes,))
         )
-        if sum(map(len, played.decisions)) > _MAX_DECISIONS:
+        # Every turn on the stack is a decision too. Counting those refuses a wide tree early.
+        if sum(map(len, played.decisions)) + len(stack) > _MAX_DECISIONS:
             raise GameTooLargeError(_TOO_LARGE)
         for row, (action, stake) in enumerate(stakes.items(), free[player]):
             after = f"{history}, {action}".removeprefix(", ")

@@ -88,10 +88,10 @@ def read_range(given: Any) -> dict[Pair, float]:
     Where programs read a range in different ways, a `GameWarning` says which was taken.
     """
     weights: dict[Pair, float] = {}
-    overruled = []
+    overruled, above_one, fixes_the_scale = [], [], False
     for item in _items(given):
         hand, _, share = item.partition(":")
-        pairs = _pairs(hand)
+        pairs, is_bare_number = _pairs(hand), bool(share) and not share.endswith("%")
         if not pairs or not _WEIGHT.fullmatch(share := share or "1"):
             raise GameError(
                 f"{item!r} is not part of a range, such as TT+ 99-77 A5s-A2s AJo+:0.5 7h6h."
@@ -100,6 +100,16 @@ def read_range(given: Any) -> dict[Pair, float]:
         if any(weights.get(pair, weight) != weight for pair in pairs):
             overruled.append(item)
         weights |= dict.fromkeys(pairs, weight)
+        if is_bare_number and weight > 1:
+            above_one.append(item)
+        # Among bare numbers alone only ratios matter, so percentages give the same game.
+        fixes_the_scale |= not is_bare_number and weight > 0
+    if above_one and fixes_the_scale:
+        warn(
+            f"{above_one[0]} was read as {above_one[0].partition(':')[2]} times a hand of full "
+            f"weight. For a percentage write {above_one[0]}%. To weigh hands against each other, "
+            "give every hand a number, as in AA:2 KK:1."
+        )
     if overruled:
         warn(
             f"The weight of {overruled[0]} replaced an earlier one for the same hands. The last "

@@ -46,14 +46,15 @@ class NoLimit:
 
     def raises(self, turn: Turn) -> list[Fraction]:
         """Return the totals to which the player may bring what it has put in."""
-        if turn.raised >= self._narrowest_first("raises", turn)[0]:
+        if turn.other == self.all_in or turn.raised >= self._narrowest_first("raises", turn)[0]:
             return []
         choices: list[BetSizes] = self._narrowest_first("bets", turn)
         if faced := turn.other - turn.opening:
             raise_sizes = self._narrowest_first("raise_sizes", turn)
             choices = raise_sizes or list(filter(any, choices)) or choices
-        least, totals = 2 * turn.other - turn.own, choices[0].totals(2 * turn.opening, faced)
-        stakes = (max(turn.opening + total, least) for total in totals)
+        least, most = 2 * turn.other - turn.own - turn.opening, self.all_in - turn.opening
+        totals = choices[0].totals(2 * turn.opening, faced, least, most)
+        stakes = (turn.opening + total for total in totals)
         return sorted({self.all_in if s >= self._committed else s for s in stakes} - {turn.other})
 
     def _narrowest_first(self, kind: str, turn: Turn) -> list[Any]:

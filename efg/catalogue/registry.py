@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from efg.support import validation
 from efg.support.errors import GameError
+from efg.support.nesting import check_nesting
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -85,6 +86,7 @@ def _spelt(value: Any) -> str:
 
 def make(text: str) -> Any:
     """Call the factory that `text` names, with the parameters that it gives."""
+    check_nesting(text, "[]")
     if not (call := _CALL.fullmatch(text)):
         raise GameError(f"{text!r} is not of the form name(parameter=value,...).")
     name = call[1]

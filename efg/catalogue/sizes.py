@@ -1,6 +1,7 @@
 """Bet sizes as players write them: `0.5`, `33%`, `2.5x` and `allin`."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Set
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -19,20 +20,39 @@ _LIKELY_PERCENTAGE = 10
 
 
 class BetSizes(NamedTuple):
-    """Shares of the pot after a call, and, for raises alone, multiples of the bet faced."""
+    """Shares of the pot after a call, and, for raises alone, multiples of the bet faced.
+
+    Each list is strictly increasing.
+    """
 
     shares: list[Fraction]
     multiples: list[Fraction]
 
-    def totals(self, pot: Fraction, faced: Fraction) -> list[Fraction]:
-        """Return what a player's bets in a round may come to, before any cap or minimum.
+    def totals(
+        self, pot: Fraction, faced: Fraction, least: Fraction, most: Fraction
+    ) -> list[Fraction]:
+        """Return what a player's bets in a round may come to, each clipped to `[least, most]`.
 
         Args:
             pot: The pot when the round began.
             faced: What the other player has bet in this round.
+            least: The smallest legal total. If it is above `most`, then `most` counts.
+            most: The largest total.
         """
-        by_pot = [faced + share * (pot + 2 * faced) for share in self.shares]
-        return by_pot + [multiple * faced for multiple in self.multiples if faced]
+        called = pot + 2 * faced
+        totals = _clipped(self.shares, faced, called, least, most)
+        return (
+            totals + _clipped(self.multiples, Fraction(0), faced, least, most) if faced else totals
+        )
+
+
+def _clipped(
+    sizes: list[Fraction], base: Fraction, unit: Fraction, least: Fraction, most: Fraction
+) -> list[Fraction]:
+    """Return `base + size * unit`, clipped. Bisection skips the sizes that clipping makes equal."""
+    first = max(bisect_right(sizes, (min(least, most) - base) / unit) - 1, 0)
+    last = bisect_left(sizes, (most - base) / unit)
+    return [min(max(base + size * unit, least), most) for size in sizes[first : last + 1]]
 
 
 def read_sizes(bets: Any, name: str, opens: bool) -> BetSizes:
@@ -60,7 +80,7 @@ def read_sizes(bets: Any, name: str, opens: bool) -> BetSizes:
             f"In {name}, {' and '.join(doubtful)} counted as that many times the pot. "
             f"For a percentage write {doubtful[0]}%, and for the whole stack allin."
         )
-    return sizes
+    return BetSizes(sorted(set(sizes.shares)), sorted(set(sizes.multiples)))
 
 
 def read_share(name: str, given: Any) -> Fraction:

@@ -198,5 +198,7 @@ def _option(text: str) -> tuple[str, Any]:
     spelling = {"none": "null", "inf": "Infinity", "-inf": "-Infinity"}
     try:
         return name.replace("-", "_"), json.loads(spelling.get(value.lower(), value.lower()))
+    except RecursionError:
+        raise argparse.ArgumentTypeError(f"{name} has brackets nested too deeply") from None
     except ValueError:
         return name.replace("-", "_"), value

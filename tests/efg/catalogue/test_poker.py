@@ -6,6 +6,9 @@ import pytest
 import efg
 import nbsolve
 from efg.catalogue import cards
+from efg.catalogue.betting import betting_rounds
+from efg.catalogue.no_limit import NoLimit
+from efg.catalogue.sizes import BetSizes
 from nbsolve import kernels
 from tests.support import lp_value
 
@@ -60,6 +63,7 @@ def test_ranges():
         ("98s-76s,J9o-108o", "98s 87s 76s J9o T8o"),
         ("AcAd: 0.3,7h6h: 1, KK : 33.3%", "AcAd:0.3 7h6h KK:0.333"),
         ("AA: 76s", "AA 76s"),
+        ("AA:100 76s:50 54s:0%", "AA:10000% 76s:5000% 54s:0"),
         ("QQ+ AA AK+", "QQ KK AA AK"),
     ],
 )
@@ -72,6 +76,8 @@ def test_ranges_as_players_write_them(short, long):
     [
         ("87s+", "87s", "write AKs-87s"),
         ("QQ+ AA:0.5", "QQ KK AA:0.5", "AA:0.5 replaced an earlier"),
+        ("AA T9s:50", "AA:1 T9s:50", "For a percentage write T9s:50%"),
+        ("AA:100 T9s:50%", "AA:100 T9s:0.5", "100 times a hand of full weight"),
         ("AA:0,75", "AA:0 75", "not as 0.75"),
     ],
 )
@@ -122,3 +128,38 @@ def test_a_bare_33_is_33_pots_and_warns():
 def test_bad_rivers(parameters, message):
     with pytest.raises(efg.GameError, match=message):
         efg.load(f"river({parameters})")
+
+
+def test_only_the_sizes_that_clipping_makes_equal_are_skipped():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        shares, multiples = (
+            sorted({Fraction(int(k), 4) for k in rng.integers(low, 20, 5)}) for low in (1, 5)
+        )
+        pot, faced, least, most = (
+            Fraction(int(k)) for k in rng.integers([1, 0, 0, 1], [6, 4, 20, 30])
+        )
+        every = [faced + share * (pot + 2 * faced) for share in shares]
+        every += [multiple * faced for multiple in multiples if faced]
+        totals = BetSizes(shares, multiples).totals(pot, faced, least, most)
+        assert set(totals) == {min(max(total, least), most) for total in every}
+
+
+@pytest.mark.parametrize("stack", [300, 10**6])
+def test_a_wide_tree_is_refused_after_little_work(stack, monkeypatch):
+    monkeypatch.setattr("efg.catalogue.betting._MAX_DECISIONS", 2000)
+    rules = NoLimit(1, 100, stack, {"bets": [f"{k}%" for k in range(1, 101)], "raises": 20})
+    offered = []
+
+    def raises(turn):
+        offered.extend(totals := rules.raises(turn))
+        return totals
+
+    with pytest.raises(efg.GameTooLargeError, match="decisions"):
+        betting_rounds(1, rules.ante, raises)
+    assert len(offered) < 2200
+
+
+def test_deep_brackets_are_refused():
+    with pytest.raises(efg.GameError, match="nested more than 32 deep"):
+        efg.load(f"river(range0={'[' * 3000}AA{']' * 3000})")
