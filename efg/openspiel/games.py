@@ -10,12 +10,12 @@ import pyspiel
 from efg.model.blank_infoset import true_names
 from efg.model.sequences import SequenceFormGame
 from efg.openspiel import naming, twins
-from efg.openspiel.origin import OpenSpielTree
+from efg.openspiel.origin import OpenSpielTree, not_at_hand
+from efg.openspiel.parameters import check_parameters
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.walk.builder import WalkOptions, build
 from efg.walk.exact_entries import has_entries, with_source
 from efg.walk.infosets import ImperfectRecallError
-from efg.walk.sample import OtherGameError
 from efg.walk.size import MAX_NODES, SizeGuard
 
 _Type = pyspiel.GameType
@@ -42,6 +42,7 @@ def opened(source: Any) -> tuple[Any, str | None, str]:
     """Return the `pyspiel.Game` of a game or string, the string that may load it, and its name."""
     if isinstance(source, str):
         return naming.load_text(source), source, source
+    check_parameters(source.get_parameters() | {"name": source.get_type().short_name})
     return source, naming.text_of(source), str(source).removesuffix("()")
 
 
@@ -87,14 +88,6 @@ def recover(tree: OpenSpielTree, cached: Cache) -> Any:
         raise GameError(f"{tree.text!r} now gives another game.")
     except GameError as error:
         raise not_at_hand(error) from None
-
-
-def not_at_hand(cause: GameError) -> OtherGameError:
-    """Return the error for a saved game whose `pyspiel.Game` cannot be found again."""
-    return OtherGameError(
-        f"The OpenSpiel game that this came from is not at hand. {cause} If you have the "
-        "game, load it anew, or give it to load_solution(path, game)."
-    )
 
 
 def _is_same(saved: SequenceFormGame, again: SequenceFormGame) -> bool:

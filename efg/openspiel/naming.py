@@ -7,12 +7,19 @@ the answer is no unless every test here says yes.
 
 import hashlib
 import marshal
-from collections.abc import Iterator
 from typing import Any
 
 import pyspiel
 
 from efg.openspiel.origin import OpenSpielTree
+from efg.openspiel.parameters import (
+    Parameters,
+    kind_of,
+    layers_of,
+    load_parameters,
+    names_a_file,
+    parse,
+)
 from efg.support.errors import GameError
 from efg.walk.sample import sample_plays
 
@@ -33,8 +40,6 @@ _NEEDS = {"efg_game": "filename", "nfg_game": "filename", "repeated_game": "stag
 _PLAYS = 24
 """A few milliseconds' worth, since every load pays for them."""
 
-_Parameters = dict[str, Any]
-
 
 def load_text(text: str) -> Any:
     """Return the `pyspiel.Game` that a string names.
@@ -43,7 +48,9 @@ def load_text(text: str) -> Any:
         GameError: If OpenSpiel cannot load it.
     """
     try:
-        return load_parameters(_parse(text))
+        return load_parameters(parse(text))
+    except GameError:
+        raise
     except (RuntimeError, ValueError, IndexError, KeyError, TypeError) as error:
         raise GameError(f"OpenSpiel cannot load {text!r}: {error}") from None
 
@@ -68,7 +75,7 @@ def identify(game: Any, text: str | None) -> str | None:
     if text is None or _may_hold_data(game):
         return None
     try:
-        parameters = _parse(text)
+        parameters = parse(text)
         layers = list(layers_of(parameters))
         if not all(map(_is_self_contained, layers)):
             return None
@@ -108,12 +115,12 @@ def _may_hold_data(game: Any) -> bool:
     return is_wrapper and _may_hold_data(root.simultaneous_game_state().get_game())
 
 
-def _is_self_contained(layer: _Parameters) -> bool:
+def _is_self_contained(layer: Parameters) -> bool:
     for name, value in layer.items():
         if isinstance(value, dict) and layer["name"] not in _FAITHFUL_WRAPPERS:
             return False
-        reads_a_file = isinstance(value, str) and value and ("file" in name or "path" in name)
-        if reads_a_file or (name.endswith("seed") and value == -1):  # -1 asks for the clock.
+        asks_for_the_clock = name.endswith("seed") and value == -1
+        if asks_for_the_clock or names_a_file(name, value):
             return False
     return True
 
@@ -123,33 +130,3 @@ def _digest(game: Any) -> str:
     plays = sample_plays(OpenSpielTree(None, by_history, game), [()] * _PLAYS)
     # Far quicker than `repr`. Later versions of the format also record which objects are shared.
     return hashlib.sha256(marshal.dumps(plays, 2)).hexdigest()
-
-
-def _parse(text: str) -> _Parameters:
-    """Read a string, keeping as text a parameter such as `firstPlayer=1` that has to be text."""
-    parameters = pyspiel.game_parameters_from_string(text)
-    for layer in layers_of(parameters):
-        kind = kind_of(layer.get("name", ""))
-        for name, default in kind.parameter_specification.items() if kind else ():
-            if isinstance(default, str) and type(layer.get(name)) is int:
-                layer[name] = str(layer[name])
-    return parameters
-
-
-def load_parameters(parameters: _Parameters) -> Any:
-    """Return the game that has these parameters, among which is its name."""
-    rest = dict(parameters)
-    return pyspiel.load_game(rest.pop("name"), rest)
-
-
-def layers_of(parameters: _Parameters) -> Iterator[_Parameters]:
-    """Yield the parameters of a game, and of each game inside it."""
-    yield parameters
-    for value in parameters.values():
-        if isinstance(value, dict) and value:
-            yield from layers_of(value)
-
-
-def kind_of(name: str) -> Any:
-    """Return the `pyspiel.GameType` that is registered under a name, or None."""
-    return next((kind for kind in pyspiel.registered_games() if kind.short_name == name), None)

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, Self, TypeGuard
 
 from efg.model.game import Game
 from efg.model.sequences import SequenceFormGame
+from efg.support.errors import GameError
 from efg.walk.rules import Rules
+from efg.walk.sample import OtherGameError
 
 
 @dataclass(eq=False, repr=False)
@@ -24,6 +26,7 @@ class OpenSpielTree:
             where all of it is public. Otherwise they are named as OpenSpiel names them.
         identity: What `naming.identify` gave; None unless `text` stands for the game.
         walked: Without an identity, the sequence form that the game must give.
+        is_trusted: Whether `text` is known to come from the user, and not from a file.
     """
 
     recover: ClassVar[Callable[["OpenSpielTree"], Any]]
@@ -34,6 +37,7 @@ class OpenSpielTree:
     _game: Any = None
     identity: str | None = None
     walked: SequenceFormGame | None = None
+    is_trusted: bool = False
 
     @property
     def game(self) -> Any:
@@ -43,6 +47,7 @@ class OpenSpielTree:
             GameError: If it has to be loaded again, and its string no longer gives it.
         """
         if self._game is None:
+            _check_text(self)
             self._game = OpenSpielTree.recover(self)
         return self._game
 
@@ -62,7 +67,8 @@ class OpenSpielTree:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # OpenSpiel pickles a game as its string, and would load that unchecked.
-        return OpenSpielTree, (self.text, self.by_history, None, self.identity, self.walked)
+        state = self.text, self.by_history, None, self.identity, self.walked, _is_trusted(self)
+        return OpenSpielTree, state
 
     def __deepcopy__(self, _: Any) -> Self:
         return self
@@ -86,6 +92,7 @@ class OpenSpielStates:
         with_mover: Whether a name says who moves, after the state's text.
         with_count: Whether it says how many decisions have been made.
         key: The user's own key, which takes the place of all three. It is never saved.
+        is_trusted: Whether `text` is known to come from the user, and not from a file.
     """
 
     recover: ClassVar[Callable[["OpenSpielStates"], Any]]
@@ -102,6 +109,7 @@ class OpenSpielStates:
     with_count: bool = False
     key: Callable[[Any], Hashable] | None = None
     _game: Any = None
+    is_trusted: bool = False
 
     @property
     def game(self) -> Any:
@@ -111,6 +119,7 @@ class OpenSpielStates:
             GameError: If it has to be loaded again, and its string no longer gives it.
         """
         if self._game is None:
+            _check_text(self)
             self._game = OpenSpielStates.recover(self)
         return self._game
 
@@ -144,14 +153,37 @@ class OpenSpielStates:
     def record(self) -> dict[str, Any]:
         """Return the fields as plain data, such as JSON holds."""
         plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        del plain["key"], plain["_game"]
+        del plain["key"], plain["_game"], plain["is_trusted"]
         return plain if self.key is None else plain | {"text": None}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(OpenSpielStates, **self.record()), ()
+        return partial(OpenSpielStates, **self.record(), is_trusted=_is_trusted(self)), ()
 
     def __deepcopy__(self, _: Any) -> Self:
         return self
+
+
+def not_at_hand(cause: GameError) -> OtherGameError:
+    """Return the error for a saved game whose `pyspiel.Game` cannot be found again."""
+    return OtherGameError(
+        f"The OpenSpiel game that this came from is not at hand. {cause} If you have the "
+        "game, load it anew, or give it to load_solution(path, game)."
+    )
+
+
+def _is_trusted(source: OpenSpielTree | OpenSpielStates) -> bool:
+    """A game that is already loaded came from the user, or has passed `_check_text`."""
+    return source.is_trusted or source._game is not None
+
+
+def _check_text(source: OpenSpielTree | OpenSpielStates) -> None:
+    from efg.openspiel.stored import check_stored
+
+    if source.text is not None and not source.is_trusted:
+        try:
+            check_stored(source.text)
+        except GameError as error:
+            raise not_at_hand(error) from None
 
 
 def decisions_made(state: Any) -> int:

@@ -184,7 +184,8 @@ def test_a_solution_outlives_a_change_to_its_file(tmp_path, monkeypatch, suffix)
     monkeypatch.chdir(tmp_path)
     given, path = from_file(np.array([[3, -1], [-2, 1]])), f"solution{suffix}"
     nbsolve.solve(given, "lp").save(path)
-    assert nash_conv(given, nbsolve.load_solution(path).to_openspiel()) < 1e-9
+    with pytest.raises(efg.GameError, match="never opens another file"):
+        nbsolve.load_solution(path).to_openspiel()
     # Neither the range nor the shape of the payoffs gives this change away.
     for spoil in lambda: from_file(np.array([[3, -1], [-2, 2]])), (tmp_path / "table.efg").unlink:
         spoil()
