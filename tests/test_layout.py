@@ -26,11 +26,19 @@ def test_no_file_imports_itself_through_others():
     assert order.index("efg") < order.index("nbsolve")
 
 
-def test_numbas_internals_are_used_in_one_folder():
+def test_numbas_internals_are_used_in_few_places():
     internal = re.compile(r"^\s*(from|import) (numba\.(core|np|cpython)|llvmlite)\b", re.M)
-    sources = (ROOT / "nbsolve").rglob("*.py")
-    users = {path.parent for path in sources if internal.search(path.read_text(encoding="utf-8"))}
-    assert users == {ROOT / "nbsolve" / "kernels" / "internals"}
+    sources = [*(ROOT / "nbsolve").rglob("*.py"), *(ROOT / "efg").rglob("*.py")]
+    users = {path for path in sources if internal.search(path.read_text(encoding="utf-8"))}
+    assert {path for path in users if path.parent != ROOT / "nbsolve/kernels/internals"} == {
+        ROOT / "efg/support/kernel_cache.py",
+        ROOT / "efg/walk/compiled/arithmetic.py",
+    }
+
+
+def test_importing_efg_does_not_import_numba():
+    script = "import efg, sys; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
 def test_importing_loads_nothing_optional():

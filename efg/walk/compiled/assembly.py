@@ -15,7 +15,7 @@ from scipy import sparse
 from efg.model.arrays import frozen
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.pile import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, Pile
-from efg.walk.compiled.traversal import run_tasks
+from efg.walk.compiled.threads import run_tasks
 from efg.walk.leaves import Batch, Sums, commonest, fields_from
 
 _LEAVES_A_CALL, _CALLS_A_THREAD = 2_000_000, 4

@@ -4,7 +4,7 @@ import dis
 import linecache
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ _INTERNALS = re.compile(r"<iv=.*?>|(?: for '\$.*?')?, defined at .*|\. Raised fr
 
 
 def _is_whole(kind: Any) -> bool:
-    return isinstance(kind, types.Integer | types.Boolean)
+    return isinstance(kind, types.Integer | types.Boolean | types.IntEnumMember)
 
 
 def _is_real(kind: Any) -> bool:
@@ -61,18 +61,18 @@ _RESULTS = {
 }
 
 
-def blamed(program: Program, jit: Callable[[Any], Any]) -> GameError | None:
-    """Compile each rule alone with `jit`, and return the error of the first that is at fault."""
+def blamed(program: Program, jitted: Mapping[str, Any]) -> GameError | None:
+    """Compile each jitted rule alone, and return the error of the first that is at fault."""
     state = numba.from_dtype(program.start.dtype)
     for role, result in _RESULTS.items():
         if role not in program.rules:
             continue
-        rule = jit(program.rules[role])
+        rule, arguments = jitted[role], (state, *[numba.int64] * (len(ARGUMENTS[role]) - 1))
         try:
-            rule.compile((state, *[numba.int64] * (len(ARGUMENTS[role]) - 1)))
+            rule.compile(arguments)
         except Exception as error:
             return _in_words(program, role, error)
-        kind = rule.nopython_signatures[0].return_type
+        kind = rule.overloads[arguments].signature.return_type
         if isinstance(kind, types.Optional) and role != "play":
             return program.fault(role, f"must give {result.words}, but can end without doing so.")
         if not result.fits(kind):

@@ -14,6 +14,7 @@ from efg.walk.compiled.jit import IS_COMPILING
 from efg.walk.compiled.pile import MOST_LEAVES
 from efg.walk.compiled.products import ROUNDINGS, IndexedTree, WalkedPayoff
 from efg.walk.compiled.program import Program
+from efg.walk.compiled.rollouts import Rollouts
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.compiled.sides import arranged
 from efg.walk.compiled.survey import Survey
@@ -51,15 +52,26 @@ def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> Sequenc
     program = Program(rules)
     if not (rules.compiled and IS_COMPILING):
         return build(program, name, options.alone())
-    return _build(program, name, options)
+    guard = _size_guard(program, name, options)  # A vast tree is refused before any compiling.
+    Rollouts(program, rules).compare()
+    return _build(program, name, options, guard)
 
 
-def _build(program: Program, name: str, options: WalkOptions) -> SequenceFormGame:
+def _size_guard(program: Program, name: str, options: WalkOptions) -> SizeGuard:
+    limit = MAX_COMPILED_NODES if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
+    guard = SizeGuard(program, name, limit, _NODES_A_STEP)
+    guard.check(0)
+    return guard
+
+
+def _build(
+    program: Program, name: str, options: WalkOptions, guard: SizeGuard | None = None
+) -> SequenceFormGame:
     if options.stored:
         room = min(MOST_LEAVES, usable_memory() // _LEAST_BYTES_A_LEAF)
     else:
         room = min(_MOST_LEAVES_UNASKED, usable_memory() // _BYTES_A_LEAF)
-    survey = _surveyed(program, name, options, room)
+    survey = _surveyed(program, name, options, guard or _size_guard(program, name, options), room)
     if options.stored and survey.leaves > room:
         raise _too_many_leaves(name, room)
     if options.stored is None and survey.keeps_leaves != (survey.leaves <= room):
@@ -92,12 +104,12 @@ def _build(program: Program, name: str, options: WalkOptions) -> SequenceFormGam
     return with_source(game, program)
 
 
-def _surveyed(program: Program, name: str, options: WalkOptions, room: int) -> Survey:
+def _surveyed(
+    program: Program, name: str, options: WalkOptions, guard: SizeGuard, room: int
+) -> Survey:
     """Walk the whole tree within the limits. Its leaves are kept while they seem to fit."""
-    is_default = isinstance(options.max_nodes, DefaultLimit)
-    limit = MAX_COMPILED_NODES if is_default else options.max_nodes
-    guard = SizeGuard(program, name, limit, _NODES_A_STEP)
-    guard.check(0)  # Its playouts are plain Python, which also checks what each rule gives.
+    allowed = 0 if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
+    most_sequences = min(max(allowed, _MOST_SEQUENCES), 2**31 - 2**24)
     depth_guard = DepthGuard(name, False, SizeGuard(program, name, options.max_nodes).count)
     is_large = guard.estimate > _WORTH_THREADS
     threads = options.processes or (default_workers() if is_large else 1)
@@ -116,7 +128,7 @@ def _surveyed(program: Program, name: str, options: WalkOptions, room: int) -> S
             # Random playouts misjudge a lopsided tree, and the walk soon knows better.
             paced = nodes / max(share := survey.share_done, 1e-9)
             show(nodes, paced if share > _TELLING_SHARE else guard.estimate)
-            if survey.sequences > (_MOST_SEQUENCES if is_default else min(limit, 2**31 - 2**24)):
+            if survey.sequences > most_sequences:
                 raise GameTooLargeError(
                     f"{name} is too large: it has over {survey.sequences:,} sequences. Choose "
                     "smaller parameters, or allow up to two billion with max_nodes=N."

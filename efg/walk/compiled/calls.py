@@ -11,12 +11,18 @@ from numba.extending import overload
 
 from efg.walk.compiled.snapshot import kept_as_it_is
 
+# Numba needs this to lay out a field that is an array of bools, and does not define it.
+types.Boolean.bitwidth = 8
+
 
 def mover(state: Any) -> Any: ...
 def actions(state: Any, player: int) -> Any: ...
 def play(state: Any, player: int, action: int) -> None: ...
 def payoff(state: Any) -> Any: ...
-def infoset(state: Any, player: int) -> Any: ...
+
+
+def infoset(state: Any, player: int) -> Any:
+    return 0
 
 
 def odds(state: Any, action: int) -> Any:
@@ -125,4 +131,6 @@ def _write_overload(given: Any, out: Any, at: Any) -> Any:
         return parts if len(given) else lambda given, out, at: at
     if isinstance(given, types.Array):
         return array
-    return integer if isinstance(given, types.Integer | types.Boolean) else None
+    return (
+        integer if isinstance(given, types.Integer | types.Boolean | types.IntEnumMember) else None
+    )

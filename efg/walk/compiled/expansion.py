@@ -230,10 +230,6 @@ def _weigh(state: Any, moves: Any, odds: Any, count: int) -> float:
     return total + lost if abs(total + lost - 1) <= PROBABILITY_SLACK else 0.0
 
 
-def _no_infoset(state: Any, player: int) -> int:
-    return 0
-
-
 class Expansion:
     """One thread's work on a run of states.
 
@@ -245,8 +241,7 @@ class Expansion:
 
     def __init__(self, program: Program) -> None:
         has_infosets = "infoset" in program.rules
-        hooks = {} if has_infosets else {calls.infoset: _no_infoset}
-        self._kernel, self._start = compiled(_expand, program, hooks), program.start
+        self._kernel, self._start = compiled(_expand, program), program.start
         self._page = Page(
             np.empty(1, _STATE), *(np.empty(_FIRST_ROOM, it) for it in (_CELL, _EDGE))
         )

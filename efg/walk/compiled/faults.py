@@ -3,14 +3,12 @@
 An exception of the rules themselves is left to rise, so that its traceback shows their line.
 """
 
-import random
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from efg.support.errors import GameError
 from efg.walk.census import Census
 from efg.walk.compiled.program import PlainState, Program
-from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, after, can_move, choices
 from efg.walk.states.explorer import openness_check
 from efg.walk.states.moves import Stepper
 from efg.walk.walker import Walker, at_root
@@ -19,9 +17,6 @@ Path = Sequence[int]
 
 Line = Sequence[bytes | None]
 """The records of some states, each a decision after the one before. None is the root."""
-
-_REHEARSALS, _LONGEST_REHEARSAL, _MOST_LISTED = 16, 100, 20_000
-"""So many plays of so many moves, but no further play once so many actions have been listed."""
 
 
 def replayed(program: Program, name: str, paths: Sequence[Path], cause: str) -> GameError:
@@ -71,30 +66,6 @@ def replayed_by_states(
             check_openness(stepper, ends)
 
     return _error_of(replay, ends, stepper.positions.name, cause)
-
-
-def rehearse(program: Program) -> list[PlainState]:
-    """Play a few times in plain Python, which refuses what compiled code would silently take.
-
-    Return the distinct decisions that were met.
-    """
-    draws, (root, _), met = random.Random(0), program.open(), dict[Hashable, PlainState]()
-    plays = listed = 0
-    while plays < _REHEARSALS and listed < _MOST_LISTED:
-        state, plays = root, plays + 1
-        for _ in range(_LONGEST_REHEARSAL):
-            if (mover := state.current_player()) == TERMINAL:
-                state.returns()
-            if not can_move(options := choices(state, mover)):
-                break
-            listed += sum(map(len, options))
-            if mover != CHANCE and met.setdefault(state.key(), state) is state:
-                for player in 0, 1:
-                    acts = mover in (player, SIMULTANEOUS) and state.legal_actions(player)
-                    if acts and "infoset" in program.rules:
-                        state.information_state_string(player)
-            state = after(state, list(map(draws.choice, options)))
-    return list(met.values())
 
 
 def check_openness(stepper: Stepper, states: Sequence[PlainState]) -> None:

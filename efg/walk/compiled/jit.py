@@ -1,23 +1,22 @@
 """Compiling a kernel with a game's rules inside it, and keeping the result on disk."""
 
 import hashlib
-import os
+import itertools
 import secrets
 import threading
-import time
 import warnings
 import weakref
-from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
+from efg.support.kernel_cache import DiskCache
+from efg.walk.compiled.arithmetic import CheckedArithmetic
 from efg.walk.compiled.blame import blamed
 from efg.walk.compiled.calls import STAND_INS
-from efg.walk.compiled.faults import rehearse
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.snapshot import Snapshot
 
@@ -25,13 +24,15 @@ IS_COMPILING = not numba.config.DISABLE_JIT
 
 _FOLDER = Path(__file__).parent
 
-_UNUSED_SECONDS = 7 * 24 * 3600
-"""Every edit of some rules leaves compiled code behind. It is kept this long after its last use."""
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _dispatchers: dict[str, Any] = {}
 _without_program: dict[Any, "Kernel"] = {}
 _by_program = weakref.WeakKeyDictionary[Program, dict[Any, "Kernel"]]()
 """A program never changes, so it is compiled once even if no digest can stand for it."""
+
+_jitted_rules = weakref.WeakKeyDictionary[Program, dict[str, Any]]()
+"""All kernels of one program share its rules, so that Numba translates them once."""
 
 _compiling = threading.RLock()
 
@@ -53,15 +54,18 @@ def compiled(
 
 
 def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) -> "Kernel":
-    rules = program.rules if program else {}
-    bound = {STAND_INS[role]: rules[role] for role in STAND_INS if role in rules}
-    snapshot = Snapshot(bound=bound | dict(hooks))
-    copy = snapshot.copy((function, _sources(), program and program.start.dtype))[0]
-    digest = snapshot.digest if snapshot.is_complete else secrets.token_hex(12)
+    snapshot = Snapshot(bound=hooks)
+    snapshot.copy((function, _sources(), program and program.code_digest))
+    is_cached = snapshot.is_complete and (program is None or program.code_digest is not None)
+    digest = snapshot.digest if is_cached else secrets.token_hex(12)
     with _compiling:
-        if digest not in _dispatchers:
-            _dispatchers[digest] = _jitted(copy, digest, snapshot.is_complete)
-    return Kernel(_dispatchers[digest], digest, program)
+        if (dispatcher := _dispatchers.get(digest)) is None:
+            rules = _rules_of(program) if program else {}
+            dispatcher = _jitted_kernel(function, digest, hooks, rules)
+            if is_cached:
+                dispatcher._cache = DiskCache(dispatcher.py_func, lambda: digest, True)
+                _dispatchers[digest] = dispatcher
+    return Kernel(dispatcher, program)
 
 
 @cache
@@ -70,31 +74,49 @@ def _sources() -> bytes:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(_FOLDER.glob("*.py"))))).digest()
 
 
-def _jitted(function: Any, digest: str, cached: bool = False) -> Any:
+def _rules_of(program: Program) -> dict[str, Any]:
+    """Return a dispatcher for each rule, with checks of indices and of integer overflow."""
+    if program not in _jitted_rules:
+        jit = _jitter(secrets.token_hex(12))
+        options = {"boundscheck": True, "pipeline_class": CheckedArithmetic, **_INLINED}
+        snapshot = Snapshot(lambda copy: jit(copy, **options))
+        roles = [role for role in STAND_INS if role in program.rules]
+        _jitted_rules[program] = {role: snapshot.copy(program.rules[role]) for role in roles}
+    return _jitted_rules[program]
+
+
+def _jitted_kernel(
+    function: Any, digest: str, hooks: Mapping[Any, Any], rules: Mapping[str, Any]
+) -> Any:
+    jit = _jitter(digest)
+
     def wrap(copy: Any) -> Any:
-        # Numba names files and symbols after this, and must not take one version for another.
-        copy.__qualname__ = f"{copy.__name__}_{digest}"
+        options = {"nogil": True} if copy.__code__ is function.__code__ else _INLINED
+        return jit(copy, error_model="numpy", **options)
+
+    ready = {STAND_INS[role]: rule for role, rule in rules.items()}
+    return Snapshot(wrap, hooks, ready).copy(function)
+
+
+def _jitter(tag: str) -> Callable[..., Any]:
+    numbers = itertools.count()
+
+    def jit(copy: Any, **options: Any) -> Any:
+        # Numba names symbols after this, and must not take one version for another.
+        copy.__qualname__ = f"{tag}_{next(numbers)}.{copy.__name__}"
         # It imports this module to load cached code, and the rules' own may be a script, or gone.
         copy.__module__ = copy.__globals__["__name__"] = __name__
-        is_ours = Path(copy.__code__.co_filename).parent == _FOLDER
-        options = {"error_model": "numpy"} if is_ours else {"boundscheck": True}
-        if copy.__code__ is not function.__code__:
-            return numba.njit(
-                copy, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
-            )
-        with suppress(RuntimeError):  # There may be no folder that can be written.
-            return numba.njit(copy, nogil=True, cache=cached, **options)
-        return numba.njit(copy, nogil=True, **options)
+        return numba.njit(copy, **options)
 
-    return Snapshot(wrap).copy(function)
+    return jit
 
 
 class Kernel:
     """A compiled function. It releases the GIL, and names a line that will not compile."""
 
-    def __init__(self, dispatcher: Any, digest: str, program: Program | None) -> None:
-        self._dispatcher, self._digest = dispatcher, digest
-        self._program = program and weakref.proxy(program)  # It is the key to this kernel.
+    def __init__(self, dispatcher: Any, program: Program | None) -> None:
+        self._dispatcher = dispatcher
+        self._program = program and weakref.ref(program)  # It is the key to this kernel.
         self._is_ready = bool(dispatcher.signatures)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -105,57 +127,13 @@ class Kernel:
     def prepare(self, *arguments: Any) -> None:
         """Compile for arguments like these, or load that from disk."""
         with _compiling, warnings.catch_warnings():
-            # Numba warns that it cannot cache rules that read a large table.
+            # Numba's warnings are about its own workings, which the rules' author cannot change.
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            known = len(self._dispatcher.signatures)
-            if not known and not self._has_sound_files() and self._program:
-                rehearse(self._program)  # It is quick beside compiling, and says more.
-            self._compile(tuple(map(numba.typeof, arguments)))
-            if len(self._dispatcher.signatures) > known:
-                self._seal_files()
+            try:
+                self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            except Exception:
+                program = self._program and self._program()
+                if program and (fault := blamed(program, _rules_of(program))):
+                    raise fault from None
+                raise
         self._is_ready = True
-
-    def _compile(self, signature: tuple[Any, ...]) -> None:
-        try:
-            self._dispatcher.compile(signature)
-        except Exception:
-            alone = partial(_jitted, digest=secrets.token_hex(12))
-            if self._program and (fault := blamed(self._program, alone)):
-                raise fault from None
-            raise
-
-    def _has_sound_files(self) -> bool:
-        """Numba would run a damaged file, so one that does not match its checksum is deleted."""
-        if seal := self._seal:
-            with suppress(OSError):
-                if seal.exists() and seal.read_bytes() == _checksum(seal):
-                    return True
-                for file in _files(seal):
-                    file.unlink()
-        return False
-
-    def _seal_files(self) -> None:
-        if seal := self._seal:
-            with suppress(OSError):
-                seal.write_bytes(_checksum(seal))
-                _remove_unused(seal.parent)
-
-    @property
-    def _seal(self) -> Path | None:
-        folder = self._dispatcher.stats.cache_path
-        return Path(folder) / f"{self._digest}.seal" if folder else None
-
-
-def _files(seal: Path) -> list[Path]:
-    return sorted(seal.parent.glob(f"*_{seal.stem}-*.nb[ic]"))
-
-
-def _checksum(seal: Path) -> bytes:
-    return hashlib.sha256(b"".join(map(Path.read_bytes, _files(seal)))).digest()
-
-
-def _remove_unused(folder: Path) -> None:
-    for seal in folder.glob("*.seal"):
-        if time.time() - seal.stat().st_mtime > _UNUSED_SECONDS:
-            for file in *_files(seal), seal:
-                os.remove(file)

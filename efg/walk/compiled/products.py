@@ -17,7 +17,8 @@ from efg.walk.compiled import traversal
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.table import COUNT, FIRST, KEY, PARENT, find
-from efg.walk.compiled.traversal import DONE, FAULT, GOING, Traversal, run_together, two_sum
+from efg.walk.compiled.threads import run_together
+from efg.walk.compiled.traversal import DONE, FAULT, GOING, Traversal, two_sum
 
 ROUNDINGS = 512
 """Those of a leaf's own term, of a sum that keeps what each addition loses, however long it is, and

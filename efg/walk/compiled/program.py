@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from efg.support.errors import GameError
+from efg.walk.compiled.helpers import StateBase
 from efg.walk.compiled.rules import ARGUMENTS, CompiledRules, as_record
 from efg.walk.compiled.snapshot import Snapshot
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, Rules
@@ -27,6 +28,7 @@ class Program:
     Attributes:
         start: The first state, as an array of one record.
         rules: The function of each role that was given.
+        code_digest: Stands for the rules and the state's type; None if that is unsure.
         identity: Stands for the game and its parameters, not its names; None if that is unsure.
     """
 
@@ -37,8 +39,27 @@ class Program:
             if (rule := getattr(given, role)) is not None:
                 is_label = role.endswith("name")
                 self.rules[role] = rule if is_label else snapshot.copy((role, rule))[1]
+        snapshot.copy(self.start.dtype)
+        self.code_digest = snapshot.digest if snapshot.is_complete else None
+        self._has_jitted = snapshot.has_jitted
         snapshot.copy(self.start)
         self.identity = snapshot.digest if snapshot.is_complete else None
+
+    def uncopied(self, given: CompiledRules) -> Self:
+        """Return the program with the user's own functions in place of their copies.
+
+        A rule that calls an `@njit` helper keeps its copy, since Numba cannot take a plain state.
+        """
+        program = object.__new__(type(self))
+        vars(program).update(vars(self), rules=dict(self.rules))
+        for role in self.rules:
+            rule, snapshot = getattr(given, role), Snapshot()
+            rule = getattr(rule, "py_func", rule)
+            if self._has_jitted:
+                snapshot.copy(rule)
+            if not snapshot.has_jitted:
+                program.rules[role] = rule
+        return program
 
     def open(self) -> tuple["PlainState", Rules]:
         """Return the root, and the rules to read it by."""
@@ -51,7 +72,7 @@ class Program:
 
     def _fields_of(self, record: bytes) -> "Fields":
         values = np.frombuffer(record, self.start.dtype).item()
-        values = [v.view(_Integers) if np.ndim(v) and v.dtype.kind in "iu" else v for v in values]
+        values = [v.view(_Numbers) if np.ndim(v) else v for v in values]
         return Fields(dict(zip(self.start.dtype.names, values, strict=True)))
 
     def state_name(self, record: bytes) -> str:
@@ -90,8 +111,8 @@ class Program:
         return self
 
 
-class _Integers(np.ndarray):
-    """An array that gives Python's integers, so that an overflow is refused and does not wrap."""
+class _Numbers(np.ndarray):
+    """An array that gives Python's numbers, so that an overflow is refused and does not wrap."""
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
@@ -101,7 +122,7 @@ class _Integers(np.ndarray):
         return array.item() if return_scalar else np.asarray(array)
 
 
-class Fields:
+class Fields(StateBase):
     """What plain rules get for a state. Its fields are Python's numbers and NumPy's arrays."""
 
     def __init__(self, values: dict[str, Any]) -> None:
@@ -177,18 +198,25 @@ class PlainState:
         return [(move, self._number("odds", self._ask("odds", move))) for move in moves]
 
     def information_state_string(self, player: int) -> _Key:
+        return _Key(self.infoset_key(player), partial(self._program.infoset_name, player))
+
+    def infoset_key(self, player: int) -> tuple[int, ...]:
+        """Return the integers that compiled code knows the player's infoset by."""
         parts = _flat(self._ask("infoset", player))
         shapes = [size for part in parts for size in np.shape(part)]
         key = [self._integer("infoset", each) for part in parts for each in _items(part)]
-        name = partial(self._program.infoset_name, player)
-        return _Key(tuple(key + shapes if len(shapes) > 1 else key), name)
+        return tuple(key + shapes if len(shapes) > 1 else key)
 
     def key(self) -> _Key:
-        """Return what tells this state from others: its record, as compiled code holds it."""
+        """Return what tells this state from others."""
+        return _Key(self.record(), self._program.state_name)
+
+    def record(self) -> bytes:
+        """Return the state as compiled code holds it."""
         record = np.zeros(1, self._program.start.dtype)
         for name, value in vars(self.fields).items():
             record[name] = value
-        return _Key(record.tobytes(), self._program.state_name)
+        return record.tobytes()
 
     def returns(self) -> Sequence[Any]:
         given = self._ask("payoff")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from efg.support.errors import GameError
+from efg.walk.compiled.helpers import is_jitted, needs_own_compilation, whole_state_error
 
 ARGUMENTS = {
     "mover": ("state",),
@@ -74,6 +75,8 @@ class CompiledRules:
         for role, arguments in ARGUMENTS.items():
             if (rule := getattr(self, role)) is not None or role in _REQUIRED:
                 _check_rule(role, getattr(rule, "py_func", rule), arguments)
+            if "state" in arguments and is_jitted(rule) and needs_own_compilation(rule):
+                raise whole_state_error(rule)
 
 
 def _check_rule(role: str, rule: Any, arguments: tuple[str, ...]) -> None:
@@ -117,4 +120,6 @@ def _field(name: Any, value: Any) -> Any:
             f"start[{name!r}] must be an integer of 64 bits, a float, a bool, or a list of those "
             f"with room for all that it will hold, not {value!r}."
         )
-    return array
+    if array.dtype.char in "eg":
+        raise GameError(f"start[{name!r}] must be float32 or float64: Numba has no {array.dtype}.")
+    return array.astype(array.dtype.newbyteorder("="))

@@ -12,7 +12,7 @@ from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.labels import ActionNames, InfosetNames, Moves
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.table import COUNT, FIRST, KEY, PARENT, SEQUENCES, Table
-from efg.walk.compiled.traversal import run_tasks
+from efg.walk.compiled.threads import run_tasks
 
 
 class Side(NamedTuple):

@@ -2,16 +2,18 @@
 
 Numba freezes a function's globals when it first compiles it, and its disk cache does not see a
 change in another file. So rules are copied afresh for each walk, with all that they call and read,
-and compiled code is found by the digest of that copy.
+and compiled code is found by the digest of that copy. Only the kinds of value that are listed in
+`Snapshot.copy` are known to be hashed completely. Rules that read any other are never cached.
 """
 
+import builtins
 import dis
 import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from enum import Enum
+from enum import Enum, EnumType, IntEnum
 from functools import lru_cache
 from inspect import CO_OPTIMIZED
 from itertools import pairwise
@@ -20,10 +22,13 @@ from typing import Any
 
 import numpy as np
 
+from efg.walk.compiled.helpers import Precompiled, is_jitted, needs_own_compilation
+
 _STANDARD_NAMES = sys.stdlib_module_names - {"__main__"}
 _STANDARD_FOLDER = os.path.dirname(os.__file__)
 
-_PLAIN = type(None), type(...), int, float, complex, str, bytes, range, np.generic, np.dtype
+_PLAIN = type(None), type(...), bool, int, float, complex, str, bytes, range
+"""The `repr` of these shows their whole value. That of a subclass may not."""
 
 
 class Snapshot:
@@ -32,19 +37,23 @@ class Snapshot:
     Args:
         wrap: Turns each copy into what the others call in its place.
         bound: Takes the place of the functions that are its keys.
+        ready: As `bound`, but its values are neither copied nor hashed.
 
     Attributes:
         is_complete: False if something was met whose content the digest cannot vouch for.
+        has_jitted: Whether a function with `@njit` was met.
     """
 
     def __init__(
         self,
         wrap: Callable[[FunctionType], Any] = lambda function: function,
         bound: Mapping[Any, Any] | None = None,
+        ready: Mapping[Any, Any] | None = None,
     ) -> None:
-        self._wrap, self._bound = wrap, bound or {}
+        self._wrap, self._bound, self._ready = wrap, bound or {}, ready or {}
         self._copies: dict[FunctionType, tuple[int, Any]] = {}
-        self._hash, self.is_complete = hashlib.sha256(), True
+        self._hash = hashlib.sha256(np.__version__.encode())
+        self.is_complete, self.has_jitted = True, False
 
     @property
     def digest(self) -> str:
@@ -53,28 +62,39 @@ class Snapshot:
 
     def copy(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
         """Return a value that a function reads, which reads `names` as attributes."""
-        if type(value).__module__.startswith("numba."):
-            value = getattr(value, "py_func", value)
+        if is_jitted(value):
+            self.has_jitted = True
+            value = Precompiled(value) if needs_own_compilation(value) else value.py_func
         if isinstance(value, FunctionType):
+            if value in self._ready:
+                return self._ready[value]
             value = self._bound.get(value, value)
-        if _is_from_a_library(value):
-            self._note(getattr(value, "__module__", ""), getattr(value, "__name__", None) or value)
+        if name := _name_in_a_library(value):
+            self._note(name)
         elif isinstance(value, FunctionType):
             return self._function(value)
         elif isinstance(value, ModuleType):
             return self._module(value, names)
-        elif isinstance(value, tuple):
-            self._note(len(value), getattr(value, "_fields", ()))
+        elif type(value) is tuple or _is_named_tuple(type(value)):
+            self._note(len(value))
+            self.copy(type(value))
             return getattr(value, "_make", tuple)([self.copy(part, names) for part in value])
-        elif isinstance(value, np.ndarray):
+        elif _is_named_tuple(value):
+            self.copy((value.__name__, value._fields, value.__new__.__defaults__))
+        elif type(value) is np.ndarray and not value.dtype.hasobject:
             self._note(value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest())
             return value.copy()
-        elif isinstance(value, type) and issubclass(value, Enum):
-            self._note(list(value))
-        elif isinstance(value, type) and hasattr(value, "_fields"):
-            self._note(value._fields, getattr(value, "_field_defaults", None))
-        elif isinstance(value, (*_PLAIN, Enum)):
-            self._note(type(value), value.tobytes() if isinstance(value, np.generic) else value)
+        elif isinstance(value, np.generic) and not value.dtype.hasobject:
+            self._note(value.dtype, value.tobytes())
+        elif isinstance(value, Enum):
+            self.copy((type(value), value.value))
+        elif isinstance(value, EnumType):
+            # Iterating over the class would skip aliases.
+            members: Mapping[str, Enum] = value.__members__
+            values = tuple(member.value for member in members.values())
+            self.copy((value.__name__, issubclass(value, IntEnum), tuple(members), values))
+        elif type(value) in _PLAIN or isinstance(value, np.dtype):
+            self._note(type(value), value)
         else:
             self.is_complete = False
         return value
@@ -88,7 +108,8 @@ class Snapshot:
             self._note("again", number)
             return wrapped
         code, cells = function.__code__, function.__closure__ or ()
-        namespace = {"__name__": function.__module__}
+        # NumPy's methods import modules through their caller's `__builtins__`.
+        namespace = {"__name__": function.__module__, "__builtins__": vars(builtins)}
         closure = tuple(CellType() for _ in cells)
         copy = FunctionType(code, namespace, function.__name__, None, closure)
         copy.__defaults__ = self.copy(function.__defaults__)
@@ -112,6 +133,9 @@ class Snapshot:
             # Without its own name, or modules that import each other would be followed for ever.
             inner = names - {name} if isinstance(vars(module)[name], ModuleType) else names
             setattr(copy, name, self.copy(vars(module)[name], inner))
+        if _is_a_library(module.__name__):  # Numba knows some of these by their identity.
+            self._note(module.__name__)
+            return module
         return copy
 
 
@@ -121,15 +145,21 @@ def kept_as_it_is(function: Any) -> Any:
     return function
 
 
-def _is_from_a_library(value: Any) -> bool:
-    if isinstance(value, ModuleType):
-        return _is_a_library(value.__name__)
-    if not callable(value):
-        return False
-    home = getattr(value, "__module__", None) or ""
-    is_plain_type = type(value).__module__.startswith("numba.core.types")
-    is_named = isinstance(value, np.ufunc) or _is_a_library(home)
-    return is_plain_type or hasattr(value, "is_kept") or (is_named and hasattr(value, "__name__"))
+def _is_named_tuple(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields")
+
+
+def _name_in_a_library(value: Any) -> str | None:
+    """Return the full name of a function or type that a library defines, or None."""
+    if type(value).__module__ == "numba.core.types.scalars":
+        return f"numba.{value}"
+    if not callable(value) or not isinstance(name := getattr(value, "__name__", None), str):
+        return None
+    home = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None) or ""
+    is_kept = isinstance(value, FunctionType) and hasattr(value, "is_kept")
+    # A wrapper of the user's own code, such as a `cfunc`, has a library's `__module__` too.
+    is_exported = _is_a_library(home) and getattr(sys.modules.get(home), name, None) is value
+    return f"{home}.{name}" if is_kept or is_exported else None
 
 
 def _is_a_library(module: str) -> bool:
@@ -175,4 +205,5 @@ def _facts(code: CodeType) -> tuple[Any, ...]:
     constants = [None if isinstance(each, CodeType) else each for each in code.co_consts]
     names = code.co_names, code.co_varnames, code.co_freevars
     flags = code.co_flags | CO_OPTIMIZED  # Numba clears this one when it runs under a profiler.
-    return code.co_code, code.co_exceptiontable, code.co_argcount, flags, names, constants
+    counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
+    return code.co_code, code.co_exceptiontable, counts, flags, names, constants

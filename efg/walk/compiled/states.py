@@ -20,12 +20,13 @@ from efg.walk.compiled.expansion import (
     Page,
     Registers,
 )
-from efg.walk.compiled.faults import Line, check_openness, rehearse, replayed_by_states
+from efg.walk.compiled.faults import Line, check_openness, replayed_by_states
 from efg.walk.compiled.jit import IS_COMPILING
 from efg.walk.compiled.labels import OnDemand
 from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.rollouts import Rollouts
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.compiled.traversal import run_together
+from efg.walk.compiled.threads import run_together
 from efg.walk.states.builder import StateOptions, build, finished, watching, without_states
 from efg.walk.states.chart import Cells, Column
 from efg.walk.states.explorer import Watch
@@ -55,9 +56,10 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
     )
     if not (rules.compiled and IS_COMPILING):
         return build(positions, options._replace(processes=1), may_hide=rules.infoset is not None)
-    stepper, decisions = Stepper(positions), rehearse(program)
+    stepper, rollouts = Stepper(positions), Rollouts(program, rules)
     if rules.infoset is not None:  # Most hidden information shows before anything is compiled.
-        check_openness(stepper, decisions)
+        check_openness(stepper, rollouts.decisions)
+    rollouts.compare()
     horizon = options.horizon or math.inf
     # Random plays in Python would take longer than walking up to the limit.
     with watching(StateGuard(positions, options.max_states, foresight=0), name, options) as watch:

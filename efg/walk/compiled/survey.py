@@ -28,7 +28,8 @@ from efg.walk.compiled.table import (
     has_room,
     refill_slots,
 )
-from efg.walk.compiled.traversal import CRAMPED, DONE, FAULT, GOING, Traversal, run_together
+from efg.walk.compiled.threads import run_together
+from efg.walk.compiled.traversal import CRAMPED, DONE, FAULT, GOING, Traversal
 
 _TABLE_IS_FULL, _PAGE_IS_FULL, _NEW_SUM, _DISAGREEMENT = range(FAULT + 1, FAULT + 5)
 

@@ -5,10 +5,7 @@ share a tree without a lock: each passes through the top, numbers the subtrees b
 enters only those that fall to its part.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from functools import partial
-from threading import Event
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -32,8 +29,6 @@ _NODES_A_SUBTREE, _FEWEST_SUBTREES, _MOST_SUBTREES = 4_000, 200, 30_000
 
 _GOLDEN = np.uint32(0x9E3779B9)
 """Multiples of this deal subtrees evenly, and in no rhythm that a game's own could match."""
-
-_WATCH_SECONDS = 0.05
 
 # Numba tests a signed index for being negative at every use, so places are unsigned.
 _FRAME = np.dtype(
@@ -276,36 +271,3 @@ def resized(array: Any, length: int) -> Any:
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
-
-
-def run_together(steps: Sequence[Callable[[], bool]], watch: Callable[[], object]) -> None:
-    """Call each step on a thread of its own until it returns True, and `watch` now and then.
-
-    If any of them raises, or on Ctrl-C, all stop after their current step.
-    """
-    if len(steps) == 1:
-        while not steps[0]():
-            watch()
-        return
-    halted = Event()
-
-    def run(step: Callable[[], bool]) -> None:
-        while not (halted.is_set() or step()):
-            pass
-
-    with ThreadPoolExecutor(len(steps), "efg") as pool:
-        try:
-            pending = {pool.submit(run, step) for step in steps}
-            while pending:
-                done, pending = wait(pending, _WATCH_SECONDS, FIRST_EXCEPTION)
-                for future in done:
-                    future.result()
-                if pending:
-                    watch()
-        finally:
-            halted.set()
-
-
-def run_tasks(tasks: Iterable[Iterator[None]]) -> None:
-    """Run each generator to its end on a thread of its own. Ctrl-C stops them where they yield."""
-    run_together([partial(next, task, True) for task in tasks], lambda: None)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 from types import ModuleType
+from unittest.mock import Mock
 
 import numba
 import numpy as np
@@ -127,9 +128,58 @@ def test_a_later_process_reads_sound_code_and_compiles_for_damaged(cache, monkey
         return bool(dispatcher.stats.cache_hits)
 
     assert [was_read(), was_read(card=1), was_read(more=0), was_read()] == [0, 1, 0, 1]
-    for file in cache.rglob("*.nbc"):
+    for file in cache.rglob("*.first_payoff.*"):
         file.write_bytes(file.read_bytes()[:-99] + bytes(99))
     assert [was_read(), was_read()] == [0, 1]
+
+
+def test_cached_rules_are_read_from_a_read_only_folder(notebook, cache, monkeypatch):
+    assert paid(notebook["rules"]()) == 11
+    jit._dispatchers.clear()
+    # Permissions would not stop root.
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    monkeypatch.setattr(os, "utime", Mock(side_effect=PermissionError))
+    assert paid(notebook["rules"]()) == 11
+    (dispatcher,) = jit._dispatchers.values()
+    assert dispatcher.stats.cache_hits
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_cached"),
+    [
+        ("P = enum.IntEnum('P', dict(A=1, B=2, C={})); helper = lambda card: P.C.value", True),
+        ("P = enum.Enum('P', dict(A={})).A; helper = lambda card: P.value", True),
+        ("P = namedtuple('P', 'a', defaults=[{}])(); helper = lambda card: P.a", True),
+        ("helper = functools.wraps(math.floor)(lambda card: {})", True),
+        ("helper = numba.njit(fastmath=True)(lambda card: {})", True),
+        ("helper = numba.cfunc('int64(int64)')(lambda card: {})", False),
+        ("helper = numba.vectorize(['int64(int64)'])(lambda card: {})", False),
+        ("helper = numba.njit('int64(float64)')(lambda card: {}.5)", False),
+        (
+            "def helper(c): x = c + {}.5; return x\nhelper = njit(locals=dict(x=i8))(helper)",
+            False,
+        ),
+    ],
+)
+def test_only_what_is_hashed_completely_is_cached(notebook, cache, cell, is_cached):
+    notebook.run("import enum, functools, math; from collections import namedtuple")
+    notebook.run("from numba import i8, njit")
+    for bonus in 1, 2:
+        assert paid(notebook.run(cell.format(bonus))["rules"]()) == 10 + bonus
+    assert len(list(cache.rglob("*.first_payoff.*"))) == 2 * is_cached
+
+
+def test_a_signature_holds_in_plain_rules_too(notebook):
+    notebook.run("half = numba.njit('int64(int64[:])')(lambda seen: seen[2] / 2)")
+    rules = notebook.run("def payoff(state): return half(state.seen)")["rules"]()
+    assert paid(rules) == Program(rules).open()[0].returns()[0] == 1
+
+
+def test_an_option_that_cannot_be_honoured_is_refused(notebook):
+    notebook.run("lax = numba.njit(error_model='numpy')(lambda state: 1 / state.card)")
+    for edit in "payoff = lax", "def payoff(state): return lax(state)":
+        with pytest.raises(efg.GameError, match="takes the whole state"):
+            efg.load(notebook.run(edit)["rules"]())
 
 
 def test_a_field_does_not_drag_in_its_namesake_in_a_module(notebook):
@@ -210,6 +260,7 @@ def test_keys_of_several_arrays_differ_wherever_the_arrays_do(notebook):
         ({"start": {"hand": [[1], [1, 2]]}}, r"start\['hand'\]"),
         ({"start": {"name": "text"}}, "a float, a bool"),
         ({"start": {"count": 2**70}}, "64 bits"),
+        ({"start": {"pot": np.float16(1)}}, "float32 or float64"),
         ({"payoff": None}, r"payoff must be a function of \(state\), not None"),
         ({"actions": lambda state: ()}, r"of \(state, player\), but .* takes \(state\)"),
     ],

@@ -141,6 +141,11 @@ def test_the_limit_on_nodes_is_exact(way):
         load(root, way, max_nodes=nodes - 1)
 
 
+def test_a_game_with_more_sequences_than_nodes_can_be_unstored():
+    game = efg.load(as_rules(two("a", count=3)), stored=False)
+    assert nbsolve.solve(game).value == pytest.approx(2)
+
+
 def test_a_vast_tree_is_refused_at_once():
     node = leaf(0)
     for _ in range(30):

@@ -1,0 +1,206 @@
+"""A differential test of compiled rules against the user's own functions, on seeded rollouts."""
+
+import random
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efg.support.errors import GameError
+from efg.walk.compiled import calls
+from efg.walk.compiled.calls import as_pair, as_probability, write_key
+from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.rules import CompiledRules
+from efg.walk.compiled.threads import run_together
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, after, can_move
+
+_ROLLOUTS = 16
+
+_LONGEST_ROLLOUT = 100
+"""A rollout is cut off after this many moves, since a Markov game may never end."""
+
+_MOST_LISTED = 20_000
+"""No further rollout begins once this many actions have been listed, which bounds the cost."""
+
+_TOLERANCE = 1e-12
+"""The relative difference allowed in floats. Numba may round a power or a sum in another way."""
+
+_SPARE_WORDS = 16
+"""Room for more actions or a longer key than Python gave, so that a message can show them."""
+
+_ROLES = "mover", "actions", "infoset", "odds", "payoff", "play"
+_MOVER, _ACTIONS, _INFOSET, _ODDS, _PAYOFF, _PLAY = range(len(_ROLES))
+
+
+class _Call(NamedTuple):
+    """One call of a rule, or two at a simultaneous move, and what plain Python made of it.
+
+    Attributes:
+        arguments: The player and the action of each call.
+        expected: The numbers that the rule gave, or the next state's record.
+    """
+
+    role: int
+    state: PlainState
+    record: bytes
+    arguments: Sequence[tuple[int, int]]
+    expected: Any
+
+
+class Rollouts:
+    """Random plays of the user's own functions, in plain Python.
+
+    Attributes:
+        decisions: The distinct states met at which a player moves.
+    """
+
+    def __init__(self, program: Program, given: CompiledRules) -> None:
+        self._program, self._calls = program, list[_Call]()
+        draws, (root, _) = random.Random(0), program.uncopied(given).open()
+        met: dict[bytes, tuple[int, list[list[int]]]] = {}
+        self.decisions: list[PlainState] = []
+        listed = 0
+        for _ in range(_ROLLOUTS):
+            state, record = root, root.record()
+            for _ in range(_LONGEST_ROLLOUT):
+                if record not in met:
+                    met[record] = self._observe(state, record)
+                mover, options = met[record]
+                if not can_move(options):
+                    break
+                listed += sum(map(len, options))
+                state, record = self._move(state, record, mover, options, draws)
+            if listed >= _MOST_LISTED:
+                break
+
+    def _observe(self, state: PlainState, record: bytes) -> tuple[int, list[list[int]]]:
+        """Record what the rules say of a state. Return its mover, and each actor's actions."""
+
+        def note(role: int, expected: Sequence[Any], player: int = 0, action: int = 0) -> None:
+            self._calls.append(_Call(role, state, record, [(player, action)], list(expected)))
+
+        note(_MOVER, [mover := state.current_player()])
+        if mover == TERMINAL and len(payoffs := state.returns()) == 2:  # The walk refuses others.
+            note(_PAYOFF, payoffs)
+        if not SIMULTANEOUS <= mover <= 1:
+            return mover, [[]]
+        options = []
+        for player in _actors(mover):
+            note(_ACTIONS, actions := state.legal_actions(player), player)
+            options.append(actions or [NO_ACTION] * (mover == SIMULTANEOUS))
+            if player == CHANCE and "odds" in self._program.rules:
+                for action, probability in state.chance_outcomes():
+                    note(_ODDS, [probability], player, action)
+            elif player != CHANCE and actions and "infoset" in self._program.rules:
+                note(_INFOSET, state.infoset_key(player), player)
+        if mover != CHANCE and can_move(options):
+            self.decisions.append(state)
+        return mover, options
+
+    def _move(
+        self,
+        state: PlainState,
+        record: bytes,
+        mover: int,
+        options: list[list[int]],
+        draws: random.Random,
+    ) -> tuple[PlainState, bytes]:
+        """Record a random move. Return the next state, and its record."""
+        child = after(state, moves := list(map(draws.choice, options)))
+        played = [
+            (player, move)
+            for player, move in zip(_actors(mover), moves, strict=True)
+            if move != NO_ACTION or state.legal_actions(player)
+        ]
+        self._calls.append(_Call(_PLAY, child, record, played, child.record()))
+        return child, self._calls[-1].expected
+
+    def compare(self) -> None:
+        """Make the same calls in compiled code, and raise a `GameError` at the first difference."""
+        kernel, states = compiled(_evaluate, self._program), self._program.start.copy()
+        longest = max(len(call.expected) for call in self._calls if call.role != _PLAY)
+        words, reals = np.zeros(longest + _SPARE_WORDS, np.int64), np.zeros(2)
+        kernel.prepare(_MOVER, states, 0, 0, words, reals)
+        memory = states.view(np.uint8).data
+        # A payoff near zero may be a difference of larger terms, and carry their rounding errors.
+        sizes = [abs(call.expected[0]) for call in self._calls if call.role == _PAYOFF]
+        typical_payoff = float(np.median([size for size in sizes if size > 0] or [0]))
+
+        def difference(call: _Call) -> str | None:
+            memory[:] = call.record
+            try:
+                for player, action in call.arguments:
+                    count = kernel(call.role, states, player, action, words, reals)
+            except Exception as error:
+                return f"raises {error!r} when compiled, but not in plain Python"
+            if call.role == _PLAY:
+                return _changed_field(states, call.expected)
+            found = (reals if call.role in (_ODDS, _PAYOFF) else words)[:count].tolist()
+            scale = typical_payoff if call.role == _PAYOFF else 1.0
+            if found == call.expected:
+                return None
+            if call.role in (_ODDS, _PAYOFF) and _is_close(found, call.expected, scale):
+                return None
+            return f"gives {found} when compiled, but {call.expected} in plain Python"
+
+        def check_all() -> bool:
+            for call in self._calls:
+                if complaint := difference(call):
+                    raise self._refusal(call, complaint)
+            return True
+
+        run_together([check_all], lambda: None)  # Compiled, a rule may loop where Python does not.
+
+    def _refusal(self, call: _Call, complaint: str) -> GameError:
+        return self._program.fault(
+            _ROLES[call.role],
+            f"{complaint}. The history is {call.state.history()}. Look for arithmetic on arrays "
+            "or NumPy scalars of a small type, for ~ on a bool, or for a random number. With "
+            "compiled=False, the rules run as plain Python.",
+        )
+
+
+def _actors(mover: int) -> tuple[int, ...]:
+    return (0, 1) if mover == SIMULTANEOUS else (mover,)
+
+
+def _is_close(found: Any, expected: Any, scale: float) -> bool:
+    expected = np.asarray(expected, float)
+    return np.allclose(found, expected, _TOLERANCE, _TOLERANCE * scale, equal_nan=True)
+
+
+def _changed_field(states: Any, record: bytes) -> str | None:
+    if states.tobytes() == record:
+        return None
+    for name in states.dtype.names:
+        found, expected = states[name][0], np.frombuffer(record, states.dtype)[name][0]
+        is_real = found.dtype.kind == "f"
+        if not (_is_close(found, expected, 1.0) if is_real else np.array_equal(found, expected)):
+            return (
+                f"sets {name} to {found.tolist()} when compiled, but to {expected.tolist()} in "
+                "plain Python"
+            )
+    return None
+
+
+def _evaluate(role: int, states: Any, player: int, action: int, words: Any, reals: Any) -> int:
+    """Call one rule as the walks do. Write what it gives, and return how many numbers that is."""
+    state, count = states[0], 1
+    if role == _MOVER:
+        words[0] = np.int64(calls.mover(state))
+    elif role == _ACTIONS:
+        count = 0
+        for each in calls.actions(state, player):
+            if count < len(words):
+                words[count] = each
+            count += 1  # noqa: SIM113 (the count is needed after an empty loop too)
+    elif role == _INFOSET:
+        count = write_key(calls.infoset(state, player), words, 0)
+    elif role == _ODDS:
+        reals[0] = as_probability(calls.odds(state, action), count)
+    elif role == _PAYOFF:
+        (reals[0], reals[1]), count = as_pair(calls.payoff(state)), 2
+    else:
+        calls.play(state, player, action)
+    return count
