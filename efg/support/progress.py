@@ -14,7 +14,7 @@ def new_bar() -> Any:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    return Progress(
+    bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(bar_width=24),
         TextColumn("{task.fields[state]}", markup=False),
@@ -23,6 +23,11 @@ def new_bar() -> Any:
         transient=True,
         redirect_stdout=False,
     )
+    if bar.console.is_jupyter:
+        from efg.support.notebook import NotebookDisplay
+
+        bar.live = NotebookDisplay(bar)
+    return bar
 
 
 @contextmanager
