@@ -53,7 +53,9 @@ class Cluster(Executor):
             *args: Its arguments. Dask's own futures may be among them.
             **kwargs: Its keyword arguments.
         """
-        future = _following(self._executor.submit(function, *args, **kwargs))
+        if kwargs:  # Dask would take `key`, `priority`, `retries` and others for its own options.
+            function, args = partial(_call, function, tuple(kwargs)), (*kwargs.values(), *args)
+        future = _following(self._executor.submit(function, *args))
         with self._lock:
             self._pending.add(future)
             if not self._watching:
@@ -90,6 +92,11 @@ class Cluster(Executor):
                 for future in pending:
                     with suppress(InvalidStateError):
                         future.set_exception(ConnectionError(message))
+
+
+def _call(function: Callable[..., Any], keywords: tuple[str, ...], *values: Any) -> Any:
+    """Call `function` with the first values as these keyword arguments, and the rest in order."""
+    return function(*values[len(keywords) :], **dict(zip(keywords, values, strict=False)))
 
 
 def _same(value: Any) -> Any:

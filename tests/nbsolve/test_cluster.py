@@ -9,6 +9,7 @@ from unittest.mock import Mock
 import dask
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 
 import efg
 import nbsolve
@@ -34,6 +35,18 @@ def test_results_on_a_cluster_match_local_ones(capsys):
         assert walked.gains == pytest.approx(nbsolve.evaluate("dice(sides=3)", x, y).gains)
         assert main(["info", "kuhn_poker", "--cluster", local.scheduler_address, "--json"]) == 0
         assert json.loads(capsys.readouterr().out)["nodes"] == 58
+
+
+def test_keywords_reach_the_function_even_if_dask_has_options_of_those_names():
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **options) as local, Client(local) as client:
+        workers = cluster.Cluster(client)
+        names = "key", "priority", "retries", "workers", "pure", "actor", "fn", "func", "function"
+        given = {name: [k] for k, name in enumerate(names)}
+        assert workers.submit(dict, **given).result(30) == given
+        assert workers.submit(sorted, [2, -3, 1], key=abs).result(30) == [1, 2, -3]
+        shared = workers.share([1, 2]), workers.share(10)
+        assert workers.submit(sum, shared[0], start=shared[1]).result(30) == 13
 
 
 def test_losing_workers_never_hangs():
