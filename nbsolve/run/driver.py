@@ -1,6 +1,7 @@
 """The one loop: it advances a solver, checks the gap, keeps the history and says when to stop."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from nbsolve.kernels import ProductError
 from nbsolve.kernels.jit import Array
 from nbsolve.problem import Problem
 from nbsolve.results.records import Check, SavedRun
-from nbsolve.results.solution import Solution, SolveError
+from nbsolve.results.solution import ConvergenceWarning, Solution, SolveError
 from nbsolve.run.checkpoint import Checkpoint
 from nbsolve.run.walks import would_be_abandoned
 from nbsolve.solvers import Method, Solver
@@ -91,6 +92,7 @@ class Run:
         self._intact: dict[str, Array] | None = None  # The state before the call under way.
         self._checked_at, self._checked = 0, problem.best.pair
         self._check_seconds = 2 * problem.clock.seconds  # Two pairs, each like the first bounds.
+        self._non_finite_since: int | None = None  # Since this iteration, no proposal was finite.
 
     @property
     def seconds(self) -> float:
@@ -110,7 +112,7 @@ class Run:
                 self._resume(self.solver, start)
             else:
                 self.solver = self._watched(build)
-            return self._solution(self._loop(self.solver), resumable=True)
+            return self._solution(self._diagnosed(self._loop(self.solver)), resumable=True)
         except (Halt, KeyboardInterrupt, ProductError) as error:
             if self._is_walked and self._problem.best.pair is self._settled:
                 self._problem.best.pair = self._checked  # A resumed run may have begun with better.
@@ -136,6 +138,19 @@ class Run:
             self._record()
             return halt.status
         return status
+
+    def _diagnosed(self, status: Status) -> Status:
+        """Warn if the run ends on NaN or infinite proposals. It has then stalled, at any limit."""
+        if self._non_finite_since is None or self._converged():
+            return status
+        warnings.warn(
+            f"{self._stages()[-1]} has proposed only strategies with NaN or infinite entries since "
+            f"iteration {self._non_finite_since:,}, so more iterations will not help. Look for an "
+            "overflow or a division by zero in the method, or take a smaller step.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+        return status if status is Status.INTERRUPTED else Status.STALLED
 
     def _watched(self, work: Callable[[], Result]) -> Result:
         """Return `work()`, done on another thread so that a limit can end the run without it.
@@ -197,9 +212,14 @@ class Run:
             self._call_size = max(1, int(min(_CALL_GROWTH * self._call_size, fitting)))
 
     def _collect(self, solver: Solver) -> None:
-        began = self.seconds
+        began, are_finite = self.seconds, []
         for x, y in solver.proposals():
             self._problem.offer(x, y, replace=not solver.keeps_best)
+            are_finite.append(any(are_finite) or (_is_finite(x) and _is_finite(y)))
+        if any(are_finite):
+            self._non_finite_since = None
+        elif are_finite and self._non_finite_since is None:
+            self._non_finite_since = self._iterations
         self._checked_at, self._checked = self._iterations, self._problem.best.pair
         self._check_seconds = self.seconds - began
         if self._iterations >= self._due:
@@ -269,6 +289,11 @@ class Run:
             run=run,
         )
         return self._present(solution)
+
+
+def _is_finite(proposal: Any) -> bool:
+    """A proposal is a vector or, in a Markov game, perhaps a `Play` that holds one."""
+    return bool(np.isfinite(np.asarray(getattr(proposal, "strategy", proposal), float)).all())
 
 
 def _copy_of_state(solver: Solver) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 import signal
 from dataclasses import replace
+from itertools import count
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -114,3 +115,35 @@ def test_the_bar_of_a_resumed_run_counts_that_run_alone(monkeypatch):
     shares = [call.kwargs["completed"] for call in bar.update.call_args_list]
     assert shares[0] < 0.01
     assert shares[-1] == 1
+
+
+def spoil_proposals(monkeypatch, bad, at_checks):
+    """Make one entry of each of cfr's proposals `bad`, at these checks."""
+    solver, checks = nbsolve.METHODS["cfr"].solver, count(1)
+    proposals = solver.proposals
+
+    def spoilt(self):
+        is_spoilt = next(checks) in at_checks
+        return [(x, np.append(y[:-1], bad) if is_spoilt else y) for x, y in proposals(self)]
+
+    monkeypatch.setattr(solver, "proposals", spoilt)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_method_that_ends_on_non_finite_proposals_is_told_so(bad, monkeypatch):
+    spoil_proposals(monkeypatch, bad, range(2, 1000))
+    with pytest.warns(nbsolve.ConvergenceWarning) as caught:
+        s = nbsolve.solve("kuhn_poker", "cfr", max_iter=200)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert f"NaN or infinite entries since iteration {s.history[2].iteration}," in said
+    assert "max_iter" not in said
+    assert {warning.filename for warning in caught} == {__file__}
+    assert s.status == "stalled"
+    assert s.lower <= -1 / 18 <= s.upper
+
+
+def test_a_method_that_recovers_from_nan_is_not_told_of_it(monkeypatch):
+    spoil_proposals(monkeypatch, np.nan, [1])
+    with pytest.warns(nbsolve.ConvergenceWarning, match="Raise max_iter") as caught:
+        nbsolve.solve("kuhn_poker", "cfr", max_iter=200)
+    assert len(caught) == 1
