@@ -13,6 +13,7 @@ settings.load_profile("seeded")
 ALLOWED_SKIPS = {
     "NBSOLVE_TEST_GAMES names no folder of outside games": "a clone lacks other people's files",
     "the reference LP ran into numerical difficulties": "SciPy gave no answer to compare with",
+    "Only Linux has these": "elsewhere nbsolve neither forks nor reads resource limits",
     "Windows goes by age alone": "only POSIX can ask whether a file's writer is still alive",
 }
 

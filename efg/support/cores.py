@@ -1,14 +1,27 @@
-"""How much of the machine is used when the user does not say."""
+"""The cores and memory that this process may use, and whether it may fork."""
 
 import multiprocessing
 import os
+import re
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 _MOST_WORKERS = 8
 """A default should not take the whole of a large machine, which may be shared."""
+
+_BYTES_PER_UNIT = {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for suffix, base in (("b", 1000), ("ib", 1024))
+}
+
+_NEGLIGIBLE_BYTES = 2**25
+"""Less than the imports take. A small game need not wait for psutil to be told that it fits."""
+
+_OWN_CGROUPS, _CGROUP_MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def usable_cores() -> int:
@@ -24,13 +37,64 @@ def default_workers() -> int:
 
 
 def usable_memory() -> int:
-    """Return the machine's bytes of memory, within a container's limit; 8 GiB if unknown."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=2**33)
+    """Return the bytes of memory that a game may take.
+
+    That is `NBSOLVE_MEMORY` if it is set. Otherwise it is the least of the physical memory, the
+    limits of this process's cgroups, and what its resource limits (`ulimit`) still allow.
+
+    Raises:
+        ValueError: If `NBSOLVE_MEMORY` is not an amount of memory.
+    """
+    if stated := _stated_memory():
+        return stated
+    import psutil
+
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_left_by_resource_limits()])
+
+
+def fits_in_memory(count: float) -> bool:
+    """Return whether `count` bytes are within `usable_memory()`."""
+    return (count <= _NEGLIGIBLE_BYTES and not _stated_memory()) or count <= usable_memory()
+
+
+def _stated_memory() -> int | None:
+    if not (text := os.environ.get("NBSOLVE_MEMORY", "").strip()):
+        return None
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?) *([kmgt]i?b)", text.lower())
+    if match and (count := int(float(match[1]) * _BYTES_PER_UNIT[match[2]])):
+        return count
+    raise ValueError(
+        f"NBSOLVE_MEMORY must be a positive number with a unit, such as 4GiB or 500MB, not "
+        f"{text!r}. The units are kB, MB, GB, TB, KiB, MiB, GiB and TiB."
+    )
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the memory limits of this process's cgroups and all their ancestors, in v1 and v2."""
+    with suppress(OSError):  # Only Linux has cgroups.
+        for line in os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            # In v2, no controller is named. In a container, the mount's root is its own cgroup.
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
+            group = PurePosixPath(name.lstrip("/"))
+            for folder in group, *group.parents:
+                with suppress(OSError, ValueError):  # Without a limit, v2 says "max".
+                    yield int((_CGROUP_MOUNT / controllers / folder / file).read_text())
+
+
+def _left_by_resource_limits() -> Iterator[int]:
+    """Yield what is left of each limit. Libraries and thread stacks take much of them at import."""
+    import psutil
+
+    if not hasattr(psutil, "RLIMIT_AS"):  # macOS does not enforce these, and Windows has none.
+        return
+    process = psutil.Process()
+    used = process.memory_info()
+    for resource, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+        if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+            yield max(limit - taken, 0)
 
 
 def spell_bytes(count: float) -> str:
@@ -41,9 +105,27 @@ def spell_bytes(count: float) -> str:
 def may_fork() -> bool:
     """Whether a helper can be forked, which saves it half a second of imports.
 
-    Only a process without other threads may fork. BLAS stops its own for that; JAX does not.
-    Loky refuses to fork from a process that is itself a worker.
+    A child inherits the locks of other threads, but not the threads that would release them. So a
+    process may fork only if the operating system counts one thread in it, whichever library would
+    have started the others. Loky also refuses to fork from a process that is itself a worker.
     """
-    if multiprocessing.parent_process() is not None:
+    if sys.platform != "linux" or multiprocessing.parent_process() or threading.active_count() > 1:
         return False
-    return sys.platform == "linux" and threading.active_count() == 1 and "jax" not in sys.modules
+    if not _has_one_thread():
+        _stop_openblas_threads()
+    return _has_one_thread()
+
+
+def _has_one_thread() -> bool:
+    with suppress(OSError):
+        return len(os.listdir("/proc/self/task")) == 1
+    return False
+
+
+def _stop_openblas_threads() -> None:
+    """Do now what OpenBLAS does before every fork. It restarts its threads when it needs them."""
+    from threadpoolctl import ThreadpoolController
+
+    for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:
+        with suppress(AttributeError):  # A build that hides this keeps its threads, and no fork.
+            library.dynlib.blas_thread_shutdown_()

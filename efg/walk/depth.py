@@ -1,11 +1,9 @@
 """Refuse a play that seems to have no end, before it fills memory."""
 
-import mmap
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 
+from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 from efg.walk.size import MAX_NODES
 
@@ -19,6 +17,9 @@ _BETWEEN_LOOKS = 200
 _NODES_A_MOVE = 40
 _BYTES_A_NODE = 40
 
+_MEMORY_FRACTION = 0.75
+"""A walk stops at this much of the usable memory, while it can still report why."""
+
 
 class DepthGuard:
     """Counts a long play as many nodes, so that `max_nodes` limits the depth too.
@@ -29,13 +30,14 @@ class DepthGuard:
 
     def __init__(self, name: str, is_finite: bool, watch: Callable[[int], int]) -> None:
         self._name, self._watch = name, watch
-        self._memory_before = 0
+        self._memory_before = self._usable = 0
         self.next_look = sys.maxsize if is_finite else _FIRST_LOOK
 
     def look(self, depth: int) -> int:
         """Raise if a play of `depth` moves is too long. Return the depth at which to ask again."""
         memory = memory_in_use()
-        self._memory_before = self._memory_before or memory
+        if not self._memory_before:
+            self._memory_before, self._usable = memory, usable_memory()
         grown = max(memory - self._memory_before, 0)
         charge = max(depth * _NODES_A_MOVE, grown // _BYTES_A_NODE)
         if charge > MAX_NODES:  # A lower limit is meant for nodes, and does not shorten plays.
@@ -48,16 +50,18 @@ class DepthGuard:
                     "terminal state. If it does, raise the limit with max_nodes=N or "
                     f"--max-nodes N, to well over {charge:,}."
                 ) from None
+        if grown > _MEMORY_FRACTION * self._usable:
+            raise GameTooLargeError(
+                f"{self._name} may have no end: a play is still going after {depth:,} moves, and "
+                f"has taken {spell_bytes(grown)} of the {spell_bytes(self._usable)} that this "
+                "process may use. Check that every play reaches a terminal state."
+            )
         self.next_look = depth + _BETWEEN_LOOKS
         return self.next_look
 
 
 def memory_in_use() -> int:
-    """This process's resident bytes on Linux, their peak on macOS, and elsewhere 0."""
-    if sys.platform == "darwin":
-        import resource
+    """This process's resident bytes."""
+    import psutil
 
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
-    return 0
+    return psutil.Process().memory_info().rss

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uintp
 
+from efg.support.cores import fits_in_memory, spell_bytes
 from efg.support.errors import GameTooLargeError
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import Array, Vector, kernel
@@ -73,8 +74,8 @@ class SparseLDL:
         n, self._clock, self._nodes, self._order = len(order), clock, nodes, order.astype(np.uint32)
         self.entries = int(nodes.offsets[-1])
         self.bytes = 8 * self.entries
-        if self.flops > max_flops or self.bytes > MAX_BYTES:
-            raise too_much_fill(f"{self.flops:.0e} operations and {self.bytes / 2**30:.1f} GiB")
+        if self.flops > max_flops or not factor_fits(self.bytes):
+            raise too_much_fill(f"{self.flops:.0e} operations and {spell_bytes(self.bytes)}")
 
         position = np.empty(n, np.int64)
         # Entries of the upper half go to a spare place after the panels.
@@ -123,6 +124,11 @@ def _inverse(order: Array) -> Array:
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
     return rank
+
+
+def factor_fits(count: float) -> bool:
+    """Whether a factor may take `count` bytes. Half the memory is left for the game and matrix."""
+    return count <= MAX_BYTES and fits_in_memory(2 * count)
 
 
 def too_much_fill(cost: str) -> GameTooLargeError:

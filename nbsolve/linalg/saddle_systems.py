@@ -6,10 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from efg.support.cores import spell_bytes
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.linalg.cholesky import gram_cholesky
-from nbsolve.linalg.ldl import MAX_BYTES, sparse_ldl, too_much_fill
+from nbsolve.linalg.ldl import factor_fits, sparse_ldl, too_much_fill
 
 _DENSE_SHARE, _FEW_ENTRIES = 0.3, 1000
 """A sparse `B` with over this share of nonzeros is quicker on BLAS, unless it is tiny."""
@@ -95,8 +96,8 @@ class _DenseSystem:
         (m, n), short = B.shape, min(B.shape)
         self.flops = short**2 * (max(m, n) + short / 3)
         self.solve_flops = 4.0 * m * n + 2.0 * short**2
-        if self.flops > max_flops or 8 * short**2 > MAX_BYTES:
-            raise too_much_fill(f"{self.flops:.0e} operations")
+        if self.flops > max_flops or not factor_fits(8 * short**2):
+            raise too_much_fill(f"{self.flops:.0e} operations and {spell_bytes(8 * short**2)}")
         rows, columns = slice(0, m), slice(m, m + n)
         self._kept: slice = rows if m <= n else columns
         self._gone: slice = columns if m <= n else rows

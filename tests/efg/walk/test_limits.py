@@ -73,7 +73,15 @@ def test_an_endless_game_is_refused(short_plays, mover, actions):
         efg.from_tree(Repeated(mover, actions))
 
 
+def test_a_play_is_refused_before_it_passes_a_limit_on_memory(monkeypatch):
+    monkeypatch.setenv("NBSOLVE_MEMORY", "1GiB")
+    monkeypatch.setattr(depth, "memory_in_use", count(2**30, 300 * 2**20).__next__)
+    with pytest.raises(efg.GameTooLargeError, match=r"900 MiB of the 1\.0 GiB"):
+        efg.from_tree(Repeated(0, ["stop", "go"]))
+
+
 def test_a_play_that_fills_memory_is_refused_sooner(monkeypatch):
+    monkeypatch.setenv("NBSOLVE_MEMORY", "16GiB")
     monkeypatch.setattr(depth, "memory_in_use", count(5 * 10**9, 10**9).__next__)
     with pytest.raises(efg.GameTooLargeError, match=r"1,600 moves, and has taken 3\.0 GB"):
         efg.from_tree(Repeated(0, ["stop", "go"]))
