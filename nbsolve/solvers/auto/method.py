@@ -14,6 +14,7 @@ from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.auto.plan import (
     Stage,
+    WorkLimit,
     is_pivoted,
     pivots_at_once,
     plan,
@@ -70,9 +71,13 @@ class Auto(Solver):
     def _done(self) -> int:
         return self._counts.get(self._stage.solver, 0) if self._stage else 0
 
+    def _is_over(self, stage: Stage) -> bool:
+        has_overrun = stage.work is not None and stage.work.is_reached
+        return stage.solver.finished or self._done >= stage.limit or has_overrun
+
     def prepare(self) -> None:
         """Once a stage is over, build the next. That may presolve, order or factor a matrix."""
-        if self._stage and not self._stage.solver.finished and self._done < self._stage.limit:
+        if self._stage and not self._is_over(self._stage):
             self._stage.solver.prepare()
             return
         self.problem.warm |= self._stage is not None
@@ -106,8 +111,9 @@ class Auto(Solver):
 
     def advance(self, count: int) -> int | None:
         assert self._stage is not None
-        ran = self._stage.solver.advance(count)
-        self._counts[self._stage.solver] = self._done + (count if ran is None else ran)
+        solver, work = self._stage.solver, self._stage.work
+        ran = solver.advance(count) if work is None else _advance_within(solver, count, work)
+        self._counts[solver] = self._done + (count if ran is None else ran)
         return ran
 
     def proposals(self) -> Iterable[Pair]:
@@ -134,3 +140,13 @@ class Auto(Solver):
     def passes(self, done: int) -> int | None:
         passes = [solver.passes(count) for solver, count in self._counts.items()]
         return None if None in passes else sum(filter(None, passes))
+
+
+def _advance_within(solver: Solver, count: int, work: WorkLimit) -> int:
+    """Run `count` iterations, or as many as `work` allows, and return how many."""
+    for ran in range(count):
+        if work.is_reached:
+            return ran
+        solver.advance(1)
+        work.spent += work.step_cost()
+    return count

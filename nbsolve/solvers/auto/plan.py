@@ -6,10 +6,10 @@ short, and can be chosen by how they did.
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ import efg
 from efg.model.public.payoff import PublicPayoff
 from efg.model.public_game import public_payoff
 from efg.model.stakes import CLIFF
+from efg.support.cores import fits_in_memory
 from nbsolve.linalg.ldl import MAX_BYTES, MAX_FLOPS
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
@@ -39,6 +40,12 @@ _FIRST_LOOK = 25
 
 _DOUBT = 4.0
 """Until then, the forecast may be too long by this factor. Later, it may be too short by it."""
+
+_OVERRUN = 3.0
+"""A stage gives way once its work would pass this many times its forecast. Sound runs take two."""
+
+_TURN_GROWTH = 16
+"""A turn multiplies regret's iterations by at most this, since they count towards `max_iter`."""
 
 _WARM_UP_ITERATIONS, _FLOPS_FOR_WARM_UP = 40, 20
 """So many regret iterations save the interior-point method a few of its own. That pays once a
@@ -67,12 +74,30 @@ _LP_ENTRIES = 1_000_000
 """HiGHS, the last resort, takes minutes beyond this size."""
 
 
+@dataclass
+class WorkLimit:
+    """The work that a stage may do before it gives way, in the units of `costs`.
+
+    `step_cost` gives the cost of the stage's next iteration, which may change as it runs.
+    """
+
+    step_cost: Callable[[], float]
+    allowed: float
+    spent: float = 0.0
+
+    @property
+    def is_reached(self) -> bool:
+        """Whether one more iteration would exceed the limit."""
+        return self.spent + self.step_cost() > self.allowed
+
+
 class Stage(NamedTuple):
     """A solver, and its count of iterations at which the next one takes over.
 
     A stage that is not `watched` only prepares the next, so its gap is checked once, at its end.
     `digits` is about the most that one iteration takes off the gap, in decimal digits. Checks are
-    skipped while `tol` is too far away to have been reached at that rate.
+    skipped while `tol` is too far away to have been reached at that rate. A stage with a `work`
+    limit also ends when that is reached.
     """
 
     name: str
@@ -80,6 +105,7 @@ class Stage(NamedTuple):
     limit: float
     watched: bool = True
     digits: float = math.inf
+    work: WorkLimit | None = None
 
 
 def build(problem: Problem, name: str, *arguments: Any, **options: Any) -> Any:
@@ -117,6 +143,16 @@ class _RegretRun:
             self.done = iterations
             yield Stage(self.name, self.solver, iterations, watched)
 
+    def take_turn(self, cost: float) -> Iterator[Stage]:
+        """Yield a stage that costs about `cost`, while another method waits."""
+        most = _TURN_GROWTH * max(self.done, _FIRST_LOOK)
+        yield from self.until(min(self.done + math.ceil(cost / self._cost_of_one), most))
+
+    @property
+    def spent(self) -> float:
+        """The cost of its iterations so far."""
+        return self.done * self._cost_of_one
+
     def iterations_to_go(self) -> float:
         """How many more it is expected to need."""
         problem = self._problem
@@ -133,7 +169,7 @@ class _RegretRun:
 
         It never spends much more than `rival` in all, so a wrong forecast about doubles the time.
         """
-        while self.done * self._cost_of_one < rival:
+        while self.spent < rival:
             if self.cost_to_go() > rival * (_DOUBT if self.done < _FIRST_LOOK else 1):
                 return
             yield from self.until(max(_FIRST_LOOK, self.done * 3 // 2))
@@ -207,7 +243,8 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         with suppress(efg.GameTooLargeError):
             form = efg.NormalForm(game, _NORMAL_FORM_ENTRIES)
             yield Stage("pivoting", Pivoting(problem, form), 1)
-    if (entries := _saddle_entries(game)) * _BYTES_AN_ENTRY > MAX_BYTES:
+    entries = _saddle_entries(game)
+    if (needed := entries * _BYTES_AN_ENTRY) > MAX_BYTES or not fits_in_memory(needed):
         yield from _regret_alone(problem, regret)
         return
 
@@ -217,19 +254,45 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         try:
             interior = build(seen, "interior-point", max_flops=_worthwhile_flops(seen, regret))
         except efg.GameTooLargeError:
+            if not game.payoff.is_explicit:  # One set-up was in vain, and the next may be too.
+                yield from regret.until(_LISTING_ITERATIONS)
+                yield from regret.take_turn(_OVERRUN * _set_up_cost(game))
             yield from _shortlisted(seen, regret)
             yield from _regret_alone(problem, regret)
             return
         # Only now is the cost of a factorisation known.
-        cost = steps * costs.interior_step(interior.size, interior.flops)
+        cost = steps * _step_cost(interior)
         if (listed := _shortlist_cost(seen, interior)) < cost:
             yield from regret.while_cheaper_than(listed)
             yield from _shortlisted(seen, regret)
         yield from regret.while_cheaper_than(cost)
         if interior.flops > _FLOPS_FOR_WARM_UP * entries:
             yield from regret.until(_WARM_UP_ITERATIONS, watched=False)
-        yield Stage("interior-point", interior, InteriorPoint.budget, digits=2)
+        stage = Stage("interior-point", interior, InteriorPoint.budget, digits=2)
+        yield from _within_forecast(stage, partial(_step_cost, interior), steps, regret)
     yield from _last_resorts(problem)
+
+
+def _within_forecast(
+    stage: Stage, step_cost: Callable[[], float], steps: float, regret: _RegretRun
+) -> Iterator[Stage]:
+    """Run a stage that should take `steps` iterations, and give way to regret if it overruns.
+
+    Regret then gets a turn as long as the forecast. If that does not reach `tol`, the stage goes
+    on from where it stopped, with its forecast doubled.
+    """
+    work = WorkLimit(step_cost, _OVERRUN * steps * step_cost())
+    while True:
+        yield stage._replace(work=work)
+        if stage.solver.finished or not work.is_reached:
+            return
+        while work.is_reached:  # One iteration may have come to cost more than a doubling adds.
+            yield from regret.take_turn(work.allowed / _OVERRUN)
+            work.allowed *= 2
+
+
+def _step_cost(solver: InteriorPoint | Shortlisted) -> float:
+    return costs.interior_step(solver.size, solver.flops)
 
 
 def _shortlist_cost(problem: Problem, whole: InteriorPoint) -> float:
@@ -250,9 +313,19 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         return
     yield from regret.until(_LISTING_ITERATIONS)
     yield from regret.while_cheaper_than(_least_interior_cost(game, problem.tol))
+    steps = costs.interior_steps(game, problem.tol)
     with suppress(efg.GameTooLargeError):
-        solver = Shortlisted(problem, _worthwhile_flops(problem, regret))
-        yield Stage("shortlist", solver, InteriorPoint.budget, digits=2)
+        while True:
+            solver = Shortlisted(problem, _worthwhile_flops(problem, regret))
+            step = _step_cost(solver)  # Only now is it known.
+            if regret.spent >= step or regret.cost_to_go() > _DOUBT * steps * step:
+                break
+            # The stage is not clearly the cheaper, and a smaller gap will shorten its list.
+            del solver
+            yield from regret.take_turn(2 * step)
+        yield from regret.while_cheaper_than(steps * step)
+        stage = Stage("shortlist", solver, InteriorPoint.budget, digits=2)
+        yield from _within_forecast(stage, partial(_step_cost, solver), steps, regret)
 
 
 def _worthwhile_flops(problem: Problem, regret: _RegretRun) -> float:

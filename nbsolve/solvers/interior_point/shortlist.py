@@ -45,6 +45,7 @@ class Shortlisted(DirectSolver):
 
     Attributes:
         flops: The predicted operations of one iteration on the current list.
+        size: The unknowns of the saddle problem on that list.
     """
 
     can_lift = True
@@ -97,7 +98,7 @@ class Shortlisted(DirectSolver):
         path = CentralPath(saddle, self.problem, self._max_flops)
         path.start(np.concatenate([saddle.rows.start, saddle.columns.start]))
         self._saddle, self._path, self._milestone = saddle, path, Milestone()
-        self.flops = path.flops
+        self.flops, self.size = path.flops, sum(saddle.matrix.shape)
 
 
 def _losses(space: efg.StrategySpace, utility: Vector, plan: Vector) -> Vector:

@@ -1,5 +1,7 @@
 import os
 import re
+from collections import Counter
+from itertools import combinations, groupby
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import nbsolve
 from nbsolve.run.outlook import Outlook
 from nbsolve.solvers.auto import plan
 from nbsolve.solvers.interior_point.method import InteriorPoint
+from nbsolve.solvers.interior_point.shortlist import Shortlisted
 from nbsolve.solvers.simplex.pivoting import Pivoting
 from tests.degenerate import degenerate_game
 from tests.support import assert_feasible, loaded, lp_value, solve_quietly
@@ -16,6 +19,7 @@ from tests.support import assert_feasible, loaded, lp_value, solve_quietly
 SWEEP = int(os.environ.get("NBSOLVE_TEST_SWEEP", "160"))
 MATRIX = np.random.default_rng(0).normal(size=(250, 300))
 RIVER = "river(board=Td9d6hQc2s,bets=[1],raises=1,range0=55+ A7s+ ATo+,range1=22+ KTo+ J8s+)"
+SUITED_RIVER = "river(board=Td9d6hQc2s,bets=[0.5;1],raises=2,range0=55+ A7s+ ATo+ K9s+ J9s+)"
 
 
 @pytest.mark.parametrize("seed", range(SWEEP))
@@ -117,10 +121,75 @@ def test_a_stalled_interior_point_run_is_finished_by_a_second(monkeypatch):
 
 
 def test_a_river_whose_suits_matter_is_solved_on_a_shortlist():
-    game = efg.load("river(board=Td9d6hQc2s,bets=[0.5;1],raises=2,range0=55+ A7s+ ATo+ K9s+ J9s+)")
+    game = efg.load(SUITED_RIVER)
     solution = nbsolve.solve(game)
     assert solution.stages == ("dcfr+", "shortlist")
     assert nbsolve.evaluate(efg.explicit(game), solution.x, solution.y).gap <= 2 * solution.tol
+
+
+def stage_ends(solution):
+    ends = groupby(solution.history[1:], lambda check: check.stage)
+    return [(stage, list(checks)[-1].iteration) for stage, checks in ends]
+
+
+@pytest.mark.parametrize(
+    ("source", "solver", "name"),
+    [("leduc_poker", InteriorPoint, "interior-point"), (SUITED_RIVER, Shortlisted, "shortlist")],
+)
+def test_a_stage_that_overruns_gives_way_and_later_goes_on(source, solver, name, monkeypatch):
+    game, step, calls = efg.load(source), solver._advance_once, Counter()
+
+    def idle_at_first(self):
+        calls[self] += 1
+        if calls[self] > 80:
+            step(self)
+
+    monkeypatch.setattr(solver, "_advance_once", idle_at_first)
+    solution = nbsolve.solve(game)
+    first = solution.stages.index(name)
+    assert solution.stages[first + 1 : first + 3] in (("sapdcfr+", name), ("dcfr+", name))
+    assert len(calls) == 1
+
+    monkeypatch.setattr("nbsolve.run.driver._CALL_SECONDS", 0)  # As on a far slower machine.
+    again = nbsolve.solve(game)
+    assert stage_ends(again) == stage_ends(solution)
+    np.testing.assert_array_equal(again.x, solution.x)
+
+
+def test_a_stage_whose_iterations_grow_costly_gives_way_at_once(monkeypatch):
+    def grow(self):
+        self.flops = 1e12
+
+    monkeypatch.setattr(InteriorPoint, "_advance_once", grow)
+    solution = solve_quietly(loaded("leduc_poker"), max_iter=1000)
+    assert stage_ends(solution) == [("interior-point", 1), ("sapdcfr+", 1000)]
+
+
+def test_a_costly_shortlist_is_made_again_after_more_regret_iterations(monkeypatch):
+    restart, gaps = Shortlisted._restart, []
+
+    def costly_at_first(self):
+        restart(self)
+        if not gaps:
+            self.flops = 1e11
+        gaps.append(self.problem.best.gap)
+
+    monkeypatch.setattr(Shortlisted, "_restart", costly_at_first)
+    solution = nbsolve.solve(SUITED_RIVER)
+    assert solution.stages == ("dcfr+", "shortlist")
+    assert gaps[1] < gaps[0] / 10
+
+
+def test_regret_goes_on_where_a_weight_for_each_hand_makes_the_shortlist_long():
+    deck = [rank + suit for rank in "23456789TJQKA" for suit in "cdhs"]
+    weights = np.random.default_rng(0).random((2, 1326)) ** 4
+    first, second = (
+        " ".join(f"{a}{b}:{w:.12f}" for (a, b), w in zip(combinations(deck, 2), own, strict=True))
+        for own in weights
+    )
+    spot = "board=Qh8h8c5d2s,pot=100,stack=600,bets=50% pot allin,raise_sizes=pot allin,raises=3"
+    solution = solve_quietly(f"holdem({spot},range0={first},range1={second})", max_iter=205)
+    assert solution.stages == ("dcfr+",)
 
 
 def test_a_refused_factorisation_says_what_to_use():
