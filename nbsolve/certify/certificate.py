@@ -1,6 +1,7 @@
 """Bounds on a game's value from best responses. Nothing here trusts a solver."""
 
 import math
+import sys
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 
 import efg
 from efg.model.arrays import ROUNDOFF
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, ExplicitPayoff
 from nbsolve import kernels
 from nbsolve.certify.utilities import utility_kernel
 from nbsolve.kernels import bounds, trembles
 from nbsolve.kernels.jit import Array, Pair, Vector
 
 _NEAR_UNDERFLOW = 1e-250
-"""With payoffs above this, what underflows is far below the allowance for other roundings."""
+"""Above this size, a payoff or a bound has a rounding allowance far larger than any underflow."""
 
 _REPAIR_ROUNDING = 8 * ROUNDOFF
 """How far a repair may move a feasible plan, relatively, for each level of the tree."""
@@ -39,6 +41,11 @@ class Guarantee(NamedTuple):
     utility: Vector
 
 
+def _smallest_nonzero(numbers: Array) -> float:
+    positive = numbers.min(where=numbers > 0, initial=np.inf)
+    return float(min(positive, -numbers.max(where=numbers < 0, initial=-np.inf)))
+
+
 class Certifier:
     """Turns any pair of vectors into feasible strategies and their guarantees."""
 
@@ -46,17 +53,18 @@ class Certifier:
 
     def __init__(self, game: efg.Game) -> None:
         self.game, self.offset = game, game.offset
-        # How many roundings one term of a product may carry: three of its payoff (as read, as
-        # shifted and as multiplied), and four for each decision on the way to its sequence.
-        self._slack = 3.0 + 4.0 * max(space.depth for space in game.spaces)
+        # How many roundings one term of a product may carry: those of its payoff, and four for
+        # each decision on the way to its sequence.
+        self._slack = PAYOFF_ROUNDINGS + 4.0 * max(space.depth for space in game.spaces)
         self._rounding = game.rounding
         if game.fine_rounding and game.stakes:
             self._rounding = game.fine_rounding[0]
             self._slack += game.fine_rounding[1]
+        # A product that underflows is wrong by a fixed amount, however small it is.
+        products = game.shifted_payoff.size + sum(game.shape) + getattr(game, "nodes", 0)
+        self._underflow = 2 * products * math.ulp(0.0)
         if 0 < game.spread < _NEAR_UNDERFLOW:
-            # A product that underflows is wrong by a fixed amount, however small it is.
-            products = game.shifted_payoff.size + sum(game.shape) + getattr(game, "nodes", 0)
-            self._rounding += 2 * products * math.ulp(0.0)
+            self._rounding += self._underflow
 
     @cached_property
     def spaces(self) -> tuple[kernels.Space, kernels.Space]:
@@ -98,7 +106,19 @@ class Certifier:
         utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
         plain, ceiling = self._best_value(self.spaces[opponent], utilities, sign)
         ceiling += self._rounding
+        if abs(ceiling) < _NEAR_UNDERFLOW and self._may_underflow(strategy):
+            ceiling += self._underflow
         return Guarantee(strategy, ceiling, ceiling - plain, utility)
+
+    def _may_underflow(self, strategy: Vector) -> bool:
+        """Whether a probability times an entry can underflow. If not, a bound of 0 stays exact."""
+        return _smallest_nonzero(strategy) * self._smallest_entry < sys.float_info.min
+
+    @cached_property
+    def _smallest_entry(self) -> float:
+        payoff = self.game.shifted_payoff
+        # An operator hides its entries, but has an absolute allowance in `game.rounding`.
+        return _smallest_nonzero(payoff.values) if isinstance(payoff, ExplicitPayoff) else math.inf
 
     def _best_value(
         self, space: kernels.Space, utilities: Array, sign: float

@@ -16,13 +16,11 @@ from efg.model.locks.space import LockedSpace
 from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import array_payoff, payoff_of
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS
 from efg.model.payoffs.mapped import mapped
 from efg.model.policies import Policy
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import UnsupportedGameError
-
-_READING = 3
-"""A payoff is rounded as it is read, shifted and weighted. Sums that cancel keep those errors."""
 
 
 class Lock:
@@ -71,7 +69,7 @@ class Lock:
         shifted = mapped(whole.shifted_payoff, maps) if whole.offset else A
         payoff_range = _range_left(whole, maps) if whole.stakes else whole.payoff_range
         largest = max(abs(end - whole.offset) for end in payoff_range)
-        rounding = whole.rounding + ROUNDOFF * (roundings + _READING) * largest
+        rounding = whole.rounding + ROUNDOFF * (roundings + PAYOFF_ROUNDINGS) * largest
         if fine := _fine_rounding(whole, maps, shifted, roundings, largest):
             rounding = min(rounding, fine[0] + ROUNDOFF * fine[1] * largest)
         fields: dict[str, Any] = {
@@ -118,7 +116,7 @@ def _fine_rounding(
     if not whole.payoff.is_explicit:
         return None
     absolute, relative = whole.fine_rounding or (whole.rounding, 0.0)
-    roundings += relative + _READING
+    roundings += relative + PAYOFF_ROUNDINGS
     sizes = array_payoff(abs(whole.shifted_payoff.entries()))
     mass = sparse.csr_array(mapped(sizes, maps))
     cancelling = mass * (mass > 2 * abs(sparse.csr_array(shifted)))

@@ -10,6 +10,9 @@ from efg.model.arrays import Entries, Floats, Indices
 from efg.model.payoffs.factored import Factored
 from efg.support.errors import GameError
 
+PAYOFF_ROUNDINGS = 3
+"""A payoff is rounded as it is read, as it is shifted, and as it is multiplied by a probability."""
+
 _CLIMBS = 3
 """Rounds of the search for an extreme entry. Each costs two products, and the first gains most."""
 
