@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,10 @@ from efg.support.validation import flag, number
 from efg.walk.builder import WalkOptions, build
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import Rooted
+from efg.walk.sample import OtherGameError
 from efg.walk.size import MAX_NODES
 from efg.walk.states.builder import StateOptions, from_root, with_options
+from efg.walk.states.replay import KeyedSource
 from efg.walk.states.size import MAX_STATES
 
 OpenSpielTree.recover = lambda tree: sources.openspiel().recover(tree, cached)
@@ -300,6 +303,19 @@ def sendable(source: Any) -> Any:
 
         return portable_text(source) or load(source, processes=1)
     return load(source) if sources.is_foreign_matrix(source) else source
+
+
+def keyed_source(game: MarkovGame) -> KeyedSource | None:
+    """Return the game whose histories a key merged into `game`; None if none is at hand.
+
+    A file or a pickle keeps neither a user's class nor a user's key.
+    """
+    if isinstance(game.source, KeyedSource):
+        return game.source
+    if isinstance(game.source, OpenSpielStates):
+        with suppress(ImportError, OtherGameError):
+            return sources.openspiel("markov").keyed_source(game)
+    return None
 
 
 def _load_by_histories(source: Any, form: str, options: dict[str, Any]) -> Game:

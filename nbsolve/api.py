@@ -14,6 +14,7 @@ import numpy as np
 import efg
 from efg.model.locks.game import Lock
 from efg.model.public_game import public_payoff
+from efg.model.stakes import RELATIVE_TOL
 from efg.support import validation
 from efg.support.optional import require
 from nbsolve.certify.certificate import Certifier, Incumbent
@@ -29,6 +30,7 @@ from nbsolve.results.evaluation import sensible_behaviour
 from nbsolve.results.files.identity import fingerprint
 from nbsolve.results.locks import as_lock, in_terms_of, is_under, read_lock
 from nbsolve.results.records import Check
+from nbsolve.results.replay import check_in_source
 from nbsolve.results.solution import ConvergenceWarning, PresetSolution, Solution, as_record
 from nbsolve.results.strategies import as_strategies, load_strategies
 from nbsolve.run.checkpoint import Checkpoint
@@ -38,9 +40,6 @@ from nbsolve.run.progress import progress_bar
 from nbsolve.run.walks import supervising
 from nbsolve.solvers import METHODS, Method, find_method
 from nbsolve.solvers.logit import LogitPath
-
-RELATIVE_TOL = 1e-9
-"""The default `tol`, as a share of the spread of the payoffs that matter."""
 
 _LOGIT = Method("logit", "", {}, "", LogitPath, {})
 """Not in `METHODS`, since it does not solve the plain game."""
@@ -79,7 +78,8 @@ def solve(
         game: Anything that `efg.load` takes. Player 0 (rows) maximises.
         method: A name in `METHODS`.
         tol: The gap to reach, in payoff units; by default 1e-9 of the spread of the payoffs
-            that matter, `game.relevant_spread`. 0 runs the whole budget.
+            that matter, `game.relevant_spread`, which in a long Markov game grows to what float64
+            can certify. 0 runs the whole budget.
         max_iter: The most iterations. By default the method's own budget, which a `time_limit`
             lifts.
         time_limit: The most seconds for this call, not counting loading the game or compiling.
@@ -102,7 +102,8 @@ def solve(
         `tol`, `status` says why and a `ConvergenceWarning` is issued.
 
     Raises:
-        efg.GameError: If the game cannot be solved, or the method is unknown.
+        efg.GameError: If the game cannot be solved, or the method is unknown. Also if replaying
+            the solution shows that a Markov game's key merged different states.
         ValueError: If another argument is wrong.
         ImportError: If `exact` is asked for without the extra of that name.
         OSError: If `checkpoint` is not a place that can be written.
@@ -134,7 +135,7 @@ def solve(
         supervising(clock, limits.threads, bar.show_walk if bar else None),
     ):
         is_saved = resumed is not None and resumed.run is not None
-        best = _first_bounds(game, worked_on, plans, tremble, target, limits.threads, is_saved)
+        best = _first_bounds(game, worked_on, plans, tremble, target, limits, is_saved)
         problem = Problem(worked_on, best, target, clock, limits.threads, warm=start is not None)
         observers = [observer for observer in (callback, bar) if observer is not None]
         if limits.tol is None and limits.max_iter is None:
@@ -143,6 +144,7 @@ def solve(
         solution = run.solve(settings, resumed)
         if exact and solution.status is not Status.INTERRUPTED:
             solution = replace(present(_made_exact(solution, problem)), seconds=run.seconds)
+        check_in_source(solution)
         if keeper:
             keeper.save(solution)
     warn_if_short(solution)
@@ -326,13 +328,13 @@ def _first_bounds(
     plans: Any,
     tremble: float,
     tol: float,
-    threads: int | None,
+    limits: Limits,
     is_saved: bool,
 ) -> Incumbent:
     """Certify the starting strategies. From then on, the run always has a result to return."""
     if isinstance(game, efg.MarkovGame):
-        return MarkovIncumbent(game, plans, tol, threads)
-    certifier = certifier_for(worked_on, tremble, threads)
+        return MarkovIncumbent(game, plans, tol, limits.threads, limits.max_iter)
+    certifier = certifier_for(worked_on, tremble, limits.threads)
     x, y = plans or _cold_start(worked_on)
     with _no_result_yet():
         if not (game.payoff.is_explicit or public_payoff(game)):

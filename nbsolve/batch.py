@@ -13,6 +13,7 @@ from efg.openspiel.origin import is_from_openspiel
 from nbsolve.api import silently, solve, warn_if_short
 from nbsolve.core.status import Status
 from nbsolve.results.records import Check
+from nbsolve.results.replay import check_in_source
 from nbsolve.results.solution import Solution
 from nbsolve.run.driver import is_true
 from nbsolve.solvers import find_method
@@ -104,12 +105,19 @@ def _on_executor(
             else:
                 futures[k] = executor.submit(task, portable)
         for k, future in futures.items():
-            results[k] = _outcome(future.result)
+            results[k] = _outcome(partial(_received, future, games[k]))
     except KeyboardInterrupt:
         for k, future in futures.items():
             if not future.cancel() and future.done() and future.exception() is None:
                 results[k] = future.result()
         raise
+
+
+def _received(future: Future[Solution], game: Any) -> Solution:
+    solution = future.result()
+    if isinstance(game, efg.Game):  # The worker's copy had no source to replay the solution in.
+        check_in_source(replace(solution, game=game))
+    return solution
 
 
 def _outcome(get: Callable[[], Solution]) -> Solution | Exception:

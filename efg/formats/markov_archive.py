@@ -36,6 +36,7 @@ def pack(game: MarkovGame, payoffs: bool) -> Bundle:
     }
     for name in "discount", "horizon", "payoff_range", "payoff_sum":
         about[name] = getattr(game, name)
+    about["has_sampled_key"] = game.has_sampled_key
     if isinstance(game.source, OpenSpielStates):
         about["openspiel"] = game.source.record()
     arrays = {f"actions{p}": menus.menu.astype(np.int32) for p, menus in enumerate(graph.menus)}
@@ -74,8 +75,16 @@ def unpack(bundle: Bundle, stand_in: StandIn | None) -> MarkovGame:
         payoff_range=(low, high),
         payoff_sum=_payoff("payoff_sum", about["payoff_sum"]),
         source=_source(about["openspiel"]) if "openspiel" in about else None,
+        has_sampled_key=_has_sampled_key(about),
         check_end="rewards" in arrays,
     )
+
+
+def _has_sampled_key(about: dict[str, Any]) -> bool:
+    """Earlier files do not say. An OpenSpiel game with an identity but no text had a user's key."""
+    record = about.get("openspiel")
+    is_chosen = record is not None and bool(record.get("text") or not record.get("identity"))
+    return about.get("has_sampled_key", is_chosen) is True
 
 
 def _source(record: dict[str, Any]) -> OpenSpielStates:

@@ -8,6 +8,9 @@ from efg.model.arrays import Floats
 from efg.model.payoffs.base import ExplicitPayoff, PayoffMatrix
 from efg.model.spaces import StrategySpace
 
+RELATIVE_TOL = 1e-9
+"""The default `tol`, as a fraction of the spread of the payoffs that matter."""
+
 CLIFF = 100.0
 """A payoff is a penalty if it lies this many times the others' spread beyond them."""
 

@@ -12,7 +12,7 @@ from efg.model.game import Game, constant_sum
 from efg.model.markov.game import MarkovGame
 from efg.openspiel import games, naming
 from efg.openspiel.clock import find_clock, printed_clock, sample
-from efg.openspiel.origin import OpenSpielStates, OpenSpielTree
+from efg.openspiel.origin import OpenSpielStates, OpenSpielTree, not_at_hand
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.support.text import shortened
 from efg.walk.builder import WalkOptions
@@ -21,6 +21,7 @@ from efg.walk.size import MAX_NODES, SizeGuard
 from efg.walk.states.audit import BadKeyError
 from efg.walk.states.builder import Clock, StateOptions, build
 from efg.walk.states.moves import Positions
+from efg.walk.states.replay import KeyedSource
 from efg.walk.states.size import has_more_histories, too_many
 
 _Type = pyspiel.GameType
@@ -99,8 +100,22 @@ def recover(source: OpenSpielStates) -> Any:
         if not is_same:
             raise GameError(f"{source.text!r} now gives another game.")
     except GameError as error:
-        raise games.not_at_hand(error) from None
+        raise not_at_hand(error) from None
     return game
+
+
+def keyed_source(game: MarkovGame) -> KeyedSource:
+    """Return the OpenSpiel game behind a Markov game, with the states' names as its keys.
+
+    Raises:
+        OtherGameError: If it has to be loaded again, and its string no longer gives it.
+    """
+    played = game.source.game
+    positions = _positions(played, game.source, game.name)
+    if game.source.key is not None:
+        positions = positions._replace(key=game.source.name)
+    numbers = {name: number for number, name in enumerate(game.states)}
+    return KeyedSource(positions, numbers, _longest_play(played))
 
 
 def _hides_something(game: Any) -> bool:
@@ -156,14 +171,20 @@ def _convert(game: Any, own: OpenSpielStates, name: str, options: StateOptions) 
 def _walk(
     game: Any, source: OpenSpielStates, clock: Clock | None, name: str, options: StateOptions
 ) -> MarkovGame:
-    root = game.new_initial_state()
-    rules = Rules(type(root).current_player, label=type(root).action_to_string)
-    timing_matters = options.discount < 1 or options.horizon is not None
-    key, pays_on_the_way = source.key_function(), timing_matters or _pays_early(game)
-    longest = min(game.max_game_length() + 1, _LONGEST_PLAY)
-    found = build(Positions(name, root, rules, key, pays_on_the_way), options, clock, longest)
+    found = build(_positions(game, source, name), options, clock, _longest_play(game))
     digest = None if source.identity else _digest(found)
     return found.replace(source=replace(source, digest=digest, horizon=found.horizon, _game=game))
+
+
+def _positions(game: Any, source: OpenSpielStates, name: str) -> Positions:
+    root = game.new_initial_state()
+    rules = Rules(type(root).current_player, label=type(root).action_to_string)
+    timing_matters = source.discount < 1 or source.cut is not None
+    return Positions(name, root, rules, source.key_function(), timing_matters or _pays_early(game))
+
+
+def _longest_play(game: Any) -> int:
+    return min(game.max_game_length() + 1, _LONGEST_PLAY)
 
 
 def _keys(game: Any, own: OpenSpielStates) -> list[tuple[OpenSpielStates, Clock | None]]:

@@ -7,16 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
 from open_spiel.python import policy
 
-from efg.model.arrays import Floats, Indices
+from efg.model.arrays import Floats
 from efg.model.markov.game import MarkovGame
-from efg.model.markov.graph import Menus
-from efg.model.markov.policies import timed_name
+from efg.model.markov.policies import TimedPolicy, timed_name
 from efg.model.markov.schedule import Schedule
 from efg.openspiel.origin import OpenSpielStates, OpenSpielTree, decisions_made
 from efg.openspiel.policy import answering_player, ask
@@ -30,30 +29,11 @@ _MOST_MOMENTS = 50_000
 _PLAYS, _LONGEST_PLAY = 8, 2_000
 """Random plays, which try a policy at later moments than a walk of the states reaches."""
 
+_Play = TimedPolicy
+"""The name under which earlier pickles of a `MarkovPolicy` hold the class."""
+
 _SAME = 1e-6
 """Probabilities this near count as one answer, as those of a network in float32 may be."""
-
-
-class _Play(NamedTuple):
-    """One player's part of a policy, without the game's rewards and transitions."""
-
-    menus: Menus
-    first_action: Indices
-    shares: Floats
-    schedule: Schedule
-    first_share: Indices
-
-    def row(self, state: int, moves_left: int | None) -> dict[int, float]:
-        if self.menus.menu[state] < 0:
-            return {}
-        moves, schedule = self.menus.moves[self.menus.menu[state]], self.schedule
-        first, last = schedule.states.searchsorted([state, state + 1])
-        exception = first + np.searchsorted(schedule.moves_left[first:last], moves_left or 0)
-        if exception < last:
-            shares = schedule.probabilities[self.first_share[exception] :]
-        else:
-            shares = self.shares[self.first_action[state] :]
-        return dict(zip(moves, shares[: len(moves)].tolist(), strict=True))
 
 
 class MarkovPolicy(policy.Policy):
@@ -81,12 +61,12 @@ class MarkovPolicy(policy.Policy):
         del self.game  # It is found on demand, so that a pickle opens even where its game cannot.
         # A source forgets the user's key when it is pickled.
         self._source, self._key, self._names = game.source, game.source.key, game.states
-        self._plays = []
-        for player, layout in enumerate(game.graph.layouts):
-            schedule = (schedules and schedules[player]) or Schedule.empty()
-            shares = layout.first_action, strategies[player][layout.places]
-            menus = game.graph.menus[player]
-            self._plays.append(_Play(menus, *shares, schedule, schedule.starts(layout)))
+        self._plays = [
+            TimedPolicy.of(
+                game, player, strategies[player], schedules[player] if schedules else None
+            )
+            for player in (0, 1)
+        ]
 
     @cached_property
     def game(self) -> Any:

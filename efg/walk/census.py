@@ -57,8 +57,12 @@ class Census:
         if abs(batch.payoffs[largest]) > LARGEST_PAYOFF:
             place = batch.rows[largest], batch.columns[largest]
             raise self.unusable_payoff([batch.payoffs[largest]], *place)
-        self._low = min(self._low, batch.payoffs.min())
-        self._high = max(self._high, batch.payoffs.max())
+        self.check_sums(batch.payoffs.min(), batch.payoffs.max())
+        self.leaves.add(batch)
+
+    def check_sums(self, low: float, high: float) -> None:
+        """Raise if the leaves' sums differ, given the range of player 0's latest payoffs."""
+        self._low, self._high = min(self._low, low), max(self._high, high)
         if sums_differ(self.least.returns, self.greatest.returns, self._low, self._high):
             one, other = (
                 f"the leaf {self.place(*leaf.sequences)} pays "
@@ -69,7 +73,6 @@ class Census:
                 f"{self.name} is not constant-sum: {one}, but {other}. "
                 "The two payoffs must have the same sum at every leaf."
             )
-        self.leaves.add(batch)
 
     def absorb(self, other: "Census") -> None:
         """Take in the census of another part of the same tree."""

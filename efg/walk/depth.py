@@ -7,8 +7,11 @@ from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 from efg.walk.size import MAX_NODES
 
-_FIRST_LOOK = 1_000
-"""The depth at which watching starts. Hardly any game that can be solved lasts so long."""
+_FIRST_LOOK = 64
+"""A play this long may be endless, so the walk first examines the leaves that it has put off."""
+
+_LONG_PLAY = 1_000
+"""The depth from which a play counts against the limit. Few solvable games last so long."""
 
 _BETWEEN_LOOKS = 200
 
@@ -35,6 +38,9 @@ class DepthGuard:
 
     def look(self, depth: int) -> int:
         """Raise if a play of `depth` moves is too long. Return the depth at which to ask again."""
+        if depth < _LONG_PLAY:
+            self.next_look = min(2 * depth, _LONG_PLAY)
+            return self.next_look
         memory = memory_in_use()
         if not self._memory_before:
             self._memory_before, self._usable = memory, usable_memory()

@@ -27,6 +27,9 @@ Watch = Callable[[int], int]
 _UNKNOWN = (-1, None, 0)
 """In place of an entry of `Infosets.known`. It matches no node."""
 
+_WAITING_NODES_SEEN = 1000
+"""In a long play, so many of the nodes last put off are searched for leaves."""
+
 _MOST_CHILDREN = 1000
 """A simultaneous move with more outcomes is expanded one move of player 0 at a time."""
 
@@ -76,7 +79,7 @@ class Walker:
         while stack:
             state, row, column, reach, deals, depth = pop()
             if depth >= too_deep:
-                too_deep = self._depth_guard.look(depth)
+                too_deep = self._look_deep(depth, stack)
             mover = SIMULTANEOUS if type(state) is _HalfMove else mover_of(state)
             nodes += 1
             # Go straight on with each first action, so that the state itself can become the child.
@@ -88,7 +91,7 @@ class Walker:
                     first = self._visit(mover, key, state, moves, parent)
                 k, depth = len(moves), depth + 1
                 if depth >= too_deep:
-                    too_deep = self._depth_guard.look(depth)
+                    too_deep = self._look_deep(depth, stack)
                 if mover:
                     column = first
                     while k := k - 1:
@@ -184,6 +187,16 @@ class Walker:
     def _look(self, nodes: int) -> int:
         self.flush()
         return self._watch(nodes)
+
+    def _look_deep(self, depth: int, waiting: list[Position]) -> int:
+        """Check the payoff sums of waiting leaves, to which an endless play never returns."""
+        census, payoffs = self._census, list(self._buffers[-1])
+        for state, row, column, *_ in filter(self.is_leaf, waiting[-_WAITING_NODES_SEEN:]):
+            census.note_extreme(returns := state.returns(), row, column)
+            payoffs.append(returns[0])
+        if payoffs:
+            census.check_sums(float(min(payoffs)), float(max(payoffs)))
+        return self._depth_guard.look(depth)
 
     def _visit(
         self, player: int, key: Hashable, state: Any, moves: Sequence[Any], parent: int

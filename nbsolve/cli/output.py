@@ -13,12 +13,12 @@ from efg.model.public_game import bytes_to_solve, public_payoff
 from efg.support.cores import spell_bytes
 from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.files.solutions import keeps_labels
+from nbsolve.results.labels import one_line
 from nbsolve.results.nodes import Node
 from nbsolve.results.solution import Solution
 from nbsolve.results.summary import (
     LINE,
     is_small,
-    one_line,
     policy_table,
     spell_fraction,
     study_table,
@@ -74,6 +74,7 @@ def evaluation_fields(result: Evaluation, labels: bool | None = None) -> dict[st
     }
     if isinstance(game := result.game, efg.MarkovGame):
         fields |= {"discount": game.discount, "horizon": game.horizon, "values": result.values}
+        fields["has_sampled_key"] = game.has_sampled_key
         if is_small(result) if labels is None else labels:
             fields["states"] = list(game.states)
     return fields

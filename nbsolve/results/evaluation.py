@@ -20,6 +20,7 @@ from nbsolve.certify.markov.values import worths_by_state
 from nbsolve.certify.values import Worths, worths_in
 from nbsolve.kernels import sums
 from nbsolve.kernels.jit import Pair, Vector
+from nbsolve.results.labels import one_line
 from nbsolve.results.nodes import NEVER, Node
 
 _SLIGHT = 1e-12
@@ -253,7 +254,7 @@ class Evaluation:
 
     def __repr__(self) -> str:
         return (
-            f"<Evaluation in {self.game.name}: value {self.value:.9g}, bounds "
+            f"<Evaluation in {one_line(self.game.name)}: value {self.value:.9g}, bounds "
             f"[{self.lower:.9g}, {self.upper:.9g}], gap {self.gap:.3g}>"
         )
 

@@ -10,7 +10,7 @@ from typing import Any
 import efg
 from efg.model.locks.reading import stated_policy
 from efg.model.policies import Policy
-from efg.openspiel.origin import is_from_openspiel
+from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
 from efg.support.errors import PrintableMessage, printable
 from nbsolve.certify.public import certifier_for
 from nbsolve.core.status import Status
@@ -28,6 +28,7 @@ from nbsolve.results.files.solutions import (
     takes_long_walks,
     write_solution,
 )
+from nbsolve.results.labels import one_line
 from nbsolve.results.records import Check, Exact, SavedRun
 
 
@@ -106,7 +107,7 @@ class Solution(Evaluation):
         Raises:
             efg.GameError: If the game did not come from OpenSpiel.
         """
-        if isinstance(self.game, efg.MarkovGame) and self.game.source is not None:
+        if isinstance(self.game, efg.MarkovGame) and isinstance(self.game.source, OpenSpielStates):
             from efg.openspiel.markov_policy import MarkovPolicy
 
             return MarkovPolicy(self.game, self.behaviour, self.schedules)
@@ -171,7 +172,7 @@ class Solution(Evaluation):
     def __repr__(self) -> str:
         count = self.iterations
         return (
-            f"<Solution of {self.game.name}: {self.status}, value {self.value:.9g}, "
+            f"<Solution of {one_line(self.game.name)}: {self.status}, value {self.value:.9g}, "
             f"gap {self.gap:.2g}, {count} iteration{'s' * (count != 1)} of {self.method}>"
         )
 

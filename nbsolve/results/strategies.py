@@ -13,7 +13,7 @@ from efg.model.layouts import read_table
 from efg.model.locks.reading import by_player
 from efg.model.markov.policies import play_of_policy, split_scheduled, strategy_of_array
 from efg.model.policies import behaviour_of_policy, checked_strategy, names_no_infoset, split_policy
-from efg.openspiel.origin import is_from_openspiel
+from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
 from efg.support import validation
 from efg.support.memory import remembered
 from efg.support.progress import share_bar
@@ -276,7 +276,7 @@ def _goes_by_states(game: efg.Game, given: Any) -> bool:
 
 
 def _tabulated(game: efg.Game, policy: Any, player: int) -> Any:
-    if isinstance(game, efg.MarkovGame) and game.source is not None:
+    if isinstance(game, efg.MarkovGame) and isinstance(game.source, OpenSpielStates):
         from efg.openspiel import markov_policy
 
         return markov_policy.tabulate(game, policy, player)

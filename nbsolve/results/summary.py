@@ -11,7 +11,9 @@ from html import escape
 import efg
 from efg.model.payoffs.operator import OperatorPayoff
 from efg.model.policies import Policy
+from efg.support.errors import printable
 from nbsolve.results.evaluation import Evaluation
+from nbsolve.results.labels import one_line
 
 LINE = "{:<11}{}"
 """A heading, and its text in a column."""
@@ -21,6 +23,8 @@ _SCREENFUL = 120
 
 _VALUE_DIGITS = 5
 """An action's value is shown to so many digits of the payoffs' spread."""
+
+_SAMPLED_KEY = "the state's text, tested on samples only; the bounds assume that it is right"
 
 _ALL_DIGITS = 17
 """Enough to tell any two float64 apart."""
@@ -39,16 +43,18 @@ def size(game: efg.Game) -> str:
     return f"{game.shape[0]:,} x {game.shape[1]:,}"
 
 
-def _title(game: efg.Game) -> str:
-    """A Markov game's name does not say that it went by states, nor with what discount."""
+def _heading(game: efg.Game) -> dict[str, str]:
+    """A Markov game's name does not say that it is one, nor its discount, nor what it rests on."""
     if not isinstance(game, efg.MarkovGame):
-        return one_line(game.name)
+        return {"game": one_line(game.name)}
     parts = [one_line(game.name), size(game)]
     if game.discount < 1:
         parts.append(f"discount {game.discount:.15g}")
     if game.horizon is not None:
         parts.append(f"horizon {game.horizon:,}")
-    return ", ".join(parts)
+    return {"game": ", ".join(parts)} | (
+        {"state key": _SAMPLED_KEY} if game.has_sampled_key else {}
+    )
 
 
 def certificate(result: Evaluation) -> dict[str, str]:
@@ -61,8 +67,7 @@ def certificate(result: Evaluation) -> dict[str, str]:
         _plain(Context(digits, rounding).plus(Decimal(bound)))
         for bound, rounding in ((result.lower, ROUND_FLOOR), (result.upper, ROUND_CEILING))
     )
-    return {
-        "game": _title(result.game),
+    return _heading(result.game) | {
         "value": _value(result, result.value),
         "bounds": f"[{lower}, {upper}]",
         "gap": f"{result.gap:.3g} (exploitability {result.exploitability:.3g})",
@@ -141,16 +146,12 @@ def html_table(rows: Iterable[Sequence[str]]) -> str:
     """Return rows of a heading and its texts as a table for a notebook."""
     cell = '<{0} style="text-align:left">{1}</{0}>'
     lines = (
-        "".join(cell.format("td" if k else "th", escape(text)) for k, text in enumerate(row))
+        "".join(
+            cell.format("td" if k else "th", escape(printable(text))) for k, text in enumerate(row)
+        )
         for row in rows
     )
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
-
-
-def one_line(text: str) -> str:
-    """Return a label on one line, without control codes."""
-    line = " | ".join(part.strip() for part in text.splitlines() if part.strip())
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
 
 
 def spell_fraction(fraction: Fraction) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from efg.model.arrays import Floats, Indices, frozen
 from efg.model.game import LARGEST_PAYOFF
-from efg.model.markov.given import flat_rewards, flat_transitions, floats
+from efg.model.markov.given import flat_transitions, floats, reward_arrays, shaped
 from efg.model.markov.graph import Menus, Numbered, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support import validation
@@ -30,9 +30,10 @@ def graph_of_arrays(
     rewards: Any, transitions: Any, start: Any, final: Any, legal: Any, states: Any, actions: Any
 ) -> StateGraph:
     """Return the graph of the arguments of `MarkovGame` with these names."""
-    payoffs, shapes = flat_rewards(rewards)
+    parts, shapes = reward_arrays(rewards)
     names = _names("states", states, len(shapes), "states")
     chances = flat_transitions(transitions, shapes)
+    payoffs = np.concatenate([floats("rewards", part) for part in parts], axis=None)
     labels = (None, None) if actions is None else _pair("actions", actions)
     labels = [_names("actions", labels[p], shapes[:, p].max(), f"actions[{p}]") for p in (0, 1)]
     if legal is None:
@@ -70,9 +71,10 @@ def _pair(name: str, given: Any) -> Any:
 def _checked_masks(legal: Any, offered: list[Any], names: Sequence[str]) -> list[Any]:
     masks = []
     for player, (given, most) in enumerate(zip(_pair("legal", legal), offered, strict=True)):
-        mask = floats(f"legal[{player}]", given)
+        mask = shaped(f"legal[{player}]", given)
         if mask.shape != most.shape:
             raise GameError(f"legal[{player}] has shape {mask.shape}, but needs {most.shape}.")
+        mask = floats(f"legal[{player}]", mask)
         if not ((mask == 0) | (mask == 1)).all():
             raise GameError(f"legal[{player}] must hold True or False for each state and action.")
         masks.append((mask == 1) & most)
@@ -112,9 +114,10 @@ def _menus(menu: Indices, moves: Sequence[Sequence[int]], names: Sequence[str]) 
 
 
 def _by_state(name: str, given: Any, names: Sequence[str]) -> Floats:
-    numbers = floats(name, given)
+    numbers = shaped(name, given)
     if numbers.shape != (len(names),):
         raise GameError(f"{name} has shape {numbers.shape}, but there are {len(names)} states.")
+    numbers = floats(name, numbers)
     if len(faults := np.flatnonzero(~(np.abs(numbers) <= LARGEST_PAYOFF))):
         raise GameError(f"{name} is {numbers[faults[0]]:g} at state {names[faults[0]]!r}.")
     return numbers.copy()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from efg.model.arrays import ROUNDOFF, Indices
+from efg.model.arrays import ROUNDOFF, Floats, Indices
 from efg.model.markov.graph import StateGraph
 from efg.support.errors import UnsupportedGameError
 
@@ -26,9 +26,12 @@ def check_play_ends(graph: StateGraph, name: str) -> None:
 
 def never_ends(graph: StateGraph) -> Any:
     """Return, for each cell, whether another state is sure to follow it."""
-    chances = graph.transitions
-    slack = ROUNDOFF * (graph.roundings + np.diff(chances.indptr))
-    return chances @ np.ones(len(graph)) >= 1 - slack
+    return graph.transitions @ np.ones(len(graph)) >= 1 - sum_errors(graph)
+
+
+def sum_errors(graph: StateGraph) -> Floats:
+    """Return, for each cell, how far the computed sum of its probabilities may be wrong."""
+    return ROUNDOFF * (graph.roundings + np.diff(graph.transitions.indptr))
 
 
 class _Peeling:

@@ -1,6 +1,7 @@
 """Markov games."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NoReturn, Self
@@ -12,8 +13,15 @@ from efg.model.game import LARGEST_PAYOFF, Game
 from efg.model.markov.arrays import graph_of_arrays
 from efg.model.markov.endless import check_play_ends
 from efg.model.markov.graph import Picked, StateGraph
-from efg.model.markov.totals import RewardScale, range_of_totals, reward_scale
+from efg.model.markov.totals import (
+    RewardScale,
+    most_moves,
+    range_of_totals,
+    resolution,
+    reward_scale,
+)
 from efg.model.payoffs import PayoffMatrix
+from efg.model.stakes import RELATIVE_TOL
 from efg.support import validation
 from efg.support.errors import GameError, UnsupportedGameError
 
@@ -46,6 +54,8 @@ class MarkovGame(Game):
         graph: The states, rewards and transitions.
         discount: As given.
         horizon: As given.
+        has_sampled_key: Whether histories were merged into states by a key that the library chose,
+            and tested only on a sample. Results are then proved for the merged game alone.
 
     Raises:
         GameError: If the shapes disagree, a number is not finite, probabilities do not sum to 1,
@@ -55,6 +65,7 @@ class MarkovGame(Game):
     graph: StateGraph
     discount: float
     horizon: int | None
+    has_sampled_key: bool = False
 
     def __init__(
         self,
@@ -71,11 +82,12 @@ class MarkovGame(Game):
         name: str = "markov",
         **fields: Any,
     ) -> None:
-        known = {"graph", "check_end", *(field.name for field in dataclasses.fields(self))}
+        known = {"graph", "check_end", "has_sampled_key"}
+        known |= {field.name for field in dataclasses.fields(self)}
         if unknown := fields.keys() - known:
             raise TypeError(f"MarkovGame has no argument {min(unknown)!r}.")
         self.discount = validation.number("discount", discount, 0, 1, GameError)
-        self.horizon = horizon
+        self.horizon, self.has_sampled_key = horizon, fields.pop("has_sampled_key", False)
         if horizon is not None:
             self.horizon = validation.whole("horizon", horizon, 1, error=GameError)
         elif final is not None:
@@ -109,6 +121,7 @@ class MarkovGame(Game):
             UnsupportedGameError: If one of those three is changed in a game that was walked.
         """
         kept = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        kept["has_sampled_key"] = self.has_sampled_key
         rules = {name: getattr(self, name) for name in ("graph", "discount", "horizon")}
         if unknown := changes.keys() - kept.keys() - rules.keys():
             raise TypeError(f"A Markov game has no field {min(unknown)!r}. Make a new game.")
@@ -119,7 +132,7 @@ class MarkovGame(Game):
                     f"{self.name} was walked for one discount and horizon. For others, give its "
                     "source to efg.markov_form again."
                 )
-            for name in "A", "shifted", "spaces", "payoff_range":
+            for name in "A", "shifted", "spaces", "payoff_range", "source", "has_sampled_key":
                 del kept[name]
         game = object.__new__(type(self))
         MarkovGame.__init__(game, **kept | rules | changes, check_end=is_changed)
@@ -127,8 +140,18 @@ class MarkovGame(Game):
 
     @cached_property
     def relevant_spread(self) -> float:
-        """The spread of the totals that matter, which sets the default tolerance."""
-        return min(self.spread or self.reward_scale.spread, self.reward_scale.spread)
+        """The spread of the totals that matter, which sets the default tolerance.
+
+        Where play is long, it is raised until float64 can certify that tolerance.
+        """
+        scale, most, largest = self.reward_scale, math.inf, math.inf
+        if self.discount < 1 or self.horizon:
+            most, largest = (
+                most_moves(self.discount, self.horizon),
+                max(map(abs, self.payoff_range)),
+            )
+        finest = resolution(self.graph, most, scale.size, largest)
+        return max(min(self.spread or scale.spread, scale.spread), finest / RELATIVE_TOL)
 
     @cached_property
     def reward_scale(self) -> RewardScale:

@@ -7,7 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import Floats, Indices
-from efg.support.errors import GameError
+from efg.support.cores import spell_bytes, usable_memory
+from efg.support.errors import GameError, GameTooLargeError
+
+_BYTES_PER_CELL = 24
+"""The least that a pair of actions takes: a reward, a row start and one transition."""
 
 
 def floats(name: str, given: Any) -> Floats:
@@ -25,26 +29,46 @@ def floats(name: str, given: Any) -> Floats:
         ) from None
 
 
-def flat_rewards(rewards: Any) -> tuple[Floats, Indices]:
-    """Return a copy of the rewards end to end, and (states, 2) the shape of each state's matrix."""
+def shaped(name: str, given: Any) -> Any:
+    """Return an argument whose shape can be checked: as `floats` does, unless it is sparse."""
+    return given if sparse.issparse(given) else floats(name, given)
+
+
+def reward_arrays(rewards: Any) -> tuple[list[Any], Indices]:
+    """Return the rewards in one array or several, and (states, 2) the shape of each state's matrix.
+
+    Sparse rewards stay sparse, so that a wrong shape is refused before it costs any memory.
+    """
     if not _is_listed(rewards):
-        whole = floats("rewards", rewards)
-        if whole.ndim != 3 or not whole.size:
+        whole = shaped("rewards", rewards)
+        if whole.ndim != 3 or 0 in whole.shape:
             raise GameError(
                 f"rewards has shape {whole.shape}, but needs (states, actions of player 0, "
                 "actions of player 1), none of them 0."
             )
-        return whole.flatten(), np.tile(whole.shape[1:], (len(whole), 1))
-    matrices = [floats(f"rewards[{state}]", matrix) for state, matrix in enumerate(rewards)]
+        _check_room([whole])
+        return [whole], np.tile(whole.shape[1:], (whole.shape[0], 1))
+    matrices = [shaped(f"rewards[{state}]", matrix) for state, matrix in enumerate(rewards)]
     if not matrices:
         raise GameError("rewards is empty, but needs a matrix for each state.")
     for state, matrix in enumerate(matrices):
-        if matrix.ndim != 2 or not matrix.size:
+        if matrix.ndim != 2 or 0 in matrix.shape:
             raise GameError(
                 f"rewards[{state}] has shape {matrix.shape}, but must be a matrix, with a row for "
                 "each action of player 0 and a column for each of player 1."
             )
-    return np.concatenate(matrices, axis=None), np.array([matrix.shape for matrix in matrices])
+    _check_room(matrices)
+    return matrices, np.array([matrix.shape for matrix in matrices])
+
+
+def _check_room(arrays: list[Any]) -> None:
+    cells = sum(math.prod(array.shape) for array in arrays if sparse.issparse(array))
+    if cells and _BYTES_PER_CELL * cells > usable_memory():
+        raise GameTooLargeError(
+            f"The shape of rewards gives {cells:,} pairs of actions. Each is stored, even if it "
+            f"pays 0, which needs {spell_bytes(_BYTES_PER_CELL * cells)} of memory. Check the "
+            "shape: it is (states, actions of player 0, actions of player 1)."
+        )
 
 
 def flat_transitions(transitions: Any, shapes: Indices) -> Any:

@@ -4,15 +4,16 @@ import re
 from collections.abc import Mapping
 from itertools import pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from efg.model.arrays import Floats
+from efg.model.arrays import Floats, Indices
 from efg.model.behaviour import FEASIBILITY, ROUNDED_SHARE
 from efg.model.markov.game import MarkovGame
+from efg.model.markov.graph import Menus
 from efg.model.markov.schedule import Schedule, actions_of_cells, normalised, shares_of
 from efg.model.policies import (
     Policy,
@@ -23,6 +24,40 @@ from efg.model.policies import (
 )
 
 _TIMED = re.compile(r"(.*?) ?\[at most (\d{1,18}) moves? left\]", re.DOTALL)
+
+
+class TimedPolicy(NamedTuple):
+    """One player's strategy and schedule, to look up by state and by the moves left."""
+
+    menus: Menus
+    first_action: Indices
+    shares: Floats
+    schedule: Schedule
+    first_share: Indices
+
+    @classmethod
+    def of(cls, game: MarkovGame, player: int, strategy: Floats, schedule: Schedule | None) -> Self:
+        """Return the policy of a strategy vector and its exceptions."""
+        layout, schedule = game.graph.layouts[player], schedule or Schedule.empty()
+        shares = layout.first_action, strategy[layout.places]
+        return cls(game.graph.menus[player], *shares, schedule, schedule.starts(layout))
+
+    def probabilities(self, state: int, moves_left: int | None) -> list[float]:
+        """Return the probability of each action. A player who does not act has a single one."""
+        start, stop = self.first_action[state : state + 2]
+        if len(self.schedule.states) and stop - start > 1:
+            first, last = self.schedule.states.searchsorted([state, state + 1])
+            exception = first + self.schedule.moves_left[first:last].searchsorted(moves_left or 0)
+            if exception < last:
+                start, stop = self.first_share[exception : exception + 2]
+                return self.schedule.probabilities[start:stop].tolist()
+        return self.shares[start:stop].tolist()
+
+    def row(self, state: int, moves_left: int | None) -> dict[Any, float]:
+        """Return `{move: probability}`, which is empty where the player does not act."""
+        if (menu := self.menus.menu[state]) < 0:
+            return {}
+        return dict(zip(self.menus.moves[menu], self.probabilities(state, moves_left), strict=True))
 
 
 def timed_name(state: str, moves_left: int) -> str:

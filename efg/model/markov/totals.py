@@ -14,9 +14,8 @@ from efg.model.stakes import CLIFF, widened
 _PRECISION = 1e-5
 """Rewards that agree to this share of their total are too alike to set a tolerance by."""
 
-_SAMPLE, _MOST_LOOKS = 1000, 100
-"""How many rewards to find a typical one among, and how many moves ahead to look for a penalty
-that cannot be avoided."""
+_MOST_LOOKS = 100
+"""How many moves ahead to look for the end of play, or for a penalty that cannot be avoided."""
 
 _FAR = 1000
 """Up to so many moves, the default tolerance is fine enough even if play is in fact short."""
@@ -24,8 +23,15 @@ _FAR = 1000
 _TRICKLE = 1e-4
 """A player whose losses a move have fallen to this share of the largest reward has stopped them."""
 
-_UNDERFLOW = 1e-318
-"""More than the products of one state can lose by underflow."""
+BACKUP_ROUNDINGS = 8
+"""Those of a Bellman backup besides its sums: the shift, three products, adding the reward and the
+error, and two to spare for errors of the second order."""
+
+_GAP_IN_ROUNDING_ERRORS = 8
+"""Each player's bound aims two rounding errors high. A solver needs as much again to reach it."""
+
+_COARSEST_RESOLUTION = 1e-4
+"""A gap above this fraction of the totals is no solution, even if float64 can prove no less."""
 
 
 class RewardScale(NamedTuple):
@@ -35,12 +41,16 @@ class RewardScale(NamedTuple):
         shift: What is taken from every reward. It is 0 if play can end before any horizon.
         offset: What that takes from the total, from any state.
         spread: The spread of the totals that matter.
-        error: How wrong a reward may be, beyond `graph.roundings` roundoffs of itself.
+        size: That of the largest reward that matters, after the shift.
+        noise: The usual rounding error of a reward that matters.
+        error: What cancellation and underflow may add to the error of one Bellman backup.
     """
 
     shift: float
     offset: float
     spread: float
+    size: float
+    noise: float
     error: float
 
 
@@ -76,8 +86,54 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
     if all_matter:  # Then so do those that chance's moves have averaged away.
         spread = max(spread, _PRECISION * moves * graph.cancelled)
     largest = max(-low, high, abs(graph.opening)) + graph.cancelled
-    error = ROUNDOFF * (graph.roundings + 1) * largest + (_UNDERFLOW if size else 0.0)
-    return RewardScale(shift, offset, float(spread or abs(graph.opening)), float(error))
+    noise = ROUNDOFF * (graph.roundings + 1) * largest
+    error = ROUNDOFF * graph.roundings * graph.cancelled
+    if size or graph.opening:  # Each operation may also lose the smallest float by underflow.
+        error += math.ulp(0.0) * (_backup_roundings(graph) + np.count_nonzero(graph.start))
+    spread = float(spread or abs(graph.opening))
+    return RewardScale(shift, offset, spread, max(-low, high), noise, float(error))
+
+
+def resolution(graph: StateGraph, most: float, size: float, largest: float) -> float:
+    """Return a gap that float64 can certify, estimated from the effective horizon.
+
+    Each move adds the rounding error of one Bellman backup, which is in proportion to the values.
+
+    Args:
+        most: The most moves that the discount and the horizon allow, or infinity.
+        size: That of the largest reward that matters.
+        largest: That of the largest total, or infinity.
+    """
+    if most <= _FAR or not size:
+        return 0.0  # The usual default is well within reach.
+    moves, reward = _long_run(graph, size)
+    moves = _costly_moves(graph, min(moves, most), size)
+    total = min(max(size, reward * moves), largest)
+    per_move = _GAP_IN_ROUNDING_ERRORS * ROUNDOFF * _backup_roundings(graph)
+    return min(per_move * moves, _COARSEST_RESOLUTION) * total
+
+
+def _backup_roundings(graph: StateGraph) -> float:
+    outcomes = int(np.diff(graph.transitions.indptr).max(initial=0))
+    return graph.roundings + BACKUP_ROUNDINGS + 2 * int(graph.counts.max(initial=0)) + outcomes
+
+
+def _long_run(graph: StateGraph, size: float) -> tuple[float, float]:
+    """Estimate the expected length of the longest play, and the size of its reward per move.
+
+    After some moves, the rates at which play then ends and pays are taken to hold for ever.
+    A reward counts as at most `size`, which allows for penalties and for a shift.
+    """
+    chances, firsts = graph.transitions, graph.first_cell[:-1]
+    survival, pays = np.ones(len(graph)), np.abs(graph.rewards)
+    paid = np.maximum.reduceat(np.minimum(pays, size), firsts)
+    for moves in range(1, _MOST_LOOKS + 1):
+        before, survival = survival, np.maximum.reduceat(chances @ survival, firsts)
+        if survival.max() <= 0.5:
+            return 2.0 * moves, size
+        paid = np.maximum.reduceat(chances @ paid, firsts)
+    ending = float((before - survival).sum() / before.sum())
+    return _MOST_LOOKS + 1 / max(ending, ROUNDOFF), float(paid.sum() / survival.sum())
 
 
 def _expected_moves(graph: StateGraph, most: float) -> float:
@@ -131,10 +187,11 @@ def _without_penalties(graph: StateGraph) -> tuple[float, float]:
     """As for a matrix, the range grows from the worst reward that each player must risk."""
     if not graph.start.any():
         return 0.0, 0.0
-    # Measured from a typical reward, a large common part hides no cliff.
-    typical = float(
-        np.quantile(graph.rewards[:: 1 + len(graph.rewards) // _SAMPLE], 0.5, method="lower")
-    )
+    # Measured from a reward that matters, a large common part hides no cliff. The start's maximin
+    # is one, however many of the other rewards are penalties.
+    first = int(graph.start.argmax())
+    stage = graph.rewards[graph.first_cell[first] : graph.first_cell[first + 1]]
+    typical = float(stage.reshape(graph.counts[first]).min(axis=1).max())
     rewards, whole = (
         graph.rewards - typical,
         (float(graph.rewards.min()), float(graph.rewards.max())),

@@ -136,8 +136,8 @@ class Auditor:
         ):
             own, (firsts, seconds) = stepper.offer(state, mover), chart.offers[number]
             if own != (firsts, seconds) and list(map(set, own)) != [set(firsts), set(seconds)]:
-                fault = f"after the first {_in_words(chart.offers[number])}, and after the second"
-                raise self._refusal(visits[k], route(k), f"{fault} {_in_words(own)}")
+                fault = f"after the first {offer_in_words((firsts, seconds))}, and after the second"
+                raise self._refusal(visits[k], route(k), f"{fault} {offer_in_words(own)}")
             first, width = first_cell[number], len(seconds) or 1
             if type(rows) is type(columns) is range:  # All of them, as for most visits.
                 cells += range(first, first_cell[number + 1])
@@ -200,12 +200,20 @@ class Auditor:
         first = self._charted_by.history(
             self._chart.route(self._chart.found_by.items[visit.number])
         )
-        return BadKeyError(
-            f"In {self._stepper.positions.name}, the key merges different states. The histories "
-            f"{first} and {self._stepper.history(route)} both reach "
-            f"{self._stepper.place(visit.state)}, but {fault}. Give a key that holds all that the "
-            "rest of the game depends on, such as the mover, the score and any clock."
-        )
+        histories = first, self._stepper.history(route)
+        return merged_states(self._stepper, histories, visit.state, fault)
+
+
+def merged_states(
+    stepper: Stepper, histories: tuple[str, str], state: Any, fault: str
+) -> BadKeyError:
+    """Return the refusal of a key under which two histories reach `state`, and then differ."""
+    return BadKeyError(
+        f"In {stepper.positions.name}, the key merges different states. The histories "
+        f"{histories[0]} and {histories[1]} both reach {stepper.place(state)}, but {fault}. Give a "
+        "key that holds all that the rest of the game depends on, such as the mover, the score "
+        "and any clock."
+    )
 
 
 def _routes(plays: Sequence[Play]) -> Callable[[int], Route]:
@@ -216,7 +224,8 @@ def _part(moves: tuple[Any, ...], picked: Sequence[int]) -> tuple[Any, ...]:
     return moves and tuple(moves[k] for k in picked)
 
 
-def _in_words(offer: Offer) -> str:
+def offer_in_words(offer: Offer) -> str:
+    """Say who chooses from what, for a message."""
     acting = [(player, list(moves)) for player, moves in enumerate(offer) if moves]
     return " while ".join(f"player {player} chooses from {moves}" for player, moves in acting)
 

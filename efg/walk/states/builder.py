@@ -23,6 +23,7 @@ from efg.walk.states.chores import Chores
 from efg.walk.states.explorer import Explorer, Observer, Watch, openness_check
 from efg.walk.states.moves import Offer, Positions, Stepper, Tally, cell_count
 from efg.walk.states.payoffs import payoff_sum, with_last_move
+from efg.walk.states.replay import KeyedSource
 from efg.walk.states.size import MAX_STATES, StateGuard
 
 _PLAYS, _STEERED_PLAYS, _MOVES_FROM_SECONDS = 256, 2, 32
@@ -81,6 +82,7 @@ def from_root(root: Any, name: str, options: StateOptions) -> MarkovGame:
             f"Nothing says when two {kind.__name__} objects are one state. Give key=, a function "
             "from a state to a tuple or a string, or give the class a __str__."
         )
+    root = root.clone() if hasattr(root, "clone") else root  # It is kept, and the user may play on.
     positions = Positions(name, root, Rules(), options.key or str, _has_running_returns(root))
     return build(positions, options, may_hide=hasattr(root, "information_state_string"))
 
@@ -94,11 +96,12 @@ def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
         graph, horizon = replace(graph, final=frozen(np.zeros(len(graph)))), options.horizon
     if (options.discount, horizon) == (game.discount, game.horizon):
         return game
-    if game.source is not None or game.payoff_sum:
+    if not isinstance(game.source, KeyedSource | None) or game.payoff_sum:
         raise UnsupportedGameError(
             f"{game.name} was walked for another discount or horizon. Give markov_form its source."
         )
-    return MarkovGame(graph=graph, discount=options.discount, horizon=horizon, name=game.name)
+    changed = MarkovGame(graph=graph, discount=options.discount, horizon=horizon, name=game.name)
+    return changed.replace(source=game.source, has_sampled_key=game.has_sampled_key)
 
 
 def _has_running_returns(root: Any) -> bool:
@@ -142,7 +145,11 @@ def build(
     names = distinct_names(chart.numbers, keep_empty=True)
     graph = chart.graph(names, (chart.menus(0), chart.menus(1)))
     ending = None if clock is None or last is None else (last, clock.horizon)
-    return finished(graph, chart.sums.all(), walked.tally, name, options, ending)
+    game = finished(graph, chart.sums.all(), walked.tally, name, options, ending)
+    if positions.is_key_whole:
+        return game
+    source = KeyedSource(positions, chart.numbers, longest_play)
+    return game.replace(source=source, has_sampled_key=options.key is None)
 
 
 def without_states(name: str) -> UnsupportedGameError:

@@ -8,11 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from efg.model.arrays import ROUNDOFF
+from efg.model.markov.totals import BACKUP_ROUNDINGS
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
-
-_OTHER_ROUNDINGS = 8
-"""Besides the sums: the shift, three products, adding the reward and the error, and two to spare
-for errors of the second order."""
 
 
 class Process(NamedTuple):
@@ -30,7 +27,7 @@ class Process(NamedTuple):
         chances: Their probabilities.
         discount: The game's.
         roundings: By how many roundoffs of itself a probability or a reward may be wrong.
-        least_error: By how much any reward may be wrong besides.
+        least_error: What cancellation and underflow may add to the error of any backup.
     """
 
     replier: int
@@ -72,7 +69,7 @@ def back_up(
         count, others = process.first_reply[s + 1] - own, process.first_fixed[s + 1] - other
         step, other_step = (1, count) if process.replier else (others, 1)
         # The fixed shares are summed over, and their own sum misses 1 by as much.
-        slack = process.roundings + _OTHER_ROUNDINGS + 2 * others
+        slack = process.roundings + BACKUP_ROUNDINGS + 2 * others
         best, best_error, choice, held = -np.inf, 0.0, 0, -np.inf
         mean = mean_error = 0.0
         for b in range(count):
@@ -92,7 +89,7 @@ def back_up(
                 reward, share = process.sign * process.rewards[cell], fixed[other + a]
                 worth += share * (reward + process.discount * later)
                 roundoff = ROUNDOFF * (slack + (last - first))
-                size += share * roundoff * (abs(reward) + process.discount * later_size)
+                size += share * (roundoff * (abs(reward) + process.discount * later_size))
             error = size + process.least_error
             worth += margin * error
             mean += reply[own + b] * worth

@@ -2,13 +2,15 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 import efg
 from efg.model.arrays import ROUNDOFF
+from efg.model.markov.endless import sum_errors
 from efg.model.markov.schedule import Schedule, Timetable, normalised, pure_schedule
+from efg.model.stakes import RELATIVE_TOL
 from nbsolve import kernels
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov.backups import Process, order_backwards
@@ -23,8 +25,17 @@ _SHARE_OF_TOL, _SHARE_OF_SPREAD = 0.01, 1e-11
 _COLD_WORK = 1e7
 """The transitions to visit for the bounds of a start that nobody chose, and that will not last."""
 
+_SWEEPS_PER_ITERATION = 100
+"""A best response may need more sweeps to settle than the solver did, but hardly so many more."""
+
+_FEW_SWEEPS = 5000
+"""A check may always take so many sweeps, however low `max_iter` is."""
+
 _TRANSITIONS_A_THREAD = 100_000
 """With fewer, a sweep is mostly Python, which threads cannot share."""
+
+_START_ROUNDINGS = 4
+"""A product with each start probability, their sum, adding the error, and one to spare."""
 
 _OFFSET_ROUNDINGS = 8
 """The offset is a geometric sum, computed in a few operations."""
@@ -73,11 +84,19 @@ class MarkovCertifier(Certifier):
         game: The game.
         tol: The gap that the bounds must be fine enough to show. With 0, they are at their finest.
         threads: With two or more, a large game's two best replies are found side by side.
+        most_sweeps: Under a horizon, the most sweeps for each stretch of unchanging play. The
+            moves that remain then get a looser bound.
     """
 
     game: efg.MarkovGame
 
-    def __init__(self, game: efg.MarkovGame, tol: float = 0.0, threads: int | None = 1) -> None:
+    def __init__(
+        self,
+        game: efg.MarkovGame,
+        tol: float = 0.0,
+        threads: int | None = 1,
+        most_sweeps: float = math.inf,
+    ) -> None:
         self.game, graph = game, game.graph
         self.spaces = kernels.as_space(game.spaces[0]), kernels.as_space(game.spaces[1])
         self.offset = game.reward_scale.offset
@@ -88,10 +107,17 @@ class MarkovCertifier(Certifier):
         order, scratch = np.empty(len(graph), np.int64), np.zeros((3, len(graph)), np.int64)
         longest = order_backwards(starts[graph.first_cell], targets, order, scratch)
         precision = min(_SHARE_OF_TOL * tol, _SHARE_OF_SPREAD * game.relevant_spread)
-        precision = max(precision, _NEAR_ROUNDING * game.reward_scale.error)
+        precision = max(
+            precision, _NEAR_ROUNDING * (game.reward_scale.noise + game.reward_scale.error)
+        )
         moves = longest if longest >= 0 else math.inf
-        self._terrain = Terrain(game, read_only(order), moves, _stops(game), precision)
+        self._terrain = Terrain(game, read_only(order), moves, _stops(game), precision, most_sweeps)
         self._account: tuple[Any, Any, dict[str, Any]] | None = None
+
+    @classmethod
+    def for_rollouts(cls, game: efg.MarkovGame, moves: int) -> Self:
+        """Return a certifier whose best replies are good enough to follow for so many moves."""
+        return cls(game, RELATIVE_TOL * game.relevant_spread, most_sweeps=moves)
 
     def repair(self, player: int, vector: Vector) -> Vector:
         strategy = np.ones(self.game.shape[player])
@@ -122,7 +148,7 @@ class MarkovCertifier(Certifier):
             hint = process.sign * (np.asarray(play.values, np.float64) - self.offset)
         ceilings = reply.worths(hint)
         plain, size = self._from_start(ceilings, process.sign * graph.opening)
-        error = ROUNDOFF * (graph.roundings + 4) * size + process.least_error
+        error = ROUNDOFF * (graph.roundings + _START_ROUNDINGS) * size + process.least_error
         allowance = error + self._from_start(reply.allowance, 0.0)[0]
         return MarkovGuarantee(play.strategy, plain + error, allowance, ceilings, play.schedule)
 
@@ -152,6 +178,7 @@ class MarkovCertifier(Certifier):
         if not self.offset:
             return lower, upper, upper - lower
         error = _OFFSET_ROUNDINGS * ROUNDOFF * (abs(self.offset) + max(abs(lower), abs(upper)))
+        error += _OFFSET_ROUNDINGS * math.ulp(0.0)  # A subnormal offset has lost more than that.
         return lower + self.offset - error, upper + self.offset + error, upper - lower
 
     def account(self, first: Any, second: Any) -> dict[str, Any]:
@@ -201,15 +228,24 @@ class MarkovIncumbent(Incumbent):
         start: Each player's play to start from, or None for play at random.
         tol: The gap to reach.
         threads: The most threads to use, or None for the default.
+        max_iter: The user's limit on iterations, which then limits the work of a check too.
     """
 
     certifier: MarkovCertifier
     pair: Any
 
     def __init__(
-        self, game: efg.MarkovGame, start: tuple[Any, Any] | None, tol: float, threads: int | None
+        self,
+        game: efg.MarkovGame,
+        start: tuple[Any, Any] | None,
+        tol: float,
+        threads: int | None,
+        max_iter: int | None = None,
     ) -> None:
-        certifier, self._tol = MarkovCertifier(game, tol, threads), tol
+        sweeps = (
+            math.inf if max_iter is None else max(_SWEEPS_PER_ITERATION * max_iter, _FEW_SWEEPS)
+        )
+        certifier, self._tol = MarkovCertifier(game, tol, threads, sweeps), tol
         if start is None:
             certifier.effort = Effort(_COLD_WORK)
         super().__init__(certifier, *(start or map(np.zeros, game.shape)))
@@ -236,9 +272,12 @@ def as_play(given: Play | Vector) -> Play:
 
 
 def _stops(game: efg.MarkovGame) -> Vector:
-    chances = game.graph.transitions
-    slack = ROUNDOFF * (game.graph.roundings + 4 + np.diff(chances.indptr))
-    return 1 - game.discount * (chances @ np.ones(len(game.graph))) - slack
+    """A row's sum is below 1, so its roundings lose half of what `sum_errors` allows for them.
+
+    That leaves room for the product and the subtraction.
+    """
+    graph = game.graph
+    return 1 - game.discount * (graph.transitions @ np.ones(len(graph))) - sum_errors(graph)
 
 
 def _processes(game: efg.MarkovGame) -> list[Process]:

@@ -26,6 +26,11 @@ class Effort:
         """Whether only the clock can end it."""
         return self._left == math.inf
 
+    @property
+    def is_endless(self) -> bool:
+        """Whether nothing but Ctrl-C can end it."""
+        return self.is_unlimited and (self._clock is None or self._clock.limit is None)
+
     def is_spent(self, work: int = 0) -> bool:
         """Count some more transitions, and return whether it is time to stop."""
         self._left -= work

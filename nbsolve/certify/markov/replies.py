@@ -23,6 +23,12 @@ _NOISE = 4
 _MOST_NOISY_SWEEPS = 2000
 """After so many sweeps that change nothing but rounding, more will not tighten a bound."""
 
+_HOPELESS_SWEEPS = 1e9
+"""So many sweeps take hours even on the smallest game."""
+
+_TREND_SWEEPS = 1000
+"""Whether the values are settling is judged over so many sweeps, and one more for each state."""
+
 _PLAIN_ROUNDS, _IDLE_ROUNDS = 5, 3
 """Policy iteration gets help after the first count of rounds. It ends after the second count of
 rounds that bring neither another reply nor a much smaller residual."""
@@ -37,6 +43,7 @@ class Terrain(NamedTuple):
         longest: The most moves of any play, or infinity.
         stops: (cells,) at most the share of the future that each loses, by ending or discounting.
         precision: A bound may be too high by this much, where that saves work.
+        most_sweeps: Under a horizon, the most sweeps for one stretch of unchanging play.
     """
 
     game: efg.MarkovGame
@@ -44,6 +51,7 @@ class Terrain(NamedTuple):
     longest: float
     stops: Vector
     precision: float
+    most_sweeps: float
 
 
 class Reply:
@@ -116,7 +124,7 @@ class Reply:
         """A bound on the rewards of so many moves, with at most `at_end` to follow."""
         process, weight = self._process, self._weight(moves)
         gains = np.flatnonzero(process.sign * process.rewards > 0)
-        rewards = np.abs(process.rewards[gains]) * (1 + ROUNDOFF * (process.roundings + 4))
+        rewards = np.abs(process.rewards[gains]) * (1 + ROUNDOFF * process.roundings)
         stops = self._terrain.stops[gains]
         most = at_end + rewards.max(initial=0) * weight
         if (stops > 0).all():  # Rewards come only as play ends, as in a game that is won or lost.
@@ -142,7 +150,8 @@ class Reply:
 
     def _stretch(self, worths: Vector, first: int, end: int) -> Vector:
         """No sweep raises a worth by more than the last one did, which bounds those skipped."""
-        before, noisy = np.empty_like(worths), 0
+        before, noisy, earlier = np.empty_like(worths), 0, math.inf
+        window = _TREND_SWEEPS + len(worths)
         for moves_left in range(first, end):
             before, worths = worths, before
             held = self.shares.copy() if self._keeps_changes and moves_left > 1 else None
@@ -158,7 +167,15 @@ class Reply:
             # Each stretch may use its own part of the precision.
             part = (end - first) / (self._terrain.game.horizon or 1)
             is_settled = largest * weight <= part * self._terrain.precision
-            if is_settled or noisy > _MOST_NOISY_SWEEPS or self._effort.is_spent(self._work):
+            done = moves_left + 1 - first
+            if done % window == 0 and not (is_settled or noisy):
+                if end - moves_left > _HOPELESS_SWEEPS and largest > earlier * (
+                    1 - window / _HOPELESS_SWEEPS
+                ):
+                    self._refuse_if_endless()
+                earlier = largest
+            is_cut = noisy > _MOST_NOISY_SWEEPS or done >= self._terrain.most_sweeps
+            if is_settled or is_cut or self._effort.is_spent(self._work):
                 if self._given:
                     return worths
                 self.allowance += min(rise, self.allowance.max(initial=0)) * weight
@@ -168,6 +185,15 @@ class Reply:
                 return np.minimum(raised, self._whatever_is_played(worths, end - 1 - moves_left))
         self._effort.is_spent(self._work)
         return worths
+
+    def _refuse_if_endless(self) -> None:
+        if self._effort.is_endless and self._terrain.most_sweeps == math.inf:
+            game = self._terrain.game
+            raise efg.GameTooLargeError(
+                f"The horizon of {game.name} is too long: its values do not settle, so the bounds "
+                f"need a sweep for each of {game.horizon:,} moves. Give a shorter horizon, or a "
+                "discount in its place."
+            )
 
     def _whatever_is_played(self, worths: Vector, moves: int) -> Vector:
         """A bound on the worths with so many more moves left."""

@@ -1,0 +1,288 @@
+"""Rollouts of given policies in a Markov game's source, compared with its graph at every move.
+
+The walk tests a state key on random histories. An optimiser is a sharper test: if merging two
+states has created a reward that the source never pays, the optimal policies go and collect it.
+"""
+
+import math
+import random
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from efg.model.arrays import Indices
+from efg.model.markov.game import MarkovGame
+from efg.model.markov.policies import TimedPolicy
+from efg.model.markov.schedule import ranges
+from efg.support.errors import warn
+from efg.walk.states.audit import NOISE, Visit, merged_states, offer_in_words
+from efg.walk.states.chart import fingerprints
+from efg.walk.states.moves import Offer, Positions, Route, Step, Stepper, cell_count, cells_of
+
+_CELLS_PER_ROLLOUT = 64
+"""The rollouts grow in number with the graph, and so stay cheap beside its walk."""
+
+_FEWEST_ROLLOUTS, _MOST_ROLLOUTS = 48, 768
+
+_FULL_DEPTH = 8
+"""All rollouts make so many moves. Beyond that, their number falls in proportion to the depth."""
+
+_DEVIATIONS_PER_ROLLOUT = 16
+"""While this allowance of cells lasts, the actions that no rollout plays are compared too."""
+
+_NEGLIGIBLE_WEIGHT = 1e-12
+"""Rollouts stop once the discount has shrunk the rewards by this factor."""
+
+Profile = tuple[TimedPolicy, TimedPolicy]
+"""A policy for each player."""
+
+
+class KeyedSource(NamedTuple):
+    """The game that a graph was walked from, with the key that merged its histories.
+
+    Attributes:
+        positions: Its root, rules and key.
+        numbers: The graph's state for each key.
+        longest_play: The most moves for which a play is followed.
+    """
+
+    positions: Positions
+    numbers: Mapping[Hashable, int]
+    longest_play: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # A user's root and key need not be picklable, but a game must be.
+
+    def __deepcopy__(self, _: Any) -> "KeyedSource":
+        return self
+
+
+def replay(
+    game: MarkovGame, source: KeyedSource, profiles: Sequence[Profile], stop: Callable[[], bool]
+) -> None:
+    """Play each profile in `source`, until the rollouts end or `stop()` is true.
+
+    Raises:
+        BadKeyError: If a history goes on otherwise than its state in the graph.
+    """
+    replayer = _Replayer(game, source)
+    try:
+        replayer.run(profiles, stop)
+    except _Mismatch as mismatch:
+        first = replayer.first_history(mismatch.visit.number, mismatch.cell)
+        if first is None:
+            warn(
+                f"{game.name} no longer plays as it did when it was walked, so the solution "
+                "cannot be replayed in it. The result is that of the game as it was walked."
+            )
+            return
+        stepper = replayer.stepper
+        histories = stepper.history(first), stepper.history(mismatch.route)
+        raise merged_states(stepper, histories, mismatch.visit.state, mismatch.fault) from None
+
+
+@dataclass
+class _Mismatch(Exception):
+    """A history that differs from the graph: in one cell, or with None in its legal actions."""
+
+    visit: Visit
+    route: Route
+    cell: int | None
+    fault: str
+
+
+@dataclass
+class _Rollout:
+    """One history. If `is_uniform`, it draws all possible moves equally often, however rare."""
+
+    profile: Profile
+    is_uniform: bool
+    visit: Visit
+    route: Route
+
+
+class _Replayer:
+    """Plays moves in the source, and raises `_Mismatch` where the graph disagrees."""
+
+    def __init__(self, game: MarkovGame, source: KeyedSource) -> None:
+        self._game, self._graph, self._source = game, game.graph, source
+        self.stepper, self._random = Stepper(source.positions), random.Random(0)
+        count = len(game.graph.rewards) // _CELLS_PER_ROLLOUT
+        self._count = min(max(count, _FEWEST_ROLLOUTS), _MOST_ROLLOUTS)
+        self._spare_cells = _DEVIATIONS_PER_ROLLOUT * self._count
+        self._largest_final = float(np.abs(game.graph.final).max(initial=0))
+
+    def run(self, profiles: Sequence[Profile], stop: Callable[[], bool]) -> None:
+        """Advance all rollouts together, so that each move is one batch for the stepper."""
+        opening, horizon = self.stepper.opening(), self._game.horizon or math.inf
+        numbers, rollouts = self._numbers(opening), []
+        visits = list(map(Visit, opening.states, opening.movers, numbers.tolist()))
+        if not visits or numbers.min() < 0:
+            raise _Mismatch(Visit(None, 0, -1), [], None, "")
+        kinds = [(profile, is_uniform) for is_uniform in (False, True) for profile in profiles]
+        for k in range(self._count):
+            profile, is_uniform = kinds[k % len(kinds)]
+            drawn = self._draw(opening.chances.tolist(), is_uniform)
+            rollouts.append(_Rollout(profile, is_uniform, visits[drawn], [((), drawn)]))
+        # A source may pay the graph's `final` as one more move, whose actions do not matter.
+        for made in range(int(min(horizon + bool(self._largest_final), self._source.longest_play))):
+            if not rollouts or self._game.discount**made < _NEGLIGIBLE_WEIGHT or stop():
+                return
+            width = max(self._count * _FULL_DEPTH // (made + 1), len(kinds))
+            rollouts = self._advance(rollouts[:width], horizon - made)
+
+    def first_history(self, number: int, cell: int | None) -> Route | None:
+        """Return the walk's own way to a state, or None unless the source still agrees there."""
+        if number < 0:
+            return None
+        graph, path = self._graph, []
+        reached, first_edges = np.unique(graph.transitions.indices, return_index=True)
+        target = number
+        while not graph.start[target]:  # The walk is breadth-first, so this leads to the start.
+            edge = first_edges[reached.searchsorted(target)]
+            parent = int(graph.transitions.indptr.searchsorted(edge, "right")) - 1
+            path.append((parent, target))
+            target = int(graph.first_cell.searchsorted(parent, "right")) - 1
+            if target >= path[-1][1]:
+                return None
+        step, route, moves = self.stepper.opening(), [], ()
+        try:
+            for played, following in [*reversed(path), (cell, -1)]:
+                if not len(outcomes := np.flatnonzero(self._numbers(step) == target)):
+                    return None
+                route.append((moves, k := int(outcomes[0])))
+                visit = Visit(step.states[k], step.movers[k], target)
+                offer = self._checked_offer(visit, route)
+                if played is not None:
+                    row, column = divmod(played - graph.first_cell[target], len(offer[1]) or 1)
+                    part = offer[0][row : row + 1], offer[1][column : column + 1]
+                    step = self._checked_step([(visit, route)], [part], [played], math.inf)[0]
+                    moves, target = cells_of(visit.mover, part)[0], following  # type: ignore[assignment]
+        except _Mismatch:
+            return None
+        return route
+
+    def _advance(self, rollouts: list[_Rollout], moves_left: float) -> list[_Rollout]:
+        """Make one move, and return the rollouts that go on. Equal histories share the work."""
+        groups: dict[int, list[_Rollout]] = {}
+        for rollout in rollouts:
+            groups.setdefault(id(rollout.visit), []).append(rollout)
+        histories, offers, cells, chosen = [], [], [], {}
+        for group in groups.values():
+            visit, route = group[0].visit, group[0].route
+            offer = self._checked_offer(visit, route)
+            pairs = [self._actions(rollout, moves_left) for rollout in group]
+            rows, columns = (sorted(set(own)) for own in zip(*pairs, strict=True))
+            if cell_count(offer) <= self._spare_cells:
+                self._spare_cells -= cell_count(offer)
+                rows, columns = (list(range(len(own) or 1)) for own in offer)
+            part = _picked(offer[0], rows), _picked(offer[1], columns)
+            moves = cells_of(visit.mover, part)
+            for rollout, (row, column) in zip(group, pairs, strict=True):
+                within = rows.index(row) * len(columns) + columns.index(column)
+                chosen[id(rollout)] = len(cells) + within, moves[within]
+            first, width = int(self._graph.first_cell[visit.number]), len(offer[1]) or 1
+            cells += [first + row * width + column for row in rows for column in columns]
+            histories.append((visit, route))
+            offers.append(part)
+        step, numbers = self._checked_step(histories, offers, cells, moves_left)
+        visits = list(map(Visit, step.states, step.movers, numbers.tolist()))
+        starts = step.cells.searchsorted(np.arange(len(cells) + 1)).tolist()
+        chances, going = step.chances.tolist(), []
+        for rollout in rollouts:
+            place, played = chosen[id(rollout)]
+            if weights := chances[starts[place] : starts[place + 1]]:
+                drawn = self._draw(weights, rollout.is_uniform)
+                rollout.visit = visits[starts[place] + drawn]
+                rollout.route.append((played, drawn))
+                going.append(rollout)
+        return going
+
+    def _actions(self, rollout: _Rollout, moves_left: float) -> tuple[int, int]:
+        state, moment = rollout.visit.number, None if moves_left == math.inf else int(moves_left)
+        row, column = (
+            self._draw(policy.probabilities(state, moment), rollout.is_uniform)
+            for policy in rollout.profile
+        )
+        return row, column
+
+    def _draw(self, weights: list[float], is_uniform: bool) -> int:
+        possible = [k for k, weight in enumerate(weights) if weight]
+        if len(possible) <= 1:
+            return possible[0] if possible else 0  # A best response that is cut short has none.
+        if is_uniform:
+            return self._random.choice(possible)
+        return self._random.choices(range(len(weights)), weights)[0]
+
+    def _numbers(self, step: Step) -> Indices:
+        """Each outcome's state in the graph, or -1."""
+        known = self._source.numbers
+        return np.array([known.get(key, -1) for key in self.stepper.keys(step.states)], np.int64)
+
+    def _checked_offer(self, visit: Visit, route: Route) -> Offer:
+        """Each player's legal actions, in the graph's order."""
+        first, second = (
+            tuple(menus.moves[menu]) if (menu := menus.menu[visit.number]) >= 0 else ()
+            for menus in self._graph.menus
+        )
+        own = self.stepper.offer(visit.state, visit.mover)
+        if own != (first, second) and list(map(set, own)) != [set(first), set(second)]:
+            fault = f"after the first {offer_in_words((first, second))}, and after the second"
+            raise _Mismatch(visit, route, None, f"{fault} {offer_in_words(own)}")
+        return first, second
+
+    def _checked_step(
+        self,
+        histories: Sequence[tuple[Visit, Route]],
+        offers: Sequence[Offer],
+        cells: Sequence[int],
+        moves_left: float,
+    ) -> tuple[Step, Indices]:
+        """Play these cells, and return what follows with each outcome's state."""
+        visits = [visit for visit, _ in histories]
+        step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], offers)
+        numbers, played = self._numbers(step), np.array(cells)
+        expected, targets = self._expected(step, played, moves_left)
+        size = max(self.stepper.tally.size, self._graph.cancelled, self._largest_final)
+        is_paid_otherwise = np.abs(step.rewards[:, 0] - expected.rewards) > 10 * NOISE * size
+        faults = np.abs(fingerprints(step, numbers) - fingerprints(expected, targets)) > 10 * NOISE
+        faults[step.cells[numbers < 0]] = True
+        if not (faults := faults | is_paid_otherwise).any():
+            return step, numbers
+        place, starts = int(faults.argmax()), np.cumsum([0, *map(cell_count, offers)])
+        k = int(starts.searchsorted(place, "right")) - 1
+        visit, route = histories[k]
+        moves = cells_of(visit.mover, offers[k])[place - starts[k]]
+        if is_paid_otherwise[place]:
+            old, new = expected.rewards[place], step.rewards[place, 0]
+            fault = f"the first pays player 0 {old:.15g} and the second {new:.15g}"
+        elif (place in step.cells) != (place in expected.cells):
+            fault = f"only the {'first' if place in step.cells else 'second'} ends the game"
+        else:
+            fault = "they lead to different states, or with different probabilities"
+        actions = self.stepper.actions(visit.state, visit.mover, moves)
+        raise _Mismatch(visit, route, cells[place], f"with the {actions} {fault}")
+
+    def _expected(self, step: Step, cells: Indices, moves_left: float) -> tuple[Step, Indices]:
+        """What the graph says of these cells: a step with player 0's rewards, and its targets.
+
+        A source with a clock of its own ends at the horizon, and pays the graph's `final` then.
+        """
+        graph, chances = self._graph, self._graph.transitions
+        starts, stops = chances.indptr[cells], chances.indptr[cells + 1]
+        edges, owners = ranges(starts, stops), np.arange(len(cells)).repeat(stops - starts)
+        rewards = graph.rewards[cells]
+        if moves_left == 0:
+            rewards = graph.final[graph.first_cell.searchsorted(cells, "right") - 1]
+            edges, owners = edges[:0], owners[:0]
+        elif moves_left == 1 and not step.states:
+            scores = chances.data[edges] * graph.final[chances.indices[edges]]
+            rewards = rewards + self._game.discount * np.bincount(owners, scores, len(cells))
+            edges, owners = edges[:0], owners[:0]
+        return Step(rewards, owners, chances.data[edges], [], []), chances.indices[edges]
+
+
+def _picked(moves: tuple[Any, ...], places: Sequence[int]) -> tuple[Any, ...]:
+    return moves and tuple(moves[k] for k in places)
