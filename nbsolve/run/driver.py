@@ -212,7 +212,8 @@ class Run:
             self._call_size = max(1, int(min(_CALL_GROWTH * self._call_size, fitting)))
 
     def _collect(self, solver: Solver) -> None:
-        began, are_finite = self.seconds, []
+        began = self.seconds
+        are_finite: list[bool] = []
         for x, y in solver.proposals():
             self._problem.offer(x, y, replace=not solver.keeps_best)
             are_finite.append(any(are_finite) or (_is_finite(x) and _is_finite(y)))
