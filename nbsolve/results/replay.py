@@ -3,6 +3,7 @@
 import efg
 from efg.loading import keyed_source
 from efg.model.markov.policies import TimedPolicy
+from efg.model.stakes import RELATIVE_TOL
 from efg.walk.states.replay import replay
 from nbsolve.certify.markov import MarkovCertifier
 from nbsolve.results.evaluation import Evaluation, plays_of
@@ -20,8 +21,8 @@ def check_in_source(result: Evaluation) -> None:
     game = result.game
     if not isinstance(game, efg.MarkovGame) or (source := keyed_source(game)) is None:
         return
-    certifier, plays = MarkovCertifier.for_rollouts(game, source.longest_play), plays_of(result)
-    responses = [certifier.best_reply(player, plays[1 - player]) for player in (0, 1)]
+    certifier, plays = MarkovCertifier(game, RELATIVE_TOL * game.relevant_spread), plays_of(result)
+    responses = [certifier.rollout_reply(player, plays[1 - player]) for player in (0, 1)]
     (x, y), (best_x, best_y) = (
         [TimedPolicy.of(game, p, play.strategy, play.schedule) for p, play in enumerate(pair)]
         for pair in (plays, responses)

@@ -24,9 +24,9 @@ from efg.walk.states.moves import Offer, Positions, Route, Step, Stepper, cell_c
 _CELLS_PER_ROLLOUT = 64
 """The rollouts grow in number with the graph, and so stay cheap beside its walk."""
 
-_FEWEST_ROLLOUTS, _MOST_ROLLOUTS = 48, 768
+_FEWEST_ROLLOUTS, _MOST_ROLLOUTS = 48, 384
 
-_FULL_DEPTH = 8
+_FULL_DEPTH = 4
 """All rollouts make so many moves. Beyond that, their number falls in proportion to the depth."""
 
 _DEVIATIONS_PER_ROLLOUT = 16
@@ -147,7 +147,9 @@ class _Replayer:
             target = int(graph.first_cell.searchsorted(parent, "right")) - 1
             if target >= path[-1][1]:
                 return None
-        step, route, moves = self.stepper.opening(), [], ()
+        step = self.stepper.opening()
+        route: Route = []
+        moves: Sequence[Any] = ()
         try:
             for played, following in [*reversed(path), (cell, -1)]:
                 if not len(outcomes := np.flatnonzero(self._numbers(step) == target)):
@@ -159,7 +161,7 @@ class _Replayer:
                     row, column = divmod(played - graph.first_cell[target], len(offer[1]) or 1)
                     part = offer[0][row : row + 1], offer[1][column : column + 1]
                     step = self._checked_step([(visit, route)], [part], [played], math.inf)[0]
-                    moves, target = cells_of(visit.mover, part)[0], following  # type: ignore[assignment]
+                    moves, target = cells_of(visit.mover, part)[0], following
         except _Mismatch:
             return None
         return route
@@ -169,7 +171,8 @@ class _Replayer:
         groups: dict[int, list[_Rollout]] = {}
         for rollout in rollouts:
             groups.setdefault(id(rollout.visit), []).append(rollout)
-        histories, offers, cells, chosen = [], [], [], {}
+        histories, offers, chosen = [], [], {}
+        cells: list[int] = []
         for group in groups.values():
             visit, route = group[0].visit, group[0].route
             offer = self._checked_offer(visit, route)

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.endless import sum_errors
 from efg.model.markov.schedule import Schedule, Timetable, normalised, pure_schedule
-from efg.model.stakes import RELATIVE_TOL
 from nbsolve import kernels
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov.backups import Process, order_backwards
@@ -30,6 +29,12 @@ _SWEEPS_PER_ITERATION = 100
 
 _FEW_SWEEPS = 5000
 """A check may always take so many sweeps, however low `max_iter` is."""
+
+_SHORT_HORIZON = 100
+"""Up to so many moves, an exact best response costs little beside the walk of the game."""
+
+_GREEDY_SWEEPS = 10
+"""The sweeps that an approximate best response gets. It starts from nearly the right values."""
 
 _TRANSITIONS_A_THREAD = 100_000
 """With fewer, a sweep is mostly Python, which threads cannot share."""
@@ -114,11 +119,6 @@ class MarkovCertifier(Certifier):
         self._terrain = Terrain(game, read_only(order), moves, _stops(game), precision, most_sweeps)
         self._account: tuple[Any, Any, dict[str, Any]] | None = None
 
-    @classmethod
-    def for_rollouts(cls, game: efg.MarkovGame, moves: int) -> Self:
-        """Return a certifier whose best replies are good enough to follow for so many moves."""
-        return cls(game, RELATIVE_TOL * game.relevant_spread, most_sweeps=moves)
-
     def repair(self, player: int, vector: Vector) -> Vector:
         strategy = np.ones(self.game.shape[player])
         layout = self.game.graph.layouts[player]
@@ -169,9 +169,25 @@ class MarkovCertifier(Certifier):
         """Return a pure play of `player` that is best from every state, at every moment."""
         reply = self._reply(player, opponent, keeps_changes=True)
         reply.worths()
-        layout, strategy = self.game.graph.layouts[player], np.ones(self.game.shape[player])
-        strategy[layout.places] = reply.shares
-        return Play(strategy, pure_schedule(layout, reply.changes))
+        schedule = pure_schedule(self.game.graph.layouts[player], reply.changes)
+        return Play(self._strategy(player, reply.shares), schedule)
+
+    def rollout_reply(self, player: int, opponent: Play) -> Play:
+        """Return `best_reply`, or under a long horizon a stationary reply that costs far less.
+
+        That one is greedy after a few sweeps of value iteration from `opponent.values`.
+        """
+        if opponent.values is None or (self.game.horizon or 0) <= _SHORT_HORIZON:
+            return self.best_reply(player, opponent)
+        reply = self._reply(player, Play(opponent.strategy))
+        worths = self._processes[player].sign * (opponent.values - self.offset)
+        reply.improve(worths, _GREEDY_SWEEPS)
+        return Play(self._strategy(player, reply.shares))
+
+    def _strategy(self, player: int, shares: Vector) -> Vector:
+        strategy = np.ones(self.game.shape[player])
+        strategy[self.game.graph.layouts[player].places] = shares
+        return strategy
 
     def bounds(self, first: Any, second: Any) -> tuple[float, float, float]:
         lower, upper = 0.0 - first.concedes, second.concedes

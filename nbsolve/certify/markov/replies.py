@@ -106,6 +106,11 @@ class Reply:
         worths = self._approach(worths if hint is None else hint.copy())
         return self._verified(worths) if self._given is None else worths
 
+    def improve(self, worths: Vector, sweeps: int) -> None:
+        """Run Gauss-Seidel value iteration on `worths` in place, and leave `shares` greedy."""
+        for _ in range(sweeps):
+            self._back_up(worths, worths, order=self._terrain.order)
+
     def _back_up(
         self, before: Vector, after: Vector, margin: float = 1.0, order: Array | None = None
     ) -> None:

@@ -60,7 +60,7 @@ def whole_key(state):
     return state.right, state.paid
 
 
-@pytest.mark.parametrize("timing", [{"discount": 0.9}, {"horizon": 16}])
+@pytest.mark.parametrize("timing", [{"discount": 0.9}, {"horizon": 16}, {"horizon": 200}])
 @pytest.mark.parametrize("key", [None, lambda state: state.right])
 def test_a_prize_that_only_the_merged_game_pays_twice_is_found(few_samples, key, timing):
     game = efg.markov_form(Safe(), key=key, **timing)
