@@ -78,8 +78,9 @@ def _rules_of(program: Program) -> dict[str, Any]:
     """Return a dispatcher for each rule, with checks of indices and of integer overflow."""
     if program not in _jitted_rules:
         jit = _jitter(secrets.token_hex(12))
-        options = {"boundscheck": True, "pipeline_class": CheckedArithmetic, **_INLINED}
-        snapshot = Snapshot(lambda copy: jit(copy, **options))
+        # Without an error model, a rule would inherit the kernel's, and divide by zero in silence.
+        checks = {"boundscheck": True, "error_model": "python", "pipeline_class": CheckedArithmetic}
+        snapshot = Snapshot(lambda copy: jit(copy, **checks, **_INLINED))
         roles = [role for role in STAND_INS if role in program.rules]
         _jitted_rules[program] = {role: snapshot.copy(program.rules[role]) for role in roles}
     return _jitted_rules[program]

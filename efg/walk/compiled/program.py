@@ -32,6 +32,8 @@ class Program:
         identity: Stands for the game and its parameters, not its names; None if that is unsure.
     """
 
+    code_digest: str | None = None  # Older pickles have none.
+
     def __init__(self, given: CompiledRules) -> None:
         self.start, snapshot = as_record(given.start), Snapshot()
         self.rules: dict[str, Callable[..., Any]] = {}

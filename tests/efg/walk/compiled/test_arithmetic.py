@@ -93,6 +93,7 @@ REFUSED = {
     "(RARE << 62) * 4": "does not fit",
     "RARE + 9223372036854775807": "does not fit",
     "3 << 62 * RARE": "does not fit",
+    "1 % (1 - RARE)": "by zero",
     "1 >> 64 * RARE": "a shift",
     "stored(256 * RARE)": "out of bounds for uint8",
     "(s.u8 * 2)[0]": "payoff .* when compiled, but .* in plain Python",
@@ -182,7 +183,7 @@ def test_small_types_are_as_wide_as_pythons(chosen, expression):
 @pytest.mark.parametrize("expression", REFUSED)
 def test_a_difference_is_refused_with_its_history(chosen, expression):
     which, is_rare = [*EXACT, *REFUSED].index(expression), "RARE" in expression
-    with pytest.raises((efg.GameError, OverflowError)) as raised:
+    with pytest.raises((efg.GameError, ArithmeticError)) as raised:
         loaded(chosen, which)
     raised.match(REFUSED[expression])
     raised.match(r"history is \[player 0: " + r"11, player 1: 11\]" * is_rare)
