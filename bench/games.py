@@ -7,7 +7,8 @@ import numpy as np
 
 import efg
 import nbsolve
-from nbsolve.certify.certificate import Certifier, Incumbent
+from nbsolve.certify.bilinear import BilinearCertifier
+from nbsolve.certify.certificate import Incumbent
 from nbsolve.core.clock import Clock
 
 
@@ -62,15 +63,15 @@ def tree(title: str) -> efg.SequenceFormGame:
     return efg.sequence_form((OPENSPIEL | UNTUNED)[title])
 
 
-def random_matrix(kind: str, shape: tuple[int, int], seed: int) -> efg.Game:
+def random_matrix(kind: str, shape: tuple[int, int], seed: int) -> efg.BilinearGame:
     """Return a game with entries "uniform" in [-1, 1], or standard "normal"."""
     rng = np.random.default_rng(seed)
     return efg.load(rng.uniform(-1, 1, shape) if kind == "uniform" else rng.normal(size=shape))
 
 
-def iteration(game: efg.Game, count: int, threads: int = 1) -> Callable[[], object]:
+def iteration(game: efg.BilinearGame, count: int, threads: int = 1) -> Callable[[], object]:
     """Return a call that runs `count` more iterations of dcfr, with its set-up already done."""
-    best = Incumbent(Certifier(game), *map(np.zeros, game.shape))
+    best = Incumbent(BilinearCertifier(game), *map(np.zeros, game.shape))
     method = nbsolve.METHODS["dcfr"]
     solver = method.solver(nbsolve.Problem(game, best, 0, Clock(), threads), **method.settings({}))
     return partial(solver.advance, count)

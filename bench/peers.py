@@ -11,11 +11,11 @@ import nbsolve
 from bench.timing import installed, timed
 from nbsolve.solvers.simplex.lp import game_program, program_strategies
 
-Peer = Callable[[efg.Game, float], tuple[float, float]]
+Peer = Callable[[efg.BilinearGame, float], tuple[float, float]]
 """Takes a game and a time limit. Returns seconds and the recomputed gap, or infinity."""
 
 
-def _gap(game: efg.Game, pair: tuple[np.ndarray, np.ndarray] | None) -> float:
+def _gap(game: efg.BilinearGame, pair: tuple[np.ndarray, np.ndarray] | None) -> float:
     try:
         return nbsolve.evaluate(game, *pair).gap if pair else math.inf
     except ValueError:
@@ -23,7 +23,7 @@ def _gap(game: efg.Game, pair: tuple[np.ndarray, np.ndarray] | None) -> float:
 
 
 def highs(
-    game: efg.Game, limit: float, dual: bool = False, **options: object
+    game: efg.BilinearGame, limit: float, dual: bool = False, **options: object
 ) -> tuple[float, float]:
     """HiGHS on player 1's program, or on player 0's. Building the model is not timed."""
     A, E = (-game.payoff.entries().T, game.E[::-1]) if dual else (game.A, game.E)
@@ -35,7 +35,7 @@ def highs(
     return seconds, _gap(game, pair[::-1] if pair and dual else pair)
 
 
-def quantecon(game: efg.Game, limit: float) -> tuple[float, float]:
+def quantecon(game: efg.BilinearGame, limit: float) -> tuple[float, float]:
     """QuantEcon's compiled tableau, which has no time limit."""
     from quantecon.optimize import minmax
 
@@ -45,7 +45,7 @@ def quantecon(game: efg.Game, limit: float) -> tuple[float, float]:
     return seconds, _gap(game, (x, y))
 
 
-def lp_peers(game: efg.Game) -> dict[str, Peer]:
+def lp_peers(game: efg.BilinearGame) -> dict[str, Peer]:
     """Every peer and setting that might be the fastest on this game."""
     peers: dict[str, Peer] = {}
     if game.payoff.is_dense and installed("quantecon"):
@@ -60,7 +60,9 @@ def lp_peers(game: efg.Game) -> dict[str, Peer]:
     return peers
 
 
-def fastest_peer(game: efg.Game, tol: float, limit: float) -> tuple[str, Peer, float, float]:
+def fastest_peer(
+    game: efg.BilinearGame, tol: float, limit: float
+) -> tuple[str, Peer, float, float]:
     """Return the name of the fastest peer to reach `tol`, the peer, its seconds and its gap.
 
     Each runs only for as long as the best before it. If none finishes, the time is `limit`.

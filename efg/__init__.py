@@ -3,12 +3,14 @@
 from efg.cache import cache_folder, clear_cache
 from efg.catalogue import register
 from efg.loading import load, locked, markov_form, normal_form, save, sequence_form
-from efg.model.game import Game
+from efg.model.features import Feature
+from efg.model.game import BilinearGame, Game
 from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import PayoffMatrix
 from efg.model.payoffs.hands import HandMatrix, Hands
 from efg.model.payoffs.kronecker import KroneckerSum
+from efg.model.public_game import PublicTreeGame
 from efg.model.rationals import simple_fraction
 from efg.model.reduced import NormalForm
 from efg.model.sequences import SequenceFormGame
@@ -31,7 +33,9 @@ __all__ = [
     "CHANCE",
     "SIMULTANEOUS",
     "TERMINAL",
+    "BilinearGame",
     "CompiledRules",
+    "Feature",
     "Game",
     "GameError",
     "GameFileError",
@@ -45,6 +49,7 @@ __all__ = [
     "MatrixGame",
     "NormalForm",
     "PayoffMatrix",
+    "PublicTreeGame",
     "SequenceFormGame",
     "Simplex",
     "StrategySpace",

@@ -5,13 +5,15 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from efg import catalogue, formats, sources
 from efg.cache import cached
 from efg.formats.tables import TableOptions
-from efg.model.game import Game
-from efg.model.locks.game import Lock
+from efg.model.features import Feature
+from efg.model.game import BilinearGame, Game
+from efg.model.locks.kinds import restricted
+from efg.model.locks.reading import locked_rows
 from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.reduced import MAX_MATRIX_ENTRIES, NormalForm
@@ -31,6 +33,9 @@ from efg.walk.states.size import MAX_STATES
 
 OpenSpielTree.recover = lambda tree: sources.openspiel().recover(tree, cached)
 OpenSpielStates.recover = lambda source: sources.openspiel("markov").recover(source)
+
+LoadedGame: TypeAlias = BilinearGame | Any
+"""Any `Game`. Most have a matrix, so type checkers let callers read `A` without narrowing first."""
 
 
 def load(
@@ -52,7 +57,7 @@ def load(
     states: bool | None = None,
     max_states: int = MAX_STATES,
     stored: bool | None = None,
-) -> Game:
+) -> LoadedGame:
     """Return `source` as a `MatrixGame`, a `SequenceFormGame` or a `MarkovGame`.
 
     Args:
@@ -204,11 +209,12 @@ def sequence_form(source: Any, **options: Any) -> SequenceFormGame:
     Raises:
         GameError: As `load` does.
     """
-    game = _load_by_histories(source, "sequence form", options)
-    if isinstance(game, MatrixGame):
-        return from_matrix(game)
-    assert isinstance(game, SequenceFormGame)
-    return game
+    game = _load_by_histories(source, options)
+    return (
+        cast(SequenceFormGame, game)
+        if game.spaces[0].rooted
+        else from_matrix(cast(MatrixGame, game))
+    )
 
 
 def normal_form(
@@ -230,34 +236,33 @@ def normal_form(
         GameTooLargeError: If it would take more than `max_entries` entries. Nothing is built then.
     """
     number("max_entries", max_entries, 1)
-    game = _load_by_histories(source, "normal form", options)
-    if isinstance(game, SequenceFormGame):
-        return NormalForm(game, max_entries)
-    assert isinstance(game, MatrixGame)
-    return game
+    game = _load_by_histories(source, options)
+    if game.spaces[0].rooted:
+        return NormalForm(cast(SequenceFormGame, game), max_entries)
+    return cast(MatrixGame, game)
 
 
-def locked(source: Any, lock: Any) -> Game:
+def locked(source: Any, lock: Any) -> LoadedGame:
     """Return the game that is left when some infosets are played in a fixed way.
 
     It is an ordinary game, without those infosets or any that they cut off. To get strategies for
     the whole game instead, give the lock to `nbsolve.solve`.
 
     Args:
-        source: Anything that `load` takes, but a Markov game.
+        source: Anything that `load` takes.
         lock: `{player: {infoset: {action: probability}}}`, a pair of such policies, or one table of
             both players' infosets. An action that is left out has probability 0. A player's part
             may also be a whole strategy as a vector, or in a matrix `{label: probability}`.
 
     Returns:
-        A matrix game, in which a locked player has one strategy, or a sequence form.
+        A game of the same kind. In a matrix game, a locked player has one strategy.
 
     Raises:
         GameError: As `load` does.
-        UnsupportedGameError: If it is a Markov game.
         ValueError: If an infoset or an action is unknown, or probabilities do not sum to 1.
     """
-    return Lock(load(source), lock).game
+    game = load(source)
+    return restricted(game, locked_rows(game, lock)).game
 
 
 def save(source: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:
@@ -318,14 +323,10 @@ def keyed_source(game: MarkovGame) -> KeyedSource | None:
     return None
 
 
-def _load_by_histories(source: Any, form: str, options: dict[str, Any]) -> Game:
+def _load_by_histories(source: Any, options: dict[str, Any]) -> Game:
     options["states"] = options.get("states") or False
     game = load(source, **options)
-    if isinstance(game, MarkovGame):
-        raise UnsupportedGameError(
-            f"{game.name} is held by its states, and has no {form}, which needs its histories. "
-            "nbsolve.solve takes it as it is, and efg.save writes it as .npz."
-        )
+    game.require(Feature.CONVERSION)
     return game
 
 

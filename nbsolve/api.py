@@ -12,25 +12,23 @@ from typing import Any
 import numpy as np
 
 import efg
-from efg.model.locks.game import Lock
-from efg.model.public_game import public_payoff
+from efg.model.game import as_bilinear
+from efg.model.locks.restriction import Restriction
 from efg.model.stakes import RELATIVE_TOL
 from efg.support import validation
 from efg.support.optional import require
-from nbsolve.certify.certificate import Certifier, Incumbent
-from nbsolve.certify.markov import MarkovIncumbent
-from nbsolve.certify.public import certifier_for
+from nbsolve.certify.bilinear import BilinearCertifier
+from nbsolve.certify.certificate import Incumbent
 from nbsolve.core.clock import Clock, Halt
 from nbsolve.core.status import Status
 from nbsolve.core.waiting import call_aside
 from nbsolve.kernels import ProductError
 from nbsolve.kernels.internals import compiling_ahead
+from nbsolve.kinds import kind_of
+from nbsolve.kinds.base import Request
 from nbsolve.problem import Problem
-from nbsolve.results.evaluation import sensible_behaviour
-from nbsolve.results.files.identity import fingerprint
-from nbsolve.results.locks import as_lock, in_terms_of, is_under, read_lock
+from nbsolve.results.locks import as_rows, in_original_game, is_under, read_lock
 from nbsolve.results.records import Check
-from nbsolve.results.replay import check_in_source
 from nbsolve.results.solution import ConvergenceWarning, PresetSolution, Solution, as_record
 from nbsolve.results.strategies import as_strategies, load_strategies
 from nbsolve.run.checkpoint import Checkpoint
@@ -122,12 +120,14 @@ def solve(
     keeper = None if checkpoint is None else Checkpoint(checkpoint, every)
     start = load_strategies(start) if isinstance(start, str | PathLike) else start
 
-    game, lock, worked_on = _load(game, lock, chosen, limits, exact, bool(progress), tremble)
-    plans = None if start is None else as_strategies(game, start, "start")
-    if plans and lock:
-        plans = lock.sides[0].lowered(plans[0]), lock.sides[1].lowered(plans[1])
-    resumed = start if isinstance(start, Solution) and is_under(lock, start) else None
-    target, present = _target(limits, _spread(worked_on, lock)), partial(in_terms_of, game, lock)
+    restriction, worked_on = _load(game, lock, chosen, limits, exact, bool(progress), tremble)
+    plays = None
+    if start is not None:
+        x, y = as_strategies(restriction.original, start, "start")
+        plays = restriction.lowered(0, x), restriction.lowered(1, y)
+    resumed = start if isinstance(start, Solution) and is_under(restriction, start) else None
+    target = _target(limits, _spread(worked_on, restriction))
+    present = partial(in_original_game, restriction)
     with (
         compiling_ahead(chosen.solver.kernel_calls(worked_on, target)),
         Clock(limits.time_limit) as clock,
@@ -135,7 +135,10 @@ def solve(
         supervising(clock, limits.threads, bar.show_walk if bar else None),
     ):
         is_saved = resumed is not None and resumed.run is not None
-        best = _first_bounds(game, worked_on, plans, tremble, target, limits, is_saved)
+        request = Request(restriction.solver_tremble, target, limits.threads, limits.max_iter)
+        with _no_result_yet():  # From here on, the run always has a result to return.
+            kind_of(restriction.original).prepare_to_save()
+            best = kind_of(worked_on).incumbent(plays, request, is_saved)
         problem = Problem(worked_on, best, target, clock, limits.threads, warm=start is not None)
         observers = [observer for observer in (callback, bar) if observer is not None]
         if limits.tol is None and limits.max_iter is None:
@@ -144,7 +147,7 @@ def solve(
         solution = run.solve(settings, resumed)
         if exact and solution.status is not Status.INTERRUPTED:
             solution = replace(present(_made_exact(solution, problem)), seconds=run.seconds)
-        check_in_source(solution)
+        kind_of(solution.game).check_in_source(solution.plays, restriction)
         if keeper:
             keeper.save(solution)
     warn_if_short(solution)
@@ -184,23 +187,24 @@ def quantal_response(
     """
     temperature = validation.positive("temperature", temperature)
     limits = _checked_limits(tol, max_iter, time_limit, threads)
-    game, lock, worked_on = _load(game, lock, _LOGIT, limits)
+    restriction, worked_on = _load(game, lock, _LOGIT, limits)
     with Clock(limits.time_limit) as clock:
-        best = Incumbent(Certifier(worked_on), *map(np.zeros, worked_on.shape))
+        best = Incumbent(BilinearCertifier(as_bilinear(worked_on)), *map(np.zeros, worked_on.shape))
         # The plain gap must not end the run: the path ends by itself, at its temperature.
         problem = Problem(worked_on, best, 0.0, clock, limits.threads)
         run = Run(problem, _LOGIT, limits._replace(tol=0.0))
-        record = as_record(in_terms_of(game, lock, run.solve({"temperature": temperature})))
+        record = as_record(in_original_game(restriction, run.solve({"temperature": temperature})))
     path = run.solver or LogitPath(problem, temperature=temperature)
     assert isinstance(path, LogitPath)
-    residual, target = path.residual(), _target(limits, _spread(worked_on, lock) or temperature)
+    residual = path.residual()
+    target = _target(limits, _spread(worked_on, restriction) or temperature)
     record |= {"tol": target, "temperature": temperature, "residual": residual}
     if residual <= target:
         record["status"] = Status.CONVERGED
     x, y = map(np.exp, path.logs)
-    if lock:
-        stated = lock.sides[0].lifted_behaviour(x), lock.sides[1].lifted_behaviour(y)
-        x, y = sensible_behaviour(game, record["x"], record["y"], given=stated)
+    if restriction.has_lock:
+        stated = restriction.lifted_behaviour(0, x), restriction.lifted_behaviour(1, y)
+        x, y = kind_of(restriction.original).behaviour((record["x"], record["y"]), 0.0, stated)
     solution = PresetSolution(**record, behaviour=(x, y))
     warn_if_short(solution)
     return solution
@@ -279,67 +283,45 @@ def _load(
     exact: bool = False,
     progress: bool = False,
     tremble: float = 0.0,
-) -> tuple[efg.Game, Lock | None, efg.Game]:
-    """Return the user's game, its lock, and the game to work on: locked, and perhaps explicit."""
+) -> tuple[Restriction[efg.Game], efg.Game]:
+    """Return the user's game under its restriction, and the game to work on, perhaps explicit."""
     locked_play = read_lock(locked_play)
     with _no_result_yet(), Clock(limits.time_limit, defers_interrupt=False):
         game = efg.load(source, progress=progress)
-        _check_applies(game, method, exact, tremble)
-        lock = None if locked_play is None else as_lock(game, locked_play)
-        if isinstance(game, efg.MarkovGame):
-            return game, None, game
-        left = lock.game if lock else game
-        needs_entries = exact or method.solver.wants_entries(left)
-        return game, lock, efg.explicit(left) if needs_entries else left
+        _check_applies(game, method, exact)
+        restriction = kind_of(game).restricted(as_rows(game, locked_play), tremble)
+        left = restriction.game
+        has_matrix = efg.Feature.MATRIX_METHODS in left.features
+        needs_entries = has_matrix and (exact or method.solver.wants_entries(as_bilinear(left)))
+        return restriction, efg.explicit(left) if needs_entries else left
 
 
-def _check_applies(game: efg.Game, method: Method, exact: bool, tremble: float) -> None:
-    is_markov = isinstance(game, efg.MarkovGame)
-    wanted = {"quantal_response": method is _LOGIT, "exact": exact, "tremble": tremble}
-    if is_markov and (refused := [name for name, is_wanted in wanted.items() if is_wanted]):
-        raise efg.UnsupportedGameError(
-            f"{refused[0]} applies to matrices and trees, but {game.name} is a Markov game."
-        )
+def _check_applies(game: efg.Game, method: Method, exact: bool) -> None:
+    if method is _LOGIT:
+        game.require(efg.Feature.QUANTAL_RESPONSE)
+    if exact:
+        game.require(efg.Feature.EXACT)
     if not method.solver.takes(game):
         able = ", ".join(sorted(name for name, each in METHODS.items() if each.solver.takes(game)))
-        fault = f"{method.name} does not apply to a Markov game, such as {game.name}."
-        if not is_markov:
-            fault = f"{method.name} needs a Markov game (see efg.markov_form), not {game.name}."
-        raise efg.UnsupportedGameError(f"{fault} These methods apply: {able}.")
+        needed = (
+            efg.Feature.MARKOV_METHODS if method.solver.takes_markov else efg.Feature.MATRIX_METHODS
+        )
+        raise efg.UnsupportedGameError(
+            f"{method.name} does not apply to {game.name}, which is {game.kind_name}: "
+            f"{needed.reason}. These methods apply: {able}."
+        )
 
 
-def _spread(worked_on: efg.Game, lock: Lock | None) -> float:
+def _spread(worked_on: efg.Game, restriction: Restriction[efg.Game]) -> float:
     """The spread that matters. A lock does not narrow it, but may force a penalty to be paid."""
-    return max(worked_on.relevant_spread, lock.original.relevant_spread if lock else 0.0)
+    is_restricted = restriction.game is not restriction.original
+    return max(
+        worked_on.relevant_spread, restriction.original.relevant_spread if is_restricted else 0.0
+    )
 
 
 def _target(limits: Limits, spread: float) -> float:
     return RELATIVE_TOL * spread if limits.tol is None else limits.tol
-
-
-def _cold_start(game: efg.Game) -> Any:
-    """Weights that normalise to uniform play over the moves that risk no huge penalty."""
-    return game.stakes.safe if game.stakes else map(np.zeros, game.shape)
-
-
-def _first_bounds(
-    game: efg.Game,
-    worked_on: efg.Game,
-    plans: Any,
-    tremble: float,
-    tol: float,
-    limits: Limits,
-    is_saved: bool,
-) -> Incumbent:
-    """Certify the starting strategies. From then on, the run always has a result to return."""
-    if isinstance(game, efg.MarkovGame):
-        return MarkovIncumbent(game, plans, tol, limits.threads, limits.max_iter)
-    certifier = certifier_for(worked_on, tremble, limits.threads)
-    x, y = plans or _cold_start(worked_on)
-    with _no_result_yet():
-        if not (game.payoff.is_explicit or public_payoff(game)):
-            fingerprint(game)  # So that the result can be saved even if the operator fails.
-        return Incumbent(certifier, x, y, is_saved=is_saved)
 
 
 def _made_exact(solution: Solution, problem: Problem) -> Solution:

@@ -12,8 +12,9 @@ from efg.loading import sendable
 from efg.openspiel.origin import is_from_openspiel
 from nbsolve.api import silently, solve, warn_if_short
 from nbsolve.core.status import Status
+from nbsolve.kinds import kind_of
+from nbsolve.results.evaluation import restriction_of
 from nbsolve.results.records import Check
-from nbsolve.results.replay import check_in_source
 from nbsolve.results.solution import Solution
 from nbsolve.run.driver import is_true
 from nbsolve.solvers import find_method
@@ -116,7 +117,7 @@ def _on_executor(
 def _received(future: Future[Solution], game: Any) -> Solution:
     solution = future.result()
     if isinstance(game, efg.Game):  # The worker's copy had no source to replay the solution in.
-        check_in_source(replace(solution, game=game))
+        kind_of(game).check_in_source(solution.plays, restriction_of(solution, game))
     return solution
 
 
@@ -137,8 +138,7 @@ def _portable(game: Any, exact: bool) -> Any:
     """Drop the game's source tree, which may be large or unpicklable, unless `exact` needs it."""
     if not isinstance(game, efg.Game):
         return game
-    if not exact:
-        return game.replace(source=None, fractions=None)
-    if game.source is None or (is_from_openspiel(game) and game.source.identity):
+    can_be_walked_again = is_from_openspiel(game) and game.source.identity
+    if exact and (game.source is None or can_be_walked_again):
         return game
-    return game.replace(source=None, fractions=partial(dict, game.exact_payoffs))
+    return game.without_source(keep_fractions=exact)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 import efg
+from efg.model.game import as_bilinear
 from efg.support import validation
 from efg.support.cores import default_workers
 from efg.support.optional import require
@@ -201,7 +202,7 @@ class ShardedPayoff(LinearOperator):
                 task.cancel()
 
 
-def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.Game:
+def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.BilinearGame:
     """Return `game` with its payoff on the cluster, as a `ShardedPayoff`.
 
     A payoff of compiled rules that is not stored stays so: each product sends out subtrees.
@@ -219,10 +220,7 @@ def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.Game:
         efg.UnsupportedGameError: If it is a Markov game.
         efg.GameTooLargeError: If the payoff is an operator with too many entries to write out.
     """
-    if isinstance(game := efg.load(game), efg.MarkovGame):
-        raise efg.UnsupportedGameError(
-            f"Sharding applies to a payoff matrix, but {game.name} is a Markov game."
-        )
+    game = as_bilinear(efg.load(game), efg.Feature.OPERATOR)
     blocks = validation.whole("blocks", blocks, 1) if blocks else None
     cluster = Cluster(cluster) if hasattr(cluster, "get_executor") else cluster
     if game.payoff.is_walked and hasattr(cluster, "submit"):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import efg
+from efg.model.game import as_bilinear
 from efg.model.payoffs import array_payoff
 from nbsolve import kernels
 from nbsolve.certify.certificate import Incumbent
@@ -44,6 +45,11 @@ class Problem:
     threads: int | None = None
     warm: bool = False
     largest_penalty: float = LARGEST_PENALTY
+
+    @cached_property
+    def bilinear(self) -> efg.BilinearGame:
+        """`game`, for a method that needs its payoff matrix."""
+        return as_bilinear(self.game)
 
     @property
     def spaces(self) -> tuple[kernels.Space, kernels.Space]:
@@ -84,7 +90,7 @@ class Problem:
     @cached_property
     def _shifted(self) -> Any:
         """The payoffs to solve, whose penalties are no larger than they need to be."""
-        shifted: Any = self.game.shifted
+        shifted: Any = self.bilinear.shifted
         if not (stakes := self.game.stakes) or self.tremble:
             return shifted
         payoff, reach = array_payoff(shifted), self.largest_penalty * stakes.spread
@@ -99,7 +105,7 @@ class Problem:
     @cached_property
     def _centre(self) -> float:
         # A dense matrix loses its mean, which would dominate its norm and shorten every step.
-        if not self.game.shifted_payoff.is_dense:
+        if not self.bilinear.shifted_payoff.is_dense:
             return 0.0
         stakes = self.game.stakes
         return (stakes.low + stakes.high) / 2 if stakes else float(self._shifted.mean())
@@ -109,14 +115,14 @@ class Problem:
         """How many of the user's units make one unit of `matrix`."""
         if self.game.stakes and not self.tremble:
             return self.game.relevant_spread
-        low, high = (end - self.game.offset - self._centre for end in self.game.payoff_range)
+        low, high = (end - self.bilinear.offset - self._centre for end in self.game.payoff_range)
         return max(abs(low), abs(high)) or 1.0
 
     @cached_property
     def matrix(self) -> Any:
         """The scaled payoffs, as a dense or CSR array. An operator is multiplied out."""
         payoff = array_payoff(
-            self._shifted if self.game.stakes else efg.explicit(self.game).shifted
+            self._shifted if self.game.stakes else efg.explicit(self.bilinear).shifted
         )
         values = payoff.values - self._centre
         values /= self.scale
@@ -133,7 +139,7 @@ class Problem:
         Args:
             dtype: `np.float64` or `np.float32`.
         """
-        kind = self.game.shifted_payoff
+        kind = self.bilinear.shifted_payoff
         threads = product_threads(self.threads, kind.useful_threads)
         if kind.is_dense:
             return kernels.as_payoff(self.matrix, dtype, threads=threads)
@@ -154,6 +160,4 @@ class Problem:
     @property
     def entries(self) -> int:
         """The number of stored payoffs, which is the most work that one product takes."""
-        if isinstance(self.game, efg.MarkovGame):
-            return len(self.game.graph.rewards) + self.game.graph.transitions.nnz
-        return self.game.shifted_payoff.size
+        return self.game.stored_numbers

@@ -13,6 +13,18 @@ from nbsolve import cluster, kernels, smooth
 from nbsolve.cli.arguments import build_parser
 
 CLUSTER_NAMES = ["Cluster", "ShardedPayoff", "connect", "shard"]
+MATRIX_ATTRIBUTES = (
+    *("A", "shifted", "payoff", "shifted_payoff", "offset", "rounding", "fine_rounding"),
+    *("chance", "fractions", "exact_payoffs"),
+)
+"""A Markov game has these only as stand-ins, for programs that read them from every game."""
+
+
+def answers(game, attribute):
+    try:
+        return hasattr(game, attribute)
+    except efg.UnsupportedGameError:
+        return True
 
 
 def public_objects():
@@ -91,6 +103,11 @@ def command_facts(name, parser):
 def facts():
     """Sentences that hold of the interface. A compatible version keeps each of them true."""
     for name, thing in public_objects().items():
+        if thing is efg.Game:  # Calling it, or deriving from it, gives a game with a matrix.
+            thing = type(efg.Game.__new__(efg.Game))
+        if thing is efg.MarkovGame:
+            game = efg.MarkovGame([[[1]]], [[[[1]]]], 0.5)
+            yield from (f"{name}.{it}" for it in MATRIX_ATTRIBUTES if answers(game, it))
         yield from call_facts(name, thing)
         if inspect.isclass(thing) and is_ours(thing):
             yield from (f"{name}.{attribute}" for attribute in public_attributes(thing))

@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 
 import efg
 import nbsolve
-from nbsolve.certify.certificate import Certifier, Incumbent
+from nbsolve.certify.bilinear import BilinearCertifier
+from nbsolve.certify.certificate import Incumbent
 from nbsolve.core.clock import Clock
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -32,7 +33,9 @@ def solve_quietly(*args, **options):
 
 def problem_of(source):
     game = efg.load(source)
-    return nbsolve.Problem(game, Incumbent(Certifier(game), *map(np.zeros, game.shape)), 0, Clock())
+    return nbsolve.Problem(
+        game, Incumbent(BilinearCertifier(game), *map(np.zeros, game.shape)), 0, Clock()
+    )
 
 
 def dense(matrix):

@@ -18,7 +18,7 @@ _NOTICEABLE = 0.01
 """Seconds. In quicker runs the fixed cost of a call decides, so the worst ratio leaves them out."""
 
 _RANGES = "range0=55+ A7s+ ATo+ K9s+ Q9s+ J9s+ 76s,range1=22+ A2s+ A9o+ KTo+ J8s+ T7s+"
-_GAMES: dict[str, Callable[[], efg.Game]] = {
+_GAMES: dict[str, Callable[[], efg.BilinearGame]] = {
     "Leduc": partial(tree, "Leduc"),
     "Goofspiel 5": partial(tree, "Goofspiel 5"),
     "Liar's Dice": partial(tree, "Liar's Dice"),
@@ -41,7 +41,7 @@ def run(report: Report, quick: bool) -> None:
     report.ratio("auto / the best single method, worst", max(counted, default=None))
 
 
-def _seconds(game: efg.Game, method: str, tol: float, limit: float | None) -> float:
+def _seconds(game: efg.BilinearGame, method: str, tol: float, limit: float | None) -> float:
     try:
         seconds, solution = timed(partial(nbsolve.solve, game, method, tol=tol, time_limit=limit))
     except efg.GameTooLargeError:
@@ -49,7 +49,7 @@ def _seconds(game: efg.Game, method: str, tol: float, limit: float | None) -> fl
     return seconds if solution.converged else math.inf
 
 
-def _case(title: str, game: efg.Game, share: float) -> Row:
+def _case(title: str, game: efg.BilinearGame, share: float) -> Row:
     """A rival runs only as long as the best before it, and the winner again in turn with `auto`."""
     tol, winner, best = share * game.spread, "none", math.inf
     ours = min(_seconds(game, "auto", tol, None) for _ in range(2))

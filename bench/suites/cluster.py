@@ -28,7 +28,7 @@ def run(report: Report, quick: bool) -> None:
         return
     from nbsolve import cluster
 
-    games: dict[str, efg.Game] = {"Kuhn": tree("Kuhn")}
+    games: dict[str, efg.BilinearGame] = {"Kuhn": tree("Kuhn")}
     if not quick:
         games["kuhn(cards=2400), explicit"] = efg.explicit(efg.load("kuhn(cards=2400)"))
     rows = []

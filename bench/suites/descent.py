@@ -202,7 +202,7 @@ def _against_highs(report: Report, scale: _Scale) -> None:
     report.ratio(f"{size} x {size}: HiGHS / rough, to {_TOL}", theirs / ours["rough"].seconds)
 
 
-def _loose_highs(game: efg.Game) -> tuple[float, float]:
+def _loose_highs(game: efg.BilinearGame) -> tuple[float, float]:
     """Return the seconds to `_TOL`, and the gap of the answer once it is made feasible."""
     highs = game_program(game.A, game.E)
     # Its interior-point method without presolve is HiGHS's fastest on large dense games.

@@ -1,6 +1,7 @@
 """Every method on the same games, to choose among them; and pdhg and the simplex projection."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,7 @@ def run(report: Report, quick: bool) -> None:
     _projection(report)
 
 
-def _every_method(report: Report, games: dict[str, efg.Game], limit: float) -> None:
+def _every_method(report: Report, games: Mapping[str, efg.Game], limit: float) -> None:
     rows = {name: {"method": name} for name in MATRIX_METHODS if name not in _ALIASES}
     for title, game in games.items():
         curves = {}

@@ -27,7 +27,7 @@ def run(report: Report, quick: bool) -> None:
         "Seconds an iteration", [_against_scipy(report, title, rounds) for title in titles]
     )
     report.table(f"Bytes moved on {titles[-1]}", _bandwidth(tree(titles[-1]), rounds))
-    games: dict[str, efg.Game] = {"Leduc": tree("Leduc")}
+    games: dict[str, efg.BilinearGame] = {"Leduc": tree("Leduc")}
     if not quick:
         games["Goofspiel 6"] = tree("Goofspiel 6")
         games["kuhn(cards=1300), explicit"] = efg.explicit(efg.load("kuhn(cards=1300)"))
@@ -82,7 +82,7 @@ def _lite_efg(title: str, rounds: int) -> float:
     return in_turn(partial(graph.update_graph, environment), rounds=rounds)[0]
 
 
-def _bandwidth(game: efg.Game, rounds: int) -> list[dict[str, Any]]:
+def _bandwidth(game: efg.BilinearGame, rounds: int) -> list[dict[str, Any]]:
     """Bytes are counted as each array that a kernel reads, plus each that it writes."""
     rng, (m, n) = np.random.default_rng(0), game.shape
     space, payoff = kernels.as_space(game.spaces[0]), kernels.as_payoff(game.shifted)
@@ -121,7 +121,7 @@ def _bandwidth(game: efg.Game, rounds: int) -> list[dict[str, Any]]:
     return rows
 
 
-def _threads(report: Report, title: str, game: efg.Game, rounds: int) -> dict[str, Any]:
+def _threads(report: Report, title: str, game: efg.BilinearGame, rounds: int) -> dict[str, Any]:
     size = game.shifted_payoff.size
     count = max(10, 20_000_000 // size)
     one, two = in_turn(iteration(game, count, 1), iteration(game, count, 2), rounds=rounds)

@@ -10,7 +10,8 @@ import efg
 import nbsolve
 from bench.games import random_matrix, tree
 from bench.report import Curve, Curves, Report, Row
-from nbsolve.certify.certificate import Certifier, Incumbent
+from nbsolve.certify.bilinear import BilinearCertifier
+from nbsolve.certify.certificate import Incumbent
 from nbsolve.core.clock import Clock
 
 _STEPS = [1.0, 0.1, 0.01, 0.001, 0.0001]
@@ -32,7 +33,7 @@ def run(report: Report, quick: bool) -> None:
     cards = 3 if quick else 4
     cycling, goofspiel = efg.load("last_iterate_3x3"), _goofspiel(cards, "ascending")
     random_games = [random_matrix("normal", (10, 15), seed) for seed in report.seeds]
-    families: dict[str, tuple[list[efg.Game], int]] = {
+    families: dict[str, tuple[list[efg.BilinearGame], int]] = {
         "3 x 3": ([cycling], long),
         "Kuhn": ([efg.normal_form(tree("Kuhn"))], long),
         "Goofspiel": ([_factored(goofspiel)], short),
@@ -47,7 +48,9 @@ def run(report: Report, quick: bool) -> None:
     _without_last_bid(report, goofspiel)
 
 
-def _last_and_best(report: Report, title: str, games: list[efg.Game], iterations: int) -> None:
+def _last_and_best(
+    report: Report, title: str, games: list[efg.BilinearGame], iterations: int
+) -> None:
     """Figures 1, 3 and 9. The best checked iterate bounds the best of all from above."""
     runs = {name: _gaps(games, iterations, **how) for name, how in _WITHOUT_STEP.items()}
     grid = []
@@ -79,7 +82,7 @@ def _last_and_best(report: Report, title: str, games: list[efg.Game], iterations
     report.curves(title, "iteration", "best iterate's gap", best)
 
 
-def _orbits(report: Report, game: efg.Game, iterations: int) -> None:
+def _orbits(report: Report, game: efg.BilinearGame, iterations: int) -> None:
     """Figures 4 to 6, which need every iterate and not only those that a run checks."""
     count, solution = iterations // 50, nbsolve.solve(game, tol=1e-12)
     rows = []
@@ -98,13 +101,13 @@ def _orbits(report: Report, game: efg.Game, iterations: int) -> None:
     report.table(f"3 x 3: the distance of the last {count:,} iterates from the equilibrium", rows)
 
 
-def _solver(game: efg.Game, method: str, **options: Any) -> Any:
-    best = Incumbent(Certifier(game), *map(np.zeros, game.shape))
+def _solver(game: efg.BilinearGame, method: str, **options: Any) -> Any:
+    best = Incumbent(BilinearCertifier(game), *map(np.zeros, game.shape))
     chosen = nbsolve.METHODS[method]
     return chosen.solver(nbsolve.Problem(game, best, 0, Clock(), 1), **chosen.settings(options))
 
 
-def _restarts(report: Report, families: dict[str, tuple[list[efg.Game], int]]) -> None:
+def _restarts(report: Report, families: dict[str, tuple[list[efg.BilinearGame], int]]) -> None:
     """Figure 7."""
     rows = []
     for title, (games, iterations) in families.items():
@@ -115,7 +118,7 @@ def _restarts(report: Report, families: dict[str, tuple[list[efg.Game], int]]) -
 
 
 def _restarts_on_goofspiel(
-    report: Report, cards: int, rising: list[efg.Game], iterations: int
+    report: Report, cards: int, rising: list[efg.BilinearGame], iterations: int
 ) -> None:
     """Whether a failure at the paper's step is due to that step, or to the order of the prizes."""
     falling = [_factored(_goofspiel(cards, "descending"))]
@@ -127,7 +130,7 @@ def _restarts_on_goofspiel(
     report.table("Restarts on Goofspiel: iterations to 1e-10, or the late gap", rows)
 
 
-def _linear_rates(report: Report, games: dict[str, efg.Game], iterations: int) -> None:
+def _linear_rates(report: Report, games: dict[str, efg.BilinearGame], iterations: int) -> None:
     """Figure 8. The rate is linear if the gap falls as fast late as it does early."""
     rows: list[Row] = []
     for title, game in games.items():
@@ -174,14 +177,16 @@ def _goofspiel(cards: int, order: str) -> efg.NormalForm:
     return efg.NormalForm(efg.sequence_form(f"goofspiel(num_cards={cards},{rules})"))
 
 
-def _factored(game: efg.NormalForm) -> efg.Game:
+def _factored(game: efg.NormalForm) -> efg.BilinearGame:
     """With four cards this is 7,808 x 7,808, and far quicker to apply as plans times payoffs."""
     rows, columns = game.plans
     A, first, second = map(aslinearoperator, (game.tree.A, rows, columns.T))
     return efg.load(first @ A @ second)
 
 
-def _gaps(games: Sequence[efg.Game], iterations: int, **options: Any) -> tuple[list[int], Any]:
+def _gaps(
+    games: Sequence[efg.BilinearGame], iterations: int, **options: Any
+) -> tuple[list[int], Any]:
     """The iterations that were checked, and (games, checks) the last iterate's gaps."""
     runs = [
         nbsolve.solve(game, iterate="last", tol=0, max_iter=iterations, **options).history[1:]
@@ -196,7 +201,7 @@ def _mean(at: list[int], gaps: Any) -> Curve:
 
 
 def _restart_curves(
-    games: Sequence[efg.Game], iterations: int, step: float = _RESTART_STEP
+    games: Sequence[efg.BilinearGame], iterations: int, step: float = _RESTART_STEP
 ) -> Curves:
     return {name: _mean(*_gaps(games, iterations, method=name, step=step)) for name in _RESTARTS}
 

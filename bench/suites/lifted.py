@@ -60,7 +60,7 @@ def _solve(text: str) -> dict[str, Any]:
     return row | {"seconds": seconds, "peak MiB": peak_memory() / 2**20}
 
 
-def _highs(game: efg.Game, method: str, limit: float) -> dict[str, Any]:
+def _highs(game: efg.BilinearGame, method: str, limit: float) -> dict[str, Any]:
     """Lifting and building the model are not timed."""
     lifted = lifted_game(game, game.spread / 2, merge=True)
     assert lifted is not None

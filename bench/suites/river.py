@@ -54,7 +54,7 @@ def _held(build: Callable[[], Any]) -> tuple[int, Any]:
     return held, result
 
 
-def _difference(game: efg.Game, matrix: efg.Game) -> float:
+def _difference(game: efg.BilinearGame, matrix: efg.BilinearGame) -> float:
     payoff, (x, y) = kernels.as_payoff(game.A), map(np.random.default_rng(0).random, game.shape)
     u, v = np.empty(len(x)), np.empty(len(y))
     kernels.multiply(payoff, y, u)

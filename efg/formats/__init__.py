@@ -14,8 +14,8 @@ from efg.formats.matrix_market import read_matrix_market
 from efg.formats.numpy_files import read_npy
 from efg.formats.tables import TableOptions, delimited
 from efg.formats.tables.workbook import read_workbook
+from efg.model.features import Feature
 from efg.model.game import Game
-from efg.model.markov.game import MarkovGame
 from efg.support.errors import GameError, GameFileError, UnsupportedGameError
 from efg.support.text import decode
 from efg.support.validation import choice
@@ -124,9 +124,10 @@ def holds_states(path: Path) -> bool:
 
 def check_holds(path: Path, game: Game) -> None:
     """Raise if the format that a path's extension names cannot hold this kind of game."""
-    if isinstance(game, MarkovGame) and not holds_states(path):
+    if not holds_states(path) and Feature.CONVERSION not in game.features:
         raise GameFileError(
-            f"Cannot write {path.name}: {game.name} is a Markov game, which only a .npz can hold."
+            f"Cannot write {path.name}: {game.name} is {game.kind_name}, "
+            "which only a .npz can hold."
         )
 
 

@@ -1,16 +1,17 @@
-"""What matrices and trees have in common."""
+"""What every kind of game has, and what games with a payoff matrix add to that."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Rational
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Floats
+from efg.model.features import Feature
 from efg.model.payoffs import PayoffMatrix, payoff_of
 from efg.model.payoffs.base import Matrix
 from efg.model.rationals import LARGEST_DENOMINATOR, simple_fraction
@@ -62,41 +63,148 @@ def sums_differ(one: Sequence[Any], other: Sequence[Any], low: float, high: floa
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Game:
-    """The problem `max over x, min over y of xᵀAy`, on two strategy spaces.
+    """A two-player constant-sum game, in which player 0 maximises.
+
+    This is the base of every kind of game. Calling it directly makes a `BilinearGame`.
 
     Attributes:
         name: What the game is called in output.
-        A: (m, n) player 0's payoff, as a read-only float64 array, a CSR array or an operator.
         spaces: Each player's strategy space.
         payoff_range: Player 0's least and greatest payoff.
+        payoff_sum: What the two players' payoffs add up to.
+        source: The rules that the game was built from, or None.
+        left_out: For a game read from a table, the titles, notes and summaries that are no part
+            of it, each with its place. Otherwise None.
+        kind_name: What messages call a game of this class, such as "a Markov game".
+        features: What can be done with a game of this class, besides solving and evaluating it.
+    """
+
+    kind_name: ClassVar[str]
+    features: ClassVar[frozenset[Feature]] = frozenset()
+
+    name: str
+    spaces: tuple[StrategySpace, StrategySpace]
+    payoff_range: tuple[float, float]
+    payoff_sum: float = 0.0
+    source: Any = None
+    left_out: tuple[str, ...] | None = None
+
+    # Programs written when every game had a matrix call `Game(A=...)`, or derive from it.
+    def __new__(cls, *arguments: Any, **fields: Any) -> Any:
+        return super().__new__(BilinearGame if cls is Game else cls)
+
+    def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "kind_name"):
+            cls.__bases__ = tuple(BilinearGame if base is Game else base for base in cls.__bases__)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a game that shares this one's fields but for some.
+
+        Args:
+            **changes: New values for the attributes above, such as `name="final"`.
+
+        Raises:
+            TypeError: If the game has no such field.
+        """
+        return copy_with(self, **changes)
+
+    @property
+    def _constructor(self) -> Callable[..., Any]:
+        """What makes a game like this one from its fields."""
+        return type(self)
+
+    def require(self, feature: Feature) -> None:
+        """Check that this kind of game supports a feature.
+
+        Args:
+            feature: What is about to be done with the game.
+
+        Raises:
+            UnsupportedGameError: If it does not. The message gives the reason.
+        """
+        if feature not in self.features:
+            raise UnsupportedGameError(
+                f"{feature.subject} applies to {feature.scope}, but {self.name} is "
+                f"{self.kind_name}: {feature.reason}."
+            )
+
+    def without_source(self, keep_fractions: bool) -> Self:
+        """Return the game without its `source`, which may be large or impossible to pickle.
+
+        Args:
+            keep_fractions: Whether to compute the exact payoffs first, if they need the source.
+        """
+        return self.replace(source=None)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The lengths of `x` and `y`."""
+        return self.spaces[0].size, self.spaces[1].size
+
+    @property
+    def stored_numbers(self) -> int:
+        """How many numbers define the payoffs: about the work of one pass over the game."""
+        return sum(self.shape)
+
+    @property
+    def spread(self) -> float:
+        """Player 0's greatest payoff less the least."""
+        return self.payoff_range[1] - self.payoff_range[0]
+
+    @cached_property
+    def stakes(self) -> Stakes | None:
+        """What is left without huge penalties that their victim can avoid; None if there are none.
+
+        Only a stored payoff matrix is searched for them.
+        """
+        return None
+
+    @property
+    def relevant_spread(self) -> float:
+        """The spread of the payoffs that matter, which sets the default tolerance."""
+        return min(self.stakes.spread, self.spread) if self.stakes else self.spread
+
+    @property
+    def E(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Each player's CSR constraints: `E[p] @ strategy == e[p]`."""
+        return self.spaces[0].E, self.spaces[1].E
+
+    @property
+    def e(self) -> tuple[Floats, Floats]:
+        """The right-hand sides that go with `E`."""
+        return self.spaces[0].e, self.spaces[1].e
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}, {self.shape[0]} x {self.shape[1]}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BilinearGame(Game):
+    """The problem `max over x, min over y of xᵀAy`: a matrix game, or a tree in sequence form.
+
+    Attributes:
+        A: (m, n) player 0's payoff, as a read-only float64 array, a CSR array or an operator.
         offset: The amount taken from every payoff to give `shifted`.
         shifted: `A` for the payoffs less `offset`. It has the same equilibria, and keeps the
             digits that a large common part would push out of `A`.
         rounding: How far `xᵀ shifted y` may be from the truth through rounded chance weights.
         fine_rounding: None, or a tighter form of `rounding` for a tree with huge payoffs: an
             absolute error, and how many units of roundoff each entry may be off by besides.
-        payoff_sum: What the two players' payoffs add up to.
         chance: For a tree, the (m, n) array or operator that `A` would be if every leaf paid 1.
             Only reach and action values need it. None for other games, or if it was not stored.
-        source: The tree that this was walked from, or None.
         fractions: Makes `exact_payoffs` from the numbers as they were given, or None.
-        left_out: For a game read from a table, the titles, notes and summaries that are no part
-            of it, each with its place. Otherwise None.
     """
 
-    name: str
+    kind_name = "a game with a payoff matrix"
+    features = frozenset(Feature) - {Feature.MARKOV_METHODS, Feature.NODES}
+
     A: Matrix
-    spaces: tuple[StrategySpace, StrategySpace]
-    payoff_range: tuple[float, float]
     offset: float
     shifted: Matrix
     rounding: float = 0.0
     fine_rounding: tuple[float, float] | None = None
-    payoff_sum: float = 0.0
     chance: Matrix | None = None
-    source: Any = None
     fractions: Callable[[], ExactEntries] | None = None
-    left_out: tuple[str, ...] | None = None
 
     def replace(self, **changes: Any) -> Self:
         """Return a game that shares this one's fields but for some.
@@ -125,10 +233,10 @@ class Game:
         """The checked `A` of `changes`, with `shifted`, `offset`, `payoff_range` and `rounding`."""
         raise GameError(f"The payoff of a {type(self).__name__} cannot be replaced.")
 
-    @property
-    def _constructor(self) -> Callable[..., Any]:
-        """What makes a game like this one from its fields."""
-        return type(self)
+    def without_source(self, keep_fractions: bool) -> Self:
+        if not keep_fractions:
+            return self.replace(source=None, fractions=None)
+        return self.replace(source=None, fractions=partial(dict, self.exact_payoffs))
 
     @cached_property
     def payoff(self) -> PayoffMatrix:
@@ -156,46 +264,34 @@ class Game:
         }
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The lengths of `x` and `y`."""
-        return self.A.shape
-
-    @property
-    def spread(self) -> float:
-        """Player 0's greatest payoff less the least."""
-        return self.payoff_range[1] - self.payoff_range[0]
+    def stored_numbers(self) -> int:
+        return self.shifted_payoff.size
 
     @cached_property
     def stakes(self) -> Stakes | None:
-        """What is left without huge penalties that their victim can avoid; None if there are none.
-
-        An operator does not show its entries, so all of them are taken to matter.
-        """
         return stakes_without_penalties(self.shifted_payoff, self.spaces)
-
-    @property
-    def relevant_spread(self) -> float:
-        """The spread of the payoffs that matter, which sets the default tolerance."""
-        return min(self.stakes.spread, self.spread) if self.stakes else self.spread
-
-    @property
-    def E(self) -> tuple[Any, Any]:
-        """Each player's CSR constraints: `E[p] @ strategy == e[p]`."""
-        return self.spaces[0].E, self.spaces[1].E
-
-    @property
-    def e(self) -> tuple[Floats, Floats]:
-        """The right-hand sides that go with `E`."""
-        return self.spaces[0].e, self.spaces[1].e
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name!r}, {self.shape[0]} x {self.shape[1]}>"
 
 
 AnyGame = TypeVar("AnyGame", bound=Game)
+_Entry = TypeVar("_Entry")
 
 
 def copy_with(game: AnyGame, **changes: Any) -> AnyGame:
     """Return `game` with other fields, unchecked: for the same payoff in another representation."""
     kept = {field.name: getattr(game, field.name) for field in fields(game)}
     return game._constructor(**kept | changes)
+
+
+def as_bilinear(game: Game, feature: Feature = Feature.MATRIX_METHODS) -> BilinearGame:
+    """Return `game` for a feature that needs its payoff matrix, or refuse that feature."""
+    game.require(feature)
+    return cast(BilinearGame, game)
+
+
+def entry_for(game: Game, table: Mapping[type[Game], _Entry]) -> _Entry:
+    """Return what a table holds for the game's class, or else for the nearest of its bases."""
+    for cls in type(game).__mro__:
+        if cls in table:
+            return table[cls]
+    known = ", ".join(cls.__name__ for cls in table)
+    raise UnsupportedGameError(f"{game.name} is {game.kind_name}, and this takes only {known}.")

@@ -5,7 +5,12 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 from efg.model.arrays import Indices
+from efg.model.spaces import StrategySpace
 from efg.support.errors import GameError
+
+MOST_LABELS = 200_000
+"""With more actions, labels that are made on demand are written only by `save_policy`, as is a
+Markov game's policy."""
 
 
 class OnDemand(Sequence[Any]):
@@ -73,3 +78,10 @@ def picked(items: Sequence[Any], numbers: Indices) -> Sequence[Any]:
     if isinstance(items, OnDemand):
         return _Picked(items, numbers)
     return tuple(map(items.__getitem__, numbers.tolist()))
+
+
+def keeps_labels(spaces: Sequence[StrategySpace]) -> bool:
+    """Whether a solution's file names the infosets and actions of these strategy spaces."""
+    left_out = OnDemand if sum(space.size for space in spaces) > MOST_LABELS else AbsentLabels
+    names = (space.infosets for space in spaces)
+    return not any(isinstance(each, left_out) and not each.is_always_saved for each in names)

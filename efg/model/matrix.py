@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, frozen
-from efg.model.game import LARGEST_PAYOFF, ExactEntries, Game
+from efg.model.game import LARGEST_PAYOFF, BilinearGame, ExactEntries
 from efg.model.payoffs import array_payoff, is_operator, payoff_of
 from efg.model.rationals import as_fraction
 from efg.model.spaces import Simplex, distinct_names
 from efg.support.errors import GameError
 
 
-class MatrixGame(Game):
+class MatrixGame(BilinearGame):
     """A game in which player 0 picks a row, player 1 a column, and player 0 gets the entry.
 
     Args:
@@ -28,12 +28,14 @@ class MatrixGame(Game):
         name: What the game is called in output.
         exact: The same entries as fractions or as text, where `payoffs` has them rounded.
         payoff_sum: What the two players' payoffs add up to.
-        **fields: Further attributes of `Game`. If they include `A`, they are the whole game, and
-            `payoffs` is not read.
+        **fields: Further attributes of `BilinearGame`. If they include `A`, they are the whole
+            game, and `payoffs` is not read.
 
     Raises:
         GameError: If the payoffs are no matrix of finite real numbers, or the labels do not fit.
     """
+
+    kind_name = "a matrix game"
 
     def __init__(
         self,

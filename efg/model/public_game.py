@@ -1,11 +1,12 @@
 """From a public tree to a game in sequence form."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from efg.model.arrays import ROUNDOFF
-from efg.model.game import Game
+from efg.model.features import Feature
 from efg.model.public.payoff import PublicKroneckerSum, PublicPayoff
 from efg.model.public.space import PublicTreeplex
 from efg.model.public.tree import PublicTree
@@ -16,14 +17,41 @@ _BYTES_A_SEQUENCE, _BYTES_A_HOLDING = 26, 100
 A holding has its row in the tree and in the kernels' tables."""
 
 
-def public_game(tree: PublicTree) -> SequenceFormGame:
+class PublicTreeGame(SequenceFormGame):
+    """A poker whose payoff and strategies are those of a `PublicTree`, with no stored matrix.
+
+    With another payoff or other strategy spaces, as from `efg.explicit`, the constructor gives a
+    plain `SequenceFormGame`.
+    """
+
+    kind_name = "a public tree"
+    features = SequenceFormGame.features | {Feature.NODES}
+
+    shifted: PublicPayoff
+    spaces: tuple[PublicTreeplex, PublicTreeplex]
+
+    def __new__(cls, **fields: Any) -> Any:
+        if fields:  # Unpickling gives none.
+            parts = fields["shifted"], *fields["spaces"]
+            tree = getattr(parts[1], "tree", None)
+            if tree is None or any(getattr(part, "tree", None) is not tree for part in parts):
+                return SequenceFormGame(**fields)
+        return super().__new__(cls)
+
+    @property
+    def tree(self) -> PublicTree:
+        """The boards, the betting and the hands."""
+        return self.shifted.tree
+
+
+def public_game(tree: PublicTree) -> PublicTreeGame:
     """Return the game that a public tree describes."""
     # A flop of one hand against one has fixed hands too, but thousands of terms take seconds.
     is_short = len(tree.boards.chance) <= 2
     kind = PublicKroneckerSum if tree.has_fixed_hands and is_short else PublicPayoff
     A, spaces = kind(tree), (PublicTreeplex(tree, 0), PublicTreeplex(tree, 1))
     most = float(max(abs(end.pays) + end.wins for each in tree.rounds for end in each.ends))
-    return SequenceFormGame(
+    return PublicTreeGame(
         name="poker",
         A=A,
         shifted=A,
@@ -36,14 +64,6 @@ def public_game(tree: PublicTree) -> SequenceFormGame:
         nodes=_nodes(tree),
         fractions=A.exact_entries,
     )
-
-
-def public_payoff(game: Game) -> PublicPayoff | None:
-    """Return a game's payoff, if it and the strategies are still those of one public tree."""
-    payoff, space = game.shifted, game.spaces[0]
-    if isinstance(payoff, PublicPayoff) and isinstance(space, PublicTreeplex):
-        return payoff if payoff.tree is space.tree else None
-    return None
 
 
 def bytes_to_solve(sequences: int, holdings: int) -> int:

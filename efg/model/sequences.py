@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, csr_from_entries, frozen
-from efg.model.game import ExactEntries, Game
+from efg.model.game import BilinearGame, ExactEntries
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import PayoffMatrix, payoff_of
 from efg.model.payoffs.kronecker import KroneckerSum
@@ -19,7 +19,7 @@ from efg.support.errors import GameError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SequenceFormGame(Game):
+class SequenceFormGame(BilinearGame):
     """A tree with perfect recall. Strategies are realisation plans; index 0 is the empty sequence.
 
     `A[s, t]` sums chance's probability times player 0's payoff over the leaves that the
@@ -29,6 +29,8 @@ class SequenceFormGame(Game):
         nodes: The size of the tree, with a simultaneous move counted as two moves in turn.
         moves: For each player and infoset, the actions as the source identifies them.
     """
+
+    kind_name = "a tree"
 
     nodes: int
     moves: tuple[Sequence[Sequence[Any]], Sequence[Sequence[Any]]]

@@ -3,8 +3,8 @@
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Entries, frozen
-from efg.model.game import AnyGame, copy_with
-from efg.model.markov.game import MarkovGame
+from efg.model.features import Feature
+from efg.model.game import AnyGame, BilinearGame, as_bilinear, copy_with
 from efg.model.payoffs import PayoffMatrix, is_operator
 from efg.model.payoffs.base import Operator
 from efg.support.errors import GameError, GameTooLargeError
@@ -23,7 +23,7 @@ def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGam
     Raises:
         GameTooLargeError: If that could take more than `max_entries` entries.
     """
-    if game.payoff.is_explicit or isinstance(game, MarkovGame):
+    if not isinstance(game, BilinearGame) or game.payoff.is_explicit:
         return game
     if (count := game.payoff.size) > max_entries:
         kind = "not stored, and has" if game.payoff.is_walked else "an operator with"
@@ -56,10 +56,9 @@ def with_operator(game: AnyGame, operator: Operator) -> AnyGame:
     Raises:
         GameError: If `operator` lacks those products, or has another shape.
     """
-    if isinstance(game, MarkovGame):
-        raise GameError(f"{game.name} is a Markov game, which has no payoff matrix to replace.")
+    own_rounding = as_bilinear(game, Feature.OPERATOR).rounding
     if not is_operator(operator) or tuple(operator.shape) != game.shape:
         raise GameError(f"{game.name} needs a LinearOperator of shape {game.shape}.")
-    rounding = game.rounding + ROUNDOFF * sum(game.shape) * max(map(abs, game.payoff_range))
+    rounding = own_rounding + ROUNDOFF * sum(game.shape) * max(map(abs, game.payoff_range))
     unshifted = {"A": operator, "shifted": operator, "offset": 0.0, "rounding": rounding}
     return copy_with(game, **unshifted, fine_rounding=None, fractions=None, source=None)

@@ -1,7 +1,7 @@
 """Bounds on a game's value from best responses. Nothing here trusts a solver."""
 
 import math
-import sys
+from abc import ABC, abstractmethod
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -9,14 +9,9 @@ import numpy as np
 
 import efg
 from efg.model.arrays import ROUNDOFF
-from efg.model.payoffs.base import PAYOFF_ROUNDINGS, ExplicitPayoff
+from efg.model.play import Play
 from nbsolve import kernels
-from nbsolve.certify.utilities import utility_kernel
-from nbsolve.kernels import bounds, trembles
-from nbsolve.kernels.jit import Array, Pair, Vector
-
-_NEAR_UNDERFLOW = 1e-250
-"""Above this size, a payoff or a bound has a rounding allowance far larger than any underflow."""
+from nbsolve.kernels.jit import Pair, Vector
 
 _REPAIR_ROUNDING = 8 * ROUNDOFF
 """How far a repair may move a feasible plan, relatively, for each level of the tree."""
@@ -41,39 +36,38 @@ class Guarantee(NamedTuple):
     utility: Vector
 
 
-def _smallest_nonzero(numbers: Array) -> float:
-    positive = numbers.min(where=numbers > 0, initial=np.inf)
-    return float(min(positive, -numbers.max(where=numbers < 0, initial=-np.inf)))
+class Certifier(ABC):
+    """Turns any pair of strategies into feasible ones and their guarantees.
 
+    Each kind of game derives one, and defines `guarantees` and `expected_payoff`.
 
-class Certifier:
-    """Turns any pair of vectors into feasible strategies and their guarantees."""
+    Args:
+        game: The game.
+        offset: What was taken from every payoff to give those that guarantees are stated in.
+
+    Attributes:
+        tremble: The least probability that a feasible strategy gives any action.
+    """
 
     tremble = 0.0
 
-    def __init__(self, game: efg.Game) -> None:
-        self.game, self.offset = game, game.offset
-        # How many roundings one term of a product may carry: those of its payoff, and four for
-        # each decision on the way to its sequence.
-        self._slack = PAYOFF_ROUNDINGS + 4.0 * max(space.depth for space in game.spaces)
-        self._rounding = game.rounding
-        if game.fine_rounding and game.stakes:
-            self._rounding = game.fine_rounding[0]
-            self._slack += game.fine_rounding[1]
-        # A product that underflows is wrong by a fixed amount, however small it is.
-        products = game.shifted_payoff.size + sum(game.shape) + getattr(game, "nodes", 0)
-        self._underflow = 2 * products * math.ulp(0.0)
-        if 0 < game.spread < _NEAR_UNDERFLOW:
-            self._rounding += self._underflow
+    def __init__(self, game: efg.Game, offset: float = 0.0) -> None:
+        self.game, self.offset = game, offset
 
     @cached_property
     def spaces(self) -> tuple[kernels.Space, kernels.Space]:
         """Each player's strategy space, for the kernels."""
         return kernels.as_space(self.game.spaces[0]), kernels.as_space(self.game.spaces[1])
 
-    @cached_property
-    def _utility_kernel(self) -> tuple[Any, Any]:
-        return utility_kernel(self.game.shifted_payoff)
+    def argument(self, play: Play) -> Any:
+        """Return as much of a play as `certify` and `guarantees` take: by default, its vector."""
+        return play.strategy
+
+    def intended(self, player: int, vector: Vector) -> Vector:
+        """Return the action probabilities that give the strategy `vector`, before any tremble."""
+        behaviour = np.array(vector, np.float64)
+        kernels.behaviour_from_plan(self.spaces[player], behaviour, behaviour)
+        return behaviour
 
     def repair(self, player: int, vector: Vector) -> Vector:
         """Return a feasible strategy: clip at zero, and normalise each infoset from the top."""
@@ -95,39 +89,17 @@ class Certifier:
         """Repair both strategies, and bound the best reply to each."""
         return self.guarantees(self.repair(0, x), self.repair(1, y))
 
+    @abstractmethod
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        """Bound the best reply to each of two strategies that `repair` once returned."""
-        rows, columns = np.zeros((2, len(x))), np.zeros((2, len(y)))
-        write_utilities, matrix = self._utility_kernel
-        write_utilities(matrix, x, y, self._slack, rows, columns)
-        return self._guarantee(x, 1, columns), self._guarantee(y, 0, rows)
+        """Bound the best response to each of two strategies that `repair` once returned."""
 
-    def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
-        utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
-        plain, ceiling = self._best_value(self.spaces[opponent], utilities, sign)
-        ceiling += self._rounding
-        if abs(ceiling) < _NEAR_UNDERFLOW and self._may_underflow(strategy):
-            ceiling += self._underflow
-        return Guarantee(strategy, ceiling, ceiling - plain, utility)
-
-    def _may_underflow(self, strategy: Vector) -> bool:
-        """Whether a probability times an entry can underflow. If not, a bound of 0 stays exact."""
-        return _smallest_nonzero(strategy) * self._smallest_entry < sys.float_info.min
-
-    @cached_property
-    def _smallest_entry(self) -> float:
-        payoff = self.game.shifted_payoff
-        # An operator hides its entries, but has an absolute allowance in `game.rounding`.
-        return _smallest_nonzero(payoff.values) if isinstance(payoff, ExplicitPayoff) else math.inf
-
-    def _best_value(
-        self, space: kernels.Space, utilities: Array, sign: float
-    ) -> tuple[float, float]:
-        return bounds.best_value(space, utilities, sign, ROUNDOFF)
+    @abstractmethod
+    def expected_payoff(self, first: Guarantee, second: Guarantee) -> float:
+        """Return player 0's payoff, less `offset`, when the two strategies meet."""
 
     def bounds(self, first: Guarantee, second: Guarantee) -> tuple[float, float, float]:
         """Return `lower, upper, gap` in the user's units, rounded outwards."""
-        lower, upper, offset = -first.concedes, second.concedes, self.game.offset
+        lower, upper, offset = -first.concedes, second.concedes, self.offset
         gap = upper - lower
         if offset and gap:
             lower = math.nextafter(lower + offset, -math.inf)
@@ -137,43 +109,9 @@ class Certifier:
     def account(self, first: Guarantee, second: Guarantee) -> dict[str, Any]:
         """Return the fields of an `Evaluation` of a pair of guarantees."""
         lower, upper, gap = self.bounds(first, second)
-        value = self._value(first, second) + self.game.offset
+        value = self.expected_payoff(first, second) + self.offset
         numbers = {"value": min(max(value, lower), upper), "lower": lower, "upper": upper}
         return numbers | {"gap": gap, "x": first.strategy, "y": second.strategy, "game": self.game}
-
-    def _value(self, first: Guarantee, second: Guarantee) -> float:
-        # Not a BLAS product, whose threads would spin on after it.
-        return float((first.strategy * second.utility).sum())
-
-
-class TremblingCertifier(Certifier):
-    """For the game in which both players give every action a probability of at least `tremble`."""
-
-    def __init__(self, game: efg.Game, tremble: float) -> None:
-        super().__init__(game)
-        self.tremble, self._slack = tremble, 2 * self._slack
-        most = max(int(space.blocks[:, 3].max(initial=1)) for space in game.spaces)
-        if most * tremble > 1:
-            raise ValueError(
-                f"tremble must be at most 1/{most}, since an infoset has {most} actions."
-            )
-
-    def intended(self, player: int, vector: Vector) -> Vector:
-        """Return the behaviour that comes nearest to the plan `vector` once it trembles."""
-        space, behaviour = self.spaces[player], np.array(vector, np.float64)
-        kernels.behaviour_from_plan(space, behaviour, behaviour)
-        kernels.regret_matching(space, behaviour - self.tremble, behaviour)
-        return behaviour
-
-    def repair(self, player: int, vector: Vector) -> Vector:
-        strategy = self.intended(player, vector)
-        trembles.trembling_plan(self.spaces[player], strategy, self.tremble, strategy)
-        return strategy
-
-    def _best_value(
-        self, space: kernels.Space, utilities: Array, sign: float
-    ) -> tuple[float, float]:
-        return trembles.best_trembling_value(space, utilities, sign, ROUNDOFF, self.tremble)
 
 
 class Incumbent:

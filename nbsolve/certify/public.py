@@ -7,8 +7,8 @@ import numpy as np
 import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.public.payoff import PublicKroneckerSum, PublicPayoff
-from efg.model.public_game import public_payoff
-from nbsolve.certify.certificate import Certifier, Guarantee, TremblingCertifier
+from nbsolve.certify.bilinear import BilinearCertifier
+from nbsolve.certify.certificate import Guarantee
 from nbsolve.core.threads import product_threads
 from nbsolve.kernels.external import Product
 from nbsolve.kernels.jit import Vector
@@ -17,19 +17,12 @@ from nbsolve.kernels.public.passes import FOLLOW, REPLY
 from nbsolve.kernels.public.runner import Passes, paired
 
 
-def certifier_for(game: efg.Game, tremble: float = 0.0, threads: int | None = None) -> Certifier:
-    """Return the quickest certifier of a matrix or a tree."""
-    if tremble:
-        return TremblingCertifier(game, tremble)
-    payoff = public_payoff(game)
-    return Certifier(game) if payoff is None else PublicCertifier(game, payoff, threads)
-
-
-class PublicCertifier(Certifier):
+class PublicCertifier(BilinearCertifier):
     """One pass repairs a strategy on its way down, and finds the best reply on its way up."""
 
-    def __init__(self, game: efg.Game, payoff: PublicPayoff, threads: int | None) -> None:
+    def __init__(self, game: efg.PublicTreeGame, threads: int | None) -> None:
         super().__init__(game)
+        payoff = game.shifted
         self._passes = Passes(payoff, threads=product_threads(threads, payoff.useful_threads))
         # A repaired plan misses its constraints by a rounding for each action on the way.
         actions = (
@@ -58,7 +51,7 @@ class PublicCertifier(Certifier):
     def repair(self, player: int, vector: Vector) -> Vector:
         return self.guarantee_of(player, vector).strategy
 
-    def _value(self, first: Guarantee, second: Guarantee) -> float:
+    def expected_payoff(self, first: Guarantee, second: Guarantee) -> float:
         return self._passes.run(FOLLOW, 0, paired(0, first.strategy, second.strategy), is_plan=True)
 
 

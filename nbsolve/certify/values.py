@@ -33,7 +33,7 @@ class Worths(NamedTuple):
     values: Vector
 
 
-def worths_in(game: efg.Game, behaviour: Pair) -> list[Worths]:
+def worths_in(game: efg.BilinearGame, behaviour: Pair) -> list[Worths]:
     """Return each player's `Worths` if both play as `behaviour` says."""
     if game.spaces[0].rooted:
         chance = _chance(game)
@@ -50,10 +50,10 @@ def worths_in(game: efg.Game, behaviour: Pair) -> list[Worths]:
     ]
 
 
-def _chance(game: efg.Game) -> PayoffMatrix:
+def _chance(game: efg.BilinearGame) -> PayoffMatrix:
     if game.chance is None and is_from_openspiel(game):
         # `source.game` is given only once it has proved to be the game that was saved.
-        game = efg.load(game.source.game, max_nodes=max(MAX_NODES, game.nodes), states=False)
+        game = efg.sequence_form(game.source.game, max_nodes=max(MAX_NODES, game.nodes))
     if game.chance is None:
         raise efg.GameError(
             f"Reach and action values need chance's probabilities, and {game.name} was stored "
@@ -63,7 +63,7 @@ def _chance(game: efg.Game) -> PayoffMatrix:
     return payoff_of(game.chance)
 
 
-def _in_tree(game: efg.Game, chance: PayoffMatrix, behaviour: Pair, player: int) -> Worths:
+def _in_tree(game: efg.BilinearGame, chance: PayoffMatrix, behaviour: Pair, player: int) -> Worths:
     """A value is the payoff of the leaves that follow an action, divided by their weight."""
     space, other = as_space(game.spaces[player]), as_space(game.spaces[1 - player])
     weigh, pay = _product(chance, player), _product(game.shifted_payoff, player)

@@ -12,13 +12,15 @@ import efg
 import nbsolve
 from efg import catalogue, formats
 from efg.cache import cache_entries
+from efg.model.labels import keeps_labels
 from efg.support.atomic import check_writable
 from efg.support.errors import printable
 from nbsolve.api import silently
 from nbsolve.cli import comparison, output
 from nbsolve.kernels.internals import kernel_folder
+from nbsolve.kinds import kind_of
+from nbsolve.kinds.bilinear import COMPARED_METHODS
 from nbsolve.results import grid, plots, summary
-from nbsolve.results.files.solutions import keeps_labels
 from nbsolve.results.locks import read_lock
 from nbsolve.results.nodes import find_node
 from nbsolve.results.strategies import load_strategies
@@ -27,7 +29,7 @@ from nbsolve.solvers import find_method
 COMPARE_TIME_LIMIT = 5.0
 """The seconds that `compare` gives each method if no limit is set, since some never reach tol."""
 
-COMPARED = ["auto", "cfr+", "dcfr", "pcfr+", "pdhg"]
+COMPARED = list(COMPARED_METHODS)
 """The default methods of `compare`, for a matrix or a tree."""
 
 _LOAD_OPTIONS = (
@@ -125,7 +127,7 @@ def check(arguments: Namespace) -> int:
     _save_grid(result, arguments)
     if arguments.json:
         fields = output.evaluation_fields(result, arguments.policy)
-        is_long = isinstance(game, efg.MarkovGame) or not keeps_labels(game)
+        is_long = result.values is not None or not keeps_labels(game.spaces)
         if not is_long or _wants_policy(arguments, result):
             fields["best_responses"] = [result.best_response(0), result.best_response(1)]
         output.print_json(fields | _study_fields(result, arguments), game)
@@ -152,7 +154,7 @@ def convert(arguments: Namespace) -> int:
     if arguments.json:
         output.print_json(output.game_fields(game) | {"out": arguments.out}, game)
     else:
-        output.print_pairs({"wrote": f"{arguments.out} ({summary.size(game)})"})
+        output.print_pairs({"wrote": f"{arguments.out} ({kind_of(game).size})"})
     return 0
 
 
@@ -163,9 +165,8 @@ def compare(arguments: Namespace) -> int:
     game, limits = _load(arguments), _limits(arguments)
     if limits["max_iter"] is None and limits["time_limit"] is None:
         limits["time_limit"] = COMPARE_TIME_LIMIT
-    if isinstance(game, efg.MarkovGame) and arguments.methods is COMPARED:
-        methods = ["backward-induction"] if game.horizon else ["shapley", "markov-newton"]
-        methods.insert(0, "auto")
+    if arguments.methods is COMPARED:
+        methods = list(kind_of(game).compared_methods)
     solutions, refusals = [], {}
     for method in methods:
         try:

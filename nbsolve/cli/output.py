@@ -9,10 +9,9 @@ from typing import Any
 
 import efg
 from efg.model.policies import Policy
-from efg.model.public_game import bytes_to_solve, public_payoff
 from efg.support.cores import spell_bytes
+from nbsolve.kinds import kind_of
 from nbsolve.results.evaluation import Evaluation
-from nbsolve.results.files.solutions import keeps_labels
 from nbsolve.results.labels import one_line
 from nbsolve.results.nodes import Node
 from nbsolve.results.solution import Solution
@@ -44,9 +43,10 @@ def print_json(fields: dict[str, Any], game: efg.Game | None = None) -> None:
 
 
 def _reading_fields(game: efg.Game | None) -> dict[str, Any]:
-    if not isinstance(game, efg.MatrixGame) or game.left_out is None:
+    if game is None or game.left_out is None:
         return {}
-    return {name: getattr(game, name) for name in ("shape", "rows", "columns", "left_out")}
+    rows, columns = (space.actions[0] for space in game.spaces)
+    return {"shape": game.shape, "rows": rows, "columns": columns, "left_out": game.left_out}
 
 
 def print_reading(game: efg.Game) -> None:
@@ -72,19 +72,19 @@ def evaluation_fields(result: Evaluation, labels: bool | None = None) -> dict[st
     fields = {"game": result.game.name} | {
         name: getattr(result, name) for name in _EVALUATION_FIELDS
     }
-    if isinstance(game := result.game, efg.MarkovGame):
-        fields |= {"discount": game.discount, "horizon": game.horizon, "values": result.values}
-        fields["has_sampled_key"] = game.has_sampled_key
+    kind = kind_of(result.game)
+    fields |= {**kind.settings, **kind.provenance}
+    if kind.states is not None:
+        fields["values"] = result.values
         if is_small(result) if labels is None else labels:
-            fields["states"] = list(game.states)
+            fields["states"] = list(kind.states)
     return fields
 
 
 def solution_fields(solution: Solution, policy: bool | None) -> dict[str, Any]:
     """Return a solution's attributes by name. The plans of a large turn or flop are left out."""
     fields = evaluation_fields(solution, policy)
-    is_long = public_payoff(solution.game) and not keeps_labels(solution.game)
-    plans = () if is_long and not policy else ("x", "y")
+    plans = ("x", "y") if policy or kind_of(solution.game).prints_plans else ()
     fields |= {name: getattr(solution, name) for name in (*_RUN_FIELDS, *plans)}
     fields["history"] = [check._asdict() for check in solution.history]
     if solution.schedules:
@@ -132,46 +132,9 @@ def node_fields(node: Node, values: bool) -> dict[str, Any]:
 
 def game_fields(game: efg.Game) -> dict[str, Any]:
     """Return a game's sizes by name."""
-    if isinstance(game, efg.MarkovGame):
-        return _markov_fields(game)
-    is_tree = isinstance(game, efg.SequenceFormGame)
-    return {
-        "name": game.name,
-        "form": "sequence" if is_tree else "matrix",
-        **({"nodes": game.nodes} if isinstance(game, efg.SequenceFormGame) else {}),
-        "infosets": [len(space.infosets) for space in game.spaces],
-        "sequences" if is_tree else "strategies": game.shape,
-        "shape": game.shape,
-        "nonzeros": game.payoff.nonzeros,
-        **_poker_fields(game),
-        "payoff_range": game.payoff_range,
-    }
-
-
-def _poker_fields(game: efg.Game) -> dict[str, Any]:
-    if (payoff := public_payoff(game)) is None:
-        return {}
-    holdings, rounds = payoff.tree.holdings, payoff.tree.rounds
-    return {
-        "hands": [len(own.names) for own in holdings],
-        "decisions": sum(each.decision_count for each in rounds),
-        "memory": bytes_to_solve(sum(game.shape), sum(len(own.hand) for own in holdings)),
-    }
-
-
-def _markov_fields(game: efg.MarkovGame) -> dict[str, Any]:
-    return {
-        "name": game.name,
-        "form": "markov",
-        "states": len(game.states),
-        "infosets": [len(space.infosets) for space in game.spaces],
-        "shape": game.shape,
-        "cells": len(game.graph.rewards),
-        "nonzeros": game.graph.transitions.nnz,
-        "discount": game.discount,
-        "horizon": game.horizon,
-        "payoff_range": game.payoff_range,
-    }
+    kind = kind_of(game)
+    last = {"memory": kind.memory(), "payoff_range": game.payoff_range}
+    return {"name": game.name} | kind.facts() | last
 
 
 def print_game(fields: dict[str, Any]) -> None:
@@ -184,8 +147,7 @@ def print_game(fields: dict[str, Any]) -> None:
 
     low, high = fields["payoff_range"]
     shown = {name: value for name, value in fields.items() if name not in ("shape", "payoff_range")}
-    if "memory" in shown:
-        shown["memory"] = f"about {spell_bytes(shown['memory'])} to solve by a regret method"
+    shown["memory"] = f"about {spell_bytes(shown['memory'])} to solve without factorising"
     if "horizon" in shown:
         shown["horizon"] = shown["horizon"] or "none"
     print_pairs({name: spelt(value) for name, value in shown.items()})

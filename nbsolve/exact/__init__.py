@@ -21,7 +21,7 @@ is over the second times their spread are shifted, or HiGHS would lose their dif
 
 def exact_equilibrium(problem: Problem) -> Exact:
     """Return a proved equilibrium, starting from the best strategies in floats."""
-    fmpq, game = require("flint", "exact").fmpq, problem.game
+    fmpq, game = require("flint", "exact").fmpq, problem.bilinear
     entries = {at: fmpq(a.numerator, a.denominator) for at, a in game.exact_payoffs.items()}
     simplex = ExactSimplex(entries, game.E, problem.clock)
     if not simplex.start_from(_basis_of_supports(problem), only_if_optimal=True):
@@ -46,7 +46,7 @@ def _basis_from_highs(problem: Problem) -> list[int]:
     import highspy
 
     # Unshifted payoffs if possible: a basis that fixes a price at zero may not survive a shift.
-    game = efg.explicit(problem.game)
+    game = efg.explicit(problem.bilinear)
     is_far_from_zero = abs(game.offset) > _FAR_OFFSET * game.spread
     A = problem.matrix if is_far_from_zero else game.payoff.entries() / problem.scale
     highs = game_program(A, game.E)
@@ -59,7 +59,7 @@ def _basis_from_highs(problem: Problem) -> list[int]:
     return [k for k, status in enumerate(statuses) if status == highspy.HighsBasisStatus.kBasic]
 
 
-def _proved_value(game: efg.Game, entries: Any, x: Sequence[Any], y: Sequence[Any]) -> Any:
+def _proved_value(game: efg.BilinearGame, entries: Any, x: Sequence[Any], y: Sequence[Any]) -> Any:
     """Return the value, if both strategies are feasible and neither can be exploited."""
     gains: tuple[list[Any], ...] = [0] * len(x), [0] * len(y)
     (whole_x, x_unit), (whole_y, y_unit) = over_one_denominator(x), over_one_denominator(y)

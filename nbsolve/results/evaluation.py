@@ -1,30 +1,22 @@
 """What any pair of strategies proves."""
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 import efg
-from efg.model.markov.policies import scheduled_policy
+from efg.model.locks.reading import stated_rows
+from efg.model.locks.restriction import Restriction
 from efg.model.markov.schedule import Schedule
-from efg.model.policies import Policy, as_policy
-from efg.support import validation
+from efg.model.play import Play
+from efg.model.policies import Policy
 from efg.support.optional import require
-from nbsolve import kernels
-from nbsolve.certify.certificate import Certifier, TremblingCertifier
-from nbsolve.certify.markov import MarkovCertifier, Play
-from nbsolve.certify.markov.values import worths_by_state
-from nbsolve.certify.values import Worths, worths_in
-from nbsolve.kernels import sums
+from nbsolve.certify.values import Worths
 from nbsolve.kernels.jit import Pair, Vector
+from nbsolve.kinds import kind_of
 from nbsolve.results.labels import one_line
-from nbsolve.results.nodes import NEVER, Node
-
-_SLIGHT = 1e-12
-"""A tremble that reaches every infoset, yet is too small to change a strict preference."""
+from nbsolve.results.nodes import Node
 
 _COLUMNS = ["player", "infoset", "action", "probability", "reach", "value"]
 
@@ -81,7 +73,13 @@ class Evaluation:
 
         Where a player's own strategy never leads, it is as given, or else a best reply.
         """
-        return sensible_behaviour(self.game, self.x, self.y, self._tremble, self.given_behaviour)
+        return kind_of(self.game).behaviour((self.x, self.y), self._tremble, self.given_behaviour)
+
+    @property
+    def plays(self) -> tuple[Play, Play]:
+        """`x` and `y`, each with its schedule if it has one."""
+        first, second = self.schedules or (None, None)
+        return Play(self.x, first, self.values), Play(self.y, second, self.values)
 
     @property
     def _tremble(self) -> float:
@@ -105,16 +103,11 @@ class Evaluation:
         Raises:
             ValueError: If `player` is neither, or the game has no such moment.
         """
-        player = checked_player(player)
-        strategy = self.behaviour[player]
-        schedule = self.schedules[player] if self.schedules else None
+        player, kind = checked_player(player), kind_of(self.game)
         if moves_left is not None:
-            layout = _game_with_moment(self.game, moves_left).graph.layouts[player]
-            if schedule:
-                strategy = schedule.strategy_at(layout, strategy, moves_left)
-        elif schedule:
-            strategy = np.concatenate([strategy, schedule.probabilities])
-        return self._labelled(player, strategy)
+            kind.check_moves_left(moves_left)
+        play = self.plays[player]._replace(strategy=self.behaviour[player])
+        return kind.policy(player, play, moves_left)
 
     def reach(self, player: int, moves_left: int | None = None) -> dict[str, float]:
         """Return `{infoset: the probability that play gets there}`, with the keys of `policy`.
@@ -188,46 +181,31 @@ class Evaluation:
             ValueError: If nobody acts after `line`. The message says what could come next.
             efg.GameError: If the game is none of `holdem`, `river`, `leduc` and `kuhn`.
         """
-        return Node(self.game, line, (self.x, self.y), lambda player: self._worths[player].values)
+        values, behaviour = lambda player: self._worths[player].values, lambda: self.behaviour
+        return Node(self.game, line, (self.x, self.y), values, behaviour)
 
     @cached_property
-    def _worths(self) -> list[Worths]:
-        if isinstance(self.game, efg.MarkovGame):
-            return worths_by_state(self.game, plays_of(self))
-        return worths_in(self.game, self.behaviour)
+    def _worths(self) -> Sequence[Worths]:
+        return kind_of(self.game).action_values(self, None)
 
     def _worths_at(self, player: int, moves_left: int | None) -> Worths:
         if moves_left is None:
             return self._worths[player]
-        game = _game_with_moment(self.game, moves_left)
-        return worths_by_state(game, plays_of(self), int(moves_left))[player]
+        kind = kind_of(self.game)
+        kind.check_moves_left(moves_left)
+        return kind.action_values(self, int(moves_left))[player]
 
     def _labelled(self, player: int, numbers: Vector) -> Policy:
-        """Name a number for each sequence, and then any for each action of the schedule."""
-        size = self.game.shape[player]
-        if len(numbers) == size:
-            return as_policy(self.game.spaces[player], numbers)
-        assert isinstance(self.game, efg.MarkovGame)
-        assert self.schedules
-        schedule = self.schedules[player]._replace(probabilities=numbers[size:])
-        return scheduled_policy(self.game, player, numbers, schedule)
+        return kind_of(self.game).labelled(player, self.plays[player], numbers)
 
     @cached_property
     def best_responses(self) -> Pair:
-        """Pure strategies: player 0's best reply to `y`, (m,), and player 1's to `x`, (n,)."""
-        if isinstance(self.game, efg.MarkovGame):
-            return self._best_plays[0].strategy, self._best_plays[1].strategy
-        certifier = Certifier(self.game)
-        replies = _utilities(certifier, self.x, self.y)
-        for space, reply in zip(certifier.spaces, replies, strict=True):
-            kernels.best_response(space, reply, reply)
-        return replies
+        """Pure strategies: player 0's best response to `y`, (m,), and player 1's to `x`, (n,)."""
+        return self._best_plays[0].strategy, self._best_plays[1].strategy
 
     @cached_property
-    def _best_plays(self) -> list[Play]:
-        assert isinstance(self.game, efg.MarkovGame)
-        certifier, plays = MarkovCertifier(self.game), plays_of(self)
-        return [certifier.best_reply(player, plays[1 - player]) for player in (0, 1)]
+    def _best_plays(self) -> tuple[Play, Play]:
+        return kind_of(self.game).best_responses(self.plays)
 
     def best_response(self, player: int) -> Policy:
         """Return `best_responses[player]` as `{infoset: {action: 1.0}}`, where it leads.
@@ -241,11 +219,7 @@ class Evaluation:
             ValueError: If `player` is neither.
         """
         player = checked_player(player)
-        space, plan = self.game.spaces[player], self.best_responses[player]
-        if isinstance(self.game, efg.MarkovGame):
-            policy = scheduled_policy(self.game, player, plan, self._best_plays[player].schedule)
-        else:
-            policy = as_policy(space, plan)
+        policy = kind_of(self.game).policy(player, self._best_plays[player])
         played = {
             infoset: {action: share for action, share in shares.items() if share}
             for infoset, shares in policy.items()
@@ -259,10 +233,11 @@ class Evaluation:
         )
 
 
-def plays_of(result: Evaluation) -> tuple[Play, Play]:
-    """Return each player's strategy in a Markov game, with its schedule."""
-    first, second = result.schedules or (None, None)
-    return Play(result.x, first, result.values), Play(result.y, second, result.values)
+def restriction_of(result: Evaluation, game: efg.Game) -> Restriction[efg.Game]:
+    """Return `game` under the lock and the tremble that a result was found with, if any."""
+    locked: Any = result.given_behaviour if getattr(result, "lock", None) else ()
+    rows = list(map(stated_rows, game.spaces, locked)) or [{}, {}]
+    return kind_of(game).restricted(rows, result._tremble)
 
 
 def checked_player(player: int) -> int:
@@ -270,51 +245,3 @@ def checked_player(player: int) -> int:
     if player not in (0, 1):
         raise ValueError(f"The players are 0 and 1, not {player!r}.")
     return int(player)
-
-
-def _game_with_moment(game: efg.Game, moves_left: int) -> efg.MarkovGame:
-    if not (isinstance(game, efg.MarkovGame) and game.horizon):
-        raise ValueError(f"moves_left needs a Markov game with a horizon, not {game.name}.")
-    if validation.whole("moves_left", moves_left, 1) > game.horizon:
-        raise ValueError(f"moves_left is {moves_left}, but the horizon is {game.horizon}.")
-    return game
-
-
-def _utilities(certifier: Certifier, x: Vector, y: Vector) -> Pair:
-    first, second = certifier.certify(x, y)
-    return second.utility, -first.utility
-
-
-def sensible_behaviour(
-    game: efg.Game,
-    x: Vector,
-    y: Vector,
-    tremble: float = 0.0,
-    given: tuple[Vector | None, Vector | None] | None = None,
-) -> Pair:
-    """Return each action's probability: as given, or as the plan has it, or else a best reply."""
-    if isinstance(game, efg.MarkovGame):
-        return x, y
-    behaviours, spaces = (np.array(x), np.array(y)), list(map(kernels.as_space, game.spaces))
-    never = 0.0 if tremble else NEVER  # Trembles lead everywhere, unless a lock cuts play off.
-    fixed, unreached = [], []
-    for space, behaviour, stated in zip(spaces, behaviours, given or (None, None), strict=True):
-        fixed.append(np.full(space.size, np.nan) if stated is None else np.array(stated))
-        before = behaviour.copy() if space.rooted else np.ones(space.size)
-        if space.rooted:
-            sums.pass_down(space, sums.COPY, before)
-        unreached.append((before <= never) & np.isnan(fixed[-1]))
-        kernels.behaviour_from_plan(space, behaviour, behaviour)
-        np.copyto(behaviour, fixed[-1], where=~np.isnan(fixed[-1]))
-    if (tremble and given is None) or not any(map(np.any, unreached)):
-        return behaviours
-    # Where the opponent never leads either, all replies tie. Slight trembles break the tie.
-    try:
-        utilities = _utilities(TremblingCertifier(game, _SLIGHT), x, y)
-    except kernels.ProductError as error:
-        warnings.warn(f"{error}. Unreached infosets do not get a best reply.", stacklevel=2)
-        return behaviours
-    for player, utility in enumerate(utilities):
-        sums.pass_up(spaces[player], fixed[player], utility)
-        np.copyto(behaviours[player], fixed[player], where=unreached[player])
-    return behaviours

@@ -14,10 +14,8 @@ from efg.model.public.places import locate, with_full_sizes
 from efg.model.public.reach import opponent_reach, unblocked_weight
 from efg.model.public.space import Place, PublicTreeplex, hands_on, line_to
 from efg.support.optional import require
+from nbsolve.certify.behaviour import NEVER
 from nbsolve.kernels.jit import Array, Pair, Vector
-
-NEVER = 1e-14
-"""A reach below this is rounding, and says nothing of how to play."""
 
 _LEAST_SHOWN = 5e-5
 """A table leaves out hands whose weight would print as zero."""
@@ -27,10 +25,7 @@ def find_node(game: efg.Game, line: str) -> tuple[PublicTreeplex, Place]:
     """Return the strategies of the player who acts after `line`, and where in them."""
     spaces = [space for space in game.spaces if isinstance(space, PublicTreeplex)]
     if not spaces:
-        raise efg.GameError(
-            f"Only holdem, river, leduc and kuhn have nodes, and {game.name} was not loaded as one "
-            "of them. For a saved solution, give load_solution the game as well."
-        )
+        game.require(efg.Feature.NODES)
     steps = read_line(", ".join(map(str, line)) if isinstance(line, list | tuple) else str(line))
     player, place = locate(spaces, with_full_sizes(spaces, steps))
     return spaces[player], place

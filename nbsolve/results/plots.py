@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import efg
 from efg.support import validation
 from efg.support.atomic import check_writable, replacing
 from efg.support.optional import require
+from nbsolve.kinds import kind_of
 from nbsolve.results.solution import Solution
 from nbsolve.results.summary import one_line
 
@@ -123,9 +123,7 @@ def _draw_mixture(ax: Any, solution: Solution, player: int) -> int:
 def _draw_tree(numbers: dict[str, int], ax: Any, solution: Solution, player: int) -> int:
     """Return how many infosets are left out. `numbers` keeps each action's colour for reuse."""
     space, behaviour = solution.game.spaces[player], solution.behaviour[player]
-    reach = (solution.x, solution.y)[player][space.parent]
-    if isinstance(solution.game, efg.MarkovGame):
-        reach = -solution.game.graph.layouts[player].states.astype(float)
+    reach = kind_of(solution.game).prominence(player, (solution.x, solution.y)[player])
     likeliest = (-reach.round(9)).argsort(kind="stable")[:_MOST_BARS].tolist()
     shown = sorted(likeliest, key=space.infosets.__getitem__)
     colours = require("matplotlib", "plot").colormaps["tab20"]

@@ -8,22 +8,22 @@ from os import PathLike
 from typing import Any
 
 import efg
+from efg.model.labels import keeps_labels
 from efg.model.locks.reading import stated_policy
 from efg.model.policies import Policy
 from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
 from efg.support.errors import PrintableMessage, printable
-from nbsolve.certify.public import certifier_for
 from nbsolve.core.status import Status
 from nbsolve.kernels import ProductError
 from nbsolve.kernels.jit import Pair
+from nbsolve.kinds import kind_of
 from nbsolve.results import summary
-from nbsolve.results.evaluation import Evaluation, sensible_behaviour
+from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.files.identity import confirmed_in
 from nbsolve.results.files.policies import write_policies
 from nbsolve.results.files.solutions import (
     CERTIFICATE,
     Record,
-    keeps_labels,
     read_solution,
     takes_long_walks,
     write_solution,
@@ -81,8 +81,8 @@ class Solution(Evaluation):
         """The same strategies in the game without trembles or a lock."""
         if not (self.tremble or self.lock):
             return self
-        certifier = certifier_for(self.game)
-        account = certifier.account(*certifier.certify(self.x, self.y))
+        certifier = kind_of(self.game).certifier()
+        account = certifier.account(*certifier.certify(*map(certifier.argument, self.plays)))
         return Evaluation(**account, given_behaviour=self.given_behaviour)
 
     @property
@@ -118,7 +118,7 @@ class Solution(Evaluation):
 
         if isinstance(self.game, efg.NormalForm):
             plans = self.game.to_plan(0, self.x), self.game.to_plan(1, self.y)
-            return OpenSpielPolicy(game, sensible_behaviour(game, *plans))
+            return OpenSpielPolicy(game, kind_of(game).behaviour(plans, 0.0, None))
         return OpenSpielPolicy(game, self.behaviour)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -133,7 +133,7 @@ class Solution(Evaluation):
         """
         record = as_record(self) | {"behaviour": None, "untrembled": None}
         is_slow = takes_long_walks(self.game)
-        if isinstance(self, PresetSolution) or (keeps_labels(self.game) and not is_slow):
+        if isinstance(self, PresetSolution) or (keeps_labels(self.game.spaces) and not is_slow):
             record["behaviour"] = self.behaviour
         if (self.tremble or self.lock) and not is_slow:
             with suppress(ProductError):  # It can be computed again, once the game is given.
@@ -201,6 +201,7 @@ class _StoredSolution(Solution):
         if self.untrembled is None:
             return super().original
         play: dict[str, Any] = {"x": self.x, "y": self.y, "given_behaviour": self.given_behaviour}
+        play |= {"values": self.values, "schedules": self.schedules}
         return Evaluation(game=self.game, **play, **self.untrembled)
 
 

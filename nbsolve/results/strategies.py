@@ -12,6 +12,7 @@ import efg
 from efg.model.layouts import read_table
 from efg.model.locks.reading import by_player
 from efg.model.markov.policies import play_of_policy, split_scheduled, strategy_of_array
+from efg.model.play import Play
 from efg.model.policies import behaviour_of_policy, checked_strategy, names_no_infoset, split_policy
 from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
 from efg.support import validation
@@ -20,11 +21,10 @@ from efg.support.progress import share_bar
 from efg.support.supervision import supervised
 from nbsolve import kernels
 from nbsolve.certify.certificate import Certifier, Guarantee
-from nbsolve.certify.markov import MarkovCertifier, Play
-from nbsolve.certify.public import certifier_for
 from nbsolve.kernels.jit import Vector
 from nbsolve.kernels.vectors import distance
-from nbsolve.results.evaluation import Evaluation, plays_of
+from nbsolve.kinds import kind_of
+from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.files.identity import check_belongs
 from nbsolve.results.files.policies import is_policy_frame, policies_of_frame, read_strategies
 from nbsolve.results.networks import with_tensors
@@ -35,9 +35,9 @@ _UNMOVED = 1e-12
 
 
 class _Strategy(NamedTuple):
-    """One player's vector or `Play`. If it was made from a behaviour, it needs no repair."""
+    """One player's play. If it was made from a behaviour, it needs no repair."""
 
-    plan: Any
+    play: Play
     behaviour: Vector | None = None
 
 
@@ -78,15 +78,13 @@ def evaluate(
 
 
 def _evaluation(game: efg.Game, x: Any, y: Any, threads: int | None = None) -> Evaluation:
-    if isinstance(game, efg.MarkovGame):
-        certifier: Certifier = MarkovCertifier(game)
-    else:
-        certifier = certifier_for(game, threads=threads)
+    certifier = kind_of(game).certifier(threads=threads)
     if pair := _if_feasible(certifier, x, y):
         return Evaluation(**certifier.account(*pair))
     first, second = _read_both(game, x if y is None else (x, y), "Without y, x")
     is_repaired = first.behaviour is not None and second.behaviour is not None
-    pair = (certifier.guarantees if is_repaired else certifier.certify)(first.plan, second.plan)
+    certify = certifier.guarantees if is_repaired else certifier.certify
+    pair = certify(certifier.argument(first.play), certifier.argument(second.play))
     stated = x.given_behaviour if isinstance(x, Evaluation) else (first.behaviour, second.behaviour)
     return Evaluation(**certifier.account(*pair), given_behaviour=stated)
 
@@ -107,13 +105,13 @@ def load_strategies(path: str | PathLike[str], encoding: str | None = None) -> A
     return load_solution(path) if found is None else found
 
 
-def as_strategies(game: efg.Game, given: Any, name: str) -> tuple[Any, Any]:
+def as_strategies(game: efg.Game, given: Any, name: str) -> tuple[Play, Play]:
     """Return `x` and `y` from both players' play, in any form that `evaluate` takes.
 
-    Each is a vector, or in a Markov game a `Play`. `name` is what an error calls `given`.
+    `name` is what an error calls `given`.
     """
     first, second = _read_both(game, given, name)
-    return first.plan, second.plan
+    return first.play, second.play
 
 
 def _read_both(game: efg.Game, given: Any, name: str) -> list[_Strategy]:
@@ -125,7 +123,7 @@ def _read_both(game: efg.Game, given: Any, name: str) -> list[_Strategy]:
         return both
     if isinstance(given, Evaluation):
         check_belongs(given, game)
-        given = plays_of(given) if isinstance(game, efg.MarkovGame) else (given.x, given.y)
+        given = given.plays if isinstance(game, efg.MarkovGame) else (given.x, given.y)
     elif _goes_by_states(game, given):
         given = given, given
     elif isinstance(given, Mapping):
@@ -181,7 +179,7 @@ def read_strategy(game: efg.Game, player: int, given: Any) -> _Strategy:
     if isinstance(given, Evaluation):
         check_belongs(given, game)
         if isinstance(game, efg.MarkovGame):
-            return _Strategy(plays_of(given)[player])
+            return _Strategy(given.plays[player])
         return _from_behaviour(game, player, given.behaviour[player])
     if found := _in_bulk(game, given, (player,)):
         return found[0]
@@ -195,7 +193,7 @@ def read_strategy(game: efg.Game, player: int, given: Any) -> _Strategy:
         given = given.to_dict()
     if isinstance(given, Mapping):
         return _from_behaviour(game, player, behaviour_of_policy(game, player, given))
-    return _Strategy(checked_strategy(game, player, given))
+    return _Strategy(Play(checked_strategy(game, player, given)))
 
 
 def _is_labelled(index: Any, space: efg.StrategySpace) -> bool:
@@ -213,7 +211,8 @@ def _in_bulk(game: efg.Game, given: Any, players: tuple[int, ...]) -> list[_Stra
     if isinstance(game, efg.NormalForm) and (is_network or is_openspiels):
         tree = game.tree
         found = _in_bulk(tree, given, players) or [read_strategy(tree, p, given) for p in players]
-        return [_Strategy(game.from_plan(p, s.plan)) for p, s in zip(players, found, strict=True)]
+        mixed = map(game.from_plan, players, (each.play.strategy for each in found))
+        return [_Strategy(Play(strategy)) for strategy in mixed]
     behaviours: Any = None
     if is_network:
         walked = with_tensors(game)
@@ -243,7 +242,7 @@ def _from_behaviour(game: efg.Game, player: int, given: Vector) -> _Strategy:
     kernels.plan_from_behaviour(space, behaviour, plan)
     if math.isnan(given[given.argmin()]):
         behaviour[np.isnan(given)] = np.nan
-    return _Strategy(plan, behaviour)
+    return _Strategy(Play(plan), behaviour)
 
 
 def _play(game: efg.MarkovGame, player: int, given: Any) -> Play:

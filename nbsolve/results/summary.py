@@ -9,9 +9,9 @@ from fractions import Fraction
 from html import escape
 
 import efg
-from efg.model.payoffs.operator import OperatorPayoff
 from efg.model.policies import Policy
 from efg.support.errors import printable
+from nbsolve.kinds import kind_of
 from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.labels import one_line
 
@@ -24,8 +24,6 @@ _SCREENFUL = 120
 _VALUE_DIGITS = 5
 """An action's value is shown to so many digits of the payoffs' spread."""
 
-_SAMPLED_KEY = "the state's text, tested on samples only; the bounds assume that it is right"
-
 _ALL_DIGITS = 17
 """Enough to tell any two float64 apart."""
 
@@ -36,25 +34,9 @@ def is_small(result: Evaluation) -> bool:
     return sum(result.game.shape) + exceptions <= _SCREENFUL
 
 
-def size(game: efg.Game) -> str:
-    """Return a game's size in a few words."""
-    if isinstance(game, efg.MarkovGame):
-        return f"{len(game.states):,} state{'s' * (len(game.states) != 1)}"
-    return f"{game.shape[0]:,} x {game.shape[1]:,}"
-
-
 def _heading(game: efg.Game) -> dict[str, str]:
-    """A Markov game's name does not say that it is one, nor its discount, nor what it rests on."""
-    if not isinstance(game, efg.MarkovGame):
-        return {"game": one_line(game.name)}
-    parts = [one_line(game.name), size(game)]
-    if game.discount < 1:
-        parts.append(f"discount {game.discount:.15g}")
-    if game.horizon is not None:
-        parts.append(f"horizon {game.horizon:,}")
-    return {"game": ", ".join(parts)} | (
-        {"state key": _SAMPLED_KEY} if game.has_sampled_key else {}
-    )
+    kind = kind_of(game)
+    return {"game": ", ".join([one_line(game.name), *kind.title_parts]), **kind.caveats}
 
 
 def certificate(result: Evaluation) -> dict[str, str]:
@@ -91,11 +73,10 @@ def policy_table(game: efg.Game, player: int, policy: Policy) -> list[tuple[str,
         ((side, shares),) = policy.items()
         played = [(action, f"{p:.6f}") for action, p in shares.items() if round(p, 6) > 0]
         return [(f"Player {player}: {side}", "probability"), *played]
-    is_markov = isinstance(game, efg.MarkovGame)
-    heading = f"Player {player}: {'state' if is_markov else 'infoset'}"
+    heading = f"Player {player}: {kind_of(game).infoset_noun}"
     return [(heading, "probability of each action")] + [
         (infoset or "''", "  ".join(f"{action} {p:.4f}" for action, p in shares.items()))
-        for infoset, shares in sorted(policy.items(), key=_by_number if is_markov else None)
+        for infoset, shares in _in_order(game, policy)
     ]
 
 
@@ -103,13 +84,13 @@ def study_table(result: Evaluation, player: int) -> list[tuple[str, ...]]:
     """Return a row for each action, with its probability and value, and its infoset's reach."""
     game, policy = result.game, result.policy(player)
     reach, values = result.reach(player), result.action_values(player)
-    is_markov, spread = isinstance(game, efg.MarkovGame), game.relevant_spread
+    spread = game.relevant_spread
     # The same decimals in every row, so that equal values look equal.
     decimals = max(0, _VALUE_DIGITS - 1 - math.floor(math.log10(spread or 1)))
     style = f"z.{decimals}f" if 0 < decimals < _ALL_DIGITS else "z.12g"
-    heading = f"Player {player}: {'state' if is_markov else 'infoset'}"
+    heading = f"Player {player}: {kind_of(game).infoset_noun}"
     rows = [(heading, "reach", "action", "probability", "value")]
-    for infoset, shares in sorted(policy.items(), key=_by_number if is_markov else None):
+    for infoset, shares in _in_order(game, policy):
         place = infoset or "''", f"{reach[infoset]:.4g}"
         for action, share in shares.items():
             rows.append((*place, action, f"{share:.4f}", f"{values[infoset][action]:{style}}"))
@@ -121,20 +102,21 @@ def study_table(result: Evaluation, player: int) -> list[tuple[str, ...]]:
 
 def notebook_table(result: Evaluation, player: int) -> Sequence[Sequence[str]]:
     """Return `study_table` if that needs no new walk nor a user's operator, or else the policy."""
-    game = result.game
-    lacks_chance = isinstance(game, efg.SequenceFormGame) and game.chance is None
-    if not (lacks_chance or isinstance(game.payoff, OperatorPayoff)):
-        with suppress(efg.GameError):  # A file may hold no payoffs.
-            return study_table(result, player)
-    return policy_table(game, player, result.policy(player))
+    if kind_of(result.game).has_values_at_hand:
+        return study_table(result, player)
+    return policy_table(result.game, player, result.policy(player))
 
 
 def values_table(result: Evaluation) -> list[tuple[str, str]]:
     """Return each state's value as rows of two cells, the heading first; none for other games."""
-    if not isinstance(result.game, efg.MarkovGame) or result.values is None:
+    if (states := kind_of(result.game).states) is None or result.values is None:
         return []
-    pairs = sorted(zip(result.game.states, result.values.tolist(), strict=True), key=_by_number)
+    pairs = sorted(zip(states, result.values.tolist(), strict=True), key=_by_number)
     return [("State", "value")] + [(state or "''", _value(result, value)) for state, value in pairs]
+
+
+def _in_order(game: efg.Game, policy: Policy) -> list[tuple[str, dict[str, float]]]:
+    return sorted(policy.items(), key=None if kind_of(game).states is None else _by_number)
 
 
 def _by_number(row: tuple[str, object]) -> list[str]:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import efg
 from nbsolve.core.clock import Halt
 from nbsolve.core.status import Status
 from nbsolve.core.waiting import Abandoned, Result, call_aside
 from nbsolve.kernels import ProductError
 from nbsolve.kernels.jit import Array
+from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.results.records import Check, SavedRun
 from nbsolve.results.solution import ConvergenceWarning, Solution, SolveError
@@ -87,8 +87,8 @@ class Run:
         self._options: dict[str, Any] = {}
         self._call_size = 1 + _FIRST_CALL_ENTRIES // (problem.entries + 1)
         self.solver: Solver | None = None
-        game = problem.game
-        self._is_walked = not isinstance(game, efg.MarkovGame) and game.payoff.is_walked
+        self._kind = kind_of(problem.game)
+        self._is_walked = self._kind.is_walked
         self._intact: dict[str, Array] | None = None  # The state before the call under way.
         self._checked_at, self._checked = 0, problem.best.pair
         self._check_seconds = 2 * problem.clock.seconds  # Two pairs, each like the first bounds.
@@ -161,13 +161,13 @@ class Run:
         game, solver = self._problem.game, self.solver
         is_brief = solver and solver.polls_often and self._problem.entries <= _SMALL_CELLS
         is_small = is_brief or math.prod(game.shape) <= _SMALL_CELLS
-        if is_small or not game.payoff.is_explicit or (solver and solver.resumable_state()):
+        if is_small or not self._kind.may_run_aside or (solver and solver.resumable_state()):
             return work()
         return call_aside(work, self._problem.clock)
 
     def _can_resume(self, start: Solution) -> bool:
-        same_problem = start.method == self._method.name and start.tremble == self._problem.tremble
-        return same_problem and start.run is not None and start.run.options == self._options
+        is_same_method = start.method == self._method.name
+        return is_same_method and start.run is not None and start.run.options == self._options
 
     def _resume(self, solver: Solver, start: Solution) -> None:
         assert start.run is not None

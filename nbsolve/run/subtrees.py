@@ -82,7 +82,7 @@ def _walk_part(
     return next(WalkedPayoff(tree, factor, shift).walk(plans, [part], count, watch))
 
 
-def walked_on(game: efg.Game, crew: Crew) -> efg.Game:
+def walked_on(game: efg.BilinearGame, crew: Crew) -> efg.BilinearGame:
     """Return a game whose payoff is walked, perhaps under a lock, with its walks left to `crew`."""
     sent = cache(crew.share)  # The three payoffs of a game have one tree.
 

@@ -63,10 +63,12 @@ class Solver(ABC):
         Args:
             game: The game that is about to be solved.
         """
-        return cls.takes_markov if isinstance(game, efg.MarkovGame) else cls.takes_matrices
+        return (cls.takes_matrices and efg.Feature.MATRIX_METHODS in game.features) or (
+            cls.takes_markov and efg.Feature.MARKOV_METHODS in game.features
+        )
 
     @classmethod
-    def wants_entries(cls, game: efg.Game) -> bool:
+    def wants_entries(cls, game: efg.BilinearGame) -> bool:
         """Return whether `game`, if its payoff is an operator, should first be multiplied out.
 
         Args:
@@ -75,7 +77,7 @@ class Solver(ABC):
         return cls.needs_entries
 
     @classmethod
-    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[Any, ...]]:
+    def kernel_calls(cls, game: Any, tol: float) -> list[tuple[Any, ...]]:
         """Return `(kernel, *arguments)` of the right types, for other cores to compile meanwhile.
 
         Args:

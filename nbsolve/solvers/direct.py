@@ -27,7 +27,7 @@ class DirectSolver(Solver):
     can_lift: ClassVar[bool] = False
 
     @classmethod
-    def wants_entries(cls, game: efg.Game) -> bool:
+    def wants_entries(cls, game: efg.BilinearGame) -> bool:
         return cls.needs_entries and not (cls.can_lift and is_worth_lifting(game))
 
     def interval(self, done: int) -> int:

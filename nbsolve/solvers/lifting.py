@@ -47,12 +47,14 @@ class LiftedGame(NamedTuple):
         return np.bincount(classes, strategy) / np.bincount(classes)
 
 
-def is_worth_lifting(game: efg.Game) -> bool:
+def is_worth_lifting(game: efg.BilinearGame) -> bool:
     """Return whether a direct method should take the factored payoff, and not its entries."""
     return game.shifted_payoff.can_factor and game.shifted_payoff.size > _FEW_ENTRIES
 
 
-def lifted_game(game: efg.Game, scale: float = 1.0, merge: bool = True) -> LiftedGame | None:
+def lifted_game(
+    game: efg.BilinearGame, scale: float = 1.0, merge: bool = True
+) -> LiftedGame | None:
     """Return the game with its payoff divided by `scale`, or None if that has no factored form."""
     payoff = game.shifted_payoff
     if not payoff.can_factor:

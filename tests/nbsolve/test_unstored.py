@@ -69,7 +69,7 @@ def walks(monkeypatch):
 def large(monkeypatch):
     """Have every game treated as a large one is."""
     monkeypatch.setattr("nbsolve.results.files.solutions._MOST_PAYOFFS", 0)
-    monkeypatch.setattr("nbsolve.results.files.solutions._MOST_LABELS", 0)
+    monkeypatch.setattr("efg.model.labels.MOST_LABELS", 0)
     monkeypatch.setattr("nbsolve.solvers.auto.method._CHEAP_ENTRIES", 0)
     monkeypatch.setattr("nbsolve.run.walks.GRACE_SECONDS", 0)
 

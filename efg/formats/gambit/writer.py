@@ -10,7 +10,7 @@ from typing import Any
 
 from efg.formats.gambit.labels import COMMENT, quoted
 from efg.formats.gambit.tokens import header_line, numeral
-from efg.model.game import Game
+from efg.model.game import BilinearGame
 from efg.model.rationals import as_fraction
 from efg.model.spaces import StrategySpace, distinct_names
 from efg.support.atomic import replacing
@@ -48,7 +48,7 @@ class _Lines:
         return known[key]
 
 
-def write_tree(game: Game, path: Path) -> None:
+def write_tree(game: BilinearGame, path: Path) -> None:
     """Write the game's own tree; if it has none, a tree with the same strategies and payoffs."""
     lines = _from_entries(game) if game.spaces[0].rooted else _from_matrix(game)
     if game.source is not None:
@@ -86,7 +86,7 @@ def _from_source(root: Any, rules: Rules) -> Iterator[str]:
             stack += [(state.child(move), ()) for move in reversed(moves)]
 
 
-def _from_matrix(game: Game) -> Iterator[str]:
+def _from_matrix(game: BilinearGame) -> Iterator[str]:
     lines, (rows, columns), total = _Lines(), game.spaces, as_fraction(game.payoff_sum)
     yield lines.move(0, rows.infosets[0], rows.actions[0])
     for i in range(rows.size):
@@ -96,7 +96,7 @@ def _from_matrix(game: Game) -> Iterator[str]:
             yield lines.leaf(payoff, total - payoff)
 
 
-def _from_entries(game: Game) -> Iterator[str]:
+def _from_entries(game: BilinearGame) -> Iterator[str]:
     """Chance picks an entry of `A` unseen, which pays if both players then play its sequences."""
     entries, lines = dict(game.exact_payoffs), _Lines()
     for player, space in enumerate(game.spaces):

@@ -1,1 +1,1 @@
-"""Games in which some infosets are played in a fixed way."""
+"""Games in which some infosets are locked to given play, or in which every action trembles."""

@@ -1,67 +1,52 @@
-"""The game that is left to solve under a lock."""
+"""The matrix game or tree that is left to solve under a lock."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Floats
-from efg.model.game import ExactEntries, Game
-from efg.model.locks.reading import locked_rows, stated_rows
+from efg.model.game import BilinearGame, ExactEntries
+from efg.model.locks.restriction import Restriction
 from efg.model.locks.space import LockedSpace
-from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import array_payoff, payoff_of
 from efg.model.payoffs.base import PAYOFF_ROUNDINGS
 from efg.model.payoffs.mapped import mapped
-from efg.model.policies import Policy
+from efg.model.play import Play
 from efg.model.sequences import SequenceFormGame
-from efg.support.errors import UnsupportedGameError
 
 
-class Lock:
-    """A game, and the play that is fixed in it.
+class BilinearRestriction(Restriction[BilinearGame]):
+    """A locked infoset becomes a chance move, which leaves a smaller matrix or tree.
 
-    Args:
-        original: A matrix game or a tree.
-        given: The play to fix, as `efg.locked` takes it.
-
-    Attributes:
-        sides: Each player's `LockedSpace`.
+    Trembles would make its matrix dense, so they are left to the solver and the certificate.
     """
 
-    def __init__(self, original: Game, given: Any) -> None:
-        if isinstance(original, MarkovGame):
-            raise UnsupportedGameError(
-                f"lock applies to matrices and trees, but {original.name} is a Markov game."
-            )
-        self.original = original
-        self.sides = list(map(LockedSpace, original.spaces, locked_rows(original, given)))
+    @cached_property
+    def sides(self) -> list[LockedSpace]:
+        """Each player's strategies under the lock."""
+        return list(map(LockedSpace, self.original.spaces, self.rows))
 
-    @classmethod
-    def of_behaviour(cls, original: Game, stated: Sequence[Floats]) -> Self:
-        """Return the lock whose `sides` have these `behaviour`s, without any use of labels."""
-        lock = cls(original, (None, None))
-        rows = map(stated_rows, original.spaces, stated)
-        lock.sides = list(map(LockedSpace, original.spaces, rows))
-        return lock
+    def lowered(self, player: int, play: Play) -> Play:
+        return Play(self.sides[player].lowered(play.strategy)) if self.has_lock else play
 
-    def __bool__(self) -> bool:
-        return any(side.rows for side in self.sides)
+    def lifted(self, player: int, play: Play) -> Play:
+        return Play(self.sides[player].lift @ play.strategy) if self.has_lock else play
+
+    def lifted_behaviour(self, player: int, behaviour: Floats) -> Floats:
+        return self.sides[player].lifted_behaviour(behaviour)
+
+    def lifted_exactly(self, player: int, strategy: Sequence[Fraction]) -> tuple[Fraction, ...]:
+        return self.sides[player].lifted_exactly(strategy)
 
     @cached_property
-    def policies(self) -> tuple[Policy, Policy]:
-        """Each player's locked infosets, by name, with every action."""
-        return self.sides[0].policy, self.sides[1].policy
-
-    @cached_property
-    def game(self) -> Game:
-        """The game that is left to solve. Its value is that of `original` under the lock."""
-        if not self:
+    def game(self) -> BilinearGame:
+        if not self.has_lock:
             return self.original
         whole, (first, second) = self.original, self.sides
         maps, roundings = (first.lift, second.lift), first.roundings + second.roundings
@@ -91,7 +76,7 @@ class Lock:
         return SequenceFormGame(nodes=whole.nodes, moves=moves, chance=chance, **fields)
 
 
-def _range_left(whole: Game, maps: tuple[Any, Any]) -> tuple[float, float]:
+def _range_left(whole: BilinearGame, maps: tuple[Any, Any]) -> tuple[float, float]:
     """The range of a game with huge penalties, less those that the lock rules out."""
     assert whole.stakes is not None
     entries = sparse.coo_array(whole.shifted_payoff.entries())
@@ -110,7 +95,7 @@ def _range_left(whole: Game, maps: tuple[Any, Any]) -> tuple[float, float]:
 
 
 def _fine_rounding(
-    whole: Game, maps: tuple[Any, Any], shifted: Any, roundings: float, largest: float
+    whole: BilinearGame, maps: tuple[Any, Any], shifted: Any, roundings: float, largest: float
 ) -> tuple[float, float] | None:
     """An entry's error is in proportion to its size, unless the terms that it sums cancel."""
     if not whole.payoff.is_explicit:
@@ -124,7 +109,7 @@ def _fine_rounding(
     return absolute + ROUNDOFF * roundings * min(float(at_stake), largest), 2 * roundings
 
 
-def _exact_entries(whole: Game, first: LockedSpace, second: LockedSpace) -> ExactEntries:
+def _exact_entries(whole: BilinearGame, first: LockedSpace, second: LockedSpace) -> ExactEntries:
     entries: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
     for (i, j), entry in whole.exact_payoffs.items():
         if i in first.exact_lift and j in second.exact_lift:

@@ -13,9 +13,7 @@ import numpy as np
 
 from efg.model.arrays import Floats, Indices, csr_from_entries
 from efg.model.labels import picked
-from efg.model.locks.reading import named_rows
 from efg.model.payoffs.mapped import first_rows
-from efg.model.policies import Policy
 from efg.model.rationals import simple_fraction
 from efg.model.spaces import Simplex, StrategySpace, Treeplex, arrange
 
@@ -78,11 +76,6 @@ class LockedSpace:
     def pick(self, items: Sequence[Any]) -> Sequence[Any]:
         """Return, of one item for each infoset, those of the infosets that are kept."""
         return picked(items, self.kept)
-
-    @property
-    def policy(self) -> Policy:
-        """The locked infosets, by name."""
-        return named_rows(self.whole, self.rows)
 
     @cached_property
     def origins(self) -> Indices:

@@ -4,11 +4,12 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
 from efg.model.arrays import Floats
+from efg.model.features import Feature
 from efg.model.game import LARGEST_PAYOFF, Game
 from efg.model.markov.arrays import graph_of_arrays
 from efg.model.markov.endless import check_play_ends
@@ -62,6 +63,17 @@ class MarkovGame(Game):
             or undiscounted play need never end. The message names the state and the actions.
     """
 
+    kind_name = "a Markov game"
+    features = frozenset(
+        {
+            Feature.LOCK,
+            Feature.TREMBLE,
+            Feature.SAVE,
+            Feature.ACTION_VALUES,
+            Feature.MARKOV_METHODS,
+        }
+    )
+
     graph: StateGraph
     discount: float
     horizon: int | None
@@ -96,10 +108,7 @@ class MarkovGame(Game):
             arrays = rewards, transitions, start, final, legal, states, actions
             fields["graph"] = graph_of_arrays(*arrays)
         self.graph = graph = fields.pop("graph")
-        if "spaces" not in fields:
-            spaces = graph.layouts[0].space, graph.layouts[1].space
-            A = _NoMatrix((spaces[0].size, spaces[1].size))
-            fields = {"A": A, "shifted": A, "offset": 0.0, "spaces": spaces} | fields
+        fields.setdefault("spaces", (graph.layouts[0].space, graph.layouts[1].space))
         if fields.pop("check_end", True) and self.discount == 1 and horizon is None:
             check_play_ends(graph, name)
         if "payoff_range" not in fields:
@@ -132,11 +141,15 @@ class MarkovGame(Game):
                     f"{self.name} was walked for one discount and horizon. For others, give its "
                     "source to efg.markov_form again."
                 )
-            for name in "A", "shifted", "spaces", "payoff_range", "source", "has_sampled_key":
+            for name in "spaces", "payoff_range", "source", "has_sampled_key":
                 del kept[name]
         game = object.__new__(type(self))
         MarkovGame.__init__(game, **kept | rules | changes, check_end=is_changed)
         return game
+
+    @property
+    def stored_numbers(self) -> int:
+        return len(self.graph.rewards) + self.graph.transitions.nnz
 
     @cached_property
     def relevant_spread(self) -> float:
@@ -178,6 +191,20 @@ class MarkovGame(Game):
     def __repr__(self) -> str:
         count = len(self.graph)
         return f"<MarkovGame {self.name!r}, {count:,} state{'s' * (count != 1)}>"
+
+    if not TYPE_CHECKING:  # So that our own code cannot come to rely on it.
+
+        def __getattr__(self, name: str) -> object:
+            """Serve programs that read the attributes of a payoff matrix from every game."""
+            if name in ("A", "shifted", "payoff", "shifted_payoff"):
+                return _NoMatrix(self.shape)
+            if name in ("offset", "rounding"):
+                return 0.0
+            if name in ("fine_rounding", "chance", "fractions"):
+                return None
+            if name == "exact_payoffs":
+                self.require(Feature.EXACT)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
 class _NoMatrix(PayoffMatrix):

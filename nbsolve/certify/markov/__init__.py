@@ -1,5 +1,6 @@
 """Bounds on a Markov game. Against one player's fixed play, the other faces a decision process."""
 
-from nbsolve.certify.markov.certifier import MarkovCertifier, MarkovIncumbent, Play
+from efg.model.play import Play
+from nbsolve.certify.markov.certifier import MarkovCertifier, MarkovIncumbent
 
 __all__ = ["MarkovCertifier", "MarkovIncumbent", "Play"]

@@ -10,7 +10,7 @@ import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.endless import sum_errors
 from efg.model.markov.schedule import Schedule, Timetable, normalised, pure_schedule
-from nbsolve import kernels
+from efg.model.play import Play
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov.backups import Process, order_backwards
 from nbsolve.certify.markov.effort import Effort
@@ -47,21 +47,6 @@ _OFFSET_ROUNDINGS = 8
 
 _NEAR_ROUNDING = 8
 """Bounds within so many allowances of each other may differ by rounding alone."""
-
-
-class Play(NamedTuple):
-    """How one player plays a Markov game. A plain vector stands for `Play(vector)`.
-
-    Attributes:
-        strategy: The play with the whole horizon left, laid out as `game.spaces` says.
-        schedule: The exceptions nearer the horizon, or None.
-        values: (states,) a guess at player 0's payoff from each state, or None. It is not trusted,
-            but lets the best response start near its answer.
-    """
-
-    strategy: Vector
-    schedule: Schedule | None = None
-    values: Vector | None = None
 
 
 class MarkovGuarantee(NamedTuple):
@@ -102,9 +87,8 @@ class MarkovCertifier(Certifier):
         threads: int | None = 1,
         most_sweeps: float = math.inf,
     ) -> None:
-        self.game, graph = game, game.graph
-        self.spaces = kernels.as_space(game.spaces[0]), kernels.as_space(game.spaces[1])
-        self.offset = game.reward_scale.offset
+        super().__init__(game, game.reward_scale.offset)
+        graph = game.graph
         self.effort = Effort()
         self._threads = product_threads(threads, graph.transitions.nnz // _TRANSITIONS_A_THREAD)
         self._processes = _processes(game)
@@ -118,6 +102,9 @@ class MarkovCertifier(Certifier):
         moves = longest if longest >= 0 else math.inf
         self._terrain = Terrain(game, read_only(order), moves, _stops(game), precision, most_sweeps)
         self._account: tuple[Any, Any, dict[str, Any]] | None = None
+
+    def argument(self, play: Play) -> Play:
+        return play
 
     def repair(self, player: int, vector: Vector) -> Vector:
         strategy = np.ones(self.game.shape[player])
@@ -196,6 +183,9 @@ class MarkovCertifier(Certifier):
         error = _OFFSET_ROUNDINGS * ROUNDOFF * (abs(self.offset) + max(abs(lower), abs(upper)))
         error += _OFFSET_ROUNDINGS * math.ulp(0.0)  # A subnormal offset has lost more than that.
         return lower + self.offset - error, upper + self.offset + error, upper - lower
+
+    def expected_payoff(self, first: Any, second: Any) -> float:
+        return self.account(first, second)["value"] - self.offset
 
     def account(self, first: Any, second: Any) -> dict[str, Any]:
         # A checkpoint asks again and again about the same pair.

@@ -1,7 +1,6 @@
 """The record of a whole solution in a file, with the game that it belongs to."""
 
 import json
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,37 +8,35 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import efg
-from efg.formats import archive, bundles, markov_archive
+from efg.formats import bundles
 from efg.formats.bundles import Bundle
-from efg.model.labels import AbsentLabels, OnDemand
-from efg.model.locks.game import Lock
-from efg.model.markov.policies import scheduled_policy
-from efg.model.markov.schedule import Schedule
-from efg.model.policies import Policy, as_policy, checked_strategy
+from efg.formats.codecs import codec_of, pack_game, unpack_game
+from efg.model.absent import Signature
+from efg.model.labels import MOST_LABELS, keeps_labels
+from efg.model.locks.reading import locked_rows, stated_rows
+from efg.model.locks.restriction import LockedRows
+from efg.model.play import Play
+from efg.model.policies import Policy, checked_strategy
 from efg.model.rationals import from_hex, to_hex
 from efg.support.atomic import check_writable, replacing
 from efg.support.quiet import reporting_damage
 from efg.support.text import decode
 from nbsolve.core.status import Status
 from nbsolve.kernels.jit import Pair
-from nbsolve.results.files import markov
-from nbsolve.results.files.identity import AbsentGraph, AbsentPayoff, fingerprint
+from nbsolve.kinds import kind_of
 from nbsolve.results.records import Check, Exact, SavedRun
 
 Record: TypeAlias = dict[str, Any]
 """A solution's fields by name, with `behaviour` and `untrembled` as in `PresetSolution`.
 Either may be left out, to be worked out again from the game."""
 
-KIND, VERSION = "solution", 3
+KIND, VERSION = "solution", 4
 """Version 2 adds Markov games and locks. Version 3 may lack labels, behaviour and a fingerprint.
+Version 4 adds locks and trembles in Markov games, and the games of archive version 3.
 A solution is written in the earliest version that can hold it."""
 
 _MOST_PAYOFFS = 5_000_000
 """A larger game leaves only its labels and its fingerprint in the file."""
-
-_MOST_LABELS = 200_000
-"""With more actions, labels that are made on demand are written only by `save_policy`, as is a
-Markov game's policy."""
 
 CERTIFICATE = "value", "lower", "upper", "gap"
 _NUMBERS = *CERTIFICATE, "seconds", "tol", "tremble"
@@ -57,9 +54,7 @@ def solution_path(path: str | PathLike[str]) -> Path:
 def write_solution(record: Record, path: str | PathLike[str]) -> None:
     """Write a solution as JSON if `path` ends in `.json`, and otherwise as a `.npz`."""
     target, (arrays, about) = solution_path(path), _pack(record)
-    version = 2 if record["lock"] else archive.version_for(record["game"])
-    if "fingerprint" not in arrays or not keeps_labels(record["game"]):
-        version = 3
+    version = _version_for(record, "fingerprint" in arrays)
     if target.suffix.lower() != ".json":
         bundles.write_bundle(target, Bundle(arrays, about), KIND, version)
         return
@@ -71,17 +66,27 @@ def write_solution(record: Record, path: str | PathLike[str]) -> None:
         json.dump(whole, file, default=lambda array: array.tolist())
 
 
+def _version_for(record: Record, has_fingerprint: bool) -> int:
+    game = record["game"]
+    version = codec_of(game).version
+    is_restricted = record["lock"] or record["tremble"]
+    if version > 2 or (version == 2 and is_restricted):
+        return 4
+    if not (has_fingerprint and keeps_labels(game.spaces)):
+        return 3
+    return 2 if record["lock"] else version
+
+
 def _policies(record: Record) -> list[Policy] | None:
     """What a JSON file holds for other programs to read."""
-    game, strategies = record["game"], record["behaviour"]
-    if strategies is None or not keeps_labels(game):
+    game, behaviour, kind = record["game"], record["behaviour"], kind_of(record["game"])
+    if behaviour is None or not keeps_labels(game.spaces):
         return None
-    if not isinstance(game, efg.MarkovGame):
-        return list(map(as_policy, game.spaces, strategies))
-    schedules = record["schedules"] or (Schedule.empty(), Schedule.empty())
-    if sum(game.shape) + sum(len(each.probabilities) for each in schedules) > _MOST_LABELS:
+    schedules = record["schedules"] or (None, None)
+    exceptions = sum(len(each.probabilities) for each in schedules if each)
+    if kind.states is not None and sum(game.shape) + exceptions > MOST_LABELS:
         return None
-    return [scheduled_policy(game, p, strategies[p], schedules[p]) for p in (0, 1)]
+    return [kind.policy(p, Play(behaviour[p], schedules[p])) for p in (0, 1)]
 
 
 def read_solution(path: str | PathLike[str]) -> Record:
@@ -113,48 +118,29 @@ def _array(values: Any) -> Any:
     return array if array.size else array.astype(np.int64)  # JSON keeps no type for an empty one.
 
 
-def keeps_labels(game: efg.Game) -> bool:
-    """Whether a solution's file names the game's infosets and actions."""
-    names = [] if isinstance(game, efg.MarkovGame) else [space.infosets for space in game.spaces]
-    left_out = OnDemand if sum(game.shape) > _MOST_LABELS else AbsentLabels
-    return not any(isinstance(each, left_out) and not each.is_always_saved for each in names)
-
-
 def takes_long_walks(game: efg.Game) -> bool:
     """Whether saving must do without products, which would hold up each checkpoint."""
-    if isinstance(game, efg.MarkovGame) or not game.payoff.is_walked:
-        return False
-    return isinstance(game.A, AbsentPayoff) or game.payoff.size > _MOST_PAYOFFS
-
-
-def _keeps_payoffs(game: efg.Game) -> bool:
-    if not isinstance(game, efg.MarkovGame):
-        return game.payoff.is_explicit and game.payoff.size <= _MOST_PAYOFFS
-    graph = game.graph
-    if isinstance(graph, AbsentGraph):
-        return False
-    return len(graph.rewards) + graph.transitions.nnz <= _MOST_PAYOFFS
+    kind = kind_of(game)
+    return kind.is_walked and (kind.lacks_payoffs or game.stored_numbers > _MOST_PAYOFFS)
 
 
 def _pack(record: Record) -> Bundle:
-    game = record["game"]
-    stored = archive.pack_game(game, _keeps_payoffs(game), keeps_labels(game))
+    game, kind = record["game"], kind_of(record["game"])
+    keeps_payoffs = kind.payoff_arrays() is not None and game.stored_numbers <= _MOST_PAYOFFS
+    stored = pack_game(game, keeps_payoffs, keeps_labels(game.spaces))
     arrays = {f"game_{name}": array for name, array in stored.arrays.items()}
     arrays |= {"x": record["x"], "y": record["y"]}
     about = {name: record[name] for name in _NUMBERS + _OTHERS} | {"game": stored.about}
-    if (prints := fingerprint(game)) is not None:
-        arrays["fingerprint"] = prints
+    if (signature := kind.signature()).fingerprint is not None:
+        arrays["fingerprint"] = signature.fingerprint
     else:
-        about["digest"] = game.payoff.digest
-    if isinstance(game, efg.MarkovGame):
-        arrays |= markov.pack(record["values"], record["schedules"])
-    elif record["behaviour"] is not None:
-        arrays["behaviour0"], arrays["behaviour1"] = record["behaviour"]
+        about["digest"] = signature.digest
+    arrays |= kind.packed(record)
     if record["untrembled"]:
         about["original"] = record["untrembled"]
     if record["lock"]:
         about["lock"] = record["lock"]
-        arrays |= {} if keeps_labels(game) else _pack_lock(record["given_behaviour"])
+        arrays |= {} if keeps_labels(game.spaces) else _pack_lock(record["given_behaviour"])
     if exact := record["exact"]:
         about["exact"] = [list(map(to_hex, part)) for part in ([exact.value], exact.x, exact.y)]
     if run := record["run"]:
@@ -176,14 +162,14 @@ def _pack_lock(stated: Pair) -> dict[str, Any]:
     return arrays
 
 
-def _unpack_lock(bundle: Bundle, game: efg.Game) -> Lock:
+def _unpack_lock(bundle: Bundle, game: efg.Game) -> LockedRows:
     arrays, about = bundle
     if "locked0" not in arrays:
-        return Lock(game, about["lock"])
+        return locked_rows(game, about.get("lock") or (None, None))
     stated = [np.full(size, np.nan) for size in game.shape]
     for player, behaviour in enumerate(stated):
         behaviour[arrays[f"locked{player}"]] = arrays[f"locked_shares{player}"]
-    return Lock.of_behaviour(game, stated)
+    return list(map(stated_rows, game.spaces, stated))
 
 
 def _unpack(bundle: Bundle) -> Record:
@@ -195,35 +181,29 @@ def _unpack(bundle: Bundle) -> Record:
     def strategies(game: efg.Game, first: str, second: str) -> Any:
         return checked_strategy(game, 0, arrays[first]), checked_strategy(game, 1, arrays[second])
 
-    absent = AbsentGraph if about["game"]["form"] == markov_archive.FORM else AbsentPayoff
-    if "digest" in about:
-        stand_in: Any = partial(AbsentPayoff, fingerprint=None, digest=about["digest"])
-    else:
-        stand_in = partial(absent, fingerprint=arrays["fingerprint"])
-    game = archive.unpack_game(Bundle(under("game_"), about["game"]), stand_in)
+    absent = (
+        Signature(None, about["digest"]) if "digest" in about else Signature(arrays["fingerprint"])
+    )
+    game = unpack_game(Bundle(under("game_"), about["game"]), absent)
     record: Record = {name: float(about[name]) for name in _NUMBERS}
     record |= {name: about[name] for name in _OTHERS}
     record |= {"game": game, "status": Status(about["status"]), "stages": tuple(about["stages"])}
     record["x"], record["y"] = strategies(game, "x", "y")
     record["history"] = [Check(*check) for check in about["history"]]
-    if isinstance(game, efg.MarkovGame):
-        record["values"], record["schedules"] = markov.unpack(arrays, game)
-        record["behaviour"] = record["x"], record["y"]
-    elif "behaviour0" in arrays or about["version"] < 3:
-        record["behaviour"] = tuple(
-            np.reshape(arrays[f"behaviour{p}"], game.shape[p]).astype(float) for p in (0, 1)
-        )
+    record |= kind_of(game).unpacked(bundle)
     if "original" in about:
         record["untrembled"] = {name: float(about["original"][name]) for name in CERTIFICATE}
     if "exact" in about:
         (value,), x, y = (tuple(from_hex(p, q) for p, q in part) for part in about["exact"])
         record["exact"] = Exact(value, x, y)
-    if lock := _unpack_lock(bundle, game) if "lock" in about else None:
+    restriction = kind_of(game).restricted(_unpack_lock(bundle, game), record["tremble"])
+    if restriction.has_lock:
         record["lock"] = tuple(about["lock"])
-        record["given_behaviour"] = tuple(side.behaviour for side in lock.sides)
+        record["given_behaviour"] = restriction.locked_behaviour
     if run := about.get("run"):
         options = {k: float(v) if v in ("inf", "-inf") else v for k, v in run["options"].items()}
-        settled = strategies(lock.game if lock else game, "settled0", "settled1")
+        solved = restriction.game if restriction.has_lock else game
+        settled = strategies(solved, "settled0", "settled1")
         record["run"] = SavedRun(
             options, under("state_"), settled, int(run["due"]), bool(run.get("checked", True))
         )

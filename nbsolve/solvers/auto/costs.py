@@ -7,25 +7,12 @@ gets the same plan on every machine. Only their ratios matter, and an error of a
 import math
 
 import efg
-from efg.model.payoffs.mapped import MappedPayoff
-from efg.model.public.payoff import MOST_FACTORED_BOARDS, PublicPayoff
-from efg.model.public_game import public_payoff
+from nbsolve.kinds import kind_of
+from nbsolve.kinds.bilinear import DENSE_ENTRY_COST
 
 _FIRST_SHARE, _FIRST_ITERATIONS, _RATE = 1e-2, 25, 1.7
 """Regret methods reach this share of the spread in about so many iterations, and their gap then
 falls as the iterations to the power of minus this."""
-
-_A_DENSE_ENTRY, _A_SPARSE_ENTRY, _A_SEQUENCE, _A_CALL = 0.15, 1.1, 2.6, 1e3
-"""One regret iteration: both products for each stored payoff, each update, and the loop."""
-
-_CACHED_SEQUENCES, _UNCACHED = 1e5, 4.0
-"""Sequences beyond this number wait for main memory, and cost so many times as much."""
-
-_A_TERM, _A_STRUCTURED_SEQUENCE = 25e3, 10.0
-"""The same for a Kronecker sum, each of whose terms takes several calls from Python."""
-
-_A_PUBLIC_SEQUENCE = 3.0
-"""The same for both passes over a public tree, with or without its updates."""
 
 _CHECKING = 1.4
 """Checks of the gap make a run of some hundred iterations this many times as long."""
@@ -63,27 +50,9 @@ def regret_from_scratch(game: efg.Game, tol: float) -> float:
     return regret_iterations(_FIRST_SHARE * game.relevant_spread, tol)
 
 
-def structure(game: efg.Game) -> efg.PayoffMatrix:
-    """Return the payoff that a product's work goes into, which a lock only wraps."""
-    payoff = game.shifted_payoff
-    while isinstance(payoff, MappedPayoff):
-        payoff = payoff.inner
-    return payoff
-
-
 def regret_iteration(game: efg.Game) -> float:
     """Return the cost of one regret iteration, with its share of the checks."""
-    payoff, sequences = structure(game), sum(game.shape)
-    if public_payoff(game):
-        return _CHECKING * (_A_CALL + _A_PUBLIC_SEQUENCE * sequences)
-    if isinstance(payoff, PublicPayoff):
-        products = _A_TERM + _A_PUBLIC_SEQUENCE * sum(payoff.shape)
-    elif isinstance(payoff, efg.KroneckerSum):
-        products = _A_TERM * len(payoff.terms) + _A_STRUCTURED_SEQUENCE * sum(payoff.shape)
-    else:
-        products = payoff.size * (_A_DENSE_ENTRY if payoff.is_dense else _A_SPARSE_ENTRY)
-    updates = sequences + (_UNCACHED - 1) * max(sequences - _CACHED_SEQUENCES, 0)
-    return _CHECKING * (_A_CALL + products + _A_SEQUENCE * updates)
+    return _CHECKING * kind_of(game).iteration_cost()
 
 
 def cold_pivoting(shape: tuple[int, int]) -> float:
@@ -102,7 +71,7 @@ def warm_pivoting(shape: tuple[int, int]) -> float:
     """Return the cost of that guess and the pivots. About half of the shorter side is played."""
     entries, played = math.prod(shape), min(shape) // 2
     guess = _WARM_START + entries * (
-        _WARM_START_AN_ENTRY + _A_DENSE_ENTRY * warm_up_iterations(shape)
+        _WARM_START_AN_ENTRY + DENSE_ENTRY_COST * warm_up_iterations(shape)
     )
     return guess + _PIVOTS_A_ROW * _PIVOTING_AN_ENTRY * played**3
 
@@ -114,9 +83,7 @@ def presolve(entries: float) -> float:
 
 def lifting(game: efg.Game) -> float:
     """Return the cost of putting a structured payoff in the form that the presolve takes."""
-    payoff = structure(game)
-    boards = len(payoff.tree.boards.parent) if type(payoff) is PublicPayoff else 0
-    by_board = _LIFTING_A_BOARD * min(boards, MOST_FACTORED_BOARDS)
+    by_board = _LIFTING_A_BOARD * kind_of(game).factored_boards
     return _LIFTING + _LIFTING_A_SEQUENCE * sum(game.shape) + by_board
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import efg
-from efg.model.public_game import public_payoff
 from nbsolve.kernels.jit import Array
 from nbsolve.kernels.tableau import tableau_call
+from nbsolve.kinds import kind_of
+from nbsolve.learners.products import regret_call
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.auto.plan import (
@@ -21,11 +22,9 @@ from nbsolve.solvers.auto.plan import (
     regret_solver,
     starts_with_regret,
 )
-from nbsolve.solvers.base import Pair, Solver, register
+from nbsolve.solvers.base import METHODS, Pair, Solver, register
 from nbsolve.solvers.interior_point.presolve import presolve_calls
 from nbsolve.solvers.lifting import is_worth_lifting
-from nbsolve.solvers.markov.sweep import sweep_call
-from nbsolve.solvers.regret.learners import regret_call
 
 _CHEAP_ENTRIES = 1_000_000
 """An operator with no better form is multiplied out up to this size: at most 1,000 products."""
@@ -52,13 +51,17 @@ class Auto(Solver):
         self._counts: dict[Solver, int] = {}  # A solver may return in a later stage.
 
     @classmethod
-    def wants_entries(cls, game: efg.Game) -> bool:
+    def takes(cls, game: efg.Game) -> bool:
+        return super().takes(game) or bool(kind_of(game).own_methods)
+
+    @classmethod
+    def wants_entries(cls, game: efg.BilinearGame) -> bool:
         return game.payoff.size <= _CHEAP_ENTRIES and not is_worth_lifting(game)
 
     @classmethod
-    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[Any, ...]]:
-        if isinstance(game, efg.MarkovGame):
-            return [sweep_call()]
+    def kernel_calls(cls, game: Any, tol: float) -> list[tuple[Any, ...]]:
+        if own := kind_of(game).own_methods:
+            return METHODS[own[0]].solver.kernel_calls(game, tol)
         if pivots_at_once(game):
             return [tableau_call()]
         if is_pivoted(game):
@@ -125,7 +128,7 @@ class Auto(Solver):
             return {}
         about = {"stage": np.array(_RESUMED.index(stage.name)), "done": np.array(self._done)}
         if stage.limit < math.inf:
-            if self.problem.tremble or not public_payoff(self.problem.game):
+            if self.problem.tremble or not kind_of(self.problem.game).has_costly_learners:
                 return {}
             about["limit"] = np.array(stage.limit)
         return stage.solver.resumable_state() | about

@@ -6,7 +6,7 @@ short, and can be chosen by how they did.
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,18 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import efg
-from efg.model.public.payoff import PublicPayoff
-from efg.model.public_game import public_payoff
 from efg.model.stakes import CLIFF
 from efg.support.cores import fits_in_memory
+from nbsolve.kinds import kind_of
 from nbsolve.linalg.ldl import MAX_BYTES, MAX_FLOPS
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.base import METHODS, Solver
 from nbsolve.solvers.interior_point.method import InteriorPoint
 from nbsolve.solvers.interior_point.shortlist import Shortlisted
-from nbsolve.solvers.markov.parts import parts_of
-from nbsolve.solvers.markov.sweep import board_of
 from nbsolve.solvers.simplex.pivoting import Pivoting
 
 _RUNNERS = "sapdcfr+", "dcfr+", "pdcfr+"
@@ -116,12 +113,8 @@ def build(problem: Problem, name: str, *arguments: Any, **options: Any) -> Any:
 
 def regret_solver(problem: Problem, name: str) -> Solver:
     """Return a regret method's solver. In poker, only a prediction makes the last iterate good."""
-    is_behind = name in ("dcfr", "dcfr+") and _is_poker(problem.game)
+    is_behind = name in ("dcfr", "dcfr+") and kind_of(problem.game).favours_averages
     return build(problem, name, iterate="average" if is_behind else "best")
-
-
-def _is_poker(game: efg.Game) -> bool:
-    return isinstance(costs.structure(game), efg.KroneckerSum | PublicPayoff)
 
 
 class _RegretRun:
@@ -129,7 +122,7 @@ class _RegretRun:
 
     def __init__(self, problem: Problem, name: str, dtype: Any = np.float64) -> None:
         self._problem, self.name, self._dtype, self.done = problem, name, dtype, 0.0
-        self._cost_of_one = costs.regret_iteration(problem.game)
+        self._cost_of_one = costs.regret_iteration(problem.bilinear)
 
     @cached_property
     def solver(self) -> Solver:
@@ -157,7 +150,7 @@ class _RegretRun:
         """How many more it is expected to need."""
         problem = self._problem
         if self.done < _FIRST_LOOK:
-            return costs.regret_from_scratch(problem.game, problem.tol)
+            return costs.regret_from_scratch(problem.bilinear, problem.tol)
         return max(costs.regret_iterations(problem.best.gap, problem.tol, self.done) - self.done, 1)
 
     def cost_to_go(self) -> float:
@@ -180,29 +173,30 @@ class _RegretRun:
         return min(first.concedes + second.concedes for first, second in pairs)
 
 
-def is_pivoted(game: efg.Game) -> bool:
+def is_pivoted(game: efg.BilinearGame) -> bool:
     """Whether the game is treated as a dense matrix."""
-    is_matrix = isinstance(game, efg.MatrixGame) and game.payoff.is_explicit
+    is_matrix = not game.spaces[0].rooted and game.payoff.is_explicit
     return is_matrix and math.prod(game.shape) <= max(game.payoff.size / _DENSE_SHARE, _FEW_CELLS)
 
 
-def pivots_at_once(game: efg.Game) -> bool:
+def pivots_at_once(game: efg.BilinearGame) -> bool:
     """Whether the simplex method is expected to finish before any other has got under way."""
     if is_pivoted(game):
         return costs.cold_pivoting(game.shape) <= costs.warm_pivoting(game.shape)
-    is_tree = isinstance(game, efg.SequenceFormGame) and game.payoff.is_explicit
+    is_tree = game.spaces[0].rooted and game.payoff.is_explicit
     return is_tree and math.prod(game.shape) <= _NORMAL_FORM_ENTRIES and not game.stakes
 
 
 def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
     """Yield the stages in turn, or those after a `resumed` stage of regret in a public tree."""
-    if isinstance(problem.game, efg.MarkovGame):
-        yield _markov_stage(problem, problem.game)
-    elif problem.game.payoff.is_walked:  # A race would cost hundreds of walks, and not resume.
+    kind = kind_of(problem.game)
+    if kind.own_methods:
+        yield _first_that_applies(problem, kind.own_methods)
+    elif kind.is_walked:  # A race would cost hundreds of walks, and not resume.
         yield from _first_regret(problem).until(math.inf)
     elif problem.tremble:
         yield from _trembling_stages(problem)
-    elif is_pivoted(problem.game):
+    elif is_pivoted(problem.bilinear):
         yield from _dense_stages(problem)
     else:
         regret = _first_regret(problem)
@@ -211,22 +205,22 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
         yield from _sparse_stages(problem, regret)
 
 
-def starts_with_regret(game: efg.Game, tol: float) -> bool:
+def starts_with_regret(game: efg.BilinearGame, tol: float) -> bool:
     """Whether a game that is not pivoted on is expected to begin with regret iterations."""
     cost = costs.regret_from_scratch(game, tol) * costs.regret_iteration(game)
     return cost <= _DOUBT * _least_interior_cost(game, tol)
 
 
-def _markov_stage(problem: Problem, game: efg.MarkovGame) -> Stage:
-    parts = parts_of(board_of(game))
-    has_end = game.horizon is not None or not parts.recurs.any()
-    name = "backward-induction" if has_end else "markov-newton"
-    return Stage(name, build(problem, name, parts), sys.maxsize)
+def _first_that_applies(problem: Problem, names: Sequence[str]) -> Stage:
+    for name in names[:-1]:
+        with suppress(efg.UnsupportedGameError):
+            return Stage(name, build(problem, name), sys.maxsize)
+    return Stage(names[-1], build(problem, names[-1]), sys.maxsize)
 
 
 def _dense_stages(problem: Problem) -> Iterator[Stage]:
-    shape, guess = problem.game.shape, None
-    if not pivots_at_once(problem.game):
+    shape, guess = problem.bilinear.shape, None
+    if not pivots_at_once(problem.bilinear):
         regret = _RegretRun(problem, "prm+", np.float32)
         yield from regret.while_cheaper_than(costs.warm_pivoting(shape))
         yield from regret.until(costs.warm_up_iterations(shape), watched=False)
@@ -238,7 +232,7 @@ def _dense_stages(problem: Problem) -> Iterator[Stage]:
 
 
 def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
-    game = problem.game
+    game = problem.bilinear
     if isinstance(game, efg.SequenceFormGame) and pivots_at_once(game):
         with suppress(efg.GameTooLargeError):
             form = efg.NormalForm(game, _NORMAL_FORM_ENTRIES)
@@ -297,7 +291,7 @@ def _step_cost(solver: InteriorPoint | Shortlisted) -> float:
 
 def _shortlist_cost(problem: Problem, whole: InteriorPoint) -> float:
     """What `_shortlisted` should cost, from the size of the whole game's system."""
-    game = problem.game
+    game = problem.bilinear
     if game.payoff.is_explicit:
         return math.inf
     listing = _LISTING_ITERATIONS * costs.regret_iteration(game)
@@ -308,7 +302,7 @@ def _shortlist_cost(problem: Problem, whole: InteriorPoint) -> float:
 
 def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     """A factored game's interior-point stage, on the sequences that regret finds worth playing."""
-    game = problem.game
+    game = problem.bilinear
     if game.payoff.is_explicit:
         return
     yield from regret.until(_LISTING_ITERATIONS)
@@ -330,32 +324,32 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
 
 def _worthwhile_flops(problem: Problem, regret: _RegretRun) -> float:
     """The largest factorisation with which the interior-point method might still beat regret."""
-    steps = costs.interior_steps(problem.game, problem.tol)
+    steps = costs.interior_steps(problem.bilinear, problem.tol)
     return min(costs.affordable_flops(_DOUBT * regret.cost_to_go(), steps), MAX_FLOPS)
 
 
 def _as_seen(problem: Problem) -> Iterator[Problem]:
     """A mild penalty bans a move as well as a huge one, and is far easier to factor."""
-    if problem.game.stakes:
+    if problem.bilinear.stakes:
         yield replace(problem, largest_penalty=CLIFF)
     yield problem
 
 
-def _saddle_entries(game: efg.Game) -> float:
+def _saddle_entries(game: efg.BilinearGame) -> float:
     """How large a system the interior-point method would start from."""
     if game.payoff.is_explicit:
         return game.shifted_payoff.size + sum(game.shape)
     return _LIFTED_ENTRIES * sum(game.shape) if game.payoff.can_factor else math.inf
 
 
-def _least_interior_cost(game: efg.Game, tol: float) -> float:
+def _least_interior_cost(game: efg.BilinearGame, tol: float) -> float:
     """The interior-point method's cost if all goes well, as far as is known before its presolve."""
     unknowns = sum(game.shape) * (_LEAST_LEFT if game.payoff.is_explicit else 1.0)
     steps = costs.interior_steps(game, tol) * costs.interior_step(unknowns)
     return _set_up_cost(game) + steps
 
 
-def _set_up_cost(game: efg.Game) -> float:
+def _set_up_cost(game: efg.BilinearGame) -> float:
     lifting = 0.0 if game.payoff.is_explicit else costs.lifting(game)
     return lifting + costs.presolve(_saddle_entries(game))
 
@@ -363,7 +357,7 @@ def _set_up_cost(game: efg.Game) -> float:
 def _trembling_stages(problem: Problem) -> Iterator[Stage]:
     """Of the exact methods, only `lp` knows of trembles."""
     regret = _first_regret(problem)
-    if (entries := _saddle_entries(problem.game)) <= _LP_ENTRIES:
+    if (entries := _saddle_entries(problem.bilinear)) <= _LP_ENTRIES:
         yield from regret.while_cheaper_than(costs.linear_program(entries))
         yield Stage("lp", build(problem, "lp"), 2)
     yield from _regret_alone(problem, regret)
@@ -377,19 +371,13 @@ def _last_resorts(problem: Problem) -> Iterator[Stage]:
 
 
 def _first_regret(problem: Problem) -> _RegretRun:
-    """Where private hands meet in public betting, predicting the next regret does not pay.
-
-    Before the river, `dcfr+` now and then needs twice the iterations of `dcfr`.
-    """
-    if type(costs.structure(problem.game)) is PublicPayoff:
-        return _RegretRun(problem, "dcfr")
-    return _RegretRun(problem, "dcfr+" if _is_poker(problem.game) else "sapdcfr+")
+    return _RegretRun(problem, kind_of(problem.game).regret_method)
 
 
 def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
     is_long = leader.iterations_to_go() > _RACES_A_RUN * _RACE_ITERATIONS
-    # A public tree may fill the memory with one runner.
-    if is_long and leader.done <= _RACE_ITERATIONS and not public_payoff(problem.game):
+    has_room = not kind_of(problem.game).has_costly_learners
+    if is_long and leader.done <= _RACE_ITERATIONS and has_room:
         runners = [leader if n == leader.name else _RegretRun(problem, n) for n in _RUNNERS]
         for runner in runners:
             yield from runner.until(_RACE_ITERATIONS)

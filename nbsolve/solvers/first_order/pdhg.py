@@ -111,7 +111,7 @@ def _epoch_is_over(u: _Side, v: _Side, counters: Vector) -> bool:
 
 def _entry_sizes(problem: Problem) -> Any:
     """`|A|`. An operator hides it, and counts as a matrix of equal entries with the same norm."""
-    if problem.game.payoff.is_explicit:
+    if problem.bilinear.payoff.is_explicit:
         return abs(problem.matrix)
     from scipy.sparse.linalg import aslinearoperator
 

@@ -30,7 +30,7 @@ class SaddleOperator(NamedTuple):
 
 def saddle_operator(problem: Problem, balance: float | None) -> SaddleOperator:
     """Return `K` in units where `‖A‖₂` is `balance` times the larger `‖E‖₂`, or the game's own."""
-    game, (m, n) = problem.game, problem.game.shape
+    game, (m, n) = problem.bilinear, problem.game.shape
     E1, E2 = map(as_payoff, game.E)
     if balance is None:
         return SaddleOperator(as_payoff(game.A), 1.0, E1, E2, m, n, np.empty(max(m, n)))

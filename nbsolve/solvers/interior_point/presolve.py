@@ -73,7 +73,7 @@ class Saddle(NamedTuple):
 
 def game_saddle(problem: Problem, reduce: bool) -> Saddle:
     """Return the saddle problem of a game. Only a sparse one is reduced."""
-    if lifted := lifted_game(problem.game, problem.scale, merge=reduce):
+    if lifted := lifted_game(problem.bilinear, problem.scale, merge=reduce):
         return _lifted_saddle(lifted, problem)
     A = problem.matrix
     standing = [np.arange(size, dtype=np.int32) for size in A.shape]
@@ -126,7 +126,7 @@ def _remove_dominated(problem: Problem, standing: list[Array]) -> None:
 
     `standing[p][i]` is updated to the sequence that stands for sequence `i`, or to `REMOVED`.
     """
-    forms, spaces = [problem.matrix, *_from_other_end(problem.game)], problem.spaces
+    forms, spaces = [problem.matrix, *_from_other_end(problem.bilinear)], problem.spaces
     rows = [csr_arrays(A) for A in forms], [csr_arrays(A.tocsc()) for A in forms]
     work = dominance.workspace(spaces, max(A.nnz for A in forms))
     remaining = list(problem.game.shape)
@@ -141,7 +141,7 @@ def _remove_dominated(problem: Problem, standing: list[Array]) -> None:
             break
 
 
-def _from_other_end(game: efg.Game) -> list[Any]:
+def _from_other_end(game: efg.BilinearGame) -> list[Any]:
     """If `game.shifted` counts from one end of the payoffs' range, the payoffs from the other.
 
     A sweep compares actions entry by entry. It sees that nothing beats a sure win only if a win

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,8 +37,7 @@ class MarkovSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        game = problem.game
-        assert isinstance(game, efg.MarkovGame)
+        game = cast(efg.MarkovGame, problem.game)  # `takes` has seen to that.
         self.game, self.values = game, np.zeros(len(game.graph))
         self.sweeper = Sweeper(game, problem.clock, problem.threads)
         per_move = max(1 - game.discount, 1 / game.horizon if game.horizon else 0.0)

@@ -13,7 +13,7 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import register
 from nbsolve.solvers.markov.base import MarkovSolver
-from nbsolve.solvers.markov.parts import Parts, parts_of
+from nbsolve.solvers.markov.parts import parts_of_game
 
 _MANY = 0.15
 """If this share of states has changed, solving all is quicker than finding those affected."""
@@ -26,9 +26,9 @@ _MANY = 0.15
 class BackwardInduction(MarkovSolver):
     """An iteration adds one move to the time left. If the clock cannot matter, one does it all."""
 
-    def __init__(self, problem: Problem, parts: Parts | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        game, parts = self.game, parts or parts_of(self.sweeper.board)
+        game, parts = self.game, parts_of_game(self.game, self.sweeper.board)
         if parts.recurs.any() and game.horizon is None:
             state = game.states[int(parts.recurs.argmax())]
             raise efg.UnsupportedGameError(

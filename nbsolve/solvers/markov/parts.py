@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+import efg
+from efg.support.memory import remembered
 from nbsolve.kernels.jit import Array, strict_kernel
 from nbsolve.solvers.markov.sweep import Board
 
@@ -27,6 +29,11 @@ class Parts(NamedTuple):
     closes: Array
     recurs: Array
     depth: Array
+
+
+def parts_of_game(game: efg.MarkovGame, board: Board) -> Parts:
+    """Return `parts_of(board)`, which is searched for only once for each game."""
+    return remembered(game, Parts, lambda: parts_of(board))
 
 
 def parts_of(board: Board) -> Parts:

@@ -13,7 +13,7 @@ from nbsolve.solvers.base import TINY, register
 from nbsolve.solvers.direct import Milestone
 from nbsolve.solvers.markov.base import MarkovSolver, noise
 from nbsolve.solvers.markov.chain import Chain
-from nbsolve.solvers.markov.parts import Parts, parts_of
+from nbsolve.solvers.markov.parts import Parts, parts_of_game
 
 _BATCH_WORK = 20_000
 """Small parts are solved together, up to about so many cells and links, to spare Python's time."""
@@ -97,9 +97,9 @@ class Shapley(_Stationary):
 class MarkovNewton(_Stationary):
     """Works through the game's parts, last first. An iteration is one step in one batch of them."""
 
-    def __init__(self, problem: Problem, parts: Parts | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._steps = self._all_steps(parts or parts_of(self.sweeper.board))
+        self._steps = self._all_steps(parts_of_game(self.game, self.sweeper.board))
 
     def interval(self, done: int) -> int:
         """A check costs about as much as ten steps on the whole game."""

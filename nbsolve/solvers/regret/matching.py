@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 import efg
-from efg.model.public_game import public_payoff
 from efg.support import validation
 from nbsolve.kernels import Payoff
 from nbsolve.kernels.jit import Array
+from nbsolve.kinds import kind_of
+from nbsolve.learners.products import regret_call
+from nbsolve.learners.rule import Rule
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import ITERATES, Pair, Solver, register
-from nbsolve.solvers.regret.learners import Learners, regret_call
-from nbsolve.solvers.regret.public import PublicLearners
-from nbsolve.solvers.regret.rule import Rule
-
-_FASTEST_RATE, _LEAST_SHARE = 2.0, 1 / 25
-"""In a public tree, the gap seldom falls faster than the iterations to the power of minus this.
-A check there costs several iterations, so it waits for that forecast, or at least for this share
-of the run so far."""
 
 
 class RegretMatching(Solver):
@@ -62,32 +56,22 @@ class RegretMatching(Solver):
             validation.number("optimism", optimism, 0, 1000),
             validation.flag("alternate", alternate),
         )
-        public = public_payoff(problem.game)
-        self.learners: Learners | PublicLearners
-        if public is None or payoff is not None or problem.tremble or not alternate:
-            self.learners = Learners(problem, rule, payoff)
-        else:
-            self.learners = PublicLearners(problem, rule, public)
+        self.learners = kind_of(problem.game).learners(problem, rule, payoff)
 
     @classmethod
-    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[Any, ...]]:
+    def kernel_calls(cls, game: efg.BilinearGame, tol: float) -> list[tuple[Any, ...]]:
         if not game.payoff.is_explicit:
             return []
         return [regret_call(np.float64 if game.payoff.is_dense else None)]
 
     def prepare(self) -> None:
-        if isinstance(self.learners, PublicLearners):
-            self.learners.prepare()
+        self.learners.prepare()
 
     def advance(self, count: int) -> None:
         self.learners.advance(count)
 
     def interval(self, done: int) -> int:
-        gap, tol = self.problem.best.gap, self.problem.tol
-        if not (isinstance(self.learners, PublicLearners) and 0 < tol < gap):
-            return super().interval(done)
-        to_go = min((gap / tol) ** (1 / _FASTEST_RATE) - 1, 1.0)
-        return max(super().interval(0), int(done * max(to_go, _LEAST_SHARE)))
+        return self.learners.interval(done) or super().interval(done)
 
     def resumable_state(self) -> dict[str, Array]:
         return self.learners.state()

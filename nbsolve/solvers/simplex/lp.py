@@ -52,7 +52,9 @@ def game_program(A: Any, E: tuple[Any, Any]) -> Any:
     return highs
 
 
-def _add_trembles(highs: Any, game: efg.Game, tremble: float, classes: Iterable[Array]) -> None:
+def _add_trembles(
+    highs: Any, game: efg.BilinearGame, tremble: float, classes: Iterable[Array]
+) -> None:
     """Require `G v >= g` of both strategies: rows for `y`, and their multipliers for `x`."""
 
     def floors(space: efg.StrategySpace, of: Array) -> tuple[Any, Vector]:
@@ -136,7 +138,7 @@ class LinearProgram(DirectSolver):
         self.finished = not (is_first or self.problem.clock.expired())
 
     def _program(self) -> Any:
-        problem, game = self.problem, self.problem.game
+        problem, game = self.problem, self.problem.bilinear
         lifted = lifted_game(game, problem.scale) or LiftedGame.of_entries(problem.matrix, game.E)
         highs = game_program(lifted.payoff, lifted.E)
         if problem.tremble:

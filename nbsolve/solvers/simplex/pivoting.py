@@ -26,7 +26,7 @@ class Pivoting(DirectSolver):
         if problem.game.stakes and form is None:
             A = array_payoff(problem.matrix).toarray()
         else:
-            A = dense_unit_payoffs((form or problem.game).shifted)
+            A = dense_unit_payoffs((form or problem.bilinear).shifted)
         self._simplex = MatrixSimplex(A, problem.clock)
 
     def _advance_once(self) -> None:

@@ -14,10 +14,10 @@ from efg.model.spaces import Treeplex, arrange
 from nbsolve import kernels
 from nbsolve.kernels.jit import Array, Vector, kernel
 from nbsolve.kernels.products import combine_rows
+from nbsolve.learners.products import predictive_averages
 from nbsolve.linalg.simplex import MatrixSimplex, dense_unit_payoffs
 from nbsolve.problem import Problem
 from nbsolve.solvers.direct import action_regrets
-from nbsolve.solvers.regret.learners import predictive_averages
 from nbsolve.solvers.simplex.line_search import Piece
 from nbsolve.solvers.simplex.lp import game_program, program_strategies, run_watched, tighten
 

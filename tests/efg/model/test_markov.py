@@ -274,5 +274,5 @@ def test_penalties_and_common_parts_do_not_set_the_tolerance():
 def test_what_needs_a_matrix_is_refused_in_words():
     game = efg.MarkovGame(*random_game(np.random.default_rng(0)), 0.5)
     for use in lambda: game.A @ np.ones(7), lambda: game.exact_payoffs:
-        with pytest.raises(efg.UnsupportedGameError, match="Markov game has none"):
+        with pytest.raises(efg.UnsupportedGameError, match="a Markov game"):
             use()

@@ -271,7 +271,7 @@ def test_a_markov_game_takes_another_discount_or_an_earlier_horizon():
     value = graph_value(efg.markov_form(game, discount=0.5, horizon=2))
     assert value == pytest.approx(backward_induction(cut)[-1, 0])
     for form in efg.sequence_form, efg.normal_form:
-        with pytest.raises(efg.UnsupportedGameError, match="held by its states"):
+        with pytest.raises(efg.UnsupportedGameError, match="is a Markov game"):
             form(game)
     with pytest.raises(efg.UnsupportedGameError, match="no states to go by"):
         efg.markov_form([[1, 2], [3, 4]])

@@ -14,8 +14,8 @@ import nbsolve
 from efg.model.payoffs.base import PAYOFF_ROUNDINGS
 from efg.walk import leaves
 from nbsolve import kernels
-from nbsolve.certify.public import certifier_for
 from nbsolve.kernels import bounds, trembles
+from nbsolve.kinds import kind_of
 from tests.rational import normalised
 from tests.support import chance, leaf, move, random_tree
 
@@ -122,7 +122,7 @@ def exact_plan(space, plan):
 
 def test_a_public_tree_allows_for_plans_that_miss_their_constraints():
     game, rng = efg.load("leduc").replace(rounding=0.0), np.random.default_rng(0)
-    guarantees = certifier_for(game).certify(*(rng.random(size) for size in game.shape))
+    guarantees = kind_of(game).certifier().certify(*(rng.random(size) for size in game.shape))
     for space, guarantee in zip(game.spaces, guarantees, strict=True):
         plan = guarantee.strategy
         miss = max(abs(exact(plan) / exact_plan(space, plan) - 1))

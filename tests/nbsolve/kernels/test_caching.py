@@ -110,7 +110,7 @@ def test_without_a_folder_to_cache_in_each_process_compiles(tmp_path):
 def test_other_processes_compile_for_a_run_and_the_bits_are_the_same(tmp_path, other_thread):
     script = f"""
 import json, threading, nbsolve
-from nbsolve.solvers.regret.learners import _match_regrets
+from nbsolve.learners.products import _match_regrets
 from nbsolve.kernels.internals import ahead
 ahead.usable_cores = lambda: 2
 start = ahead._start

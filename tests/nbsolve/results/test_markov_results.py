@@ -193,11 +193,9 @@ def test_moments_need_a_horizon(timed):
     [
         (lambda game: nbsolve.solve(game, "cfr+"), "These methods apply: auto, .*shapley"),
         (lambda game: nbsolve.solve(game, exact=True), "exact applies to matrices and trees"),
-        (lambda game: nbsolve.solve(game, tremble=0.01), "tremble applies to matrices and trees"),
-        (lambda game: nbsolve.solve(game, "shapley", tremble=0.01), "tremble applies to matrices"),
         (lambda game: nbsolve.quantal_response(game, 1), "quantal_response applies to matrices"),
-        (lambda game: shard(game, None), "Sharding applies to a payoff matrix"),
-        (lambda _: nbsolve.solve([[1, 0]], "shapley"), r"needs a Markov game.* auto, .*cfr\+"),
+        (lambda game: shard(game, None), "sharding, applies to matrices and trees"),
+        (lambda _: nbsolve.solve([[1, 0]], "shapley"), r"efg.markov_form.* auto, .*cfr\+"),
     ],
 )
 def test_what_does_not_apply_says_so(call, message):

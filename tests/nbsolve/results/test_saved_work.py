@@ -111,7 +111,7 @@ def test_a_damaged_or_later_solution_is_refused(tmp_path):
     for content, message in {
         (SAMPLES / "solution_v1.npz").read_bytes()[:900]: "damaged",
         (SAMPLES / "game_v1.npz").read_bytes(): "holds no solution",
-        json.dumps(whole | {"version": 4}).encode(): "version 4",
+        json.dumps(whole | {"version": 99}).encode(): "version 99",
         json.dumps(whole | {"history": 3}).encode(): "damaged",
     }.items():
         (tmp_path / "run").write_bytes(content)

@@ -12,12 +12,12 @@ from loky import ProcessPoolExecutor
 import efg
 import nbsolve
 from efg.model.public import payoff as public_payoff
-from nbsolve.certify.public import certifier_for
 from nbsolve.kernels.public.passes import copy_to_alike
 from nbsolve.kernels.public.runner import Passes
 from nbsolve.kernels.public.tables import models_of, skipped_stages
+from nbsolve.kinds import kind_of
+from nbsolve.learners import public_tree as public
 from nbsolve.solvers import lifting
-from nbsolve.solvers.regret import public
 from tests.holdem import PlainHoldem
 from tests.support import SAMPLES, assert_feasible, loaded, lp_value, solve_quietly
 
@@ -83,7 +83,7 @@ def random_start(game):
                 if models_of(space.tree)[board] == board:
                     weights[rows] = weights[rows[:, alike[here] - here.start]]
             copy_to_alike(passes.sides[player], skipped, weights)
-        plans.append(certifier_for(game).repair(player, weights))
+        plans.append(kind_of(game).certifier().repair(player, weights))
     return plans
 
 
@@ -132,7 +132,8 @@ def test_any_weights_are_repaired_and_bounded_as_in_the_plain_matrix(text, seed)
     game, rng = loaded(text), np.random.default_rng(seed)
     odd = [0.0, -1.0, np.nan, 1e-3]
     x, y = (np.where(rng.random(n) < 0.6, rng.random(n), rng.choice(odd, n)) for n in game.shape)
-    ours, theirs = (c.account(*c.certify(x, y)) for c in map(certifier_for, (game, explicit(text))))
+    certifiers = (kind_of(each).certifier() for each in (game, explicit(text)))
+    ours, theirs = (c.account(*c.certify(x, y)) for c in certifiers)
     assert_feasible(game, ours["x"], ours["y"])
     for name in "x", "y", "value", "lower", "upper":
         np.testing.assert_allclose(ours[name], theirs[name], atol=1e-9)

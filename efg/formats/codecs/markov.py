@@ -1,12 +1,13 @@
 """A Markov game as a bundle. The kernels trust a graph, so all that is read is checked first."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from efg.formats.bundles import Bundle, pack_sparse, unpack_sparse
+from efg.model.absent import AbsentGraph, Signature
 from efg.model.arrays import ROUNDOFF, Floats, frozen
 from efg.model.game import LARGEST_PAYOFF
 from efg.model.markov.game import MarkovGame
@@ -17,14 +18,11 @@ from efg.support.errors import GameFileError
 
 FORM = "markov"
 
-StandIn: TypeAlias = Callable[[Sequence[str], tuple[Menus, Menus]], StateGraph]
-"""Makes a graph from its names and menus, for a file that holds no more of it."""
-
 _MOST_EXCESS = 1e-6
 """No rounding excuses probabilities whose sum is further above 1."""
 
 
-def pack(game: MarkovGame, payoffs: bool) -> Bundle:
+def pack(game: MarkovGame, payoffs: bool, labels: bool) -> Bundle:
     """Return a game as arrays and JSON; without `payoffs`, only its states and actions."""
     graph = game.graph
     about: dict[str, Any] = {
@@ -56,15 +54,15 @@ def _numbered_moves(menus: Menus) -> list[list[int]] | None:
     return None
 
 
-def unpack(bundle: Bundle, stand_in: StandIn | None) -> MarkovGame:
-    """Return the game of `pack`. Call this inside `reporting_damage`."""
+def unpack(bundle: Bundle, absent: Signature | None) -> MarkovGame:
+    """Return the game of `pack`."""
     arrays, about = bundle
     names = _names(about["states"], len(arrays["actions0"]))
     menus = _menus(bundle, 0, len(names)), _menus(bundle, 1, len(names))
-    if "rewards" in arrays or stand_in is None:
+    if "rewards" in arrays or absent is None:
         graph = _graph(bundle, names, menus)
     else:
-        graph = stand_in(names, menus)
+        graph = AbsentGraph(names, menus, absent)
     low, high = map(float, about["payoff_range"])
     _require(-np.inf < low <= high < np.inf, "the payoffs have no range")
     return MarkovGame(

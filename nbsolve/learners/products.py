@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nbsolve.certify.certificate import TremblingCertifier
 from nbsolve.core.clock import Clock
 from nbsolve.kernels import (
     Learner,
@@ -24,14 +23,15 @@ from nbsolve.kernels import (
 from nbsolve.kernels.jit import Array, Pair, Vector, kernel
 from nbsolve.kernels.products import multiply_both
 from nbsolve.kernels.trembles import observe_trembling
+from nbsolve.learners.base import Learners
+from nbsolve.learners.rule import Rule, next_step
 from nbsolve.problem import Problem
-from nbsolve.solvers.regret.rule import Rule, next_step
 
 _ENTRIES_A_CALL, _ITERATION_OVERHEAD = 50_000_000, 1000
 """The payoffs to visit between two looks at the clock, and an iteration's own cost in payoffs."""
 
 
-class Learners:
+class ProductLearners(Learners):
     """A `Learner` for each player.
 
     Args:
@@ -44,28 +44,24 @@ class Learners:
         self._problem, self._rule, self._counters = problem, rule, np.zeros(2)
         (first, second), (x, y) = problem.spaces, problem.start
         self._learners = new_learner(first, x), new_learner(second, y)
-        if isinstance(certifier := problem.best.certifier, TremblingCertifier):
+        if problem.tremble:
             for player, learner in enumerate(self._learners):
-                learner.behaviour[:] = certifier.intended(player, learner.plan)
+                learner.behaviour[:] = problem.best.certifier.intended(player, learner.plan)
         self._utilities = np.empty(first.size), np.empty(second.size)
         self._payoff = problem.payoff if payoff is None else payoff
 
     def advance(self, count: int) -> None:
-        """Run some iterations."""
         players = self._problem.spaces, self._learners, self._utilities
         tremble = self._problem.tremble or None
         _match_regrets(self._payoff, *players, self._rule, self._counters, count, tremble)
 
     def averages(self) -> Pair:
-        """Return the average strategies."""
         return self._learners[0].average, self._learners[1].average
 
     def latest(self) -> Pair:
-        """Return the current strategies."""
         return self._learners[0].plan, self._learners[1].plan
 
     def state(self) -> dict[str, Array]:
-        """Return the live arrays that decide all later iterations."""
         return {"counters": self._counters} | {
             f"{name}{player}": array
             for player, learner in enumerate(self._learners)
@@ -73,7 +69,6 @@ class Learners:
         }
 
     def make_ready_for(self, saved: Mapping[str, Array]) -> Mapping[str, Array]:
-        """Return a saved state with all arrays of `state`. `PublicLearners` keep fewer."""
         derived: dict[str, Array] = {}
         for player, space in enumerate(self._problem.spaces):
             weights = saved.get(f"behaviour{player}", saved.get(f"regret{player}"))

@@ -12,8 +12,9 @@ from nbsolve.kernels.public.passes import LEARN, Vectors, copy_to_alike
 from nbsolve.kernels.public.runner import Passes
 from nbsolve.kernels.public.tables import skipped_stages
 from nbsolve.kernels.regret import RegretStep
+from nbsolve.learners.base import Learners
+from nbsolve.learners.rule import Rule, next_steps
 from nbsolve.problem import Problem
-from nbsolve.solvers.regret.rule import Rule, next_steps
 
 _SINGLE_GAP, _SINGLE_ITERATIONS = 2e-6, 5000
 """float32 serves down to this share of the payoffs' spread, and for so many iterations. Later
@@ -22,12 +23,22 @@ ones change the average by less than its rounding."""
 _FEW_SEQUENCES = 1_000_000
 """So few are in float64 from the start if they will need it, which spares compiling twice."""
 
+_FASTEST_RATE = 2.0
+"""The gap seldom falls faster than the iterations to the power of minus this. A check costs several
+iterations, so it waits until `tol` could have been reached at that rate."""
+
+_LEAST_GROWTH = 1 / 25
+"""Even near `tol`, a check waits for this fraction of the iterations so far."""
+
+_SHORTEST_INTERVAL = 10
+"""And it waits for this many iterations."""
+
 _SEED = 1e-20
 """Regrets this small set the first strategy, and vanish beside the first that are observed."""
 
 
-class PublicLearners:
-    """The iterations of `Learners`, with only a regret and an average for each sequence.
+class PublicLearners(Learners):
+    """The iterations of `ProductLearners`, with only a regret and an average for each sequence.
 
     A strategy is averaged as the other player meets it. For player 0 that is after its update.
     Of the boards that a swap of suits makes alike, only the first is solved.
@@ -73,18 +84,22 @@ class PublicLearners:
         if is_near or self._counters[0] >= _SINGLE_ITERATIONS:
             self._widen()
 
+    def interval(self, done: int) -> int | None:
+        gap, tol = self._problem.best.gap, self._problem.tol
+        if not 0 < tol < gap:
+            return None
+        to_go = min((gap / tol) ** (1 / _FASTEST_RATE) - 1, 1.0)
+        return max(_SHORTEST_INTERVAL, int(done * max(to_go, _LEAST_GROWTH)))
+
     def advance(self, count: int) -> None:
-        """Run some iterations."""
         steps = np.empty((count, 2, len(RegretStep._fields)))
         next_steps(self._rule, self._counters, steps)
         self._passes.run(LEARN, 0, self._vectors, steps.reshape(2 * count, -1))
 
     def averages(self) -> Pair:
-        """Return the average strategies."""
         return self._on_all_boards([vectors.output for vectors in self._vectors])
 
     def latest(self) -> Pair:
-        """Return weights that a repair turns into the current strategies."""
         return self._on_all_boards([vectors.weights for vectors in self._vectors])
 
     def _on_all_boards(self, arrays: list[Array]) -> Pair:
@@ -103,7 +118,6 @@ class PublicLearners:
         return state
 
     def make_ready_for(self, saved: Mapping[str, Array]) -> Mapping[str, Array]:
-        """Take the precision of a saved state, which has all arrays of `state`."""
         if "regret0" in saved and saved["regret0"].dtype == np.float64:
             self._widen()
         return saved

@@ -1,0 +1,50 @@
+"""What takes the place of payoffs that were too large to store with a solution."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+from efg.model.arrays import Floats
+from efg.model.markov.graph import Menus, StateGraph
+from efg.model.payoffs import PayoffMatrix
+from efg.support.errors import GameError
+
+_MESSAGE = "The file holds no payoffs: give load_solution the game as well."
+
+
+class Signature(NamedTuple):
+    """What a file keeps of payoffs that it leaves out, to recognise their game by.
+
+    Attributes:
+        fingerprint: Products of the payoffs with fixed vectors, or None if each would take a walk.
+        digest: Without a fingerprint, the `digest` of the payoff, if it has one.
+    """
+
+    fingerprint: Floats | None
+    digest: str | None = None
+
+
+class AbsentPayoff(PayoffMatrix):
+    """A payoff matrix with a shape and a signature, whose products raise an error."""
+
+    def __init__(self, shape: tuple[int, int], signature: Signature) -> None:
+        self.shape, (self.fingerprint, self.digest) = shape, signature
+        self.is_walked = self.fingerprint is None
+
+    def matvec(self, y: Floats) -> NoReturn:
+        raise GameError(_MESSAGE)
+
+    def rmatvec(self, x: Floats) -> NoReturn:
+        self.matvec(x)
+
+
+class AbsentGraph(StateGraph):
+    """A Markov game's states and actions, without its rewards and transitions."""
+
+    fingerprint: Floats
+
+    def __init__(self, names: Sequence[str], menus: Sequence[Menus], signature: Signature) -> None:
+        vars(self).update(names=names, menus=menus, fingerprint=signature.fingerprint)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        is_left_out = name in ("rewards", "transitions", "start", "final")
+        raise GameError(_MESSAGE) if is_left_out else AttributeError(name)

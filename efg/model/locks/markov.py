@@ -1,0 +1,160 @@
+"""The Markov game that is left to solve under a lock or with trembles.
+
+Both restrictions replace a player's actions by mixtures of them. A locked state has one mixture,
+the locked probabilities. With a tremble `ε`, each of a state's `k` actions becomes the mixture that
+gives it `1 - (k - 1) ε` and every other action `ε`. Rewards and transitions are averaged to match,
+so the result is an ordinary Markov game on the same states, which every solver takes.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from efg.model.arrays import Indices, frozen
+from efg.model.locks.restriction import Restriction, check_tremble
+from efg.model.markov.game import MarkovGame
+from efg.model.markov.graph import StateGraph
+from efg.model.markov.schedule import Schedule, actions_of_cells, normalised, ranges
+from efg.model.play import Play
+from efg.support.cores import spell_bytes, usable_memory
+from efg.support.errors import GameTooLargeError
+
+_BYTES_PER_TRANSITION = 40
+"""A stored transition takes 12 bytes, and the product that makes it holds a few copies."""
+
+_ROUNDINGS_PER_MIXTURE = 6
+"""Besides one for each term of its sum: a weight is normalised, multiplied in, and lifted back."""
+
+
+class MarkovRestriction(Restriction[MarkovGame]):
+    """A lock holds at every visit to its state, whatever the time left."""
+
+    @property
+    def solver_tremble(self) -> float:
+        return 0.0
+
+    @cached_property
+    def game(self) -> MarkovGame:
+        whole, graph = self.original, self.original.graph
+        for player in 0, 1:
+            if self.tremble or self.rows[player]:
+                graph = self._with_mixed_actions(graph, player)
+        # Subtracting the rewards' common part leaves the rounding error that it brought.
+        graph = replace(graph, cancelled=graph.cancelled + abs(whole.reward_scale.shift))
+        return MarkovGame(
+            graph=graph,
+            discount=whole.discount,
+            horizon=whole.horizon,
+            name=f"{whole.name}, locked" if self.has_lock else whole.name,
+            payoff_range=whole.payoff_range,
+            payoff_sum=whole.payoff_sum,
+            check_end=False,  # If all play ends, so does all restricted play.
+        )
+
+    def lowered(self, player: int, play: Play) -> Play:
+        whole, left = self.original.graph.layouts[player], self.game.graph.layouts[player]
+        starts = whole.first_action[:-1]
+        free = play.strategy[whole.places[ranges(starts, starts + np.diff(left.first_action))]]
+        strategy = np.ones(self.game.shape[player])
+        strategy[left.places] = normalised(free - self.tremble, left.first_action)
+        if schedule := self._at_free_states(player, play.schedule, self.original.graph):
+            intended = normalised(schedule.probabilities - self.tremble, schedule.starts(left))
+            schedule = schedule._replace(probabilities=intended)
+        return Play(strategy, schedule, play.values)
+
+    def lifted(self, player: int, play: Play) -> Play:
+        whole, left = self.original.graph.layouts[player], self.game.graph.layouts[player]
+        strategy = np.ones(self.original.shape[player])
+        strategy[whole.places] = self._mixtures[player] @ play.strategy[left.places]
+        if schedule := self._at_free_states(player, play.schedule, self.game.graph):
+            counts = self.game.graph.counts[schedule.states, player]
+            intended = (1 - counts.repeat(counts) * self.tremble) * schedule.probabilities
+            schedule = schedule._replace(probabilities=self.tremble + intended)
+        return Play(strategy, schedule, play.values)
+
+    def _at_free_states(
+        self, player: int, schedule: Schedule | None, graph: StateGraph
+    ) -> Schedule | None:
+        """The part of a schedule in `graph` that concerns states where a choice is left."""
+        if schedule is None:
+            return None
+        is_free = self.game.graph.counts[schedule.states, player] > 1
+        probabilities = schedule.probabilities[
+            is_free.repeat(graph.counts[schedule.states, player])
+        ]
+        return Schedule(schedule.states[is_free], schedule.moves_left[is_free], probabilities)
+
+    def _locked_states(self, player: int) -> Indices:
+        return self.original.graph.layouts[player].states[list(self.rows[player])]
+
+    @cached_property
+    def _mixtures(self) -> list[sparse.csr_array]:
+        """For each player, the probability of each original action (row) in each mixture."""
+        return [self._mixtures_of(player) for player in (0, 1)]
+
+    def _mixtures_of(self, player: int) -> sparse.csr_array:
+        graph, tremble = self.original.graph, self.tremble
+        layout, counts = graph.layouts[player], graph.counts[:, player]
+        is_free = np.ones(len(graph), bool)
+        is_free[self._locked_states(player)] = False
+        check_tremble(tremble, int(counts.max(initial=1, where=is_free)))
+        mixtures = np.where(is_free, counts, 1)
+
+        # The arrays below have an entry for each original action.
+        state = np.arange(len(graph)).repeat(counts)
+        first = (mixtures.cumsum() - mixtures)[state]
+        own = first + (np.arange(len(state)) - layout.first_action[state]) * is_free[state]
+        locked = self.locked_behaviour[player][layout.places]
+        weight = np.where(is_free[state], np.maximum(1 - counts[state] * tremble, 0), locked)
+        shape = len(state), int(mixtures.sum())
+        matrix = sparse.csr_array((weight, own, np.arange(len(state) + 1)), shape)
+        if tremble:
+            widths = (counts * is_free)[state]
+            columns, starts = ranges(first, first + widths), np.append(0, widths.cumsum())
+            matrix += sparse.csr_array((np.full(len(columns), tremble), columns, starts), shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _with_mixed_actions(self, graph: StateGraph, player: int) -> StateGraph:
+        """Return `graph` with one player's actions replaced by its mixtures."""
+        mixtures, menus = self._mixtures[player], list(graph.menus)
+        acting = menus[player].menu.copy()
+        acting[self._locked_states(player)] = -1
+        menus[player] = menus[player]._replace(menu=frozen(acting))
+        mixed = replace(graph, menus=(menus[0], menus[1]))
+        if self.tremble:
+            self._check_fits(graph, player)
+
+        # An original cell contributes to the cell of each mixture that holds its action.
+        terms = mixtures[actions_of_cells(graph, player)].tocoo()
+        state = np.arange(len(graph)).repeat(np.diff(graph.first_cell))[terms.row]
+        pair = list(np.divmod(terms.row - graph.first_cell[state], graph.counts[state, 1]))
+        pair[player] = terms.col - mixed.layouts[player].first_action[state]
+        cells = mixed.first_cell[state] + pair[0] * mixed.counts[state, 1] + pair[1]
+        shape = int(mixed.first_cell[-1]), len(graph.rewards)
+        averaging = sparse.csr_array((terms.data, (cells, terms.row)), shape)
+
+        rewards = averaging @ graph.rewards
+        cancelled = (averaging @ np.abs(graph.rewards) - np.abs(rewards)).max(initial=0)
+        longest_sum = int(graph.counts[:, player].max(initial=1))
+        return replace(
+            mixed,
+            rewards=frozen(rewards),
+            transitions=frozen(averaging @ graph.transitions),
+            roundings=graph.roundings + 2 * longest_sum + _ROUNDINGS_PER_MIXTURE,
+            cancelled=graph.cancelled + float(cancelled),
+        )
+
+    def _check_fits(self, graph: StateGraph, player: int) -> None:
+        """With trembles, each action can lead wherever any action of its state can."""
+        by_state = np.diff(graph.transitions.indptr[graph.first_cell])
+        most = np.minimum(
+            by_state * graph.counts[:, player], np.diff(graph.first_cell) * len(graph)
+        )
+        if (needed := _BYTES_PER_TRANSITION * float(most.sum())) > usable_memory():
+            raise GameTooLargeError(
+                f"With trembles, {self.original.name} has up to {most.sum():,} transitions, which "
+                f"take {spell_bytes(needed)}; {spell_bytes(usable_memory())} is available."
+            )

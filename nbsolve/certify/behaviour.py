@@ -1,0 +1,59 @@
+"""Action probabilities from realisation plans, which say nothing of infosets that they avoid.
+
+There, a player is given a best response to the opponent's slightly trembling play.
+"""
+
+import warnings
+
+import numpy as np
+
+import efg
+from nbsolve import kernels
+from nbsolve.certify.bilinear import BilinearCertifier, TremblingCertifier
+from nbsolve.kernels import sums
+from nbsolve.kernels.jit import Pair, Vector
+
+NEVER = 1e-14
+"""A reach below this is rounding, and says nothing of how to play."""
+
+_SLIGHT = 1e-12
+"""A tremble that reaches every infoset, yet is too small to change a strict preference."""
+
+
+def utilities_against(certifier: BilinearCertifier, x: Vector, y: Vector) -> Pair:
+    """Return each player's own payoff at each of its sequences, against the other's strategy."""
+    first, second = certifier.certify(x, y)
+    return second.utility, -first.utility
+
+
+def sensible_behaviour(
+    game: efg.BilinearGame,
+    x: Vector,
+    y: Vector,
+    tremble: float = 0.0,
+    given: tuple[Vector | None, Vector | None] | None = None,
+) -> Pair:
+    """Return each action's probability: as given, or as the plan has it, or else a best reply."""
+    behaviours, spaces = (np.array(x), np.array(y)), list(map(kernels.as_space, game.spaces))
+    never = 0.0 if tremble else NEVER  # Trembles lead everywhere, unless a lock cuts play off.
+    fixed, unreached = [], []
+    for space, behaviour, stated in zip(spaces, behaviours, given or (None, None), strict=True):
+        fixed.append(np.full(space.size, np.nan) if stated is None else np.array(stated))
+        before = behaviour.copy() if space.rooted else np.ones(space.size)
+        if space.rooted:
+            sums.pass_down(space, sums.COPY, before)
+        unreached.append((before <= never) & np.isnan(fixed[-1]))
+        kernels.behaviour_from_plan(space, behaviour, behaviour)
+        np.copyto(behaviour, fixed[-1], where=~np.isnan(fixed[-1]))
+    if (tremble and given is None) or not any(map(np.any, unreached)):
+        return behaviours
+    # Where the opponent never leads either, all replies tie. Slight trembles break the tie.
+    try:
+        utilities = utilities_against(TremblingCertifier(game, _SLIGHT), x, y)
+    except kernels.ProductError as error:
+        warnings.warn(f"{error}. Unreached infosets do not get a best reply.", stacklevel=2)
+        return behaviours
+    for player, utility in enumerate(utilities):
+        sums.pass_up(spaces[player], fixed[player], utility)
+        np.copyto(behaviours[player], fixed[player], where=unreached[player])
+    return behaviours

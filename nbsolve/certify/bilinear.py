@@ -1,0 +1,112 @@
+"""Bounds in a matrix game or a tree: one product with the payoff and one best response each.
+
+Every sum carries a running bound on its rounding error, so the bounds hold in exact arithmetic.
+"""
+
+import math
+import sys
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import efg
+from efg.model.arrays import ROUNDOFF
+from efg.model.locks.restriction import check_tremble
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, ExplicitPayoff
+from nbsolve import kernels
+from nbsolve.certify.certificate import Certifier, Guarantee
+from nbsolve.certify.utilities import utility_kernel
+from nbsolve.kernels import bounds, trembles
+from nbsolve.kernels.jit import Array, Vector
+
+_NEAR_UNDERFLOW = 1e-250
+"""Above this size, a payoff or a bound has a rounding allowance far larger than any underflow."""
+
+
+def _smallest_nonzero(numbers: Array) -> float:
+    positive = numbers.min(where=numbers > 0, initial=np.inf)
+    return float(min(positive, -numbers.max(where=numbers < 0, initial=-np.inf)))
+
+
+class BilinearCertifier(Certifier):
+    """The certifier of any game with a payoff matrix, stored or not."""
+
+    game: efg.BilinearGame
+
+    def __init__(self, game: efg.BilinearGame) -> None:
+        super().__init__(game, game.offset)
+        # How many roundings one term of a product may carry: those of its payoff, and four for
+        # each decision on the way to its sequence.
+        self._slack = PAYOFF_ROUNDINGS + 4.0 * max(space.depth for space in game.spaces)
+        self._rounding = game.rounding
+        if game.fine_rounding and game.stakes:
+            self._rounding = game.fine_rounding[0]
+            self._slack += game.fine_rounding[1]
+        # A product that underflows is wrong by a fixed amount, however small it is.
+        products = game.shifted_payoff.size + sum(game.shape) + getattr(game, "nodes", 0)
+        self._underflow = 2 * products * math.ulp(0.0)
+        if 0 < game.spread < _NEAR_UNDERFLOW:
+            self._rounding += self._underflow
+
+    @cached_property
+    def _utility_kernel(self) -> tuple[Any, Any]:
+        return utility_kernel(self.game.shifted_payoff)
+
+    def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
+        """Bound the best reply to each of two strategies that `repair` once returned."""
+        rows, columns = np.zeros((2, len(x))), np.zeros((2, len(y)))
+        write_utilities, matrix = self._utility_kernel
+        write_utilities(matrix, x, y, self._slack, rows, columns)
+        return self._guarantee(x, 1, columns), self._guarantee(y, 0, rows)
+
+    def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
+        utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
+        plain, ceiling = self._best_value(self.spaces[opponent], utilities, sign)
+        ceiling += self._rounding
+        if abs(ceiling) < _NEAR_UNDERFLOW and self._may_underflow(strategy):
+            ceiling += self._underflow
+        return Guarantee(strategy, ceiling, ceiling - plain, utility)
+
+    def _may_underflow(self, strategy: Vector) -> bool:
+        """Whether a probability times an entry can underflow. If not, a bound of 0 stays exact."""
+        return _smallest_nonzero(strategy) * self._smallest_entry < sys.float_info.min
+
+    @cached_property
+    def _smallest_entry(self) -> float:
+        payoff = self.game.shifted_payoff
+        # An operator hides its entries, but has an absolute allowance in `game.rounding`.
+        return _smallest_nonzero(payoff.values) if isinstance(payoff, ExplicitPayoff) else math.inf
+
+    def _best_value(
+        self, space: kernels.Space, utilities: Array, sign: float
+    ) -> tuple[float, float]:
+        return bounds.best_value(space, utilities, sign, ROUNDOFF)
+
+    def expected_payoff(self, first: Guarantee, second: Guarantee) -> float:
+        # Not a BLAS product, whose threads would spin on after it.
+        return float((first.strategy * second.utility).sum())
+
+
+class TremblingCertifier(BilinearCertifier):
+    """For the game in which both players give every action a probability of at least `tremble`."""
+
+    def __init__(self, game: efg.BilinearGame, tremble: float) -> None:
+        super().__init__(game)
+        self.tremble, self._slack = tremble, 2 * self._slack
+        check_tremble(tremble, max(int(space.blocks[:, 3].max(initial=1)) for space in game.spaces))
+
+    def intended(self, player: int, vector: Vector) -> Vector:
+        behaviour = super().intended(player, vector)
+        kernels.regret_matching(self.spaces[player], behaviour - self.tremble, behaviour)
+        return behaviour
+
+    def repair(self, player: int, vector: Vector) -> Vector:
+        strategy = self.intended(player, vector)
+        trembles.trembling_plan(self.spaces[player], strategy, self.tremble, strategy)
+        return strategy
+
+    def _best_value(
+        self, space: kernels.Space, utilities: Array, sign: float
+    ) -> tuple[float, float]:
+        return trembles.best_trembling_value(space, utilities, sign, ROUNDOFF, self.tremble)

@@ -1,0 +1,224 @@
+"""Matrix games, and trees in sequence form, with a stored payoff or an operator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+import efg
+from efg.formats.bundles import Bundle
+from efg.model.absent import AbsentPayoff, Signature
+from efg.model.arrays import Entries
+from efg.model.game import as_bilinear
+from efg.model.payoffs.mapped import MappedPayoff
+from efg.model.payoffs.operator import OperatorPayoff
+from efg.model.play import Play
+from efg.model.public.payoff import MOST_FACTORED_BOARDS, PublicPayoff
+from nbsolve import kernels
+from nbsolve.certify.behaviour import sensible_behaviour, utilities_against
+from nbsolve.certify.bilinear import BilinearCertifier, TremblingCertifier
+from nbsolve.certify.certificate import Certifier
+from nbsolve.certify.values import Worths, worths_in
+from nbsolve.kernels.jit import Array, Pair, Vector
+from nbsolve.kinds.base import Kind, Plays, Profile, StatedBehaviour
+from nbsolve.kinds.fingerprints import fingerprint_of, same_entries
+from nbsolve.learners.base import Learners
+from nbsolve.learners.products import ProductLearners
+from nbsolve.learners.rule import Rule
+from nbsolve.problem import Problem
+
+COMPARED_METHODS = "auto", "cfr+", "dcfr", "pcfr+", "pdhg"
+
+# The costs are nanoseconds in one regret iteration, which makes both products.
+CALL_COST = 1e3
+"""The loop itself."""
+
+PUBLIC_SEQUENCE_COST = 3.0
+"""Both passes over a sequence of a public tree, with or without its update."""
+
+DENSE_ENTRY_COST = 0.15
+"""A stored payoff of a dense matrix."""
+
+_SPARSE_ENTRY_COST = 1.1
+"""A stored payoff of a sparse matrix."""
+
+_TERM_COST = 25e3
+"""A term of a Kronecker sum, which takes several calls from Python."""
+
+_KRONECKER_SEQUENCE_COST = 10.0
+"""A sequence of a Kronecker sum."""
+
+_UPDATE_COST = 2.6
+"""Updating the regret of one sequence."""
+
+_CACHED_SEQUENCES = 1e5
+"""The updates of any further sequences wait for main memory."""
+
+_UNCACHED_SLOWDOWN = 4.0
+"""Each of those takes this many times as long."""
+
+_BYTES_PER_SEQUENCE = 130
+"""Regrets, averages and utilities, and the strategies that are being certified or kept."""
+
+_BYTES_PER_ENTRY = 32
+"""The game's own entry, and the solver's scaled copies by rows and by columns."""
+
+_latest_fingerprints: WeakKeyDictionary[efg.Game, Vector] = WeakKeyDictionary()
+"""So that a result can still be saved once its game's operator has failed."""
+
+
+class BilinearKind(Kind):
+    """Everything follows from products with the payoff matrix, and passes over the treeplexes."""
+
+    game: efg.BilinearGame
+
+    def certifier(self, tremble: float = 0.0, threads: int | None = None) -> Certifier:
+        return TremblingCertifier(self.game, tremble) if tremble else BilinearCertifier(self.game)
+
+    def learners(self, problem: Problem, rule: Rule, payoff: kernels.Payoff | None) -> Learners:
+        return ProductLearners(problem, rule, payoff)
+
+    @property
+    def _structure(self) -> efg.PayoffMatrix:
+        """The payoff that a product's work goes into, which a lock only wraps."""
+        payoff = self.game.shifted_payoff
+        while isinstance(payoff, MappedPayoff):
+            payoff = payoff.inner
+        return payoff
+
+    @property
+    def regret_method(self) -> str:
+        """In poker a prediction does not pay, and before the river `dcfr+` is at times slow."""
+        if type(self._structure) is PublicPayoff:
+            return "dcfr"
+        return "dcfr+" if self.favours_averages else super().regret_method
+
+    @property
+    def favours_averages(self) -> bool:
+        return isinstance(self._structure, efg.KroneckerSum | PublicPayoff)
+
+    def iteration_cost(self) -> float:
+        payoff, sequences = self._structure, sum(self.game.shape)
+        if isinstance(payoff, PublicPayoff):
+            products = _TERM_COST + PUBLIC_SEQUENCE_COST * sum(payoff.shape)
+        elif isinstance(payoff, efg.KroneckerSum):
+            products = _TERM_COST * len(payoff.terms) + _KRONECKER_SEQUENCE_COST * sum(payoff.shape)
+        else:
+            products = payoff.size * (DENSE_ENTRY_COST if payoff.is_dense else _SPARSE_ENTRY_COST)
+        uncached = max(sequences - _CACHED_SEQUENCES, 0)
+        updates = sequences + (_UNCACHED_SLOWDOWN - 1) * uncached
+        return CALL_COST + products + _UPDATE_COST * updates
+
+    @property
+    def factored_boards(self) -> int:
+        payoff = self._structure
+        boards = len(payoff.tree.boards.parent) if type(payoff) is PublicPayoff else 0
+        return min(boards, MOST_FACTORED_BOARDS)
+
+    def memory(self) -> int:
+        entries = self.game.stored_numbers if self.game.payoff.is_explicit else 0
+        return _BYTES_PER_ENTRY * entries + _BYTES_PER_SEQUENCE * sum(self.game.shape)
+
+    @property
+    def is_walked(self) -> bool:
+        return self.game.payoff.is_walked
+
+    @property
+    def may_run_aside(self) -> bool:
+        return self.game.payoff.is_explicit
+
+    @property
+    def compared_methods(self) -> Sequence[str]:
+        return COMPARED_METHODS
+
+    def behaviour(self, plans: Pair, tremble: float, given: StatedBehaviour | None) -> Pair:
+        return sensible_behaviour(self.game, *plans, tremble, given)
+
+    def best_responses(self, plays: Plays) -> Plays:
+        certifier = BilinearCertifier(self.game)
+        responses = utilities_against(certifier, plays[0].strategy, plays[1].strategy)
+        for space, response in zip(certifier.spaces, responses, strict=True):
+            kernels.best_response(space, response, response)
+        return Play(responses[0]), Play(responses[1])
+
+    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[Worths]:
+        return worths_in(self.game, profile.behaviour)
+
+    @property
+    def has_values_at_hand(self) -> bool:
+        lacks_chance = self.game.spaces[0].rooted and self.game.chance is None
+        is_users = isinstance(self.game.payoff, OperatorPayoff)
+        return super().has_values_at_hand and not (lacks_chance or is_users)
+
+    def facts(self) -> dict[str, Any]:
+        game, is_tree = self.game, self.game.spaces[0].rooted
+        return {
+            "form": "sequence" if is_tree else "matrix",
+            **({"nodes": game.nodes} if isinstance(game, efg.SequenceFormGame) else {}),
+            "infosets": [len(space.infosets) for space in game.spaces],
+            "sequences" if is_tree else "strategies": game.shape,
+            "shape": game.shape,
+            "nonzeros": game.payoff.nonzeros,
+        }
+
+    @property
+    def lacks_payoffs(self) -> bool:
+        return isinstance(self.game.A, AbsentPayoff)
+
+    def payoff_arrays(self) -> list[Entries] | None:
+        return [self.game.payoff.entries()] if self.game.payoff.is_explicit else None
+
+    @property
+    def rounding(self) -> float:
+        return self.game.rounding
+
+    def has_same_payoffs(self, other: efg.Game) -> bool:
+        ours, theirs = self.game, as_bilinear(other)
+        if ours.A is theirs.A or (
+            ours.payoff.digest and ours.payoff.digest == theirs.payoff.digest
+        ):
+            return True
+        if not (ours.payoff.is_explicit and theirs.payoff.is_explicit):
+            return False
+        # The shifted payoffs keep digits that a large common part has pushed out of `A`.
+        shifted = ours.shifted_payoff.entries(), theirs.shifted_payoff.entries()
+        return ours.offset == theirs.offset and same_entries(*shifted)
+
+    def signature(self) -> Signature:
+        game = self.game
+        if isinstance(game.A, AbsentPayoff):
+            return Signature(game.A.fingerprint, game.A.digest)
+        if self.is_walked:
+            return Signature(None, game.payoff.digest)
+        tolerated = [kernels.ProductError] if game in _latest_fingerprints else []
+        with suppress(*tolerated):
+            _latest_fingerprints[game] = fingerprint_of(game.shape, self._product())
+        return Signature(_latest_fingerprints[game])
+
+    def prepare_to_save(self) -> None:
+        if not self.game.payoff.is_explicit:
+            self.signature()
+
+    def _product(self) -> Callable[[Vector], Vector]:
+        if self.game.payoff.is_explicit:
+            return self.game.payoff.matvec
+        payoff, image = kernels.as_payoff(self.game.A), np.empty(self.game.shape[0])
+
+        def multiply(v: Vector) -> Vector:
+            kernels.multiply(payoff, v, image)
+            return image
+
+        return multiply
+
+    def packed(self, record: Mapping[str, Any]) -> dict[str, Array]:
+        behaviours = enumerate(record["behaviour"] or ())
+        return {f"behaviour{player}": behaviour for player, behaviour in behaviours}
+
+    def unpacked(self, bundle: Bundle) -> dict[str, Any]:
+        arrays, about = bundle
+        if "behaviour0" not in arrays and about["version"] >= 3:
+            return {}
+        shaped = (np.reshape(arrays[f"behaviour{p}"], self.game.shape[p]) for p in (0, 1))
+        return {"behaviour": tuple(behaviour.astype(float) for behaviour in shaped)}

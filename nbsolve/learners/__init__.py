@@ -1,0 +1,1 @@
+"""The regret engines: both players' regrets and average strategies, for each kind of game."""
