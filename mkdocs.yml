@@ -75,6 +75,7 @@ nav:
       - nbsolve.smooth: reference/smooth.md
       - nbsolve.kernels: reference/kernels.md
       - nbsolve.cluster: reference/cluster.md
+      - Features by kind of game: reference/features.md
       - reference/options.md
       - reference/command.md
       - glossary.md

@@ -113,6 +113,25 @@ def command_page() -> Iterator[str]:
         yield table(["Flag", "Meaning"], map(flag_row, actions))
 
 
+def features_page() -> Iterator[str]:
+    kinds = efg.MatrixGame, efg.SequenceFormGame, efg.PublicTreeGame, efg.MarkovGame
+    yield "# Features by kind of game"
+    yield (
+        "Every kind of game can be solved and evaluated. The table shows what else it supports,\n"
+        "which is also in `game.features`. Anything else raises `UnsupportedGameError`."
+    )
+    rows = (
+        [
+            feature.subject.rstrip(","),
+            *("yes" if feature in kind.features else "no" for kind in kinds),
+            "" if all(feature in kind.features for kind in kinds) else feature.reason.capitalize(),
+        ]
+        for feature in efg.Feature
+    )
+    names = (kind.kind_name.removeprefix("a ").capitalize() for kind in kinds)
+    yield table(["Feature", *names, "Why a game may lack it"], rows)
+
+
 def pages() -> dict[str, str]:
     """Return the text of each page, by its file's name."""
     paragraphs = {
@@ -121,6 +140,7 @@ def pages() -> dict[str, str]:
         "kernels.md": names_page(kernels, kernels.__all__),
         "smooth.md": names_page(smooth, smooth.__all__),
         "cluster.md": names_page(cluster, CLUSTER_NAMES),
+        "features.md": features_page(),
         "options.md": options_page(),
         "command.md": command_page(),
     }

@@ -109,7 +109,7 @@ def _check_fits(board: list[int], hands: list[int], rounds: list[Round]) -> None
     needed, usable = bytes_to_solve(sum(sequences), sum(hands) * sum(runouts)), usable_memory()
     if needed > usable or max(sequences) >= _MAX_SEQUENCES:
         decisions = sum(each.decision_count for each in rounds)
-        limit = f"this machine has {spell_bytes(usable)}"
+        limit = f"this process may use {spell_bytes(usable)}"
         if needed <= usable:
             limit = f"a player can have at most {_MAX_SEQUENCES:,} of them"
         later = " Starting a street later takes under a fortieth." * (len(runouts) > 1)

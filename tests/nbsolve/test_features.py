@@ -113,8 +113,8 @@ def assert_proves(solution, value):
 
 
 def never_the_first_action(game):
-    infoset, actions = game.spaces[1].infosets[0], game.spaces[1].actions[0]
-    assert len(actions) == 2
+    choices = zip(game.spaces[1].infosets, game.spaces[1].actions, strict=True)
+    infoset, actions = next(choice for choice in choices if len(choice[1]) == 2)
     return {1: {infoset: {actions[0]: 0.0, actions[1]: 1.0}}}
 
 
