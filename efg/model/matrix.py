@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import ROUNDOFF, frozen
+from efg.model.arrays import frozen
 from efg.model.game import LARGEST_PAYOFF, BilinearGame, ExactEntries
 from efg.model.payoffs import array_payoff, is_operator, payoff_of
 from efg.model.rationals import as_fraction
@@ -102,8 +102,9 @@ def _fields(payoffs: Any, exact: Any) -> dict[str, Any]:
 
 def _operator_fields(operator: Any) -> dict[str, Any]:
     _check_shape(operator.shape)
-    low, high = payoff_of(operator).checked_range()
-    rounding = ROUNDOFF * sum(operator.shape) * max(-low, high)
+    payoff = payoff_of(operator)
+    low, high = payoff.checked_range()
+    rounding = payoff.product_rounding(max(-low, high))
     fields = {"A": operator, "shifted": operator, "offset": 0.0, "rounding": rounding}
     return fields | {"payoff_range": (low, high)}
 

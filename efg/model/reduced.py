@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from efg.model.arrays import Floats, csr_from_entries
+from efg.model.arrays import ROUNDOFF, Floats, csr_from_entries
 from efg.model.game import ExactEntries
 from efg.model.matrix import MatrixGame
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS
 from efg.model.sequences import SequenceFormGame
 from efg.model.spaces import StrategySpace, distinct_names
 from efg.model.structured import explicit
@@ -59,7 +60,7 @@ class NormalForm(MatrixGame):
             strategies = [_pure_strategies(space) for space in tree.spaces]
             plans = tuple(map(_plan_matrix, tree.spaces, strategies))
             fields["rows"], fields["columns"] = map(_labels, tree.spaces, strategies)
-            fields |= {"payoffs": _payoffs(tree, plans), "payoff_sum": tree.payoff_sum}
+            fields |= _payoff_fields(tree, plans) | {"payoff_sum": tree.payoff_sum}
             fields |= {"name": tree.name, "fractions": partial(_exact_entries, tree, plans)}
         self.tree, self.plans = tree, plans
         super().__init__(**fields)
@@ -105,13 +106,28 @@ class NormalForm(MatrixGame):
         return np.multiply.reduceat(shares[plans.indices], plans.indptr[:-1])
 
 
-def _payoffs(tree: SequenceFormGame, plans: Any) -> Floats:
-    payoffs = plans[0] @ (tree.shifted @ plans[1].T).toarray()
+def _payoff_fields(tree: SequenceFormGame, plans: Any) -> dict[str, Any]:
+    """The matrix, and the allowances for the rounding in the tree's entries and in their sums."""
+
+    def summed(entries: Any) -> Floats:
+        return plans[0] @ (entries @ plans[1].T).toarray()
+
+    if not tree.rounding:  # Without chance, two pure strategies lead to one leaf.
+        return {"payoffs": summed(tree.A)}
+    payoffs = summed(tree.shifted)
     payoffs += tree.offset
-    if tree.rounding:
-        # Wins and losses that cancel must give zero, not the residue of their weights.
-        payoffs[np.abs(payoffs) <= 4 * tree.rounding] = 0.0
-    return payoffs
+    absolute, roundings = tree.fine_rounding or (tree.rounding, 0.0)
+    roundings += PAYOFF_ROUNDINGS + sum(int(np.diff(own.indptr).max()) for own in plans)
+    errors = summed(abs(tree.shifted_payoff.entries()) * (ROUNDOFF * roundings))
+    errors += absolute + 2 * ROUNDOFF * abs(tree.offset)
+    # Wins and losses that cancel must give zero, not the residue of their weights.
+    payoffs[np.abs(payoffs) <= errors] = 0.0
+    errors *= 2  # That step may move an entry as far again.
+    # An error in proportion to its entry is stated so, lest an unplayed penalty widen the bounds.
+    nearest_to_zero, relative = np.clip(0.0, payoffs.min(), payoffs.max()), 4 * roundings
+    is_absolute = errors > ROUNDOFF * relative * np.abs(payoffs - nearest_to_zero)
+    fine = float(errors.max(where=is_absolute, initial=0.0)), relative
+    return {"payoffs": payoffs, "rounding": float(errors.max()), "fine_rounding": fine}
 
 
 def _exact_entries(tree: SequenceFormGame, plans: Any) -> ExactEntries:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import ROUNDOFF, csr_from_entries, frozen
+from efg.model.arrays import csr_from_entries, frozen
 from efg.model.game import BilinearGame, ExactEntries
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import PayoffMatrix, payoff_of
@@ -45,8 +45,8 @@ class SequenceFormGame(BilinearGame):
                 "least and greatest as payoff_range; for the same payoff, see efg.with_operator."
             )
         low, high = leaves or self.payoff_range
-        summed = 0 if checked.is_explicit else sum(self.shape)  # An operator hides its terms.
-        rounding = self.rounding + ROUNDOFF * summed * max(-low, high)
+        hidden = 0.0 if checked.is_explicit else checked.product_rounding(max(-low, high))
+        rounding = self.rounding + hidden
         fields = {"A": A, "shifted": A, "offset": 0.0}
         return fields | {"payoff_range": (low, high), "rounding": rounding}
 

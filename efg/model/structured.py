@@ -2,10 +2,10 @@
 
 from scipy import sparse
 
-from efg.model.arrays import ROUNDOFF, Entries, frozen
+from efg.model.arrays import Entries, frozen
 from efg.model.features import Feature
 from efg.model.game import AnyGame, BilinearGame, as_bilinear, copy_with
-from efg.model.payoffs import PayoffMatrix, is_operator
+from efg.model.payoffs import PayoffMatrix, is_operator, payoff_of
 from efg.model.payoffs.base import Operator
 from efg.support.errors import GameError, GameTooLargeError
 
@@ -59,6 +59,7 @@ def with_operator(game: AnyGame, operator: Operator) -> AnyGame:
     own_rounding = as_bilinear(game, Feature.OPERATOR).rounding
     if not is_operator(operator) or tuple(operator.shape) != game.shape:
         raise GameError(f"{game.name} needs a LinearOperator of shape {game.shape}.")
-    rounding = own_rounding + ROUNDOFF * sum(game.shape) * max(map(abs, game.payoff_range))
+    largest = max(map(abs, game.payoff_range))
+    rounding = own_rounding + payoff_of(operator).product_rounding(largest)
     unshifted = {"A": operator, "shifted": operator, "offset": 0.0, "rounding": rounding}
     return copy_with(game, **unshifted, fine_rounding=None, fractions=None, source=None)

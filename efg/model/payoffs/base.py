@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from efg.model.arrays import Entries, Floats, Indices
+from efg.model.arrays import ROUNDOFF, Entries, Floats, Indices
 from efg.model.payoffs.factored import Factored
 from efg.support.errors import GameError
 
@@ -155,6 +155,14 @@ class PayoffMatrix(ABC):
         """Return the least and the greatest entry; by default, estimates from a few products."""
         start = np.ravel(self.matvec(self._probes()[1]))
         return self._extreme(start, -1), self._extreme(start, 1)
+
+    def product_rounding(self, largest: float) -> float:
+        """Return how far rounding may move `xᵀAy`; by default, as far as a sum of `m + n` terms.
+
+        Args:
+            largest: The size of the game's largest payoff.
+        """
+        return ROUNDOFF * sum(self.shape) * largest
 
     def checked_range(self) -> tuple[float, float]:
         """Return `entry_range()`, having tried both products on random vectors.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import Floats, Indices, csr_from_entries
-from efg.model.payoffs.base import PayoffMatrix
+from efg.model.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, PayoffMatrix
 from efg.model.payoffs.factored import (
     MAX_NONZEROS,
     Factored,
@@ -89,6 +89,16 @@ class KroneckerSum(PayoffMatrix):
 
     tocsr = entries
 
+    def product_rounding(self, largest: float) -> float:
+        """Return how far rounding may move `xᵀAy`. Terms that cancel keep their own errors.
+
+        Args:
+            largest: The size of the game's largest payoff.
+        """
+        terms = sum(abs(B).max() * _largest_term(H) for B, H in self.terms)
+        roundings = sum(self.shape) + len(self.terms) + 2 * PAYOFF_ROUNDINGS
+        return float(ROUNDOFF * roundings * max(largest, terms))
+
     @cached_property
     def can_factor(self) -> bool:  # type: ignore[override]
         """Whether totals take far fewer nonzeros than the entries, and few enough to hold."""
@@ -140,6 +150,13 @@ class KroneckerSum(PayoffMatrix):
             return None
         rows, columns = equal_hands(matrices, self._apart)
         return None if (rows.max() + 1, columns.max() + 1) == self.inner else (rows, columns)
+
+
+def _largest_term(H: Any) -> float:
+    """A `HandMatrix` sums over all hands, and then subtracts those with either of two cards."""
+    if isinstance(H, HandMatrix):
+        return float(3 * abs(H.rows.weight).max() * abs(H.columns.weight).max())
+    return float(abs(H).max())
 
 
 def _factored_size(H: Any) -> int:

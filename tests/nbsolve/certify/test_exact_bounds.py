@@ -19,7 +19,7 @@ import nbsolve
 import nbsolve.cluster
 from tests.efg.walk.compiled.drawn import as_rules
 from tests.holdem import PlainHoldem
-from tests.rational import exact_bounds, matrix_tree, normalised
+from tests.rational import best_response_value, exact_bounds, matrix_tree, normalised
 from tests.support import chance, leaf, move, random_tree, solve_quietly
 
 ABSORBED = 0.9 * 2.0**-53
@@ -381,13 +381,27 @@ def test_kronecker_sums_of_hands(blocked, seed):
 
 
 @seeds
-def test_kronecker_sums_of_arrays(seed):
-    B, H, C, G = np.random.default_rng(seed).normal(size=(4, 2, 2))
-    terms = [(B, H), (C, G)]
+@pytest.mark.parametrize("scale", [1, 1e4])
+def test_kronecker_sums_whose_terms_cancel(scale, seed):
+    B, H, small = np.random.default_rng(seed).normal(size=(3, 2, 2))
+    terms = [(scale * B, H), (small - scale * B, H)]
     exact = np.vectorize(Fraction)
     root = matrix_tree(sum(np.kron(exact(B), exact(H)) for B, H in terms))
     assert_runs_proved(root, efg.KroneckerSum(terms))
     assert_proved(root, solve_quietly(efg.KroneckerSum(terms), "interior-point"))
+
+
+@signs
+@SURROUNDINGS
+def test_the_normal_form_of_a_tree(surround, sign):
+    root = chance_chain(move(0, "last", leaf(sign), leaf(-2)))
+    result = nbsolve.solve(efg.normal_form(efg.from_tree(surround(root))))
+    assert result.lower <= best_response_value(root, 0, {}) <= result.upper
+
+
+def test_a_huge_penalty_erases_no_payoff_of_a_normal_form():
+    root = move(1, "blunder?", chance((0.5, leaf(1)), (0.5, leaf(2))), leaf(1e16))
+    assert nbsolve.solve(efg.normal_form(efg.from_tree(root))).value == 1.5
 
 
 @seeds
