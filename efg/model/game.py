@@ -97,6 +97,20 @@ class Game:
         if not hasattr(cls, "kind_name"):
             cls.__bases__ = tuple(BilinearGame if base is Game else base for base in cls.__bases__)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self._without_cached(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(self._without_cached(state))
+
+    def _without_cached(self, state: dict[str, Any]) -> dict[str, Any]:
+        """A pickle keeps no cached property, which a later release may compute differently."""
+        return {
+            name: value
+            for name, value in state.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
     def replace(self, **changes: Any) -> Self:
         """Return a game that shares this one's fields but for some.
 

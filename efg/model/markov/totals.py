@@ -50,8 +50,8 @@ class RewardScale(NamedTuple):
     offset: float
     spread: float
     size: float
-    noise: float
-    error: float
+    noise: float = 0.0  # The defaults let old pickles open. Their game then computes this afresh.
+    error: float = 0.0
 
 
 def most_moves(discount: float, horizon: int | None) -> float:
