@@ -1,29 +1,30 @@
-"""What a table's cell holds: one payoff, both players', or none."""
+"""The kinds of cell: empty, text, one payoff, or both players' payoffs."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from efg.model.game import LARGEST_PAYOFF
 from efg.model.rationals import to_float
 from efg.support.cells import NUMBER, read_number, unit
-from efg.support.errors import GameFileError
-from efg.support.text import shortened
+
+Cell: TypeAlias = Any
+"""Text, with "" for an empty cell; or any object that a workbook or a DataFrame can hold."""
+
+ENOUGH_DISTINCT = 4
+"""Among fewer distinct payoffs, such as -1, 0 and 1, a pattern is likely to be a coincidence."""
 
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _PLAIN_LINES = re.compile(r"(?:-?[0-9]{1,99}+(?:\.[0-9]{1,99}+)?+(?:e[+-]?[0-9]{1,3}+)?+\n)++")
-_BRACKETS = "()", "[]", "{}", "<>"
+_STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
 _PAIR_SEPARATORS = ";", "|", ", ", ",", "\\", "/"
 
 
-class Pair(NamedTuple):
-    """Both players' payoffs, as two cells."""
-
-    first: Any
-    second: Any
+class Percentage(float):
+    """A number that a workbook displays with a percent sign: 0.6 for 60%."""
 
 
 class Unsaved(NamedTuple):
@@ -35,82 +36,106 @@ class Unsaved(NamedTuple):
         return self.formula
 
 
-class Percentage(float):
-    """A number that a workbook displays with a percent sign: 0.6 for 60%."""
+def is_blank(cell: Cell) -> bool:
+    """Whether a cell is empty, or has the name that pandas gives to an empty heading."""
+    return bool(re.fullmatch(r"|Unnamed: \d+(_level_\d+)?", str(cell)))
 
 
-def is_numeric(cell: Any) -> bool:
-    """Whether a cell is meant as a number, with either decimal mark, be it finite or not."""
-    return (
-        read_number(cell, ".") is not None
-        or read_number(cell, ",") is not None
-        or bool(isinstance(cell, str) and _NOT_FINITE.fullmatch(cell))
-        or isinstance(cell, Unsaved)
-    )
+def is_numeric(cell: Cell) -> bool:
+    """Whether a cell is meant as one number, with either decimal mark, finite or not."""
+    if read_number(cell, ".") is not None or read_number(cell, ",") is not None:
+        return True
+    return bool(_NOT_FINITE.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, Unsaved)
 
 
-def split_pair(cell: Any) -> Pair | None:
-    """Return the two numbers of a cell such as `(7, 3)` or `3;-3`, if it can be read so."""
+def is_bracketed(cell: Cell) -> bool:
+    """Whether a cell is text within brackets."""
+    return isinstance(cell, str) and cell[:1] + cell[-1:] in ("()", "[]", "{}", "<>")
+
+
+def split_pair(cell: Cell) -> tuple[Cell, ...]:
+    """Return the two numbers of a cell such as `(7, 3)` or `3;-3`, and () for any other cell."""
     if isinstance(cell, tuple | list) and len(cell) == 2:
-        return Pair(*cell)
+        return tuple(cell)
     if not isinstance(cell, str) or (unit(cell) and is_numeric(cell)):
-        return None
-    text, separators = (cell[1:-1], (" ",)) if is_bracketed(cell) else (cell, ())
-    for separator in (*_PAIR_SEPARATORS, *separators):
-        halves = [half.strip() for half in text.split(separator, 2)]
+        return ()
+    text, blank = (cell[1:-1], (" ",)) if is_bracketed(cell) else (cell, ())
+    for separator in (*_PAIR_SEPARATORS, *blank):
+        halves = tuple(half.strip() for half in text.split(separator, 2))
         # The 000 of 1,000 and the 05 of 0,05 are not numbers of their own.
         if len(halves) == 2 and all(map(is_numeric, halves)) and not re.match(r"0\d", halves[1]):
-            return Pair(*halves)
-    return None
+            return halves
+    return ()
 
 
-def is_bracketed(cell: Any) -> bool:
-    """Whether a cell is text within brackets."""
-    return isinstance(cell, str) and cell[:1] + cell[-1:] in _BRACKETS
+def is_payoff(cell: Cell) -> bool:
+    """Whether a cell is meant as one number or as a pair of numbers."""
+    is_plain = isinstance(cell, str) and NUMBER.fullmatch(cell)
+    return bool(is_plain or is_numeric(cell) or split_pair(cell))
 
 
-def are_plain(cells: Sequence[Any]) -> bool:
-    """Whether all are text that `float` reads as it stands. One match is far quicker than many."""
+def has_payoff(cells: Iterable[Cell]) -> bool:
+    """Whether any of the cells is a payoff."""
+    return any(map(is_payoff, cells))
+
+
+def is_misspelt_number(cell: Cell) -> bool:
+    """Whether a cell is text such as `3k` or `-2 pts`."""
+    return not is_payoff(cell) and bool(_STARTS_AS_NUMBER.match(str(cell)))
+
+
+def are_plain(cells: Sequence[Cell]) -> bool:
+    """Whether all cells are text that `float` reads. One match is far quicker than many."""
     text = "\n".join(cells) if set(map(type, cells)) == {str} else ""
     return text.count("\n") == len(cells) - 1 and bool(_PLAIN_LINES.fullmatch(text + "\n"))
 
 
-def is_payoff(cell: Any) -> bool:
-    """Whether a cell is meant as one number or as a pair of them."""
-    if isinstance(cell, str) and NUMBER.fullmatch(cell):
-        return True
-    return is_numeric(cell) or split_pair(cell) is not None
+def filled(cells: Iterable[Cell]) -> list[Cell]:
+    """Return the cells that are not empty."""
+    return [cell for cell in cells if cell != ""]
 
 
-def approximately(cells: Iterable[Any]) -> np.ndarray:
-    """Return cells as floats, with NaN for no number, before the decimal mark is settled."""
+def to_floats(cells: Iterable[Cell], decimal: str = ".") -> np.ndarray:
+    """Return a float for each cell, for finding patterns: NaN for text, and a pair's first half."""
 
-    def value(cell: Any) -> float:
-        number = read_number(cell, ".")
-        number = read_number(cell, ",") if number is None else number
-        if number is None and (pair := split_pair(cell)):
-            return value(pair.first)
-        rounded = math.nan if number is None else to_float(number)
-        return rounded if abs(rounded) <= LARGEST_PAYOFF else math.nan
+    def value(cell: Cell) -> float:
+        for mark in decimal, ".", ",":
+            if (number := read_number(cell, mark)) is not None:
+                return rounded if abs(rounded := to_float(number)) <= LARGEST_PAYOFF else math.nan
+        return value(pair[0]) if (pair := split_pair(cell)) else math.nan
 
     return np.array([value(cell) for cell in cells])
 
 
-def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str:
-    """Return the mark that some cell settles, or else the one that goes with the delimiter."""
-    doubtful: dict[str, str] = {}
-    for cell in cells:
-        if isinstance(cell, str) and ("," in cell or "." in cell):
-            marks = [mark for mark in ".," if read_number(cell, mark) is not None]
-            if len(marks) == 1:
-                return marks[0]
-            if marks:
-                doubtful.setdefault("," if "," in cell else ".", cell)
-    if delimiter == ";" and "." not in doubtful:
-        return ","
-    if delimiter == "," or (delimiter != ";" and "," not in doubtful):
-        return "."
-    raise GameFileError(
-        f"{shortened(max(doubtful.values()))} may hold a decimal mark or a thousands separator. "
-        "Say which mark is decimal, with decimal= (--decimal)."
-    )
+def constant_total(pairs: Iterable[Sequence[Cell]]) -> float | None:
+    """Return the sum that all the pairs of numbers share, or None if there is none."""
+    totals = (to_floats(pair).sum() if len(pair) else math.nan for pair in pairs)
+    first = next(totals, math.nan)
+    is_constant = all(math.isclose(first, total, rel_tol=1e-5, abs_tol=1e-12) for total in totals)
+    return first if is_constant and not math.isnan(first) else None
+
+
+def are_enumerated(labels: Iterable[Cell]) -> bool:
+    """Whether labels differ only by a counter, as in `r1, r2, r3` or `Plan A, Plan B`."""
+    names = [str(label) for label in labels]
+    if len(names) < 2 or not all(names):
+        return False
+    if len({re.sub(r"\d+", "0", name) for name in names}) == 1:
+        return True
+    in_alphabet = len({(name[:-1], ord(name[-1]) - k) for k, name in enumerate(names)}) == 1
+    return in_alphabet and (len(names) > 2 or names[0][-1] in "Aa")
+
+
+def is_counter(cells: Iterable[Cell]) -> bool:
+    """Whether the cells count 0, 1, 2, ... or 1, 2, 3, ..."""
+    values = to_floats(cells)
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def are_in_order(cells: Iterable[Cell]) -> bool:
+    """Whether the numbers among the cells rise, or whether three or more positive ones fall."""
+    values = to_floats(filter(is_payoff, cells))
+    steps = np.diff(values)
+    if len(values) > 2:
+        return bool((steps > 0).all() or ((steps < 0).all() and values[-1] >= 0))
+    return len(values) == 2 and 0 <= values[0] < values[1]

@@ -1,35 +1,34 @@
-"""Tables in text: CSV, TSV and columns parted by blanks."""
+"""Tables in text: CSV, TSV and columns separated by blanks."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
-from efg.formats.tables import Reading, Row, Table, TableOptions, from_rows
-from efg.formats.tables.cells import is_payoff
+from efg.formats.tables.cells import filled, is_misspelt_number, is_payoff
+from efg.formats.tables.grid import Reading, Row, Table, TableOptions
 from efg.formats.tables.payoffs import to_game
-from efg.formats.tables.summaries import may_be_summary
-from efg.formats.tables.words import LIKE_A_NUMBER, filled
+from efg.formats.tables.steps import from_rows
+from efg.formats.tables.summaries import Summary, find_extras, find_statistics
 from efg.model.matrix import MatrixGame
 from efg.model.rationals import spell
 from efg.support.atomic import replacing
-from efg.support.cells import guarded
+from efg.support.cells import guarded, unguarded
 from efg.support.errors import GameFileError
 
 _DELIMITERS = "\t;,| "
 _DECLARATION = re.compile(r'"?sep=(.)"?[ \t]*(?=\n)', re.IGNORECASE)
 _TUPLE = r"\( *[-+−$.\d/]+(?: *[,;] *[-+−$.\d/]+)+ *\)"
-_WITH_BLANKS = rf"{_TUPLE}|[-+.\d]+, [-+.\d]+|(?i:(?:row|col|column) (?:min|max|total|sum))"
-_WORD = re.compile(rf'"((?:[^"]|"")*+)"|((?:{_WITH_BLANKS})(?!\S)|\S+)')
+_WORD = re.compile(rf'"((?:[^"]|"")*+)"|((?:{_TUPLE}|[-+.\d]+, [-+.\d]+)(?!\S)|\S+)')
 _QUOTED = r'"(?:[^"]|"")*+"'
 _AS_WRITTEN = re.compile(rf"(?:([,\t]){_QUOTED})++(?:\n{_QUOTED}(?:\1[-+./\de]++)++)++\n")
 """The form that `write` gives: an open corner, every label in quotes, and plain numbers."""
 
 _SAMPLE_LINES = 24
+"""The last lines, which decide the delimiter. Titles come first, and would mislead."""
 
 
 def parse(text: str, name: str, options: TableOptions) -> MatrixGame:
@@ -61,13 +60,24 @@ def _as_written(text: str, name: str) -> MatrixGame | None:
         return None
     grid = np.array(body, object)
     places = range(2, len(body) + 2), range(2, len(header) + 1)
-    table = Table(grid[:, 1:], *places, header[1:], list(grid[:, 0]))
+    labels = {"column": header[1:], "row": [row[0] for row in body]}
+    table = Table(grid[:, 1:], *places, *(list(map(_unmarked, side)) for side in labels.values()))
     reading = Reading(name, TableOptions(delimiter=form[1], decimal=".", layout="matrix"))
     # A saved game must open whole, but a spreadsheet that quotes all text gives this form too.
-    if suspects := list(filter(may_be_summary, filled([*header[1:], *grid[:, 0]]))):
-        taken = f"{suspects[0]!r} was read as a strategy"
-        reading.doubt(taken, "If it sums up the others", summaries=True)
+    for summary in _likely_summaries(table):
+        if not labels[summary.side][summary.position].startswith("'"):
+            taken = f"{summary.label!r} was read as a strategy, though it {summary.reason}"
+            reading.warn(taken, "To leave it out", summaries=True)
     return to_game(table, reading)
+
+
+def _unmarked(label: str) -> str:
+    """Remove the apostrophe that marks a strategy. `to_game` removes one that guards a formula."""
+    return label.removeprefix("'") if unguarded(label) == label else label
+
+
+def _likely_summaries(table: Table) -> list[Summary]:
+    return [found for found in find_statistics(table) + find_extras(table) if found.is_likely]
 
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
@@ -82,8 +92,7 @@ def _is_comment(cells: list[str], delimiter: str) -> bool:
 def split(text: str, delimiter: str) -> Iterator[Row]:
     """Yield each row's cells, without the blanks around them. `(3,-3)` is one, even unquoted."""
     if delimiter == " ":
-        for number, line in enumerate(text.split("\n"), 1):
-            yield Row(number, [word or q.replace('""', '"') for q, word in _WORD.findall(line)])
+        yield from _split_at_blanks(text.split("\n"))
         return
     if "(" in text:
         edge = re.escape(delimiter) + r"\n"
@@ -97,18 +106,29 @@ def split(text: str, delimiter: str) -> Iterator[Row]:
         raise GameFileError(f"line {reader.line_num}: {error}.") from None
 
 
+def _split_at_blanks(lines: list[str]) -> Iterator[Row]:
+    """Split at runs of blanks. The words before a row's numbers may be one label, as "Col max"."""
+    rows = [[word or q.replace('""', '"') for q, word in _WORD.findall(line)] for line in lines]
+    words = [next((j for j, cell in enumerate(row) if is_payoff(cell)), 0) for row in rows]
+    has_one_label_column = 1 in words
+    for number, (cells, count) in enumerate(zip(rows, words, strict=True), 1):
+        if has_one_label_column and count > 1 and cells[0] != "#":
+            cells[:count] = [" ".join(cells[:count])]
+        yield Row(number, cells)
+
+
 def _find_delimiter(text: str) -> str:
-    """The first delimiter that cuts the most of the last rows into whole numbers."""
+    """The first delimiter that splits most of the last rows into intact numbers."""
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith("# ")]
     lines = lines[-_SAMPLE_LINES:]
     sample = "\n".join(lines) or text
-    # Where tabs part every row, a blank within a cell is a fault to report.
+    # Where tabs separate the cells of every row, a blank within a cell is a fault to report.
     has_tabs = all("\t" in line.strip() for line in lines)
 
     def weight(cells: list[str], delimiter: str) -> int:
         """Two for a row of payoffs, one for what may be a title with a number, and else none."""
         words = [cell for cell in filled(cells[1:]) if not is_payoff(cell)]
-        is_broken = any(delimiter == " " or word in LIKE_A_NUMBER for word in words)
+        is_broken = any(delimiter == " " or is_misspelt_number(word) for word in words)
         if is_broken or len(words) == len(filled(cells[1:])):
             return 0
         return min(2, len(filled(cells[1:])) - len(words) + is_payoff(cells[0]))
@@ -126,20 +146,22 @@ def _find_delimiter(text: str) -> str:
     return max(_DELIMITERS, key=score)
 
 
-def _label_cell(label: str) -> str:
-    """An apostrophe also says that a strategy named "Total" or "max" is not a summary."""
-    cell = guarded(label)
-    return f"\"'{cell[1:]}" if may_be_summary(label) and cell[1] != "'" else cell
-
-
 def write(game: MatrixGame, path: Path, delimiter: str) -> None:
     """Write a matrix with its labels. The byte-order mark tells Excel that it is UTF-8."""
-    entries = game.exact_payoffs
+    cells = np.full(game.shape, "0", object)
+    for place, payoff in game.exact_payoffs.items():
+        # Spreadsheets take 1/3 for a date, so a fraction appears only if one was given.
+        cells[place] = spell(payoff) if game.fractions or payoff % 1 == 0 else repr(float(payoff))
+    table = Table(cells, game.rows, game.columns, list(game.columns), list(game.rows))
+    suspects = {summary.label for summary in _likely_summaries(table)}
+
+    def quoted(label: str) -> str:
+        """An apostrophe also marks a strategy whose payoffs look like a summary of the others."""
+        cell = guarded(label)
+        return f"\"'{cell[1:]}" if label in suspects and cell[1] != "'" else cell
+
     is_plain = all(label.isascii() for label in (*game.rows, *game.columns))
     with replacing(path, "utf-8" if is_plain else "utf-8-sig") as file:
-        file.write(delimiter.join(["", *map(_label_cell, game.columns)]) + "\n")
-        for i, label in enumerate(game.rows):
-            row = (entries.get((i, j), Fraction(0)) for j in range(game.shape[1]))
-            # Spreadsheets take 1/3 for a date, so a fraction appears only if one was given.
-            cells = (spell(a) if game.fractions or a % 1 == 0 else repr(float(a)) for a in row)
-            file.write(delimiter.join([_label_cell(label), *cells]) + "\n")
+        file.write(delimiter.join(["", *map(quoted, game.columns)]) + "\n")
+        for label, row in zip(game.rows, cells, strict=True):
+            file.write(delimiter.join([quoted(label), *row]) + "\n")

@@ -1,275 +1,200 @@
-"""Where the table lies among titles, notes and the players' names."""
+"""Find the table among the titles and notes of a file."""
 
-from itertools import groupby, pairwise, takewhile
-from typing import Any
+import re
+from collections import Counter
+from itertools import groupby
 
 import numpy as np
 
-from efg.formats.tables.cells import are_plain, is_payoff
-from efg.formats.tables.grid import MAX_EMPTY_CELLS, Reading, Row, Table
-from efg.formats.tables.summaries import may_be_summary
-from efg.formats.tables.words import (
-    AXIS,
-    INDEX,
-    MISSING,
-    NOTE,
-    SENTENCE,
-    Words,
-    are_a_family,
+from efg.formats.tables.cells import (
+    Cell,
+    are_plain,
     filled,
-    stands_over,
+    has_payoff,
+    is_counter,
+    is_payoff,
+    to_floats,
 )
+from efg.formats.tables.grid import MAX_EMPTY_CELLS, Reading, Row, Table
 from efg.support.errors import GameFileError
 from efg.support.text import shortened
 
-_RULE = Words(r"[-=:+_─═]*|```\w*")
-"""What a line drawn across a table is made of, or the fence around a pasted one."""
+_RULED_LINE = re.compile(r"[-=:+_─═]*|```\w*")
+"""A cell of a horizontal rule, or the fence around a Markdown code block."""
 
-_CLAUSE = Words(r"(and|or|by|per|from|with|as) .+")
+_PROSE = re.compile(r"[*†#©]|\D[^:]*:( |$)|\w+ ?=|(\S+ ){3}|\S+ .*\.$")
+"""A footnote mark, a colon, an equation, four words or more, or a sentence with a full stop."""
 
 
 def find_table(given: list[Row], reading: Reading) -> Table:
-    """Return the rows of payoffs as a rectangle, under their header if that is text."""
-    rows = [_trimmed(row) for row in given if not all(cell in _RULE for cell in row.cells)]
-    runs = [_longest_run(row) for row in rows]
-    if not any(runs):
+    """Return the rows of payoffs as a rectangle, under their header if the header is text."""
+    rows = [row for row in given if not all(_RULED_LINE.fullmatch(str(c)) for c in row.cells)]
+    for row in rows:
+        while row.cells[-1] == "":
+            row.cells.pop()
+    # A full row has adjacent numbers, and they reach as far to the right as most rows' do.
+    spans = [_number_span(row.cells) for row in rows]
+    weights = Counter(spans)
+    length, edge = max(weights, key=lambda span: (weights[span] * span[0], span), default=(0, 0))
+    if not length:
         raise GameFileError("There is no number in the table.")
-    start = _start(rows, runs)
-    end = _end(rows, runs, start, reading)
-    above, body = rows[:start], rows[start:end]
-    if _is_shape(body):
-        above.append(body.pop(0))
-    header, body = _header(above, body, reading)
-    used = {row.number for row in (*body, *filter(None, [header]))}
+    full = [k for k, (run, end) in enumerate(spans) if end >= edge and run >= min(2, length)]
+    if len(full) > 1 and _is_title_with_numbers(*rows[full[0] : full[0] + 2]):
+        del full[0]
+    start = full[0]
+    while start and _continues_upwards(rows[max(start - 2, 0) : start], rows[start:], edge):
+        start -= 1
+    header, body = _find_text_header(rows[:start], rows[start : full[-1] + 1], edge, reading)
+    for row in rows[full[-1] + 1 :]:
+        if _is_note(row, body, length, reading):
+            break
+        body.append(row)
+    used = {row.number for row in (header or body[0], *body)}
     for row in rows:
         if row.number not in used:
             reading.leave_out(f"row {row.number}", row.cells)
     return _rectangle(header, body)
 
 
-def _trimmed(row: Row) -> Row:
-    while row.cells[-1] == "":
-        row.cells.pop()
-    return row
+def _number_span(cells: list[Cell]) -> tuple[int, int]:
+    """The longest run of payoffs in a row, and the column after the last payoff."""
+    if are_plain(cells[1:]):
+        return len(cells) - 1 + is_payoff(cells[0]), len(cells)
+    kinds = {j: is_payoff(cell) for j, cell in enumerate(cells) if cell != ""}
+    runs = [list(run) for are_payoffs, run in groupby(kinds, kinds.get) if are_payoffs]
+    return (max(map(len, runs)), runs[-1][-1] + 1) if runs else (0, 0)
 
 
-def _longest_run(row: Row) -> int:
-    """The most numbers side by side. Those of a title or a note are few, or scattered."""
-    if are_plain(row.cells[1:]):
-        return len(row.cells) - 1 + is_payoff(row.cells[0])
-    runs = groupby(map(is_payoff, row.cells))
-    return max((len(list(run)) for are_numbers, run in runs if are_numbers), default=0)
+def _first(row: Row) -> Cell:
+    return next(cell for cell in row.cells if cell != "")
 
 
-def _margin(rows: list[Row]) -> int:
-    return min(next(k for k, cell in enumerate(row.cells) if cell != "") for row in rows)
+def _indent(*rows: Row) -> int:
+    return min(row.cells.index(_first(row)) for row in rows)
 
 
-def _opening(row: Row) -> Any:
-    return row.cells[_margin([row])]
+def _is_title_with_numbers(row: Row, below: Row) -> bool:
+    """Whether a row starts with a word, and is followed by what can only be a header."""
+    is_set_off = below.number > row.number + 1 or _indent(below) > _indent(row)
+    are_names = len(set(filled(below.cells))) > 1 and not has_payoff(below.cells)
+    return is_set_off and are_names and not is_payoff(_first(row))
 
 
-def _start(rows: list[Row], runs: list[int]) -> int:
-    """The first row with a number, unless it is a title: then a header or a full row follows."""
-    first = next(k for k, run in enumerate(runs) if run)
-    if first + 2 < len(rows) and _is_short_title(*rows[first : first + 3]):
-        first = next((k for k in range(first + 1, len(rows)) if runs[k]), first)
-    full = first + _full_rows(runs[first:])[0]
-    width, margin = len(rows[full].cells), _margin(rows[full:])
-
-    def has_open_corner(k: int) -> bool:
-        return _margin([rows[k]]) > margin and len(set(filled(rows[k].cells))) > 1
-
-    def is_header(k: int) -> bool:
-        names = filled(rows[k].cells[margin + 1 :])
-        if not names or len(rows[k].cells) < width - 1 or any(name in MISSING for name in names):
-            return False
-        return has_open_corner(k) or not runs[k] or _corner(rows[k]) in AXIS
-
-    def is_title(k: int) -> bool:
-        is_set_off = rows[k + 1].number > rows[k].number + 1
-        is_over_bare_numbers = is_payoff(_opening(rows[full])) and len(rows[k].cells) != width
-        return not runs[k] or (
-            not is_payoff(_opening(rows[k])) and (is_set_off or is_over_bare_numbers)
-        )
-
-    if any(is_header(k) and has_open_corner(k) for k in range(first + 1)):
-        return first
-    for k in range(first + 1, full + 1):
-        if is_header(k) and (has_open_corner(k) or len(rows[first].cells) != width):
-            return next(j for j in range(k, full + 1) if runs[j])
-    return full if all(map(is_title, range(first, full))) else first
+def _continues_upwards(above: list[Row], table: list[Row], edge: int) -> bool:
+    """Whether the last row of `above` belongs to the table, although it is not a full row."""
+    row = above[-1]
+    if is_payoff(_first(row)):
+        states_shape = edge > 2 and list(map(str, row.cells)) == [str(len(table)), str(edge)]
+        return not states_shape
+    # The name of an index may stand alone between a header and the payoffs.
+    candidates = above if len(filled(row.cells)) == 1 else [row]
+    top, width = candidates[0], max(len(other.cells) for other in table[:2])
+    is_adjacent = top.number + len(candidates) == table[0].number
+    return is_adjacent and has_payoff(top.cells) and edge <= len(top.cells) <= width
 
 
-def _is_short_title(row: Row, second: Row, third: Row) -> bool:
-    """Whether a row starts with a word, is short, and is set off from the rows below it."""
-    is_set_off = second.number - row.number > third.number - second.number
-    return is_set_off and len(row.cells) < len(second.cells) and not is_payoff(_opening(row))
-
-
-def _full_rows(runs: list[int]) -> list[int]:
-    """The rows that have about as many numbers as any. A header or a total may have one less."""
-    enough = max(max(runs) - 1, min(max(runs), 2))
-    return [k for k, run in enumerate(runs) if run >= enough]
-
-
-def _corner(row: Row) -> Any:
-    """The cell before a row's first number, or None."""
-    return [None, *takewhile(lambda cell: not is_payoff(cell), row.cells)][-1]
-
-
-def _end(rows: list[Row], runs: list[int], start: int, reading: Reading) -> int:
-    """Where the notes begin. A row that may only have lost its payoffs stays, to be reported."""
-    last = start + _full_rows(runs[start:])[-1]
-    while last > start and _opening(rows[last]) in NOTE and _opening(rows[start]) not in NOTE:
-        is_as_wide = len(rows[last].cells) >= len(rows[last - 1].cells)
-        if is_as_wide and all(map(is_payoff, filled(rows[last].cells)[1:])):
-            break
-        last -= 1
-    steps = [b.number - a.number for a, b in pairwise(rows[max(start - 1, 0) : last + 1])]
-    label = _opening(rows[last])
-    for k in range(last + 1, len(rows)):
-        opening, *rest = filled(rows[k].cells)
-        is_set_off = rows[k].number - rows[k - 1].number > min(steps, default=1)
-        text = " ".join(map(str, [opening, *rest]))
-        is_prose = reading.options.delimiter == " " and not runs[k] and text in SENTENCE
-        if is_payoff(opening) or (rest and all(cell in MISSING for cell in rest)):
-            continue
-        is_prose |= not runs[k] and opening in SENTENCE and label not in SENTENCE
-        if is_prose or (opening in NOTE and label not in NOTE):
-            return k
-        if not runs[k] and (is_set_off or (is_payoff(label) and not rest)):
-            return k
-        labels = [_opening(row) for row in rows[max(start, last - 1) : last + 1]]
-        if is_set_off or (not runs[k] and (" " in str(opening) or stands_over(opening, labels))):
-            reading.doubt(
-                f"row {rows[k].number}, {shortened(text)}, was left out as a note. "
-                "If it is a strategy, give it all its payoffs"
-            )
-            return k
-    return len(rows)
-
-
-def _is_shape(body: list[Row]) -> bool:
-    """Whether the first row only says how many rows and columns follow."""
-    shape = [str(len(body) - 1), str(len(body[-1].cells))]
-    return shape[1] != "2" and list(map(str, body[0].cells)) == shape
-
-
-def _header(above: list[Row], body: list[Row], reading: Reading) -> tuple[Row | None, list[Row]]:
-    """Pick the header from the text above the numbers. Rows under it may join the body."""
-    fitting = [k for k, row in enumerate(above) if _fits(row, body, reading)]
-    if _opens_with_labels(body) and not (fitting and _is_surely_a_header(above[fitting[-1]], body)):
+def _find_text_header(
+    above: list[Row], body: list[Row], edge: int, reading: Reading
+) -> tuple[Row | None, list[Row]]:
+    """Return the nearest row that fits as a header, and the rows under it."""
+    if reading.options.header is False or not above:
         return None, body
-    if reading.options.header is False or not fitting:
-        if above and above[-1].number + 1 == body[0].number:
-            _doubt_title(above[-1], body, reading)
+    fitting = [k for k, row in enumerate(above) if _fits_as_header(row, body, edge, reading)]
+    if not fitting:
+        _warn_of_title(above[-1], body[0], edge, reading)
         return None, body
-    k = fitting.pop()
-    while fitting and fitting[-1] == k - 1 and _lies_under(above[k], above[k - 1], body, reading):
-        k = fitting.pop()
-    # A row with no label of its own holds units.
-    labelled = [row for row in above[k + 1 :] if _margin([row]) <= _margin(body)]
-    return _with_corner(above[k], body, reading), labelled + body
+    k, margin = fitting[-1], _indent(*body)
+    header, upper = above[k], above[k - 1]
+    are_both_full = k - 1 in fitting and len(upper.cells) == len(header.cells) == edge
+    if are_both_full and not _is_sentence(upper):
+        taken = f"row {upper.number} was read as a title, and row {header.number} as the header"
+        reading.warn(f"{taken}. If the latter is a strategy, give its payoffs as numbers")
+    if len(header.cells) == edge - 1 and _indent(header) <= margin:
+        # R, and any table that is separated by blanks, omit the corner.
+        header = Row(header.number, [""] * (margin + 1) + header.cells[margin:])
+    # A row with neither a label nor a number holds units. Any other is a faulty row of payoffs.
+    faulty = [row for row in above[k + 1 :] if _indent(row) <= margin or has_payoff(row.cells)]
+    return header, faulty + body
 
 
-def _opens_with_labels(body: list[Row]) -> bool:
-    """Whether the first row with numbers has a corner, so that text above it may be a title."""
-    corner = _corner(body[0])
-    if len(body) == 1 or corner is None:
+def _warn_of_title(title: Row, first: Row, edge: int, reading: Reading) -> None:
+    """Warn if the row right above a table could be its header, or a strategy that lacks payoffs."""
+    if title.number + 1 < first.number or len(filled(title.cells)) < 2:
+        return
+    taken = f"{shortened(' '.join(map(str, title.cells)))} was read as a title"
+    if has_payoff(title.cells):
+        if not is_payoff(_first(first)) and not _PROSE.match(str(_first(title))):
+            reading.warn(f"{taken}. If it is a strategy, give it all its payoffs")
+    elif reading.options.header is None:
+        is_prose = reading.options.delimiter == " " or _is_sentence(title)
+        if not is_prose or len(title.cells) == edge - (reading.options.delimiter == " "):
+            reading.warn(taken, "If it holds labels", header=True)
+
+
+def _is_sentence(row: Row) -> bool:
+    """Whether a row may be a title that was split at its commas: "Kicks, goals, and saves"."""
+    first, *rest = map(str, filled(row.cells))
+    return bool(rest) and first[0].isupper() and "".join(rest).islower() and " " in rest[-1]
+
+
+def _fits_as_header(row: Row, body: list[Row], edge: int, reading: Reading) -> bool:
+    """Whether a row is all text, with a name for each column or for each pair of columns."""
+    margin, options = _indent(*body), reading.options
+    cells, width = row.cells[margin:], edge - margin
+    names, is_adjacent = filled(cells[1:]), row.number + 1 == body[0].number
+    if has_payoff(cells) or (len(names) > 1 and len(set(names)) == 1):
         return False
-    if _margin(body[:1]) > _margin(body) and corner == "":
-        return True
-    below = [_corner(row) for row in body[1:] if _corner(row) and not may_be_summary(_corner(row))]
-    return corner != "" and corner not in MISSING and (not below or stands_over(corner, below))
-
-
-def _is_surely_a_header(row: Row, body: list[Row]) -> bool:
-    cells = row.cells[_margin(body) :]
-    is_marked = cells[0] == "" or cells[0] in AXIS or cells[0] in INDEX or are_a_family(cells[1:])
-    return len(set(filled(cells))) > 1 and is_marked
-
-
-def _width(body: list[Row]) -> int:
-    return max(len(row.cells) for row in body)
-
-
-def _is_labelled(body: list[Row]) -> bool:
-    openings = [str(_opening(row)) for row in body if not may_be_summary(_opening(row))]
-    counts = [[str(k + base) for k in range(len(openings))] for base in (0, 1)]
-    return openings in counts or not any(is_payoff(_opening(row)) for row in body)
-
-
-def _fits(row: Row, body: list[Row], reading: Reading) -> bool:
-    """Whether a row of text has the shape of a header for `body`."""
-    margin, options = _margin(body), reading.options
-    cells, width = row.cells[margin:], _width(body) - margin
-    if any(map(is_payoff, cells)) or _is_a_sentence(row):
-        return False
+    if _indent(row) <= margin < _indent(body[0]) and is_payoff(_first(body[0])):
+        return False  # The numbers beside an empty corner are the header.
+    sizes = np.abs(to_floats(filter(is_payoff, body[0].cells)))
+    if _is_sentence(row) and not is_payoff(_first(body[0])) and (np.diff(sizes) > 0).all():
+        return bool(options.header)  # Rising numbers may be the header.
     if len(filled(cells)) <= 1:
-        is_adjacent = row.number + 1 == body[0].number
-        return len(cells) == width and is_adjacent
-    if cells[0] == "" or len(cells) == width or options.header or options.row_labels:
+        return len(cells) == width <= 2 and is_adjacent
+    if cells[0] == "" or options.header or options.row_labels:
         return True
-    if not _is_labelled(body):
-        return 2 * len(filled(cells)) == width
-    is_longer = len(cells) > width and row.number + 1 == body[0].number
-    return width in (len(cells) + 1, 2 * len(cells) - 1) or (is_longer and options.delimiter != " ")
-
-
-def _is_a_sentence(row: Row) -> bool:
-    """Whether a row is a title that its commas have cut into cells."""
-    return _opening(row) not in _CLAUSE and row.cells[-1] in _CLAUSE
-
-
-def _doubt_title(row: Row, body: list[Row], reading: Reading) -> None:
-    is_prose = reading.options.delimiter == " " and len(row.cells) != _width(body) - 1
-    is_text = not any(map(is_payoff, row.cells)) and not _is_a_sentence(row)
-    if reading.options.header is None and len(filled(row.cells)) > 1 and is_text and not is_prose:
-        text = shortened(" ".join(map(str, row.cells)))
-        reading.doubt(f"{text} was read as a title", "If it holds labels", header=True)
-
-
-def _lies_under(row: Row, upper: Row, body: list[Row], reading: Reading) -> bool:
-    """Whether the header is `upper`, and `row` only holds units or a strategy's faulty payoffs."""
-    margin = _margin(body)
-    (corner, *names), (upper_corner, *upper_names) = (r.cells[margin:] for r in (row, upper))
-    if len(set(filled(upper_names))) < 2:
-        return False
-    if any(name in MISSING for name in filled(names)) or len(set(filled(names))) == 1:
+    if edge <= len(row.cells) <= max(len(other.cells) for other in body):
         return True
-    is_full = len(set(filled(upper_names))) == len(names) and upper.number + 1 == row.number
-    if not is_full or corner == "" or stands_over(corner, [_opening(r) for r in body]):
+    starts = [_first(other) for other in body]
+    if all(map(is_payoff, starts)) and not is_counter(starts):
+        return 2 * len(filled(cells)) == width and not _is_sentence(row)
+    is_longer = len(cells) > width and is_adjacent and options.delimiter != " "
+    names_pairs = width == 2 * len(cells) - 1
+    return width == len(cells) + 1 or ((is_longer or names_pairs) and not _is_sentence(row))
+
+
+def _is_note(row: Row, body: list[Row], length: int, reading: Reading) -> bool:
+    """Whether a row below the last full row is a note, and not a strategy that lacks payoffs."""
+    first, label = _first(row), _first(body[-1])
+    text = " ".join(map(str, filled(row.cells)))
+    count = sum(map(is_payoff, row.cells))
+    spacing = body[-1].number - body[-2].number if len(body) > 1 else 1
+    is_set_off = row.number - body[-1].number > spacing
+    opening = text if reading.options.delimiter == " " and not count else str(first)
+    if is_payoff(first):
         return False
-    if upper_corner != "" and reading.options.delimiter != " ":
-        reading.doubt(
-            f"row {upper.number} was read as a title, and row {row.number} as the header. "
-            "If that is a strategy, give its payoffs as numbers"
-        )
-    return upper_corner == ""
-
-
-def _with_corner(header: Row, body: list[Row], reading: Reading) -> Row:
-    """Add the corner that R leaves out, as does any table whose cells are parted by blanks."""
-    margin = _margin(body)
-    cells, width = header.cells[margin:], _width(body) - margin
-    has_labels = _is_labelled(body) or reading.options.header or reading.options.row_labels
-    if cells[0] == "" or len(cells) != width - 1 or not has_labels:
-        return header
-    if cells[0] in AXIS or (len(cells) > 2 and stands_over(cells[0], cells[1:])):
-        return header
-    return Row(header.number, [""] * (margin + 1) + cells)
+    if _PROSE.match(opening) and not _PROSE.match(str(label)):
+        return True
+    if not count and (is_set_off or (is_payoff(label) and text == first)):
+        return True
+    is_label_alone = " " not in text
+    has_many_cells = 2 * count >= length or len(row.cells) == len(body[-1].cells)
+    if not is_set_off and (is_label_alone or has_many_cells):
+        return False
+    taken = f"row {row.number}, {shortened(text)}, was left out as a note"
+    reading.warn(f"{taken}. If it is a strategy, give it all its payoffs")
+    return True
 
 
 def _rectangle(header: Row | None, body: list[Row]) -> Table:
-    """Square the rows off. Columns that are empty from top to bottom are only spacing."""
+    """Pad the rows to one length. Columns that are empty from top to bottom are only spacing."""
     rows = [header, *body] if header else body
-    width = _width(rows)
+    width = max(len(row.cells) for row in rows)
     if sum(width - len(row.cells) for row in rows) > MAX_EMPTY_CELLS:
         raise GameFileError("The table is vast, and mostly empty.")
     grid = np.full((len(rows), width), "", object)
     for i, row in enumerate(rows):
         grid[i, : len(row.cells)] = row.cells
-    top = list(grid[0]) if header else None
-    table = Table(grid[bool(header) :], [row.number for row in body], range(1, width + 1), top)
-    return table.without_columns(j for j in range(width) if all(c == "" for c in grid[:, j]))
+    table = Table(grid, [row.number for row in rows], range(1, width + 1))
+    table = table.without_columns(j for j in range(width) if all(c == "" for c in grid[:, j]))
+    return table.without_first_row(list(table.cells[0])) if header else table

@@ -4,30 +4,35 @@ from typing import Any
 
 import numpy as np
 
-from efg.formats.tables import Reading, Table, TableOptions, from_table
-from efg.formats.tables.cells import approximately, is_numeric
+from efg.formats.tables.cells import is_numeric, to_floats
+from efg.formats.tables.grid import Reading, Table, TableOptions
+from efg.formats.tables.long_form import warn_of_match_results
+from efg.formats.tables.steps import from_table
 from efg.model.matrix import MatrixGame
 
 
 def from_frame(frame: Any, options: TableOptions) -> MatrixGame:
-    """Return the game in a DataFrame. Where its index only counts, a column may hold the labels."""
+    """Return the game in a DataFrame. Under a default index, a column may hold the labels."""
     reading = Reading("matrix", options)
     if 0 in frame.shape:
         return MatrixGame(frame.to_numpy())
-    is_listing = frame.index.nlevels == 2 and (frame.shape[1] == 1 or options.layout == "long")
-    if is_listing and options.layout != "matrix":
+    is_long = frame.index.nlevels == 2 and (frame.shape[1] == 1 or options.layout == "long")
+    if is_long and options.layout != "matrix":
         frame = frame.reset_index(allow_duplicates=True)
+    elif frame.index.nlevels > 1 and all(frame.index.names):
+        warn_of_match_results(list(zip(*frame.index, strict=True)), reading)
     rows, columns = list(frame.index), list(frame.columns)
-    is_counted = frame.index.name is None and frame.index.dtype.kind in "iu"
-    # A frame that was made from an array has no labels, and no cause to hide any.
-    is_bare = columns == list(range(len(columns))) and not is_listing
+    has_default_index = frame.index.name is None and frame.index.dtype.kind in "iu"
+    is_from_array = columns == list(range(len(columns))) and not is_long
     has_text = any(dtype.kind not in "biuf" for dtype in frame.dtypes)
-    is_open = options.row_labels or options.layout == "long"
-    labels = None if is_open or (is_counted and (has_text or not is_bare)) else rows
+    may_have_label_column = has_default_index and (has_text or not is_from_array)
+    labels = (
+        None if options.row_labels or options.layout == "long" or may_have_label_column else rows
+    )
     if labels is None and options.header is None:
-        _doubt_header(columns, reading)
+        _warn_of_lost_row(columns, reading)
     table = Table(_cells(frame, has_text), rows, columns, columns, labels)
-    return from_table(table, reading, default_labels=rows)
+    return from_table(table, reading, index=rows)
 
 
 def _cells(frame: Any, has_text: bool) -> np.ndarray:
@@ -51,12 +56,12 @@ def _plain(cell: Any) -> Any:
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def _doubt_header(columns: list[Any], reading: Reading) -> None:
+def _warn_of_lost_row(columns: list[Any], reading: Reading) -> None:
     """`read_csv` takes the first row for a header, even in a file that has none."""
     if not all(isinstance(name, str) and is_numeric(name) for name in columns):
         return
-    if not (np.diff(approximately(columns)) > 0).all() or columns[0].startswith("-"):
-        reading.doubt(
+    if not (np.diff(to_floats(columns)) > 0).all() or columns[0].startswith("-"):
+        reading.warn(
             f"the DataFrame's columns, {', '.join(columns[:4])}, were read as labels. "
             "If they are a file's first row of payoffs, give pandas header=None"
         )

@@ -1,12 +1,12 @@
-"""What the steps hand to each other."""
+"""A table, the user's options for it, and the record of how it was read."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from efg.formats.tables.cells import Cell, filled, is_blank
 from efg.support.errors import GameFileWarning, warn
 from efg.support.text import shortened
 from efg.support.validation import choice, flag
@@ -15,12 +15,6 @@ LAYOUTS = "matrix", "bimatrix", "long"
 
 MAX_EMPTY_CELLS = 20_000_000
 """A small file can imply any number of empty cells, and must not fill memory with them."""
-
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("header", "row_labels", "summaries"), flag),
-    "decimal": partial(choice, known=(".", ",")),
-    "layout": partial(choice, known=LAYOUTS),
-}
 
 
 class TableOptions(NamedTuple):
@@ -36,10 +30,13 @@ class TableOptions(NamedTuple):
 
     def checked(self) -> Self:
         """Return the options with plain flags, or raise a `ValueError` for one that is wrong."""
-        given = {name: value for name, value in self._asdict().items() if value is not None}
-        if not given:
-            return self
-        known = {name: check(name, given[name]) for name, check in _CHECKS.items() if name in given}
+        flags = {name: getattr(self, name) for name in ("header", "row_labels", "summaries")}
+        known: dict[str, Any] = {
+            k: flag(k, value) for k, value in flags.items() if value is not None
+        }
+        for name, choices in ("decimal", (".", ",")), ("layout", LAYOUTS):
+            if getattr(self, name) is not None:
+                known[name] = choice(name, getattr(self, name), choices)
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise ValueError(f"delimiter must be one character, not {self.delimiter!r}.")
         return self._replace(**known)
@@ -49,7 +46,7 @@ class Row(NamedTuple):
     """The cells of one row, with "" for an empty one, and its number in the file."""
 
     number: int
-    cells: list[Any]
+    cells: list[Cell]
 
 
 @dataclass(frozen=True)
@@ -65,10 +62,10 @@ class Table:
     """
 
     cells: np.ndarray
-    row_places: Sequence[Any]
-    column_places: Sequence[Any]
-    header: Sequence[Any] | None = None
-    labels: Sequence[Any] | None = None
+    row_places: Sequence[Cell]
+    column_places: Sequence[Cell]
+    header: Sequence[Cell] | None = None
+    labels: Sequence[Cell] | None = None
 
     @property
     def width(self) -> int:
@@ -91,13 +88,13 @@ class Table:
             header=self.header and [self.header[j] for j in kept],
         )
 
-    def under(self, header: Sequence[Any]) -> "Table":
-        """Return the table less its first row, with this header."""
+    def without_first_row(self, header: Sequence[Cell]) -> "Table":
+        """Return the table less its first row, under a new header."""
         return Table(self.cells[1:], self.row_places[1:], self.column_places, header)
 
     def heading(self, j: int) -> str:
-        """Return a column's header as text, or ''."""
-        return str(self.header[j]) if self.header else ""
+        """Return a column's heading, or '' if it has none."""
+        return "" if not self.header or is_blank(self.header[j]) else str(self.header[j])
 
     def place(self, i: int, j: int) -> str:
         """Return where a cell is, for a message."""
@@ -115,18 +112,18 @@ class Reading:
     options: TableOptions
     left_out: list[str] = field(default_factory=list)
 
-    def leave_out(self, what: str, cells: Iterable[Any]) -> None:
+    def leave_out(self, what: str, cells: Iterable[Cell]) -> None:
         """Record cells that are neither payoffs nor labels."""
-        if text := " ".join(str(cell) for cell in cells if cell != ""):
+        if text := " ".join(map(str, filled(cells))):
             self.left_out.append(f"{what}: {shortened(text)}")
 
-    def doubt(self, taken: str, otherwise: str = "", **option: bool | str) -> None:
+    def warn(self, taken: str, otherwise: str = "", **option: bool | str) -> None:
         """Warn of the reading that was taken, and name the option that gives the other."""
-        advice = f" {otherwise}, give {spelt(**option)}." if option else ""
+        advice = f" {otherwise}, give {option_text(**option)}." if option else ""
         warn(f"{self.name}: {taken}.{advice}", GameFileWarning)
 
 
-def spelt(**option: bool | str) -> str:
+def option_text(**option: bool | str) -> str:
     """Return an option as a keyword and as a flag: `header=False (--no-header)`."""
     ((name, value),) = option.items()
     switch = "no-" * (value is False) + name.replace("_", "-")

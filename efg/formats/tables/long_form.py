@@ -1,13 +1,19 @@
-"""Tables with one row for each pair of strategies."""
+"""Long tables, which have one row for each pair of strategies."""
 
+from collections.abc import Sequence
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
-from efg.formats.tables.cells import Pair, approximately, is_payoff
-from efg.formats.tables.grid import Reading, Table, spelt
-from efg.formats.tables.words import AXIS, INDEX, PAYOFF, REMARKS, are_a_family
+from efg.formats.tables.cells import (
+    Cell,
+    are_enumerated,
+    constant_total,
+    has_payoff,
+    is_counter,
+    to_floats,
+)
+from efg.formats.tables.grid import Reading, Table, option_text
 from efg.support.errors import GameFileError
 
 _MAX_WIDTH = 8
@@ -15,96 +21,129 @@ _MAX_WIDTH = 8
 
 
 def pivoted(table: Table, reading: Reading) -> Table | None:
-    """Return the matrix that a long table lists, or None if the table is not one."""
+    """Return the matrix that a long table lists, or None if the table is not long."""
     layout = reading.options.layout
-    if layout != "long" and (layout or table.labels is not None or table.width > _MAX_WIDTH):
+    if layout != "long" and (layout or table.labels is not None):
         return None
-    keys, values = _roles(table)
-    if len(keys) < 2 or not values:
-        if layout:
-            raise GameFileError("A long table needs two columns of strategies and one of payoffs.")
+    lines = table.cells.T[:_MAX_WIDTH]
+    texts = [j for j, line in enumerate(lines) if not has_payoff(line)]
+    keys, values = _roles(table, texts)
+    is_possible = len(keys) == 2 and len(values) in (1, 2)
+    if layout and not is_possible:
+        raise GameFileError("A long table needs two columns of strategies and one of payoffs.")
+    is_possible &= table.width <= _MAX_WIDTH
+    if not (layout or (is_possible and _is_long(table, keys, values, texts, reading))):
+        named = [j for j in texts if table.heading(j) or not table.header]
+        if not warn_of_match_results([lines[j] for j in named], reading):
+            _warn_of_numbered_pairs(table, keys, reading)
         return None
-    pairs = [(str(a), str(b)) for a, b in table.cells[:, keys]]
-    if not (layout or _is_long(table, keys, values, pairs, reading)):
-        return None
+    if len(values) == 2 and constant_total(table.cells[:, values]) is None:
+        raise GameFileError(
+            "The two columns of numbers are not payoffs with a constant sum. If one of them is "
+            "player 0's payoff, remove the other."
+        )
     for j in sorted(set(range(table.width)) - {*keys, *values}):
         cells = [table.heading(j), *table.cells[:, j]]
         reading.leave_out(f"column {table.column_places[j]!r}", cells)
-    return _matrix(table, values, pairs)
-
-
-def _roles(table: Table) -> tuple[list[int], list[int]]:
-    """The columns of the two players' strategies, and those of the payoffs."""
-    columns = list(range(table.width))
-    if table.header:
-        if table.width > 3 and (np.diff(approximately(table.cells[:, 0])) > 0).all():
-            columns = columns[table.heading(0) == "" or table.heading(0) in INDEX :]
-        columns = [j for j in columns if not table.heading(j) or table.heading(j) not in REMARKS]
-    named = [j for j in columns if table.heading(j) in PAYOFF]
-    others = [j for j in columns if j not in named]
-    keys, values = (others[:2], named) if named and len(others) > 1 else (columns[:2], columns[2:])
-    if len(keys) == 2 and [table.heading(j).lower()[:3] for j in keys] == ["col", "row"]:
+    if _axes(table, keys) == ["col", "row"]:
         keys.reverse()
-    return keys, values if len(values) <= 2 else []
+    return _matrix(table, _pairs(table, keys), values)
+
+
+def _roles(table: Table, texts: list[int]) -> tuple[list[int], list[int]]:
+    """The two columns that would hold strategies, and the columns that would hold payoffs."""
+    columns = list(range(min(table.width, _MAX_WIDTH)))
+    if table.width > 3 and 0 not in texts and (np.diff(to_floats(table.cells[:, 0])) > 0).all():
+        is_index = is_counter(table.cells[:, 0]) or (table.header and not table.heading(0))
+        columns = columns[bool(is_index) :]
+    keys = columns[:2]
+    if table.header and table.width <= _MAX_WIDTH:
+        # Prefer columns of text. Text before both columns would be a matrix's row labels.
+        candidates = sorted(combinations(columns, 2), key=lambda pair: -len({*pair} & {*texts}))
+        candidates = [pair for pair in candidates if pair[0] <= min(texts, default=pair[0])]
+        keys = list(next((pair for pair in candidates if _is_grid(_pairs(table, pair))), keys))
+    return keys, [j for j in columns if j not in keys and j not in texts]
+
+
+def _pairs(table: Table, keys: Sequence[int]) -> list[tuple[str, str]]:
+    return [(str(first), str(second)) for first, second in table.cells[:, list(keys)]]
+
+
+def _axes(table: Table, keys: list[int]) -> list[str]:
+    """The headings `row` and `col` are keywords: nothing else can say which player is which."""
+    return [table.heading(j).lower().split("_")[0].split(" ")[0].removesuffix("umn") for j in keys]
+
+
+def _is_grid(pairs: list[tuple[str, str]]) -> bool:
+    """Whether every combination of two or more rows and columns occurs exactly once."""
+    m, n = (len(set(side)) for side in zip(*pairs, strict=True))
+    return min(m, n) > 1 and len(set(pairs)) == len(pairs) == m * n
 
 
 def _is_long(
-    table: Table, keys: list[int], values: list[int], pairs: list[tuple[str, str]], reading: Reading
+    table: Table, keys: list[int], values: list[int], texts: list[int], reading: Reading
 ) -> bool:
-    m, n = (len(set(side)) for side in zip(*pairs, strict=True))
-    if table.heading(values[0]) in PAYOFF and all(table.heading(j) in AXIS for j in keys):
+    pairs = _pairs(table, keys)
+    is_named = all(map(table.heading, keys))
+    if sorted(_axes(table, keys)) == ["col", "row"]:
         return True
-    if min(m, n) < 2 or max(m, n) == len(pairs) or any("" in pair for pair in pairs):
+    if len(values) == 2 and constant_total(table.cells[:, values]) is None:
         return False
-    are_words = [not any(map(is_payoff, table.cells[:, j])) for j in keys]
-    is_named = table.heading(values[0]) in PAYOFF or all(table.heading(j) in AXIS for j in keys)
-    totals = sum(approximately(table.cells[:, j]) for j in values)
-    has_one_payoff = len(values) == 1 or np.allclose(totals, np.max(totals))
-    if table.heading(values[0]) in PAYOFF or (has_one_payoff and (is_named or all(are_words))):
-        return True
-    if len(set(pairs)) < len(pairs):
+    if any("" in pair for pair in pairs):
         return False
-    is_whole = len(pairs) == m * n
-    are_positions = all(a.isdigit() and b.isdigit() for a, b in pairs)
+    if set(keys) <= set(texts):
+        repeats = [len(set(side)) < len(pairs) for side in zip(*pairs, strict=True)]
+        is_crossed = all(repeats) and all(len(set(side)) > 1 for side in zip(*pairs, strict=True))
+        return is_crossed or (is_named and any(repeats) and len(values) == 1)
+    if not _is_grid(pairs) or are_enumerated(table.header or []):
+        return False
     # Four rows of small numbers can form a grid by chance.
-    is_no_chance = len(pairs) > 4 or any(are_words) or (table.header and pairs == sorted(pairs))
-    is_headed_as_a_matrix = are_a_family(table.header or [])
-    if is_whole and has_one_payoff and is_no_chance and not is_headed_as_a_matrix:
+    is_sure = len(pairs) > 4 or bool(set(keys) & set(texts))
+    is_long = is_sure or (is_named and pairs == sorted(pairs))
+    if is_long and not (is_sure and is_named):
         taken = "each row was read as two strategies and their payoff"
-        reading.doubt(taken, "If each row is one strategy", layout="matrix")
-        return True
-    is_listing = are_words[0] or (are_positions and len(pairs) > 3 and pairs == sorted(pairs))
-    if (is_whole and (has_one_payoff or any(are_words))) or (has_one_payoff and is_listing):
-        taken = "each row was read as one strategy"
-        reading.doubt(taken, "If it is two strategies and their payoff", layout="long")
+        reading.warn(taken, "If each row is one strategy", layout="matrix")
+    return is_long
+
+
+def warn_of_match_results(names: Sequence[Sequence[Cell]], reading: Reading) -> bool:
+    """Warn if two columns of names list who met whom. Return whether they do."""
+    for first, second in combinations(names, 2):
+        shares_names = (set(first) & set(second)) - {""} and list(first) != list(second)
+        both_repeat = all(1 < len(set(s)) < len(s) and "" not in s for s in (first, second))
+        if (shares_names or both_repeat) and reading.options.layout is None:
+            taken = (
+                "the rows look like match results, but each was read as one strategy. List one "
+                "payoff, such as the win rate, for each pair of strategies"
+            )
+            reading.warn(taken, "If each row is one strategy", layout="matrix")
+            return True
     return False
 
 
-def _matrix(table: Table, values: list[int], pairs: list[tuple[str, str]]) -> Table:
-    found: dict[tuple[str, str], Any] = {}
-    advice = f"If each row is one strategy, give {spelt(layout='matrix')}."
+def _warn_of_numbered_pairs(table: Table, keys: list[int], reading: Reading) -> None:
+    """Warn of a matrix whose first columns could number the strategies of a long table."""
+    if not 2 < table.width <= _MAX_WIDTH or are_enumerated(table.header or []):
+        return
+    pairs = _pairs(table, keys)
+    both_repeat = all(1 < len(set(side)) < len(pairs) for side in zip(*pairs, strict=True))
+    is_sorted = len(pairs) > 3 and pairs == sorted(set(pairs))
+    is_listing = both_repeat and is_sorted and all(a and b.isdigit() for a, b in pairs)
+    is_grid = _is_grid(pairs) and (table.width == 3 or len(pairs) > 4)
+    if is_grid or is_listing:
+        taken = "each row was read as one strategy"
+        reading.warn(taken, "If it is two strategies and their payoff", layout="long")
+
+
+def _matrix(table: Table, pairs: list[tuple[str, str]], values: list[int]) -> Table:
+    found: dict[tuple[str, str], Cell] = {}
+    advice = f"If each row is one strategy, give {option_text(layout='matrix')}."
     for pair, place, cells in zip(pairs, table.row_places, table.cells[:, values], strict=True):
         if pair in found:
             raise GameFileError(f"Row {place!r} gives a second payoff for {pair}. {advice}")
-        found[pair] = Pair(*cells) if len(cells) == 2 else cells[0]
+        found[pair] = tuple(cells) if len(cells) == 2 else cells[0]
     rows, columns = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
     if missing := next((pair for pair in product(rows, columns) if pair not in found), None):
         raise GameFileError(f"No row gives the payoff for {missing}; write 0 for none. {advice}")
     matrix = np.fromiter(map(found.get, product(rows, columns)), object)
     return Table(matrix.reshape(len(rows), -1), rows, columns, columns, rows)
-
-
-def doubt_match_results(table: Table, reading: Reading) -> None:
-    """Warn where two columns name the same competitors, as a list of match results does."""
-    names = [c for c in table.cells.T[:_MAX_WIDTH] if not any(map(is_payoff, c))]
-    if table.labels and all(isinstance(label, tuple) for label in table.labels):
-        names = list(zip(*table.labels, strict=False))
-    for first, second in combinations(names, 2):
-        is_shared = (set(first) & set(second)) - {""} and list(first) != list(second)
-        if is_shared and reading.options.layout is None:
-            taken = (
-                "the rows look like match results, but each was read as one strategy. List one "
-                "payoff, such as the win rate, for each pair of strategies"
-            )
-            reading.doubt(taken, "If each row is one strategy", layout="matrix")
-            return

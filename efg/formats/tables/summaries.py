@@ -1,138 +1,188 @@
-"""Rows and columns that are worked out from the payoffs, such as totals and row minima."""
+"""Rows and columns that describe the strategies and are not strategies: totals, minima, ranks."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, product, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from efg.formats.tables.cells import approximately, is_payoff, split_pair
-from efg.formats.tables.grid import Reading, Table
-from efg.formats.tables.words import Words, are_a_family
-
-_STATISTIC = r"(min(imum|ima)?|max(imum|ima)?|average|median|worst|best)"
-_SIDE = r"(rows?|col(umn)?s?\.?)"
-
-_SUMMARY = Words(
-    rf"({_SIDE}[ _-]?{_STATISTIC}|{_STATISTIC}[ _-]?(of |in |per )?{_SIDE}"
-    rf"|({_SIDE}|grand|sub)?[ _-]?(totals?|sums?|means?|avg\.?)|maxi?min|mini?max|worst[ -]case"
-    r"|security level|prob(\.|ability|abilities)?|(optimal )?mix(ed strategy)|oddments?"
-    r"|expected( value| payoff)?|summe|gesamt|somme|totale|totaal|suma|итого|合计|合計|[Σ∑])"
-    r" ?(\(.*\))?:?"
+from efg.formats.tables.cells import (
+    ENOUGH_DISTINCT,
+    Cell,
+    Unsaved,
+    are_enumerated,
+    are_plain,
+    constant_total,
+    has_payoff,
+    is_payoff,
+    split_pair,
+    to_floats,
 )
-"""Names that hardly a strategy has."""
+from efg.formats.tables.grid import Reading, Table
+from efg.model.game import LARGEST_PAYOFF
 
-_PERHAPS_SUMMARY = Words(rf"|(.*[ _])?({_STATISTIC}|all(?!.in)|overall|total|sum|mean)([ _.:(].*)?")
-"""Names that a strategy may have too, so the numbers must bear them out."""
+_MOST_SUMMARIES = 3
+"""At the end of the rows or of the columns, such as a minimum, a maximum and a mean."""
 
-
-_NAMES_AN_EXTREME = Words(r".*(min|max).*")
-_SHARE = Words(r"[pqxy]\*?|mix|share|weights?|freq(uency)?|strategy")
-_ROUNDED_SHARES = 0.015
+_PROBABILITY_TOLERANCE = 0.015
 """How far a few probabilities of two decimals may be from adding up to 1."""
 
+_WIDE_RANGE = 20
+"""Only among payoffs this far apart would a mean be rounded to a whole number."""
 
-def may_be_summary(label: Any) -> bool:
-    """Whether a row or column of this name could be taken for a summary."""
-    return not str(label).startswith("'") and (label in _SUMMARY or label in _PERHAPS_SUMMARY)
+_STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
+    "minimum": np.min,
+    "maximum": np.max,
+    "sum": np.sum,
+    "mean": np.mean,
+    "median": np.median,
+}
+
+
+class Summary(NamedTuple):
+    """A row or column that may not be a strategy. It is left out if `is_likely`."""
+
+    side: str
+    position: int
+    label: str
+    reason: str
+    is_likely: bool
 
 
 def without_summaries(table: Table, reading: Reading) -> Table:
-    """Leave out the rows and columns that sum up the others."""
-    if reading.options.summaries is False:
+    """Leave out the likely summaries, and warn of the possible ones."""
+    option = reading.options.summaries
+    if option is False:
         return table
-    table = _without_summary_columns(table, "column", reading)
-    return _without_summary_columns(table.transposed(), "row", reading).transposed()
+    is_told = bool(option)
+    decimal = reading.options.decimal or ("," if reading.options.delimiter == ";" else ".")
+    for find in find_statistics, find_extras:
+        found = find(table, decimal)
+        for summary in found if option is None else []:
+            subject = f"the {summary.side} {summary.label!r}"
+            if summary.is_likely:
+                taken = f"{subject} was left out, as it {summary.reason}"
+                reading.warn(taken, "If it is a strategy", summaries=False)
+            else:
+                taken = f"{subject} was read as a strategy, though it {summary.reason}"
+                reading.warn(taken, "To leave it out", summaries=True)
+        for side in "column", "row":
+            dropped = [s.position for s in found if s.side == side and (s.is_likely or is_told)]
+            for j in dropped:
+                cells = [table.heading(j), *table.cells[:, j]]
+                reading.leave_out(f"{side} {table.column_places[j]!r}", cells)
+            table = table.without_columns(dropped).transposed()
+        is_told &= not found
+    if is_told:
+        reading.warn("no row or column summarises the others, so all were read as strategies")
+    return table
 
 
-def _without_summary_columns(table: Table, side: str, reading: Reading) -> Table:
-    if not table.header:
-        return table
-    names = list(map(table.heading, range(table.width)))
-    plain = [j for j, name in enumerate(names) if not may_be_summary(name)]
-    # Where a row of summaries meets a column of them, the cell may hold anything.
-    rows = [i for i, name in enumerate(table.labels or []) if may_be_summary(name)]
-    cells = np.delete(table.cells, rows, 0) if 0 < len(rows) < len(table.cells) else table.cells
-    at_edges = [j for j in range(table.width) if plain and not plain[0] <= j <= plain[-1]]
-    found = [j for j, name in enumerate(names) if name in _SUMMARY]
-    for j in set(at_edges).difference(found):
-        is_told = reading.options.summaries and names[j]
-        if is_told or (len(plain) > 1 and _sums_up(cells[:, j], cells[:, plain])):
-            found.append(j)
-        elif names[j] and are_a_family([names[k] for k in plain]):
-            taken = f"the {side} {names[j]!r} was read as a strategy, as it sums nothing up"
-            reading.doubt(taken, "To leave it out", summaries=True)
-    if len(found) == table.width:
-        return table
-    if not found and (likeness := _likeness_of_last(cells, names)):
-        if reading.options.summaries:
-            found = [table.width - 1]
-        else:
-            taken = f"the {side} {names[-1]!r} was read as a strategy, though it {likeness}"
-            reading.doubt(taken, "To leave it out", summaries=True)
-    for j in sorted(found):
-        reading.leave_out(f"{side} {table.column_places[j]!r}", [names[j], *table.cells[:, j]])
-        if reading.options.summaries is None:
-            taken = f"the {side} {names[j]!r} was left out as a summary of the others"
-            reading.doubt(taken, "If it is a strategy", summaries=False)
-    return table.without_columns(found)
-
-
-def _sums_up(column: np.ndarray, others: np.ndarray) -> bool:
-    """Whether a column is some statistic of the others, to the digits that it shows."""
-    if all(map(split_pair, others.flat)) and _sums_up(_firsts(column), _firsts(others)):
-        return True
-    values, payoffs = approximately(column), np.array([approximately(row) for row in others])
-    if np.isnan(payoffs).any():
-        return False
-    shown = ~np.isnan(values)
-    # Half of the last digit shown, and a little for floats.
-    slack = 0.51 * 10.0 ** -max(map(_decimals, column))
-    return any(
-        np.allclose(values[shown], statistic(payoffs, 1)[shown], atol=slack * is_rounded)
-        for statistic, is_rounded in (
-            (np.min, False),
-            (np.max, False),
-            (np.sum, slack < 0.5),
-            (np.median, slack < 0.5),
-            (np.mean, True),
+def find_statistics(table: Table, decimal: str = ".") -> list[Summary]:
+    """Return the outer rows and columns that can be computed from the cells within them."""
+    m, n = table.cells.shape
+    interiors = list(product(_interiors(table.labels, m), _interiors(table.header, n)))[1:]
+    values = _as_floats(table.cells, decimal) if interiors else np.empty((0, 0))
+    # Try the smallest interior first, so that no summary counts as a strategy.
+    for rows, columns in sorted(interiors, key=lambda spans: len(spans[0]) + len(spans[1])):
+        outer = chain(
+            _outer_columns(table, values, rows, columns, "column"),
+            _outer_columns(table.transposed(), values.T, columns, rows, "row"),
         )
-    )
+        found = list(takewhile(lambda summary: summary.reason, outer))
+        if len(found) == m + n - len(rows) - len(columns):
+            return found
+    return []
 
 
-def _firsts(cells: np.ndarray) -> np.ndarray:
-    """Player 0's part of the cells that hold two payoffs."""
-    return np.frompyfunc(lambda cell: (split_pair(cell) or [cell])[0], 1, 1)(cells)
+def _as_floats(cells: np.ndarray, decimal: str) -> np.ndarray:
+    """Return player 0's payoffs, with NaN where a cell has no number."""
+    if cells.dtype != object or (decimal == "." and all(map(are_plain, cells.tolist()))):
+        return cells.astype(float).clip(-LARGEST_PAYOFF, LARGEST_PAYOFF)
+    are_pairs = constant_total(map(split_pair, cells[:2, :2].flat)) is not None
+    firsts = ((split_pair(cell) or [cell])[0] if are_pairs else cell for cell in cells.flat)
+    return to_floats(firsts, decimal).reshape(cells.shape)
 
 
-def _decimals(cell: Any) -> int:
-    return len(str(cell).replace(",", ".").partition(".")[2])
+def _interiors(labels: Sequence[Cell] | None, count: int) -> Iterator[range]:
+    """The positions that may hold the strategies. A summary has a label that is not a number."""
+    yield range(count)
+    if labels is not None and not are_enumerated(labels):
+        for end in range(max(2, count - _MOST_SUMMARIES), count):
+            if not has_payoff(labels[end:]) and not are_enumerated(labels[: end + 1]):
+                yield range(end)
+        if count > 3 and not is_payoff(labels[0]):
+            yield range(1, count)
 
 
-def _likeness_of_last(cells: np.ndarray, names: list[str]) -> str:
-    """How the last column resembles a summary by more than chance, whatever its name; or ''."""
-    if len(cells) < 2 or len(names) < 3 or are_a_family(names):
-        return ""
-    last, others = approximately(cells[:, -1]), cells[:, :-1]
-    if len(cells) > 2 and last.all() and len(set(last)) > 2:
-        totals = (approximately(row).sum() for row in others)
-        if all(map(math.isclose, totals, last)):
-            return "adds up the others"
-    if names[-1] in _NAMES_AN_EXTREME and _sums_up(cells[:, -1], others):
-        return "sums up the others"
-    is_a_mix = (last >= 0).all() and (last % 1).any() and abs(last.sum() - 1) < _ROUNDED_SHARES
-    if is_a_mix and (names[-1] in _SHARE or not (approximately(others.flat) % 1).any()):
-        return "looks like probabilities"
-    return ""
+def _outer_columns(
+    table: Table, values: np.ndarray, rows: range, columns: range, side: str
+) -> Iterator[Summary]:
+    """Describe each column outside `columns`. The reason is empty if it summarises nothing."""
+    inside = slice(rows.start, rows.stop)
+    inner = values[inside, columns.start : columns.stop]
+    for j in (*range(columns.start), *range(columns.stop, table.width)):
+        cells, line, label = table.cells[inside, j], values[inside, j], str((table.header or [])[j])
+        reason, is_likely = "", False
+        if len(line) < (2 if j else 3) or label in (table.labels or [])[inside]:
+            pass  # It is too short to tell, or the other player has the same strategy.
+        elif all(isinstance(cell, Unsaved) for cell in cells):
+            reason, is_likely = "has only formulas without results", True
+        elif names := _statistics(line, inner, max(map(_decimal_places, cells))):
+            is_likely = (
+                len({*inner.flat, *line}) >= ENOUGH_DISTINCT
+                or are_enumerated(map(table.heading, columns))
+                or bool(np.isnan(values[:, j]).any())  # As a strategy, it would be refused.
+            )
+            # A dominated strategy cannot change the value, so keeping it needs no warning.
+            harmless = {"mean", "maximum" if side == "column" else "minimum"}
+            if is_likely or not harmless.issuperset(names):
+                reason = f"is the {names[0]} of the others"
+        elif (line > 0).all() and abs(line.sum() - 1) < _PROBABILITY_TOLERANCE:
+            reason, is_likely = "looks like probabilities", not (inner % 1).any()
+        yield Summary(side, j, label, reason, is_likely)
 
 
-def doubt_extra_strategies(table: Table, reading: Reading) -> None:
-    """Warn where both players have the same strategies, but for a few at one edge."""
+def _statistics(line: np.ndarray, inner: np.ndarray, places: int) -> list[str]:
+    """Name the statistics of the rows of `inner` that `line` shows, to so many decimal places."""
+    is_wide = not places and np.ptp(inner) > _WIDE_RANGE
+
+    def matches(name: str) -> bool:
+        is_rounded = name in ("mean", "sum") if places else name == "mean" and is_wide
+        rounding = 0.51 * 10.0**-places if is_rounded else 0.0
+        pairs = zip(map(_STATISTICS[name], inner), line, strict=True)
+        return all(math.isclose(a, b, rel_tol=1e-12, abs_tol=rounding) for a, b in pairs)
+
+    return list(filter(matches, _STATISTICS))
+
+
+def _decimal_places(cell: Cell) -> int:
+    digits = str(cell).replace(",", ".").partition(".")[2].rstrip("0")
+    return sum(map(str.isdigit, digits)) + 2 * ("%" in str(cell))
+
+
+def find_extras(table: Table, decimal: str = ".") -> list[Summary]:
+    """Return a column of ranks, and other lines beside a chart with one set of labels."""
+    found = []
     for side, lines in ("column", table), ("row", table.transposed()):
-        shared = set(map(str, lines.labels or []))
-        names = list(map(str, lines.header or []))
-        if len(shared) < 2 or not shared < set(names) or any(map(is_payoff, shared)):
+        names = list(map(lines.heading, range(lines.width)))
+        if not (lines.header and lines.labels) or lines.width < 3 or are_enumerated(names):
             continue
-        if reading.options.summaries is None and not {names[0], names[-1]} <= shared:
-            extra = next(name for name in names if name not in shared)
-            taken = f"the {side} {extra!r} was read as a strategy, though only one player has it"
-            reading.doubt(taken, "Remove it if it is none. If it is one", summaries=False)
+        positions = {name: j for j, name in enumerate(names)}
+        shared = [positions[label] for label in map(str, lines.labels) if label in positions]
+        is_chart = len(shared) == len(lines.labels) > 1 and not has_payoff(lines.labels)
+        outer = [*range(min(shared)), *range(max(shared) + 1, lines.width)] if is_chart else [0]
+        for j in outer:
+            line = to_floats(lines.cells[:, j], decimal)
+            if side == "column" and len(line) > 2 and sorted(line) == [*range(1, len(line) + 1)]:
+                found.append(Summary(side, j, names[j], "ranks the rows", is_chart))
+            elif is_chart and _stands_out(line, _as_floats(lines.cells[:, shared], decimal)):
+                found.append(Summary(side, j, names[j], "lies outside a square chart", False))
+    return found
+
+
+def _stands_out(line: np.ndarray, chart: np.ndarray) -> bool:
+    """Whether the line is out of a chart's range, or all its mirror matches pay the same."""
+    signs = (line > chart.max()).all() or (line < chart.min()).all(), np.ptp(chart.diagonal()) == 0
+    return any(signs) if len(chart) > 2 else all(signs)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-from efg.formats.tables import Reading, Row, TableOptions, from_rows
 from efg.formats.tables.cells import Percentage, Unsaved, is_payoff
-from efg.formats.tables.grid import MAX_EMPTY_CELLS
+from efg.formats.tables.grid import MAX_EMPTY_CELLS, Reading, Row, TableOptions
+from efg.formats.tables.steps import from_rows
 from efg.model.matrix import MatrixGame
 from efg.support.errors import GameFileError
 from efg.support.optional import require
@@ -63,16 +63,17 @@ def _rows(sheet: Any) -> list[Row]:
     rows, empty = [], 0
     for number, stored in enumerate(sheet.iter_rows(), 1):
         values = [_value(cell) for cell in stored]
-        empty += values.count(None)
+        empty += values.count("")
         if number > _MAX_ROWS or empty > MAX_EMPTY_CELLS:
             raise GameFileError(f"The sheet {sheet.title!r} is vast, and mostly empty.")
-        if values.count(None) < len(values):
-            cells = ["" if v is None else v.strip() if isinstance(v, str) else v for v in values]
-            rows.append(Row(number, cells))
+        if values.count("") < len(values):
+            rows.append(Row(number, values))
     return rows
 
 
 def _value(cell: Any) -> Any:
+    if cell.value is None or isinstance(cell.value, str):
+        return (cell.value or "").strip()
     is_percentage = type(cell.value) in (int, float) and "%" in cell.number_format
     return Percentage(cell.value) if is_percentage else cell.value
 
@@ -108,7 +109,7 @@ def _with_unsaved(
     zeros = [place for place, (_, result) in formulas.items() if result == 0]
     are_all_zero = not any(result for _, result in formulas.values())
     if zeros and is_uncalculated != are_all_zero and (is_uncalculated or len(zeros) > 1):
-        reading.doubt(
+        reading.warn(
             "the formula at row {}, column {} was read as its stored result, 0, which may never "
             "have been calculated. Recalculate the workbook and save it".format(*zeros[0])
         )

@@ -96,6 +96,10 @@ def test_a_plain_layout_is_read_without_a_word(read, text):
         (',L,R // T,"3,7","-1,11" // B,"-2,12","1,9"', {"layout": "matrix"}, (2, 2)),
         ("3 -1 // -2 1 //  // -3 1 // 2 -1", {"layout": "matrix"}, (4, 2)),
         (",L,R // T,3,-1 // ,-3,1 // B,-2,1 // ,2,-1", {"layout": "matrix"}, (4, 2)),
+        (",L,R,p // T,3,-1,0.43 // B,-2,1,0.57", {"summaries": False}, (2, 3)),
+        (",L,R,Zeilenminimum // T,3,-1,-1 // B,-2,1,-2", {"summaries": False}, (2, 3)),
+        (",L,R,Min,Max // T,3,-1,-1,3 // B,-2,1,-2,1", {"summaries": False}, (2, 4)),
+        ("Einsatz,L,R // 10,3,-1 // 20,-2,1", {"row_labels": False}, (2, 3)),
         (",L,R,,,L,R // T,3,-1,,T,-3,1 // B,-2,1,,B,2,-1", {"layout": "matrix"}, (2, 4)),
         ("L R Row min // T 3 -1 -1 // B -2 1 -2", {"summaries": False}, (2, 3)),
         ("me,you,x // 1,1,3 // 1,2,-1 // 2,1,-2 // 2,2,1", {"layout": "matrix"}, (4, 3)),
@@ -118,9 +122,10 @@ def test_a_choice_names_the_option_for_the_other_reading(read, text, option, oth
         ("row,col,payoff // T,L,3 // T,R,-1 // B,L,-2", "No row gives the payoff for ('B', 'R')"),
         ("row,col,payoff // T,L,3 // T,R,1 // B,L,2 // T,L,4", "Row 5 gives a second"),
         (",L,R // T,3,-1 // B,-2,1 //  // ,L,R // T,-3,1 // B,2,-1", "second table"),
-        (",L,R // T,3,n/a // B,-2,n/a", "'n/a'"),
+        (",L,R // T,3,n/a // B,-2,1", "'n/a'"),
+        ("row,col,won,lost // T,L,3,1 // T,R,1,1 // B,L,2,0 // B,R,4,5", "constant sum"),
         (",L,R // T,3,1 pt // B,-2,2 pts", "'1 pt'"),
-        (",L,M,R // T,3,-1 // B,-2,1", "empty cell"),
+        (",L,R // T,3,-1 // B,-2", "empty cell"),
     ],
 )
 def test_a_refusal_names_its_cause(read, text, message):
@@ -132,9 +137,6 @@ def test_a_refusal_names_its_cause(read, text, message):
 @pytest.mark.parametrize(
     ("text", "option"),
     [
-        (",L,R,p // T,3,-1,0.43 // B,-2,1,0.57", {"summaries": True}),
-        (",L,R,Zeilenminimum // T,3,-1,-1 // B,-2,1,-2", {"summaries": True}),
-        (",L,R,Min // T,3,-1,-1 // B,-2,1,2", {"summaries": True}),
         ("speed,2,5 // slow,3,-1 // fast,-2,1", {"header": True}),
         ("0,0,3 // 0,1,-1 // 1,0,-2 // 1,1,1", {"layout": "long"}),
     ],
@@ -144,6 +146,28 @@ def test_a_literal_reading_names_the_option_for_the_one_that_was_meant(read, tex
     assert f"{name}={value!r}" in read(text)[1]
     game, said = read(text, **option)
     assert (said, game.A.tolist()) == ("", A)
+
+
+def test_a_pattern_among_few_distinct_payoffs_is_only_pointed_out(read):
+    text = ",heads,tails,worst // heads,1,-1,-1 // tails,-1,1,-1"
+    game, said = read(text)
+    assert (game.shape, "summaries=True" in said) == ((2, 3), True)
+    game, said = read(text, summaries=True)
+    assert (game.shape, said) == ((2, 2), "")
+
+
+def test_summaries_that_were_promised_and_not_found_are_pointed_out(read):
+    assert "no row or column" in read(",L,R,Min // T,3,-1,-1 // B,-2,1,2", summaries=True)[1]
+
+
+def test_a_short_first_row_is_not_dropped_in_silence(read):
+    assert "give it all its payoffs" in read("T,3 // M,0,2 // B,-2,1")[1]
+
+
+def test_enumerated_labels_are_strategies_whatever_their_payoffs(read):
+    for text in ",c1,c2,c3 // T,3,-1,-1 // B,-2,1,-2", "A,B,C // 1,3,-1 // 2,-2,7":
+        game, said = read(text)
+        assert (game.shape, said) == ((2, 3), "")
 
 
 def test_a_strategy_may_be_named_like_a_summary(read):
@@ -164,7 +188,7 @@ def test_whatever_we_save_reads_back_without_a_word(tmp_path, suffix):
     rng = random.Random(0)
     for _ in range(150):
         rows, columns = (rng.sample(names, rng.randint(1, 4)) for _ in "mn")
-        matrix = [[rng.randint(0, 2) for _ in columns] for _ in rows]
+        matrix = [[rng.randint(-1, 2) for _ in columns] for _ in rows]
         efg.save(efg.MatrixGame(matrix, rows, columns), tmp_path / f"game{suffix}")
         game, said = outcome(tmp_path / f"game{suffix}")
         assert (said, game.A.tolist(), game.left_out) == ("", matrix, ())
@@ -342,6 +366,11 @@ def read_anywhere(request, tmp_path, read):
         (",Seed,Ann,Bo,Cy // Bo,1,45,50,80 // Cy,2,70,20,50 // Ann,3,50,55,30", "'Seed'"),
         (",Ann,Bo,Games // Ann,50,55,120 // Bo,45,50,98", "'Games'"),
         (",Ann,Bo // Ann,50,55 // Bo,45,50 // Games,120,98", "'Games'"),
+        (",Seed,L,R // T,2,40,70 // M,1,55,30 // B,3,35,60", "'Seed'"),
+        ("us,them,w,l // T,L,3,1 // T,R,0,2 // B,L,5,4", "match results"),
+        ("a,b,w,l // 1,2,3,1 // 1,3,0,2 // 2,1,5,4 // 2,3,7,7 // 3,1,2,0", "layout='long'"),
+        (",L,M,R // T,3,-1,n/a // B,-2,1,n/a", "has no number"),
+        (",L,M,R // T,3,-1, // B,-2,1,", "has no number"),
         (",Ann,Bo // Ann,50,55% // Bo,45%,50", "no percent sign"),
         (",L,R // T,58%,95% // B,93,70%", "no percent sign"),
     ],
@@ -358,3 +387,34 @@ def test_match_results_in_the_index_of_a_frame_are_pointed_out():
 def test_a_fraction_of_one_may_stand_beside_percentages(read_anywhere):
     game, said = read_anywhere(",L,R // T,0,55% // B,45%,1")
     assert (said, game.A.tolist()) == ("", [[0, 0.55], [0.45, 1]])
+
+
+NAMES = [
+    *("Total", "Summe", "Итого", "合計", "Average", "Mittelwert", "Row min", "Grand total", "Rank"),
+    *("maximin", "Probability", "strategy", "Strategie", "bid", "Einsatz", "payoff", "Gewinn"),
+    *("value", "Notes", "Quelle", "Source", "index", "player", "none", "Worst Case", "Plan B"),
+    *("Left", "Right", "Links", "Rechts", "rock", "paper", "Überfall", "石头"),
+]
+
+
+def test_renaming_the_labels_never_changes_the_game(tmp_path):
+    def read_grid(grid):
+        with open(path := tmp_path / "game.csv", "w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(grid)
+        game, _ = outcome(path)
+        return game and game.A.tolist()
+
+    for seed in range(int(os.environ.get("NBSOLVE_TEST_SWEEP", 300))):
+        rng = random.Random(seed)
+        m, n, low = rng.randint(2, 4), rng.randint(2, 4), rng.choice([-9, -1, 0])
+        matrix = [[rng.randint(low, 3) for _ in range(n)] for _ in range(m)]
+        words = ["wait", "strike", "feint", "dodge", "hide", "charge", "lob", "smash"]
+        rows, columns = (rng.choice([rng.sample(words, k)] * 2 + [range(1, k + 1)]) for k in (m, n))
+        grid = random_matrix_layout(rng, matrix, rows, [*columns], int)
+        if rng.random() < 0.2:
+            grid = [["me", "you", "gain"]]
+            grid += [[rows[i], columns[j], int(a)] for (i, j), a in np.ndenumerate(matrix)]
+        labels = sorted({c for row in grid for c in row if str(c).replace(" ", "").isalpha()})
+        names = dict(zip(labels, rng.sample(NAMES, len(labels)), strict=True))
+        renamed = [[names.get(cell, cell) for cell in row] for row in grid]
+        assert read_grid(renamed) == read_grid(grid), (grid, renamed)

@@ -220,3 +220,11 @@ def test_a_saved_strategy_with_the_name_of_a_summary_is_kept(tmp_path):
 def test_whole_numbers_beside_an_unknown_corner_are_pointed_out(tmp_path):
     with pytest.warns(efg.GameFileWarning, match="header=True"):
         read(tmp_path, "side,5,2,9\nlob,4,-2,1\nsmash,-3,5,0")
+
+
+def test_the_apostrophe_that_marks_a_strategy_is_not_part_of_its_label(tmp_path, recwarn):
+    text = ',"L","\'\'R"\n"a",3,-1\n"b",-2,1\n"\'Total",1,0\n'
+    game = read(tmp_path, text)
+    assert (game.rows, game.columns) == (("a", "b", "Total"), ("L", "'R"))
+    efg.save(game, tmp_path / "again.csv")
+    assert ((tmp_path / "again.csv").read_text(), len(recwarn)) == (text, 0)

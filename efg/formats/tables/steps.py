@@ -1,0 +1,27 @@
+"""The order in which the rules for tables apply."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from efg.formats.tables import labels, long_form
+from efg.formats.tables.cells import Cell
+from efg.formats.tables.extent import find_table
+from efg.formats.tables.grid import Reading, Row, Table
+from efg.formats.tables.payoffs import to_game
+from efg.formats.tables.summaries import without_summaries
+from efg.model.matrix import MatrixGame
+
+
+def from_rows(rows: list[Row], reading: Reading) -> MatrixGame:
+    """Return the game in the rows of a file, which may hold titles and notes too."""
+    table = labels.find_header(find_table(rows, reading), reading)
+    return from_table(labels.without_index_name(table, reading), reading)
+
+
+def from_table(table: Table, reading: Reading, index: Sequence[Cell] | None = None) -> MatrixGame:
+    """Return the game in a table whose header is known. `index` serves if it has no row labels."""
+    if matrix := long_form.pivoted(table, reading):
+        return to_game(matrix, reading)
+    table = labels.find_row_labels(table, reading)
+    table = labels.without_remarks(replace(table, labels=table.labels or index), reading)
+    return to_game(without_summaries(table, reading), reading)
