@@ -11,11 +11,12 @@ from efg.model.arrays import ROUNDOFF
 from efg.model.markov.endless import sum_errors
 from efg.model.markov.schedule import Schedule, Timetable, normalised, pure_schedule
 from efg.model.play import Play
+from efg.support.fork_join import fork_join
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov.backups import Process, order_backwards
 from nbsolve.certify.markov.effort import Effort
 from nbsolve.certify.markov.replies import Reply, Terrain
-from nbsolve.core.threads import product_threads, side_by_side
+from nbsolve.core.threads import product_threads
 from nbsolve.kernels.jit import Vector, read_only
 
 _SHARE_OF_TOL, _SHARE_OF_SPREAD = 0.01, 1e-11
@@ -126,7 +127,7 @@ class MarkovCertifier(Certifier):
         tasks = [partial(self._secured, 0, as_play(x)), partial(self._secured, 1, as_play(y))]
         # Only a horizon's sweeps are all in kernels. A shared budget would make the bits a race.
         is_shared = self._threads > 1 and self.game.horizon and self.effort.is_unlimited
-        return tuple(side_by_side(tasks) if is_shared else (task() for task in tasks))
+        return tuple(fork_join(tasks) if is_shared else (task() for task in tasks))
 
     def _secured(self, player: int, play: Play) -> MarkovGuarantee:
         process, graph = self._processes[1 - player], self.game.graph

@@ -8,8 +8,9 @@ import numpy as np
 
 import efg
 from efg.model.stakes import CLIFF
+from efg.support.fork_join import fork_join
 from nbsolve.core.clock import Clock
-from nbsolve.core.threads import product_threads, side_by_side
+from nbsolve.core.threads import product_threads
 from nbsolve.kernels.jit import Array, Vector, read_only, strict_kernel
 from nbsolve.linalg.simplex import MatrixSimplex, dense_unit_payoffs
 from nbsolve.problem import LARGEST_PENALTY, TRACE
@@ -163,7 +164,7 @@ class Sweeper:
             visit(states, self._benches[0])
             return
         shares = zip(np.array_split(states, threads), self._benches, strict=False)
-        side_by_side([partial(visit, *share) for share in shares])
+        fork_join([partial(visit, *share) for share in shares])
 
     def _useful_threads(self, states: int) -> int:
         return int(states * self._work_a_state // _WORK_A_THREAD)
