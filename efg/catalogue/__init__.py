@@ -1,4 +1,4 @@
-"""The built-in games, one module a family, named as OpenSpiel names its own."""
+"""The built-in games, in one module for each family. They are named in OpenSpiel's syntax."""
 
 from efg.catalogue.blind import blind_hex, blind_tic_tac_toe
 from efg.catalogue.goofspiel import bidding
@@ -8,9 +8,23 @@ from efg.catalogue.poker import holdem, kuhn, leduc, river
 from efg.catalogue.registry import GAMES, describe, make, names, register
 from efg.catalogue.security import anti_terrorism, interdiction, pursuit_evasion
 
-__all__ = ["GAMES", "describe", "make", "names", "register"]
-
-_MATRICES = random_matrix, last_iterate_3x3, pursuit_evasion, anti_terrorism, interdiction
-_TREES = kuhn, leduc, river, holdem
-_COMPILED = dice, bidding, blind_hex, blind_tic_tac_toe
-GAMES.update((factory.__name__, factory) for factory in (*_MATRICES, *_TREES, *_COMPILED))
+__all__ = [
+    "GAMES",
+    "anti_terrorism",
+    "bidding",
+    "blind_hex",
+    "blind_tic_tac_toe",
+    "describe",
+    "dice",
+    "holdem",
+    "interdiction",
+    "kuhn",
+    "last_iterate_3x3",
+    "leduc",
+    "make",
+    "names",
+    "pursuit_evasion",
+    "random_matrix",
+    "register",
+    "river",
+]

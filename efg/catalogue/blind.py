@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from efg.catalogue.bits import LOWEST
-from efg.catalogue.registry import flag, whole
+from efg.catalogue.parameters import flag, whole
 from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import TERMINAL

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from efg.catalogue.bits import LOWEST
-from efg.catalogue.registry import choice, whole
+from efg.catalogue.parameters import choice, whole
 from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL

@@ -9,7 +9,7 @@ import math
 from functools import partial
 from typing import Any
 
-from efg.catalogue.registry import whole
+from efg.catalogue.parameters import whole
 from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import CHANCE, TERMINAL

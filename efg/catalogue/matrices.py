@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from efg.catalogue.registry import LARGEST_SEED, whole
+from efg.catalogue.parameters import LARGEST_SEED, whole
 from efg.model.matrix import MatrixGame
 from efg.model.reduced import MAX_MATRIX_ENTRIES
 from efg.support.errors import GameError, GameTooLargeError

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from efg.catalogue.betting import Turn
-from efg.catalogue.registry import number, whole
+from efg.catalogue.parameters import number, whole
 from efg.catalogue.sizes import BetSizes, read_share, read_sizes
 from efg.model.rationals import as_fraction
 from efg.support.errors import GameError, did_you_mean

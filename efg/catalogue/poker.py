@@ -9,7 +9,7 @@ import numpy as np
 from efg.catalogue import cards, deals
 from efg.catalogue.betting import Raises, betting_rounds
 from efg.catalogue.no_limit import NoLimit
-from efg.catalogue.registry import whole
+from efg.catalogue.parameters import whole
 from efg.model.public.tree import Boards, Holdings, PublicTree, Round
 from efg.model.public_game import bytes_to_solve, public_game
 from efg.model.sequences import SequenceFormGame

@@ -4,11 +4,15 @@ import inspect
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from importlib import metadata
 from typing import Any, TypeVar
 
-from efg.support import validation
+from efg.catalogue.blind import blind_hex, blind_tic_tac_toe
+from efg.catalogue.goofspiel import bidding
+from efg.catalogue.liars import dice
+from efg.catalogue.matrices import last_iterate_3x3, random_matrix
+from efg.catalogue.poker import holdem, kuhn, leduc, river
+from efg.catalogue.security import anti_terrorism, interdiction, pursuit_evasion
 from efg.support.errors import GameError
 from efg.support.nesting import check_nesting
 
@@ -16,16 +20,22 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 ENTRY_POINTS = "nbsolve.games"
 
-GAMES: dict[str, Callable[..., Any]] = {}
+GAMES: dict[str, Callable[..., Any]] = {
+    "random_matrix": random_matrix,
+    "last_iterate_3x3": last_iterate_3x3,
+    "pursuit_evasion": pursuit_evasion,
+    "anti_terrorism": anti_terrorism,
+    "interdiction": interdiction,
+    "kuhn": kuhn,
+    "leduc": leduc,
+    "river": river,
+    "holdem": holdem,
+    "dice": dice,
+    "bidding": bidding,
+    "blind_hex": blind_hex,
+    "blind_tic_tac_toe": blind_tic_tac_toe,
+}
 """The built-in games, and those that `register` has added."""
-
-LARGEST_SEED = 2**63
-
-# A bad parameter makes a bad game, so these checks raise `GameError`.
-whole = partial(validation.whole, error=GameError)
-number = partial(validation.number, error=GameError)
-choice = partial(validation.choice, error=GameError)
-flag = partial(validation.flag, error=GameError)
 
 _CALL = re.compile(r"(\w+)\s*(?:\((.*)\))?", re.DOTALL)
 _NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")

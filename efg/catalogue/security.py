@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from efg.catalogue.registry import LARGEST_SEED, number, whole
+from efg.catalogue.parameters import LARGEST_SEED, number, whole
 from efg.model.matrix import MatrixGame
 from efg.model.reduced import MAX_MATRIX_ENTRIES
 from efg.support.errors import GameTooLargeError

@@ -1,12 +1,36 @@
-"""The methods, one folder a family. Importing a family registers its names in `METHODS`."""
+"""The solution methods, in one folder for each family, and the table of the built-in ones.
 
-from nbsolve.solvers.auto.method import Auto  # noqa: F401
+A module describes its methods as plain data, in a tuple named `DEFINITIONS`. Importing the module
+registers nothing: a method is built in if and only if `BUILT_IN` lists it.
+"""
+
+from nbsolve.solvers.auto import method as auto_method
 from nbsolve.solvers.base import METHODS, Method, Solver, find_method, register
-from nbsolve.solvers.first_order import dohmatob, pdhg, projected  # noqa: F401
-from nbsolve.solvers.interior_point import method  # noqa: F401
-from nbsolve.solvers.markov import induction, stationary  # noqa: F401
-from nbsolve.solvers.newton import methods  # noqa: F401
-from nbsolve.solvers.regret import matching, smoothed  # noqa: F401
-from nbsolve.solvers.simplex import gap_descent, lp  # noqa: F401
+from nbsolve.solvers.first_order import dohmatob, pdhg, projected
+from nbsolve.solvers.interior_point import method as interior_point_method
+from nbsolve.solvers.markov import induction, stationary
+from nbsolve.solvers.newton import methods as newton_methods
+from nbsolve.solvers.regret import matching, smoothed
+from nbsolve.solvers.simplex import gap_descent, lp
 
 __all__ = ["METHODS", "Method", "Solver", "find_method", "register"]
+
+BUILT_IN: tuple[Method, ...] = (
+    *interior_point_method.DEFINITIONS,
+    *auto_method.DEFINITIONS,
+    *dohmatob.DEFINITIONS,
+    *pdhg.DEFINITIONS,
+    *projected.DEFINITIONS,
+    *induction.DEFINITIONS,
+    *stationary.DEFINITIONS,
+    *matching.DEFINITIONS,
+    *newton_methods.DEFINITIONS,
+    *smoothed.DEFINITIONS,
+    *lp.DEFINITIONS,
+    *gap_descent.DEFINITIONS,
+)
+"""The built-in methods, in the order in which `METHODS` lists them."""
+
+# `METHODS` is declared in `base`, because `auto` is listed in it and also looks up its stages
+# there, which may be methods that a user has registered.
+METHODS.update((method.name, method) for method in BUILT_IN)

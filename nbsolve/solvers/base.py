@@ -187,6 +187,26 @@ class Method:
         return {**self.fixed, **self.options, **given}
 
 
+def define_method(
+    name: str,
+    solver: type[Solver],
+    description: str,
+    source: str = "",
+    *,
+    options: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+) -> Method:
+    """Return the `Method` that runs `solver`, without registering it. See `register`."""
+    fixed = dict(fixed or {})
+    defaults = {
+        parameter.name: parameter.default
+        for parameter in inspect.signature(solver).parameters.values()
+        if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in fixed
+    }
+    defaults.update(options or {})
+    return Method(name, description, MappingProxyType(defaults), source, solver, fixed)
+
+
 METHODS: dict[str, Method] = {}
 """Every method by name, with its description, options and source."""
 
@@ -225,14 +245,8 @@ def register(
         # Running a notebook cell again may replace its own method, but no one else's.
         if taken and taken.solver.__module__ != solver.__module__:
             raise ValueError(f"There is already a method named {name!r}.")
-        defaults = {
-            parameter.name: parameter.default
-            for parameter in inspect.signature(solver).parameters.values()
-            if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in (fixed or {})
-        }
-        defaults.update(options or {})
-        METHODS[name] = Method(
-            name, description, MappingProxyType(defaults), source, solver, dict(fixed or {})
+        METHODS[name] = define_method(
+            name, solver, description, source, options=options, fixed=fixed
         )
         return solver
 

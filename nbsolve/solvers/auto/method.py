@@ -22,7 +22,7 @@ from nbsolve.solvers.auto.plan import (
     regret_solver,
     starts_with_regret,
 )
-from nbsolve.solvers.base import METHODS, Pair, Solver, register
+from nbsolve.solvers.base import METHODS, Pair, Solver, define_method
 from nbsolve.solvers.interior_point.presolve import presolve_calls
 from nbsolve.solvers.lifting import is_worth_lifting
 
@@ -37,7 +37,6 @@ _RESUMED = "dcfr+", "pdcfr+", "dcfr", "sapdcfr+"
 """A saved run names its last stage by a place in this list, so the list may only grow."""
 
 
-@register("auto", "Chooses and chains methods from the game's size, its structure and tol")
 class Auto(Solver):
     """Runs one method after another, each for as long as it is expected to be the cheapest."""
 
@@ -153,3 +152,10 @@ def _advance_within(solver: Solver, count: int, work: WorkLimit) -> int:
         solver.advance(1)
         work.spent += work.step_cost()
     return count
+
+
+DEFINITIONS = (
+    define_method(
+        "auto", Auto, "Chooses and chains methods from the game's size, its structure and tol"
+    ),
+)

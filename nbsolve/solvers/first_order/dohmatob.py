@@ -9,7 +9,7 @@ from efg.support import validation
 from nbsolve.kernels.jit import Vector, kernel
 from nbsolve.kernels.vectors import clip_below, combine, distance
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, Solver, register
+from nbsolve.solvers.base import Pair, Solver, define_method
 from nbsolve.solvers.first_order import saddle_operator as saddle
 from nbsolve.solvers.first_order.saddle_operator import SaddleOperator, apply, apply_transposed
 
@@ -45,11 +45,6 @@ def _primal_dual_steps(K: SaddleOperator, state: _State, step: float, count: int
         combine(v, 1.0, v, -step, KTu)
 
 
-@register(
-    "dohmatob",
-    "Projection-free primal-dual steps on the sequence form",
-    "Dohmatob, A simple algorithm for computing Nash-equilibria in incomplete information games",
-)
 class Dohmatob(Solver):
     """The iterates are not strategies; the certificate repairs both the last and the average.
 
@@ -84,3 +79,14 @@ class Dohmatob(Solver):
         u, v = self._origin
         moved = np.hypot(distance(self.state.u, u), distance(self.state.v, v))
         return float(moved) / (self._done * self.step)
+
+
+DEFINITIONS = (
+    define_method(
+        "dohmatob",
+        Dohmatob,
+        "Projection-free primal-dual steps on the sequence form",
+        "Dohmatob, A simple algorithm for computing Nash-equilibria in incomplete "
+        "information games",
+    ),
+)

@@ -9,7 +9,7 @@ from efg.support import validation
 from nbsolve.kernels.jit import Vector, kernel
 from nbsolve.kernels.vectors import assign, clip_below
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, Solver, register
+from nbsolve.solvers.base import Pair, Solver, define_method
 from nbsolve.solvers.first_order import saddle_operator as saddle
 from nbsolve.solvers.first_order.saddle_operator import SaddleOperator, apply, apply_transposed
 
@@ -120,11 +120,6 @@ def _entry_sizes(problem: Problem) -> Any:
     return aslinearoperator(column) @ aslinearoperator(row)
 
 
-@register(
-    "pdhg",
-    "dohmatob's saddle problem with scaling, a primal weight and restarts",
-    "Lu and Yang, Restarted Halpern PDHG for Linear Programming",
-)
 class Pdhg(Solver):
     """`z = (k+1)/(k+2) (2 T(z) - z) + z₀/(k+2)`, where `T` is one step and `z₀` began the epoch.
 
@@ -173,3 +168,13 @@ class Pdhg(Solver):
     def residual(self) -> float:
         """`‖T(z) - z‖` at the latest look, in the scaled variables."""
         return float(self._counters[_PREVIOUS])
+
+
+DEFINITIONS = (
+    define_method(
+        "pdhg",
+        Pdhg,
+        "dohmatob's saddle problem with scaling, a primal weight and restarts",
+        "Lu and Yang, Restarted Halpern PDHG for Linear Programming",
+    ),
+)

@@ -10,7 +10,7 @@ from nbsolve.kernels import Payoff, Space, best_response, project, projection_wo
 from nbsolve.kernels.jit import Vector, kernel
 from nbsolve.kernels.vectors import assign, combine
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import register
+from nbsolve.solvers.base import define_method
 from nbsolve.solvers.stacked import StackedSolver, ascent
 
 _LEAST_TARGET = 1e-15
@@ -72,18 +72,6 @@ def _optimistic(arena: _Arena, z: Vector, w: Vector, total: Vector, eta: float, 
         combine(total, 1.0, total, 1.0, z)
 
 
-@register(
-    "ogda",
-    "Optimistic gradient descent-ascent",
-    "Popov, A modification of the Arrow-Hurwicz method for search of saddle points",
-    fixed={"optimistic": True},
-)
-@register(
-    "eg",
-    "Projected extragradient",
-    "Korpelevich, The extragradient method for finding saddle points and other problems",
-    fixed={"optimistic": False},
-)
 class ProjectedGradient(StackedSolver):
     """The default steps are just inside the proven `1 / ‖A‖₂` and `1 / (2 ‖A‖₂)`.
 
@@ -173,11 +161,6 @@ class _Smoothing(StackedSolver):
         _accelerate(self._arena, self._state, self._radius, self.problem.norm, self._shrink, count)
 
 
-@register(
-    "nesterov",
-    "Accelerated gradient on the smoothed gap",
-    "Nesterov, Smooth minimization of non-smooth functions",
-)
 class Nesterov(_Smoothing):
     """The smoothing is fixed by the gap aimed at, and the step shortens in proportion.
 
@@ -194,12 +177,6 @@ class Nesterov(_Smoothing):
         super().__init__(problem, target, shrink=1.0)
 
 
-@register(
-    "iterated-smoothing",
-    "nesterov, restarted with a smaller target each time it reaches one",
-    "Gilpin, Peña and Sandholm, First-order algorithm with O(ln(1/ε)) convergence for "
-    "ε-equilibrium in two-person zero-sum games",
-)
 class IteratedSmoothing(_Smoothing):
     """The first target is the start's gap over `shrink`.
 
@@ -212,3 +189,34 @@ class IteratedSmoothing(_Smoothing):
     def __init__(self, problem: Problem, *, shrink: float = math.e) -> None:
         shrink = validation.number("shrink", shrink, 1.001, 1e6)
         super().__init__(problem, problem.best.gap / shrink, shrink)
+
+
+DEFINITIONS = (
+    define_method(
+        "eg",
+        ProjectedGradient,
+        "Projected extragradient",
+        "Korpelevich, The extragradient method for finding saddle points and other problems",
+        fixed={"optimistic": False},
+    ),
+    define_method(
+        "ogda",
+        ProjectedGradient,
+        "Optimistic gradient descent-ascent",
+        "Popov, A modification of the Arrow-Hurwicz method for search of saddle points",
+        fixed={"optimistic": True},
+    ),
+    define_method(
+        "nesterov",
+        Nesterov,
+        "Accelerated gradient on the smoothed gap",
+        "Nesterov, Smooth minimization of non-smooth functions",
+    ),
+    define_method(
+        "iterated-smoothing",
+        IteratedSmoothing,
+        "nesterov, restarted with a smaller target each time it reaches one",
+        "Gilpin, Peña and Sandholm, First-order algorithm with O(ln(1/ε)) convergence for "
+        "ε-equilibrium in two-person zero-sum games",
+    ),
+)

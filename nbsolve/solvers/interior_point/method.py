@@ -8,18 +8,13 @@ from efg.support import validation
 from nbsolve.kernels.jit import Vector
 from nbsolve.linalg.ldl import MAX_FLOPS
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, register
+from nbsolve.solvers.base import Pair, define_method
 from nbsolve.solvers.direct import DirectSolver, Milestone, suggesting_other_methods
 from nbsolve.solvers.interior_point import settings
 from nbsolve.solvers.interior_point.path import CentralPath
 from nbsolve.solvers.interior_point.presolve import game_saddle
 
 
-@register(
-    "interior-point",
-    "Predictor-corrector steps on the game's own structure, after a presolve",
-    "Mehrotra, On the Implementation of a Primal-Dual Interior Point Method",
-)
 class InteriorPoint(DirectSolver):
     """An iteration is one factorisation.
 
@@ -80,3 +75,13 @@ class InteriorPoint(DirectSolver):
     def residual(self) -> float:
         """The products of sequences and slacks, plus the worst violated equation; scaled."""
         return self._path.residual
+
+
+DEFINITIONS = (
+    define_method(
+        "interior-point",
+        InteriorPoint,
+        "Predictor-corrector steps on the game's own structure, after a presolve",
+        "Mehrotra, On the Implementation of a Primal-Dual Interior Point Method",
+    ),
+)

@@ -11,7 +11,7 @@ from efg.model.arrays import ROUNDOFF
 from efg.model.markov.schedule import Schedule, ranges
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import register
+from nbsolve.solvers.base import define_method
 from nbsolve.solvers.markov.base import MarkovSolver
 from nbsolve.solvers.markov.parts import parts_of_game
 
@@ -19,10 +19,6 @@ _MANY = 0.15
 """If this share of states has changed, solving all is quicker than finding those affected."""
 
 
-@register(
-    "backward-induction",
-    "For Markov games with a horizon or without loops: solves each state from those that follow",
-)
 class BackwardInduction(MarkovSolver):
     """An iteration adds one move to the time left. If the clock cannot matter, one does it all."""
 
@@ -112,3 +108,13 @@ class _Diary:
         ends, order = np.cumsum(lengths), np.argsort(states, kind="stable")
         places = ranges((ends - lengths)[order], ends[order])
         return Schedule(states[order], moves_left[order], np.concatenate(rows)[places])
+
+
+DEFINITIONS = (
+    define_method(
+        "backward-induction",
+        BackwardInduction,
+        "For Markov games with a horizon or without loops: solves each state from those "
+        "that follow",
+    ),
+)

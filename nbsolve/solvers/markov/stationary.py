@@ -9,7 +9,7 @@ import efg
 from efg.model.arrays import ROUNDOFF
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import TINY, register
+from nbsolve.solvers.base import TINY, define_method
 from nbsolve.solvers.direct import Milestone
 from nbsolve.solvers.markov.base import MarkovSolver, noise
 from nbsolve.solvers.markov.chain import Chain
@@ -65,11 +65,6 @@ class _Stationary(MarkovSolver):
         return self._residual
 
 
-@register(
-    "shapley",
-    "For Markov games: value iteration, with a matrix game in each state",
-    "Shapley, Stochastic Games (1953)",
-)
 class Shapley(_Stationary):
     """An iteration is `v ← T v`."""
 
@@ -89,11 +84,6 @@ class Shapley(_Stationary):
         self.finished = self._residual <= max(self.leeway, noise(fresh))
 
 
-@register(
-    "markov-newton",
-    "For Markov games: evaluates each pair of policies by a linear solve, with a safeguard",
-    "Pollatschek and Avi-Itzhak (1969), guarded by Hoffman and Karp (1966)",
-)
 class MarkovNewton(_Stationary):
     """Works through the game's parts, last first. An iteration is one step in one batch of them."""
 
@@ -186,3 +176,19 @@ class MarkovNewton(_Stationary):
         before = self.values[states]
         self.sweeper.sweep(states, self.values, self.values, self._slack, holds_x=holds_x)
         return np.abs(self.values[states] - before)
+
+
+DEFINITIONS = (
+    define_method(
+        "shapley",
+        Shapley,
+        "For Markov games: value iteration, with a matrix game in each state",
+        "Shapley, Stochastic Games (1953)",
+    ),
+    define_method(
+        "markov-newton",
+        MarkovNewton,
+        "For Markov games: evaluates each pair of policies by a linear solve, with a safeguard",
+        "Pollatschek and Avi-Itzhak (1969), guarded by Hoffman and Karp (1966)",
+    ),
+)

@@ -7,7 +7,7 @@ import numpy as np
 
 from efg.support import validation
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, register
+from nbsolve.solvers.base import Pair, define_method
 from nbsolve.solvers.direct import DirectSolver, Milestone, suggesting_other_methods
 from nbsolve.solvers.newton.steps import Iterate, NewtonSteps
 from nbsolve.solvers.regret.matching import RegretMatching
@@ -29,7 +29,6 @@ _PATIENCE, _PATIENCE_AT_ROUNDING = 500, 5
 """How many steps may pass without halving the residual before the run is given up."""
 
 
-@register("drssn", "Semismooth Newton on the Douglas-Rachford residual", _SOURCE)
 class Newton(DirectSolver):
     """Newton steps from the start. An iteration is one factorisation.
 
@@ -77,7 +76,6 @@ class Newton(DirectSolver):
         self.finished = self._milestone.idle_steps >= patience
 
 
-@register("pssn-v1", "prm+, then semismooth Newton", _SOURCE)
 class WarmNewton(Newton):
     """Alternating `prm+` until its quadratic average is good enough, and Newton steps from there.
 
@@ -139,7 +137,6 @@ class WarmNewton(Newton):
         self._warming = first.concedes + second.concedes > self._switch
 
 
-@register("pssn-v2", "pssn-v1 that tunes Newton's damping during prm+", _SOURCE)
 class TunedNewton(WarmNewton):
     """Every 500 iterations of the warm start, a trial step from the average adapts the damping.
 
@@ -156,7 +153,6 @@ class TunedNewton(WarmNewton):
         super()._review()
 
 
-@register("hpssn", "prm+ and semismooth Newton in turn", _SOURCE)
 class AlternatingNewton(WarmNewton):
     """Newton goes on while it keeps halving the residual, and otherwise hands back to `prm+`.
 
@@ -190,3 +186,13 @@ class AlternatingNewton(WarmNewton):
         if self._milestone.idle_steps >= self._patience and not self.finished:
             self._warming, self._next_attempt = True, 2 * self._warmed
             self._patience *= 2
+
+
+DEFINITIONS = (
+    define_method("drssn", Newton, "Semismooth Newton on the Douglas-Rachford residual", _SOURCE),
+    define_method("pssn-v1", WarmNewton, "prm+, then semismooth Newton", _SOURCE),
+    define_method(
+        "pssn-v2", TunedNewton, "pssn-v1 that tunes Newton's damping during prm+", _SOURCE
+    ),
+    define_method("hpssn", AlternatingNewton, "prm+ and semismooth Newton in turn", _SOURCE),
+)

@@ -13,7 +13,7 @@ from nbsolve.kinds import kind_of
 from nbsolve.learners.products import regret_call
 from nbsolve.learners.rule import Rule
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import ITERATES, Pair, Solver, register
+from nbsolve.solvers.base import ITERATES, Method, Pair, Solver, define_method
 
 
 class RegretMatching(Solver):
@@ -86,10 +86,11 @@ class RegretMatching(Solver):
             yield self.learners.latest()
 
 
-def _add(name: str, description: str, source: str, *, plus: bool, **options: float) -> None:
+def _variant(name: str, description: str, source: str, *, plus: bool, **options: float) -> Method:
+    """Return a method whose options are the coefficients given. The others are switched off."""
     neutral: dict[str, Any] = {"alpha": np.inf, "beta": np.inf, "optimism": 0.0, "plus": plus}
     fixed = {key: value for key, value in neutral.items() if key not in options}
-    register(name, description, source, options=options, fixed=fixed)(RegretMatching)
+    return define_method(name, RegretMatching, description, source, options=options, fixed=fixed)
 
 
 _RM = "Hart and Mas-Colell, A Simple Adaptive Procedure Leading to Correlated Equilibrium"
@@ -106,21 +107,35 @@ _WEIGHTED = (
 )
 _ASYMMETRIC = "After Meng, Yang, Zhang, Ge and Gao, Faster Game Solving via Asymmetry of Step Sizes"
 
-_add("rm", "Regret matching", _RM, plus=False, gamma=0)
-_add("rm+", "Regret matching with regrets clipped at zero", _PLUS, plus=True, gamma=1)
-_add("prm+", "rm+ that predicts the next regret", _PREDICTIVE, plus=True, gamma=2, optimism=1)
-_add("cfr", "rm under its name on trees", _CFR, plus=False, gamma=0)
-_add("cfr+", "rm+ under its name on trees", _PLUS, plus=True, gamma=1)
-_add("pcfr+", "prm+ under its name on trees", _PREDICTIVE, plus=True, gamma=2, optimism=1)
-_add("dcfr", "cfr that discounts old regrets", _DISCOUNTED, plus=False, gamma=2, alpha=1.5, beta=0)
-_add("dcfr+", "cfr+ that discounts old regrets", _WEIGHTED, plus=True, gamma=4, alpha=1.5)
-_add("pdcfr+", "dcfr+ with prediction", _WEIGHTED, plus=True, gamma=5, alpha=2.3, optimism=1)
-_add(
-    "sapdcfr+",
-    "pdcfr+ that trusts its prediction by a fifth",
-    _ASYMMETRIC,
-    plus=True,
-    gamma=4,
-    alpha=2.0,
-    optimism=0.2,
+DEFINITIONS = (
+    _variant("rm", "Regret matching", _RM, plus=False, gamma=0),
+    _variant("rm+", "Regret matching with regrets clipped at zero", _PLUS, plus=True, gamma=1),
+    _variant(
+        "prm+", "rm+ that predicts the next regret", _PREDICTIVE, plus=True, gamma=2, optimism=1
+    ),
+    _variant("cfr", "rm under its name on trees", _CFR, plus=False, gamma=0),
+    _variant("cfr+", "rm+ under its name on trees", _PLUS, plus=True, gamma=1),
+    _variant("pcfr+", "prm+ under its name on trees", _PREDICTIVE, plus=True, gamma=2, optimism=1),
+    _variant(
+        "dcfr",
+        "cfr that discounts old regrets",
+        _DISCOUNTED,
+        plus=False,
+        gamma=2,
+        alpha=1.5,
+        beta=0,
+    ),
+    _variant("dcfr+", "cfr+ that discounts old regrets", _WEIGHTED, plus=True, gamma=4, alpha=1.5),
+    _variant(
+        "pdcfr+", "dcfr+ with prediction", _WEIGHTED, plus=True, gamma=5, alpha=2.3, optimism=1
+    ),
+    _variant(
+        "sapdcfr+",
+        "pdcfr+ that trusts its prediction by a fifth",
+        _ASYMMETRIC,
+        plus=True,
+        gamma=4,
+        alpha=2.0,
+        optimism=0.2,
+    ),
 )

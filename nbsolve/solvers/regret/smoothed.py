@@ -1,7 +1,7 @@
 """Extragradient and smooth predictive RM+, whose last iterates converge, and their restarts."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nbsolve.kernels.jit import Vector, kernel
 from nbsolve.kernels.orthant import instant_regrets, project_each_infoset
 from nbsolve.kernels.vectors import assign, combine, distance
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import register
+from nbsolve.solvers.base import define_method
 from nbsolve.solvers.stacked import StackedSolver, ascent
 
 _SOURCE = "Cai et al., Last-Iterate Convergence Properties of Regret-Matching Algorithms in Games"
@@ -96,14 +96,6 @@ def _predictive(
             threshold[0] /= 2
 
 
-def _named(name: str, description: str, **fixed: bool) -> Any:
-    return register(name, description, _SOURCE, fixed=fixed)
-
-
-@_named("rs-sprm+", "sprm+ with restarts, for a linear rate", predictive=True, restart=True)
-@_named("rs-exrm+", "exrm+ with restarts, for a linear rate", predictive=False, restart=True)
-@_named("sprm+", "Smooth predictive rm+", predictive=True, restart=False)
-@_named("exrm+", "Extragradient rm+", predictive=False, restart=False)
 class SmoothedRegret(StackedSolver):
     """On a tree, one learner runs at each infoset.
 
@@ -148,3 +140,35 @@ class SmoothedRegret(StackedSolver):
 
     def resumable_state(self) -> dict[str, Vector]:
         return self._state._asdict()
+
+
+DEFINITIONS = (
+    define_method(
+        "exrm+",
+        SmoothedRegret,
+        "Extragradient rm+",
+        _SOURCE,
+        fixed={"predictive": False, "restart": False},
+    ),
+    define_method(
+        "sprm+",
+        SmoothedRegret,
+        "Smooth predictive rm+",
+        _SOURCE,
+        fixed={"predictive": True, "restart": False},
+    ),
+    define_method(
+        "rs-exrm+",
+        SmoothedRegret,
+        "exrm+ with restarts, for a linear rate",
+        _SOURCE,
+        fixed={"predictive": False, "restart": True},
+    ),
+    define_method(
+        "rs-sprm+",
+        SmoothedRegret,
+        "sprm+ with restarts, for a linear rate",
+        _SOURCE,
+        fixed={"predictive": True, "restart": True},
+    ),
+)

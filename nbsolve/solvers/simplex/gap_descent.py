@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from efg.support import validation
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, register
+from nbsolve.solvers.base import Pair, define_method
 from nbsolve.solvers.direct import DirectSolver, Milestone
 from nbsolve.solvers.simplex.line_search import exact_step, ternary_step
 from nbsolve.solvers.simplex.thin_games import halves_of
@@ -37,12 +37,6 @@ _LATE_GAP, _FIRST_LATE_STEP, _LATE_DECAY = 0.1, 0.2, 0.9
 factor. Above it, a ternary search finds it."""
 
 
-@register(
-    "gap-descent",
-    "Steepest descent on the duality gap, by small linear programs",
-    "Fasoulakis, Markakis, Roussakis and Santorinaios, A Descent-based Method on the Duality Gap "
-    "for Solving Zero-sum Games",
-)
 class GapDescent(DirectSolver):
     """`rho` and δ are shares of the payoffs' spread, since the paper's payoffs fill [0, 1].
 
@@ -163,3 +157,14 @@ class GapDescent(DirectSolver):
         if self._rough:
             self._rough = 2 * self._rough if 2 * self._rough <= _MOST_ROUGH else None
         self._milestone.idle_steps = 0
+
+
+DEFINITIONS = (
+    define_method(
+        "gap-descent",
+        GapDescent,
+        "Steepest descent on the duality gap, by small linear programs",
+        "Fasoulakis, Markakis, Roussakis and Santorinaios, A Descent-based Method on the "
+        "Duality Gap for Solving Zero-sum Games",
+    ),
+)

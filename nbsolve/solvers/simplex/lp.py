@@ -13,7 +13,7 @@ from efg.support import validation
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
-from nbsolve.solvers.base import Pair, register
+from nbsolve.solvers.base import Pair, define_method
 from nbsolve.solvers.direct import DirectSolver
 from nbsolve.solvers.lifting import LiftedGame, lifted_game
 
@@ -106,11 +106,6 @@ def run_watched(highs: Any, clock: Clock) -> None:
         callback.unsubscribe(check)
 
 
-@register(
-    "lp",
-    "The sequence-form linear program, solved by HiGHS",
-    "von Stengel, Efficient Computation of Behavior Strategies",
-)
 class LinearProgram(DirectSolver):
     """An iteration is a whole solve: first at HiGHS's own tolerances, then at its tightest.
 
@@ -149,3 +144,13 @@ class LinearProgram(DirectSolver):
     def proposals(self) -> Iterable[Pair]:
         pair = self._highs and program_strategies(self._highs, self._shape)
         return [(pair[0][self._classes[0]], pair[1][self._classes[1]])] if pair else []
+
+
+DEFINITIONS = (
+    define_method(
+        "lp",
+        LinearProgram,
+        "The sequence-form linear program, solved by HiGHS",
+        "von Stengel, Efficient Computation of Behavior Strategies",
+    ),
+)
