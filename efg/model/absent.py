@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from efg.model.arrays import Floats
-from efg.model.markov.graph import Menus, StateGraph
+from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.payoffs import PayoffMatrix
 from efg.support.errors import GameError
 
@@ -42,8 +42,10 @@ class AbsentGraph(StateGraph):
 
     fingerprint: Floats
 
-    def __init__(self, names: Sequence[str], menus: Sequence[Menus], signature: Signature) -> None:
-        vars(self).update(names=names, menus=menus, fingerprint=signature.fingerprint)
+    def __init__(
+        self, names: Sequence[str], action_sets: Sequence[ActionSets], signature: Signature
+    ) -> None:
+        vars(self).update(names=names, action_sets=action_sets, fingerprint=signature.fingerprint)
 
     def __getattr__(self, name: str) -> NoReturn:
         is_left_out = name in ("rewards", "transitions", "start", "final")

@@ -16,7 +16,7 @@ from efg.model.payoffs import PayoffMatrix, payoff_of
 from efg.model.payoffs.base import Matrix
 from efg.model.rationals import LARGEST_DENOMINATOR, simple_fraction
 from efg.model.spaces import StrategySpace
-from efg.model.stakes import Stakes, stakes_without_penalties
+from efg.model.stakes import EffectiveRange, effective_range
 from efg.support.errors import GameError, UnsupportedGameError
 
 LARGEST_PAYOFF = 1e300
@@ -166,7 +166,7 @@ class Game:
         return self.payoff_range[1] - self.payoff_range[0]
 
     @cached_property
-    def stakes(self) -> Stakes | None:
+    def stakes(self) -> EffectiveRange | None:
         """What is left without huge penalties that their victim can avoid; None if there are none.
 
         Only a stored payoff matrix is searched for them.
@@ -282,8 +282,8 @@ class BilinearGame(Game):
         return self.shifted_payoff.size
 
     @cached_property
-    def stakes(self) -> Stakes | None:
-        return stakes_without_penalties(self.shifted_payoff, self.spaces)
+    def stakes(self) -> EffectiveRange | None:
+        return effective_range(self.shifted_payoff, self.spaces)
 
 
 AnyGame = TypeVar("AnyGame", bound=Game)

@@ -11,14 +11,14 @@ from efg.model.spaces import StrategySpace
 RELATIVE_TOL = 1e-9
 """The default `tol`, as a fraction of the spread of the payoffs that matter."""
 
-CLIFF = 100.0
+BIG_M_RATIO = 100.0
 """A payoff is a penalty if it lies this many times the others' spread beyond them."""
 
 _NARROWEST = 1e-4
 """Payoffs that agree to this share of their size are near ties, and make no range of their own."""
 
 
-class Stakes(NamedTuple):
+class EffectiveRange(NamedTuple):
     """What is left of a game's shifted payoffs without its penalties.
 
     Attributes:
@@ -35,14 +35,14 @@ class Stakes(NamedTuple):
     safe: tuple[Any, Any]
 
 
-def stakes_without_penalties(
+def effective_range(
     payoff: PayoffMatrix, spaces: tuple[StrategySpace, StrategySpace]
-) -> Stakes | None:
-    """Return the stakes of a payoff, or None if every entry matters.
+) -> EffectiveRange | None:
+    """Return the effective payoff range, or None if the payoff has no big-M penalty.
 
-    Each player has a pure strategy whose worst entry is as good as it can be. The entries between
-    those two levels matter, and the range then widens to take in every entry within `CLIFF` times
-    its width, until no more are that near. What lies beyond is a penalty.
+    The range starts as the interval between the two players' pure security levels. It then grows to
+    include every entry within `BIG_M_RATIO` times its width, until no further entry is that near.
+    The entries that remain outside are penalties.
     """
     if not isinstance(payoff, ExplicitPayoff):
         return None
@@ -62,7 +62,7 @@ def stakes_without_penalties(
     if spaces[0].rooted:
         x, y = map(_uniform_plan, spaces, safe)
         spread = max(spread, 2 * float(x @ abs(payoff.entries()) @ y))
-    return Stakes(low, high, spread, safe)
+    return EffectiveRange(low, high, spread, safe)
 
 
 def widened(
@@ -70,7 +70,7 @@ def widened(
 ) -> tuple[float, float]:
     """Return the range that `low` to `high` grows to among `values`; `ends` if it nears them."""
     while True:
-        margin = CLIFF * max(high - low, _NARROWEST * max(-low, high))
+        margin = BIG_M_RATIO * max(high - low, _NARROWEST * max(-low, high))
         if low - margin <= ends[0] and ends[1] <= high + margin:
             return ends
         if low == high:  # A range needs a second payoff, however far off.
@@ -99,3 +99,6 @@ def _uniform_plan(space: StrategySpace, allowed: Any) -> Floats:
         block = plan[start : start + width * count].reshape(count, width)
         block *= plan[space.parent[first : first + width]] / np.maximum(block.sum(axis=0), 1)
     return plan
+
+
+Stakes = EffectiveRange  # Released pickles name the class so.

@@ -212,9 +212,14 @@ def _pays_early(game: Any) -> bool:
 
 def _digest(game: MarkovGame) -> str:
     graph, chances = game.graph, game.graph.transitions
-    words = [list(graph.names), [menus.moves for menus in graph.menus], graph.opening, game.horizon]
+    words = [
+        list(graph.names),
+        [menus.moves for menus in graph.action_sets],
+        graph.opening,
+        game.horizon,
+    ]
     digest = hashlib.sha256(ascii(words).encode())
     numbers = graph.rewards, graph.start, graph.final, chances.data, chances.indices, chances.indptr
-    for part in *numbers, *(menus.menu for menus in graph.menus):
+    for part in *numbers, *(menus.set_of_state for menus in graph.action_sets):
         digest.update(part.astype("<f8").tobytes())
     return digest.hexdigest()

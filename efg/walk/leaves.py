@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from efg.model.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
-from efg.model.stakes import CLIFF
+from efg.model.stakes import BIG_M_RATIO
 
 _FIRST_MERGE = 1_000_000
 """Fewer leaves take too little memory to be worth a sort."""
@@ -105,7 +105,7 @@ def fields_from(
     low, high = float(possible.min()), float(possible.max())
     largest = max(high - offset, offset - low)
     smallest = np.abs(possible - offset).min(where=possible != offset, initial=np.inf)
-    has_cliff = roundings and largest > CLIFF * smallest
+    has_cliff = roundings and largest > BIG_M_RATIO * smallest
     fine = _fine_rounding(leaves(), offset, sums.shifted, roundings) if has_cliff else None
     return {
         "A": sums.A,

@@ -21,7 +21,7 @@ _CANCELLED = 1e-11
 means nothing below this share."""
 
 
-class Worths(NamedTuple):
+class ActionValues(NamedTuple):
     """One player's results, laid out as the probabilities of its actions are.
 
     Attributes:
@@ -33,14 +33,14 @@ class Worths(NamedTuple):
     values: Vector
 
 
-def worths_in(game: efg.BilinearGame, behaviour: Pair) -> list[Worths]:
-    """Return each player's `Worths` if both play as `behaviour` says."""
+def bilinear_action_values(game: efg.BilinearGame, behaviour: Pair) -> list[ActionValues]:
+    """Return each player's `ActionValues` if both play as `behaviour` says."""
     if game.spaces[0].rooted:
         chance = _chance(game)
         shifted = [_in_tree(game, chance, behaviour, player) for player in (0, 1)]
     else:
         shifted = [
-            Worths(np.ones(game.shape[p]), _product(game.shifted_payoff, p)(behaviour[1 - p]))
+            ActionValues(np.ones(game.shape[p]), _product(game.shifted_payoff, p)(behaviour[1 - p]))
             for p in (0, 1)
         ]
     first, second = shifted
@@ -63,7 +63,9 @@ def _chance(game: efg.BilinearGame) -> PayoffMatrix:
     return payoff_of(game.chance)
 
 
-def _in_tree(game: efg.BilinearGame, chance: PayoffMatrix, behaviour: Pair, player: int) -> Worths:
+def _in_tree(
+    game: efg.BilinearGame, chance: PayoffMatrix, behaviour: Pair, player: int
+) -> ActionValues:
     """A value is the payoff of the leaves that follow an action, divided by their weight."""
     space, other = as_space(game.spaces[player]), as_space(game.spaces[1 - player])
     weigh, pay = _product(chance, player), _product(game.shifted_payoff, player)
@@ -84,7 +86,7 @@ def _in_tree(game: efg.BilinearGame, chance: PayoffMatrix, behaviour: Pair, play
         if not np.isnan(values[1:]).any():
             break
     assert reach is not None
-    return Worths(np.minimum(reach, 1.0), values)
+    return ActionValues(np.minimum(reach, 1.0), values)
 
 
 def _explanations(space: Space, behaviour: Vector) -> Iterator[Vector]:
@@ -124,3 +126,6 @@ def _levelled(space: Space, vector: Vector) -> Vector:
     """Give all infosets of a block, such as the hands of one betting line, their largest entry."""
     sums.level(space, True, levelled := np.abs(vector))
     return levelled
+
+
+Worths = ActionValues  # Released pickles name the class so.

@@ -15,7 +15,7 @@ from efg.model.locks.restriction import LockedRows, Restriction
 from efg.model.play import Play
 from efg.model.policies import Policy, as_policy
 from nbsolve.certify.certificate import Certifier, Incumbent
-from nbsolve.certify.values import Worths
+from nbsolve.certify.values import ActionValues
 from nbsolve.kernels import Payoff
 from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.kinds.fingerprints import fingerprint_of_arrays
@@ -162,7 +162,7 @@ class Kind(ABC):
     def best_responses(self, plays: Plays) -> Plays:
         """Return player 0's pure best response to player 1's play, and player 1's to player 0's."""
 
-    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[Worths]:
+    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[ActionValues]:
         """Return each player's reach and action values, laid out as `labelled` takes them."""
         self._lacks(efg.Feature.ACTION_VALUES)
 

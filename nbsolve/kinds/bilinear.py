@@ -20,7 +20,7 @@ from nbsolve import kernels
 from nbsolve.certify.behaviour import sensible_behaviour, utilities_against
 from nbsolve.certify.bilinear import BilinearCertifier, TremblingCertifier
 from nbsolve.certify.certificate import Certifier
-from nbsolve.certify.values import Worths, worths_in
+from nbsolve.certify.values import ActionValues, bilinear_action_values
 from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.kinds.base import Kind, Plays, Profile, StatedBehaviour
 from nbsolve.kinds.fingerprints import fingerprint_of, same_entries
@@ -143,8 +143,8 @@ class BilinearKind(Kind):
             kernels.best_response(space, response, response)
         return Play(responses[0]), Play(responses[1])
 
-    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[Worths]:
-        return worths_in(self.game, profile.behaviour)
+    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[ActionValues]:
+        return bilinear_action_values(self.game, profile.behaviour)
 
     @property
     def has_values_at_hand(self) -> bool:

@@ -21,8 +21,8 @@ from efg.support import validation
 from efg.walk.states.replay import replay
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov import MarkovCertifier, MarkovIncumbent
-from nbsolve.certify.markov.values import worths_by_state
-from nbsolve.certify.values import Worths
+from nbsolve.certify.markov.values import markov_action_values
+from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.kinds.base import Kind, Plays, Profile, Request
 from nbsolve.kinds.fingerprints import same_entries
@@ -72,8 +72,8 @@ class MarkovKind(Kind):
         certifier = MarkovCertifier(self.game)
         return certifier.best_reply(0, plays[1]), certifier.best_reply(1, plays[0])
 
-    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[Worths]:
-        return worths_by_state(self.game, profile.plays, moves_left)
+    def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[ActionValues]:
+        return markov_action_values(self.game, profile.plays, moves_left)
 
     def check_moves_left(self, moves_left: int) -> None:
         if (horizon := self.game.horizon) is None:

@@ -12,7 +12,7 @@ from efg.model.markov.schedule import Schedule
 from efg.model.play import Play
 from efg.model.policies import Policy
 from efg.support.optional import require
-from nbsolve.certify.values import Worths
+from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Pair, Vector
 from nbsolve.kinds import kind_of
 from nbsolve.results.labels import one_line
@@ -185,10 +185,10 @@ class Evaluation:
         return Node(self.game, line, (self.x, self.y), values, behaviour)
 
     @cached_property
-    def _worths(self) -> Sequence[Worths]:
+    def _worths(self) -> Sequence[ActionValues]:
         return kind_of(self.game).action_values(self, None)
 
-    def _worths_at(self, player: int, moves_left: int | None) -> Worths:
+    def _worths_at(self, player: int, moves_left: int | None) -> ActionValues:
         if moves_left is None:
             return self._worths[player]
         kind = kind_of(self.game)

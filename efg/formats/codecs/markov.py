@@ -11,7 +11,7 @@ from efg.model.absent import AbsentGraph, Signature
 from efg.model.arrays import ROUNDOFF, Floats, frozen
 from efg.model.game import LARGEST_PAYOFF
 from efg.model.markov.game import MarkovGame
-from efg.model.markov.graph import Menus, Numbered, StateGraph
+from efg.model.markov.graph import ActionSets, Numbered, StateGraph
 from efg.openspiel.origin import OpenSpielStates
 from efg.support import validation
 from efg.support.errors import GameFileError
@@ -29,15 +29,18 @@ def pack(game: MarkovGame, payoffs: bool, labels: bool) -> Bundle:
         "name": game.name,
         "form": FORM,
         "states": None if isinstance(graph.names, Numbered) else list(graph.names),
-        "action_lists": [list(map(list, menus.labels)) for menus in graph.menus],
-        "moves": list(map(_numbered_moves, graph.menus)),
+        "action_lists": [list(map(list, action_sets.labels)) for action_sets in graph.action_sets],
+        "moves": list(map(_numbered_moves, graph.action_sets)),
     }
     for name in "discount", "horizon", "payoff_range", "payoff_sum":
         about[name] = getattr(game, name)
     about["has_sampled_key"] = game.has_sampled_key
     if isinstance(game.source, OpenSpielStates):
         about["openspiel"] = game.source.record()
-    arrays = {f"actions{p}": menus.menu.astype(np.int32) for p, menus in enumerate(graph.menus)}
+    arrays = {
+        f"actions{p}": action_sets.set_of_state.astype(np.int32)
+        for p, action_sets in enumerate(graph.action_sets)
+    }
     if payoffs:
         arrays |= {name: getattr(graph, name) for name in ("rewards", "start", "final")}
         arrays |= pack_sparse("transitions_", graph.transitions)
@@ -47,10 +50,10 @@ def pack(game: MarkovGame, payoffs: bool, labels: bool) -> Bundle:
     return Bundle(arrays, about)
 
 
-def _numbered_moves(menus: Menus) -> list[list[int]] | None:
+def _numbered_moves(action_sets: ActionSets) -> list[list[int]] | None:
     """None if the source's moves are objects of its own. Their labels then stand for them."""
-    if all(isinstance(move, Integral) for moves in menus.moves for move in moves):
-        return [list(map(int, moves)) for moves in menus.moves]
+    if all(isinstance(move, Integral) for moves in action_sets.moves for move in moves):
+        return [list(map(int, moves)) for moves in action_sets.moves]
     return None
 
 
@@ -58,11 +61,11 @@ def unpack(bundle: Bundle, absent: Signature | None) -> MarkovGame:
     """Return the game of `pack`."""
     arrays, about = bundle
     names = _names(about["states"], len(arrays["actions0"]))
-    menus = _menus(bundle, 0, len(names)), _menus(bundle, 1, len(names))
+    action_sets = _action_sets(bundle, 0, len(names)), _action_sets(bundle, 1, len(names))
     if "rewards" in arrays or absent is None:
-        graph = _graph(bundle, names, menus)
+        graph = _graph(bundle, names, action_sets)
     else:
-        graph = AbsentGraph(names, menus, absent)
+        graph = AbsentGraph(names, action_sets, absent)
     low, high = map(float, about["payoff_range"])
     _require(-np.inf < low <= high < np.inf, "the payoffs have no range")
     return MarkovGame(
@@ -100,29 +103,31 @@ def _names(stored: Any, count: int) -> Sequence[str]:
     return names
 
 
-def _menus(bundle: Bundle, player: int, states: int) -> Menus:
-    menu, moves = bundle.arrays[f"actions{player}"], bundle.about["moves"][player]
+def _action_sets(bundle: Bundle, player: int, states: int) -> ActionSets:
+    set_of_state, moves = bundle.arrays[f"actions{player}"], bundle.about["moves"][player]
     labels = [tuple(map(str, each)) for each in bundle.about["action_lists"][player]]
     moves = labels if moves is None else [tuple(map(int, each)) for each in moves]
     _require(
-        menu.shape == (states,)
-        and menu.dtype.kind == "i"
-        and ((menu >= -1) & (menu < len(labels))).all()
+        set_of_state.shape == (states,)
+        and set_of_state.dtype.kind == "i"
+        and ((set_of_state >= -1) & (set_of_state < len(labels))).all()
         and all(
             0 < len(names) == len(set(names)) == len(ids)
             for names, ids in zip(labels, moves, strict=True)
         ),
         f"the actions of player {player} do not fit the states",
     )
-    return Menus(frozen(menu.astype(np.int64)), labels, moves)
+    return ActionSets(frozen(set_of_state.astype(np.int64)), labels, moves)
 
 
-def _graph(bundle: Bundle, names: Sequence[str], menus: tuple[Menus, Menus]) -> StateGraph:
+def _graph(
+    bundle: Bundle, names: Sequence[str], action_sets: tuple[ActionSets, ActionSets]
+) -> StateGraph:
     arrays, about = bundle
     states, cells = len(names), len(arrays["rewards"])
     graph = StateGraph(
         names=names,
-        menus=menus,
+        action_sets=action_sets,
         rewards=_vector(arrays, "rewards", cells),
         transitions=frozen(unpack_sparse(arrays, "transitions_", (cells, states))),
         start=_vector(arrays, "start", states),
@@ -132,7 +137,7 @@ def _graph(bundle: Bundle, names: Sequence[str], menus: tuple[Menus, Menus]) -> 
         cancelled=validation.number("cancelled", about.get("cancelled", 0.0), 0),
         is_given=about["is_given"] is True,
     )
-    _require(graph.first_cell[-1] == cells, "the rewards do not fit the actions")
+    _require(graph.first_pair[-1] == cells, "the rewards do not fit the actions")
     chances, lengths = graph.transitions, np.diff(graph.transitions.indptr)
     for name, entries, sums, terms in (
         ("transitions", chances.data, chances @ np.ones(states), lengths),

@@ -16,7 +16,7 @@ from efg.model.arrays import Indices, frozen
 from efg.model.locks.restriction import Restriction, check_tremble
 from efg.model.markov.game import MarkovGame
 from efg.model.markov.graph import StateGraph
-from efg.model.markov.schedule import Schedule, actions_of_cells, normalised, ranges
+from efg.model.markov.schedule import Schedule, actions_of_pairs, normalised, ranges
 from efg.model.play import Play
 from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
@@ -119,21 +119,21 @@ class MarkovRestriction(Restriction[MarkovGame]):
 
     def _with_mixed_actions(self, graph: StateGraph, player: int) -> StateGraph:
         """Return `graph` with one player's actions replaced by its mixtures."""
-        mixtures, menus = self._mixtures[player], list(graph.menus)
-        acting = menus[player].menu.copy()
+        mixtures, action_sets = self._mixtures[player], list(graph.action_sets)
+        acting = action_sets[player].set_of_state.copy()
         acting[self._locked_states(player)] = -1
-        menus[player] = menus[player]._replace(menu=frozen(acting))
-        mixed = replace(graph, menus=(menus[0], menus[1]))
+        action_sets[player] = action_sets[player]._replace(set_of_state=frozen(acting))
+        mixed = replace(graph, action_sets=(action_sets[0], action_sets[1]))
         if self.tremble:
             self._check_fits(graph, player)
 
         # An original cell contributes to the cell of each mixture that holds its action.
-        terms = mixtures[actions_of_cells(graph, player)].tocoo()
-        state = np.arange(len(graph)).repeat(np.diff(graph.first_cell))[terms.row]
-        pair = list(np.divmod(terms.row - graph.first_cell[state], graph.counts[state, 1]))
+        terms = mixtures[actions_of_pairs(graph, player)].tocoo()
+        state = np.arange(len(graph)).repeat(np.diff(graph.first_pair))[terms.row]
+        pair = list(np.divmod(terms.row - graph.first_pair[state], graph.counts[state, 1]))
         pair[player] = terms.col - mixed.layouts[player].first_action[state]
-        cells = mixed.first_cell[state] + pair[0] * mixed.counts[state, 1] + pair[1]
-        shape = int(mixed.first_cell[-1]), len(graph.rewards)
+        cells = mixed.first_pair[state] + pair[0] * mixed.counts[state, 1] + pair[1]
+        shape = int(mixed.first_pair[-1]), len(graph.rewards)
         averaging = sparse.csr_array((terms.data, (cells, terms.row)), shape)
 
         rewards = averaging @ graph.rewards
@@ -149,9 +149,9 @@ class MarkovRestriction(Restriction[MarkovGame]):
 
     def _check_fits(self, graph: StateGraph, player: int) -> None:
         """With trembles, each action can lead wherever any action of its state can."""
-        by_state = np.diff(graph.transitions.indptr[graph.first_cell])
+        by_state = np.diff(graph.transitions.indptr[graph.first_pair])
         most = np.minimum(
-            by_state * graph.counts[:, player], np.diff(graph.first_cell) * len(graph)
+            by_state * graph.counts[:, player], np.diff(graph.first_pair) * len(graph)
         )
         if (needed := _BYTES_PER_TRANSITION * float(most.sum())) > usable_memory():
             raise GameTooLargeError(

@@ -11,7 +11,7 @@ import numpy as np
 from efg.model.arrays import Floats, Indices, frozen
 from efg.model.game import LARGEST_PAYOFF
 from efg.model.markov.given import flat_transitions, floats, reward_arrays, shaped
-from efg.model.markov.graph import Menus, Numbered, StateGraph
+from efg.model.markov.graph import ActionSets, Numbered, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support import validation
 from efg.support.errors import GameError, did_you_mean, warn
@@ -37,16 +37,16 @@ def graph_of_arrays(
     labels = (None, None) if actions is None else _pair("actions", actions)
     labels = [_names("actions", labels[p], shapes[:, p].max(), f"actions[{p}]") for p in (0, 1)]
     if legal is None:
-        menus = [_menus_by_count(shapes[:, p], labels[p]) for p in (0, 1)]
+        action_sets = [_action_sets_by_count(shapes[:, p], labels[p]) for p in (0, 1)]
     else:
         offered = [np.arange(counts.max()) < counts[:, None] for counts in shapes.T]
         masks = _checked_masks(legal, offered, names)
         is_legal = _both(*masks)[_both(*offered)]
         payoffs, chances = payoffs[is_legal], chances[is_legal]
-        menus = list(map(_menus_by_mask, masks, labels))
+        action_sets = list(map(_action_sets_by_mask, masks, labels))
     graph = StateGraph(
         names=names,
-        menus=(menus[0], menus[1]),
+        action_sets=(action_sets[0], action_sets[1]),
         rewards=frozen(payoffs),
         transitions=chances,
         start=frozen(_start(start, names)),
@@ -96,21 +96,25 @@ def _names(what: str, given: Any, count: int, argument: str) -> Sequence[str]:
     return distinct_names(given)
 
 
-def _menus_by_count(counts: Indices, names: Sequence[str]) -> Menus:
-    sizes, menu = np.unique(counts, return_inverse=True)
-    return _menus(menu, [range(size) for size in sizes], names)
+def _action_sets_by_count(counts: Indices, names: Sequence[str]) -> ActionSets:
+    sizes, set_of_state = np.unique(counts, return_inverse=True)
+    return _action_sets(set_of_state, [range(size) for size in sizes], names)
 
 
-def _menus_by_mask(mask: Any, names: Sequence[str]) -> Menus:
+def _action_sets_by_mask(mask: Any, names: Sequence[str]) -> ActionSets:
     packed = np.ascontiguousarray(np.packbits(mask, axis=1))
     rows = packed.view(f"V{packed.shape[1]}").ravel()  # As bytes they sort far sooner.
-    _, examples, menu = np.unique(rows, return_index=True, return_inverse=True)
-    return _menus(menu, [np.flatnonzero(mask[state]).tolist() for state in examples], names)
+    _, examples, set_of_state = np.unique(rows, return_index=True, return_inverse=True)
+    return _action_sets(
+        set_of_state, [np.flatnonzero(mask[state]).tolist() for state in examples], names
+    )
 
 
-def _menus(menu: Indices, moves: Sequence[Sequence[int]], names: Sequence[str]) -> Menus:
+def _action_sets(
+    set_of_state: Indices, moves: Sequence[Sequence[int]], names: Sequence[str]
+) -> ActionSets:
     labels = [tuple(names[move] for move in each) for each in moves]
-    return Menus(frozen(menu), labels, list(map(tuple, moves)))
+    return ActionSets(frozen(set_of_state), labels, list(map(tuple, moves)))
 
 
 def _by_state(name: str, given: Any, names: Sequence[str]) -> Floats:
@@ -178,10 +182,10 @@ def _normalised(graph: StateGraph) -> Any:
 
 def _without_ended_states(graph: StateGraph, chances: Any) -> Any:
     """A state that pays nothing and is never left is the end of play, so nothing follows it."""
-    lengths, widths = np.diff(chances.indptr), np.diff(graph.first_cell)
+    lengths, widths = np.diff(chances.indptr), np.diff(graph.first_pair)
     stays = chances.indices[chances.indptr[:-1]] == np.arange(len(graph)).repeat(widths)
     is_idle = stays & (lengths == 1) & (graph.rewards == 0)
-    has_ended = np.logical_and.reduceat(is_idle, graph.first_cell[:-1]) & (graph.final == 0)
+    has_ended = np.logical_and.reduceat(is_idle, graph.first_pair[:-1]) & (graph.final == 0)
     chances.data[chances.indptr[:-1][has_ended.repeat(widths)]] = 0
     chances.eliminate_zeros()
     return chances

@@ -46,7 +46,7 @@ class _Peeling:
         self._into = sparse.csr_array(pattern, shape=chances.shape).T.tocsr()
         self._into.eliminate_zeros()
         self._remains = never_ends(graph)
-        self._state = np.arange(len(graph)).repeat(np.diff(graph.first_cell))
+        self._state = np.arange(len(graph)).repeat(np.diff(graph.first_pair))
         self._left = np.bincount(self._state[self._remains], minlength=len(graph))
 
     def remaining_cells(self) -> Indices:
@@ -89,7 +89,7 @@ class _Peeling:
 
 def _recurring(graph: StateGraph, cells: Indices) -> int:
     """Of the cells that keep play going, one that is on a loop and does not just lead to one."""
-    states, firsts = np.unique(np.searchsorted(graph.first_cell, cells, "right") - 1, True)
+    states, firsts = np.unique(np.searchsorted(graph.first_pair, cells, "right") - 1, True)
     links = sparse.coo_array(graph.transitions[cells[firsts]][:, states] > 0)
     part = connected_components(links, connection="strong")[1]
     left_behind = part[links.row][part[links.row] != part[links.col]]

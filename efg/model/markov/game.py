@@ -185,8 +185,11 @@ class MarkovGame(Game):
     @cached_property
     def moves(self) -> tuple[Sequence[Sequence[Any]], ...]:
         """For each player and infoset, the actions as the source identifies them."""
-        pairs = zip(self.graph.menus, self.graph.layouts, strict=True)
-        return tuple(Picked(menus.moves, menus.menu[layout.states]) for menus, layout in pairs)
+        pairs = zip(self.graph.action_sets, self.graph.layouts, strict=True)
+        return tuple(
+            Picked(action_sets.moves, action_sets.set_of_state[layout.states])
+            for action_sets, layout in pairs
+        )
 
     def __repr__(self) -> str:
         count = len(self.graph)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -10,19 +11,27 @@ import numpy as np
 from efg.model.arrays import Floats, Indices, frozen
 from efg.model.spaces import Treeplex, arrange
 
+_RENAMED = {"menus": "action_sets", "first_cell": "first_pair"}
+"""The attributes of `StateGraph` that released pickles store under other names."""
 
-class Menus(NamedTuple):
-    """One player's actions. States that offer the same ones share a menu.
+
+class ActionSets(NamedTuple):
+    """One player's actions. States that offer the same ones share a set_of_state.
 
     Attributes:
-        menu: (states,) each state's menu, or -1 where the player does not act.
-        labels: For each menu, a distinct name for each action.
-        moves: For each menu, the actions as the source identifies them.
+        set_of_state: (states,) each state's set_of_state, or -1 where the player does not act.
+        labels: For each set_of_state, a distinct name for each action.
+        moves: For each set_of_state, the actions as the source identifies them.
     """
 
-    menu: Indices
+    set_of_state: Indices
     labels: Sequence[Sequence[str]]
     moves: Sequence[Sequence[Any]]
+
+    @property
+    def menu(self) -> Indices:
+        """The name under which `set_of_state` was released."""
+        return self.set_of_state
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,7 +43,7 @@ class StateGraph:
 
     Attributes:
         names: A distinct name for each state.
-        menus: Each player's actions.
+        action_sets: Each player's actions.
         rewards: (cells,) player 0's expected reward. Cells go state by state, and then row by row.
         transitions: (cells, states) CSR probabilities. What a row lacks of 1 ends the game.
         start: (states,) the probability that play begins in each. What it lacks of 1 likewise.
@@ -48,7 +57,7 @@ class StateGraph:
     """
 
     names: Sequence[str]
-    menus: tuple[Menus, Menus]
+    action_sets: tuple[ActionSets, ActionSets]
     rewards: Floats
     transitions: Any
     start: Floats
@@ -61,14 +70,23 @@ class StateGraph:
     def __len__(self) -> int:
         return len(self.names)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({_RENAMED.get(name, name): value for name, value in state.items()})
+
+    # The names under which two attributes were released.
+    menus = property(attrgetter("action_sets"))
+    first_cell = property(attrgetter("first_pair"))
+
     @cached_property
     def counts(self) -> Indices:
         """(states, 2) the rows and the columns of each state's matrix."""
-        counts = [np.array([*map(len, each.labels), 1])[each.menu] for each in self.menus]
+        counts = [
+            np.array([*map(len, each.labels), 1])[each.set_of_state] for each in self.action_sets
+        ]
         return frozen(np.column_stack(counts))
 
     @cached_property
-    def first_cell(self) -> Indices:
+    def first_pair(self) -> Indices:
         """(states + 1,) where each state's cells begin."""
         return _starts(self.counts.prod(axis=1))
 
@@ -79,12 +97,12 @@ class StateGraph:
 
     def describe(self, cell: int) -> str:
         """Return a cell's state and actions in words, for an error."""
-        state = int(np.searchsorted(self.first_cell, cell, "right")) - 1
-        pair = divmod(cell - self.first_cell[state], self.counts[state, 1])
+        state = int(np.searchsorted(self.first_pair, cell, "right")) - 1
+        pair = divmod(cell - self.first_pair[state], self.counts[state, 1])
         actions = [
-            repr(each.labels[each.menu[state]][action])
-            for each, action in zip(self.menus, pair, strict=True)
-            if each.menu[state] >= 0
+            repr(each.labels[each.set_of_state[state]][action])
+            for each, action in zip(self.action_sets, pair, strict=True)
+            if each.set_of_state[state] >= 0
         ]
         words = f"action{'s' * (len(actions) > 1)} {' and '.join(actions)}"
         return f"state {self.names[state]!r}, {words}"
@@ -162,12 +180,18 @@ def _starts(lengths: Indices) -> Indices:
 
 
 def _layout(graph: StateGraph, player: int) -> Layout:
-    menus, counts = graph.menus[player], graph.counts[:, player]
-    acts = menus.menu >= 0
+    action_sets, counts = graph.action_sets[player], graph.counts[:, player]
+    acts = action_sets.set_of_state >= 0
     top = np.zeros(acts.sum(), np.int64)
     blocks, parent, order, renumbered = arrange(top, counts[acts], top)
     states = frozen(np.flatnonzero(acts)[order])
     places = np.zeros(counts.sum(), np.int64)
     places[acts.repeat(counts)] = renumbered[1:]
-    labels = Picked(graph.names, states), Picked(menus.labels, menus.menu[states])
+    labels = (
+        Picked(graph.names, states),
+        Picked(action_sets.labels, action_sets.set_of_state[states]),
+    )
     return Layout(Treeplex(blocks, parent, *labels), states, _starts(counts), frozen(places))
+
+
+Menus = ActionSets  # Released pickles name the class so.

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import dijkstra
 from efg.model.arrays import Floats, Indices
 from efg.model.behaviour import FEASIBILITY, ROUNDED_SHARE
 from efg.model.markov.game import MarkovGame
-from efg.model.markov.graph import Menus
-from efg.model.markov.schedule import Schedule, actions_of_cells, normalised, shares_of
+from efg.model.markov.graph import ActionSets
+from efg.model.markov.schedule import Schedule, action_positions, actions_of_pairs, normalised
 from efg.model.policies import (
     Policy,
     as_policy,
@@ -29,7 +29,7 @@ _TIMED = re.compile(r"(.*?) ?\[at most (\d{1,18}) moves? left\]", re.DOTALL)
 class TimedPolicy(NamedTuple):
     """One player's strategy and schedule, to look up by state and by the moves left."""
 
-    menus: Menus
+    menus: ActionSets
     first_action: Indices
     shares: Floats
     schedule: Schedule
@@ -40,7 +40,7 @@ class TimedPolicy(NamedTuple):
         """Return the policy of a strategy vector and its exceptions."""
         layout, schedule = game.graph.layouts[player], schedule or Schedule.empty()
         shares = layout.first_action, strategy[layout.places]
-        return cls(game.graph.menus[player], *shares, schedule, schedule.starts(layout))
+        return cls(game.graph.action_sets[player], *shares, schedule, schedule.starts(layout))
 
     def probabilities(self, state: int, moves_left: int | None) -> list[float]:
         """Return the probability of each action. A player who does not act has a single one."""
@@ -55,7 +55,7 @@ class TimedPolicy(NamedTuple):
 
     def row(self, state: int, moves_left: int | None) -> dict[Any, float]:
         """Return `{move: probability}`, which is empty where the player does not act."""
-        if (menu := self.menus.menu[state]) < 0:
+        if (menu := self.menus.set_of_state[state]) < 0:
             return {}
         return dict(zip(self.menus.moves[menu], self.probabilities(state, moves_left), strict=True))
 
@@ -71,13 +71,13 @@ def scheduled_policy(
     """Return `{state: {action: probability}}`, with a further key for each exception."""
     policy = as_policy(game.spaces[player], strategy)
     if schedule is not None:
-        menus, shares = game.graph.menus[player], schedule.probabilities.tolist()
+        menus, shares = game.graph.action_sets[player], schedule.probabilities.tolist()
         spans = pairwise(schedule.starts(game.graph.layouts[player]).tolist())
         for state, last, (start, stop) in zip(
             schedule.states.tolist(), schedule.moves_left.tolist(), spans, strict=True
         ):
-            if menus.menu[state] >= 0:
-                row = zip(menus.labels[menus.menu[state]], shares[start:stop], strict=True)
+            if menus.set_of_state[state] >= 0:
+                row = zip(menus.labels[menus.set_of_state[state]], shares[start:stop], strict=True)
                 policy[timed_name(game.states[state], last)] = dict(row)
     return policy
 
@@ -135,7 +135,7 @@ def strategy_of_array(game: MarkovGame, player: int, given: Any) -> Floats:
     among those of its state. A row is not read if the player has no choice in its state.
     """
     graph, name = game.graph, f"Player {player}'s policy"
-    menus, first = graph.menus[player], graph.layouts[player].first_action
+    menus, first = graph.action_sets[player], graph.layouts[player].first_action
     is_numbered = all(isinstance(m, Integral) and int(m) >= 0 for each in menus.moves for m in each)
     columns = np.zeros((len(menus.moves) + 1, graph.counts[:, player].max(initial=1)), np.int64)
     for row, moves in zip(columns, menus.moves, strict=False):
@@ -147,7 +147,9 @@ def strategy_of_array(game: MarkovGame, player: int, given: Any) -> Floats:
             f"{columns.max() + 1} actions."
         )
     states = np.arange(len(graph)).repeat(np.diff(first))
-    shares = table[states, columns[menus.menu[states], np.arange(len(states)) - first[states]]]
+    shares = table[
+        states, columns[menus.set_of_state[states], np.arange(len(states)) - first[states]]
+    ]
     sums = np.add.reduceat(shares, first[:-1])
     is_sound = (abs(sums - 1) <= ROUNDED_SHARE) & (abs(table).sum(axis=1) <= sums + ROUNDED_SHARE)
     is_sound &= table.min(axis=1) >= -FEASIBILITY
@@ -156,7 +158,7 @@ def strategy_of_array(game: MarkovGame, player: int, given: Any) -> Floats:
         raise ValueError(
             f"{name} at state {game.states[state]!r} is {np.array2string(table[state])}. It must "
             "be probabilities that sum to 1, on the legal actions "
-            f"{columns[menus.menu[state], : graph.counts[state, player]].tolist()}."
+            f"{columns[menus.set_of_state[state], : graph.counts[state, player]].tolist()}."
         )
     return _as_strategy(game, player, np.where(is_sound[states], shares, 0))
 
@@ -189,7 +191,7 @@ def _has_choice(game: MarkovGame, player: int) -> Any:
     """(states,) whether the player has several actions, and play has not already ended."""
     graph = game.graph
     matters = (graph.rewards != 0) | (np.diff(graph.transitions.indptr) > 0)
-    return (graph.counts[:, player] > 1) & np.logical_or.reduceat(matters, graph.first_cell[:-1])
+    return (graph.counts[:, player] > 1) & np.logical_or.reduceat(matters, graph.first_pair[:-1])
 
 
 def _check_nothing_missing(
@@ -201,9 +203,9 @@ def _check_nothing_missing(
         return
     is_played = (shares > 0) | is_silent.repeat(np.diff(layout.first_action))
     if schedule is not None:
-        is_played[shares_of(layout, schedule.states)[schedule.probabilities > 0]] = True
-    cells = np.flatnonzero(is_played[actions_of_cells(graph, player)])
-    rows = np.ones(len(cells)), cells, cells.searchsorted(graph.first_cell)
+        is_played[action_positions(layout, schedule.states)[schedule.probabilities > 0]] = True
+    cells = np.flatnonzero(is_played[actions_of_pairs(graph, player)])
+    rows = np.ones(len(cells)), cells, cells.searchsorted(graph.first_pair)
     links = sparse.csr_array(rows, shape=(len(graph), len(graph.rewards))) @ graph.transitions
     moves = dijkstra(links, indices=np.flatnonzero(graph.start), unweighted=True, min_only=True)
     nearest = int(np.where(is_missing, moves, np.inf).argmin())

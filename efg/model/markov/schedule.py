@@ -64,7 +64,7 @@ class Schedule(NamedTuple):
         """Return the vector that is played in place of `strategy` with so many moves left."""
         holds = (self._firsts() <= moves_left) & (moves_left <= self.moves_left)
         strategy, chosen = strategy.copy(), holds.repeat(np.diff(self.starts(layout)))
-        places = layout.places[shares_of(layout, self.states[holds])]
+        places = layout.places[action_positions(layout, self.states[holds])]
         strategy[places] = self.probabilities[chosen]
         return strategy
 
@@ -94,7 +94,7 @@ class Timetable(NamedTuple):
         is_last = np.diff(schedule.states, append=-1) != 0
         states = np.concatenate([schedule.states, schedule.states[is_last]])
         moments = np.concatenate([schedule._firsts(), schedule.moves_left[is_last] + 1])
-        moments, places = moments.repeat(_widths(layout, states)), shares_of(layout, states)
+        moments, places = moments.repeat(_widths(layout, states)), action_positions(layout, states)
         restored = shares[places[len(schedule.probabilities) :]]
         values, order = np.concatenate([schedule.probabilities, restored]), moments.argsort()
         cuts = np.flatnonzero(np.diff(moments[order])) + 1
@@ -117,7 +117,7 @@ def pure_schedule(layout: Layout, given_up: Sequence[tuple[int, Indices]]) -> Sc
     states = np.searchsorted(layout.first_action, played, "right") - 1
     order = np.lexsort((moves_left, states))
     states = states[order]
-    is_played = shares_of(layout, states) == played[order].repeat(_widths(layout, states))
+    is_played = action_positions(layout, states) == played[order].repeat(_widths(layout, states))
     return Schedule(states, moves_left[order], is_played.astype(np.float64))
 
 
@@ -130,10 +130,10 @@ def normalised(weights: Any, starts: Indices) -> Floats:
     return shares / np.add.reduceat(shares, starts[:-1]).repeat(widths)
 
 
-def actions_of_cells(graph: StateGraph, player: int) -> Indices:
+def actions_of_pairs(graph: StateGraph, player: int) -> Indices:
     """Return (cells,) the position among a player's shares of its action in each cell."""
-    widths = np.diff(graph.first_cell)
-    within = np.arange(len(graph.rewards)) - graph.first_cell[:-1].repeat(widths)
+    widths = np.diff(graph.first_pair)
+    within = np.arange(len(graph.rewards)) - graph.first_pair[:-1].repeat(widths)
     actions = np.divmod(within, graph.counts[:, 1].repeat(widths))[player]
     return actions + graph.layouts[player].first_action[:-1].repeat(widths)
 
@@ -142,7 +142,7 @@ def _widths(layout: Layout, states: Indices) -> Indices:
     return layout.first_action[states + 1] - layout.first_action[states]
 
 
-def shares_of(layout: Layout, states: Indices) -> Indices:
+def action_positions(layout: Layout, states: Indices) -> Indices:
     """Return the positions of these states' shares, end to end."""
     return ranges(layout.first_action[states], layout.first_action[states + 1])
 

@@ -8,8 +8,8 @@ import numpy as np
 from efg.model.arrays import ROUNDOFF, Floats
 from efg.model.markov.endless import never_ends
 from efg.model.markov.graph import StateGraph
-from efg.model.markov.schedule import actions_of_cells
-from efg.model.stakes import CLIFF, widened
+from efg.model.markov.schedule import actions_of_pairs
+from efg.model.stakes import BIG_M_RATIO, widened
 
 _PRECISION = 1e-5
 """Rewards that agree to this share of their total are too alike to set a tolerance by."""
@@ -77,7 +77,7 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
     if not len(graph) or not never_ends(graph).all():  # The end of play pays 0 for ever.
         low, high = min(low, 0), max(high, 0)
         moves = _costly_moves(graph, _expected_moves(graph, moves), max(-low, high))
-    elif max(low, -high) > CLIFF * (high - low) and _starts_surely(graph):
+    elif max(low, -high) > BIG_M_RATIO * (high - low) and _starts_surely(graph):
         shift = low  # Numbers this near it subtract exactly.
         low, high, offset = 0.0, high - shift, shift * sum_of_weights(discount, horizon)
     ends = np.abs(final).max(initial=0)
@@ -124,7 +124,7 @@ def _long_run(graph: StateGraph, size: float) -> tuple[float, float]:
     After some moves, the rates at which play then ends and pays are taken to hold for ever.
     A reward counts as at most `size`, which allows for penalties and for a shift.
     """
-    chances, firsts = graph.transitions, graph.first_cell[:-1]
+    chances, firsts = graph.transitions, graph.first_pair[:-1]
     survival, pays = np.ones(len(graph)), np.abs(graph.rewards)
     paid = np.maximum.reduceat(np.minimum(pays, size), firsts)
     for moves in range(1, _MOST_LOOKS + 1):
@@ -142,7 +142,7 @@ def _expected_moves(graph: StateGraph, most: float) -> float:
         return most
     lasts = np.ones(len(graph))  # From each state, the greatest chance to outlast so many moves.
     for moves in range(1, _MOST_LOOKS + 1):
-        before, lasts = lasts, np.maximum.reduceat(graph.transitions @ lasts, graph.first_cell[:-1])
+        before, lasts = lasts, np.maximum.reduceat(graph.transitions @ lasts, graph.first_pair[:-1])
         most = min(most, moves / max(1 - float(lasts.max()), ROUNDOFF))
         if lasts.max() <= 0.5 or np.allclose(before, lasts, 0, 1 / most):
             break
@@ -190,7 +190,7 @@ def _without_penalties(graph: StateGraph) -> tuple[float, float]:
     # Measured from a reward that matters, a large common part hides no cliff. The start's maximin
     # is one, however many of the other rewards are penalties.
     first = int(graph.start.argmax())
-    stage = graph.rewards[graph.first_cell[first] : graph.first_cell[first + 1]]
+    stage = graph.rewards[graph.first_pair[first] : graph.first_pair[first + 1]]
     typical = float(stage.reshape(graph.counts[first]).min(axis=1).max())
     rewards, whole = (
         graph.rewards - typical,
@@ -214,7 +214,7 @@ class _Actions:
 
     def __init__(self, graph: StateGraph, player: int) -> None:
         self._first = graph.layouts[player].first_action
-        self._of_cells = actions_of_cells(graph, player)
+        self._of_cells = actions_of_pairs(graph, player)
 
     def safest(self, payoffs: Floats) -> Floats:
         """Return, for each state, the most that one action is sure of, given each cell's payoff."""

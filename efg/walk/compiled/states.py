@@ -8,7 +8,7 @@ import numpy as np
 
 from efg.model.arrays import frozen
 from efg.model.markov.game import MarkovGame
-from efg.model.markov.graph import Menus
+from efg.model.markov.graph import ActionSets
 from efg.model.spaces import distinct_names
 from efg.support.cores import default_workers
 from efg.support.errors import GameError
@@ -150,12 +150,12 @@ class _Search:
             tally.absorb(Tally(low, high, roundings=roundings))
         return tally
 
-    def menus(self, player: int) -> Menus:
+    def menus(self, player: int) -> ActionSets:
         """Return one player's actions at each state."""
         moves = list((self.met.seconds if player else self.met.firsts).rows())
         label = cache(partial(self._program.action_name, player))
         labels = [distinct_names(map(label, menu)) for menu in moves]
-        return Menus(frozen(self._menus.all()[player::2].astype(np.int64)), labels, moves)
+        return ActionSets(frozen(self._menus.all()[player::2].astype(np.int64)), labels, moves)
 
     def _run_alone(self, stop: int) -> None:
         self._lead.begin(self._done, stop)

@@ -112,7 +112,7 @@ class Auditor:
 
     def _pick(self, play: Play) -> tuple[list[int], list[int]]:
         chart, state = self._chart, play.visit.number
-        first, stop = chart.first_cell.items[state : state + 2]
+        first, stop = chart.first_pair.items[state : state + 2]
         cell, edges = self._random.randrange(stop - first), chart.first_edge.items
         if play.steered and edges[first] < edges[stop]:
             outcome = self._outcome(chart.targets.all()[edges[first] : edges[stop]], True)
@@ -128,7 +128,7 @@ class Auditor:
         last: Floats | None = None,
     ) -> tuple[Step, Indices, list[Offer]]:
         """Play some rows against some columns at each visit, and raise if the chart disagrees."""
-        chart, stepper, first_cell = self._chart, self._stepper, self._chart.first_cell.items
+        chart, stepper, first_pair = self._chart, self._stepper, self._chart.first_pair.items
         offers: list[Offer] = []
         cells: list[int] = []
         for k, ((state, mover, number), (rows, columns)) in enumerate(
@@ -138,9 +138,9 @@ class Auditor:
             if own != (firsts, seconds) and list(map(set, own)) != [set(firsts), set(seconds)]:
                 fault = f"after the first {offer_in_words((firsts, seconds))}, and after the second"
                 raise self._refusal(visits[k], route(k), f"{fault} {offer_in_words(own)}")
-            first, width = first_cell[number], len(seconds) or 1
+            first, width = first_pair[number], len(seconds) or 1
             if type(rows) is type(columns) is range:  # All of them, as for most visits.
-                cells += range(first, first_cell[number + 1])
+                cells += range(first, first_pair[number + 1])
                 offers.append((firsts, seconds))
                 continue
             cells += [first + row * width + column for row in rows for column in columns]
@@ -232,7 +232,7 @@ def offer_in_words(offer: Offer) -> str:
 
 def _lasting(chart: Chart) -> Indices:
     """For each state, how many more decisions can follow, up to a limit."""
-    starts = chart.first_edge.all()[chart.first_cell.all()]
+    starts = chart.first_edge.all()[chart.first_pair.all()]
     targets, count = chart.targets.all()[starts[0] :], len(chart.numbers)
     links = sparse.csr_array(
         (np.ones(len(targets), bool), targets, starts - starts[0]), (count,) * 2

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import Floats, Indices, frozen
-from efg.model.markov.graph import Menus, StateGraph
+from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support.errors import GameError
 from efg.walk.rules import SIMULTANEOUS
@@ -58,7 +58,7 @@ class Cells:
         self.targets.add(targets)
         self.chances.add(chances)
 
-    def graph(self, names: Sequence[str], menus: tuple[Menus, Menus]) -> StateGraph:
+    def graph(self, names: Sequence[str], menus: tuple[ActionSets, ActionSets]) -> StateGraph:
         """Return the graph, with nothing paid at the horizon."""
         states, first_edge = len(names), self.first_edge.all()
         opened, targets, chances = first_edge[1], self.targets.all(), self.chances.all()
@@ -68,7 +68,7 @@ class Cells:
         )
         return StateGraph(
             names=names,
-            menus=menus,
+            action_sets=menus,
             rewards=frozen(self.rewards.all()[1:]),
             transitions=frozen(transitions),
             start=frozen(np.bincount(targets[:opened], chances[:opened], states)),
@@ -84,7 +84,7 @@ class Chart(Cells):
         numbers: Each key's state.
         offers: The actions of each state that is described.
         movers: Who acts there.
-        first_cell: Where its cells begin.
+        first_pair: Where its cells begin.
         prints: For each cell, the `fingerprints` of what follows it.
         found_by: For each state, the first outcome that led to it.
     """
@@ -94,7 +94,7 @@ class Chart(Cells):
         self.numbers: dict[Hashable, int] = {}
         self.offers: list[Offer] = []
         self.movers: list[int] = []
-        self.first_cell, self.prints, self.found_by = Column("q", 1), Column("d"), Column("q")
+        self.first_pair, self.prints, self.found_by = Column("q", 1), Column("d"), Column("q")
         self._kinds: dict[Any, tuple[Offer, int]] = {}
         self._kind = Column("i")
 
@@ -119,7 +119,7 @@ class Chart(Cells):
         self.offers += [offer for offer, _ in shared]
         self.movers += movers
         self._kind.add([number for _, number in shared])
-        self.first_cell.add(self.first_cell.items[-1] + np.cumsum(list(map(cell_count, offers))))
+        self.first_pair.add(self.first_pair.items[-1] + np.cumsum(list(map(cell_count, offers))))
 
     def add(self, step: Step, keys: Sequence[Hashable]) -> tuple[Indices, list[int]]:
         """Note what follows the next cells. Return each outcome's state, and the outcomes that
@@ -146,21 +146,21 @@ class Chart(Cells):
         """Return the history that ends with an outcome, and takes the first way found to it."""
         route: Route = []
         while cell := bisect_right(self.first_edge.items, edge) - 1:
-            state = bisect_right(self.first_cell.items, cell) - 1
+            state = bisect_right(self.first_pair.items, cell) - 1
             moves = cells_of(self.movers[state], self.offers[state])
             outcome = edge - self.first_edge.items[cell]
-            route.append((moves[cell - self.first_cell.items[state]], outcome))
+            route.append((moves[cell - self.first_pair.items[state]], outcome))
             edge = self.found_by.items[state]
         return [((), edge), *reversed(route)]
 
-    def menus(self, player: int) -> Menus:
+    def menus(self, player: int) -> ActionSets:
         """Return one player's actions at each state."""
         menus: dict[tuple[Any, Any], int] = {}
         of_kind = [
             menus.setdefault((offer[player], labels[player]), len(menus)) if offer[player] else -1
             for offer, labels in self._kinds
         ]
-        return Menus(
+        return ActionSets(
             frozen(np.array(of_kind)[self._kind.all()]),
             [distinct_names(labels) for _, labels in menus],
             [list(moves) for moves, _ in menus],

@@ -137,8 +137,8 @@ class Explorer:
 
     def _test(self, returning: list[_Return]) -> None:
         self._keep_some(returning)
-        numbers, first_cell = np.array([each[2] for each in returning], int), self.chart.first_cell
-        sizes = first_cell.all()[numbers + 1] - first_cell.all()[numbers]
+        numbers, first_pair = np.array([each[2] for each in returning], int), self.chart.first_pair
+        sizes = first_pair.all()[numbers + 1] - first_pair.all()[numbers]
         start = 0
         while start < len(returning):
             most = _FEW_ACTIONS if self._cells_tested > _EVERY_ACTION else _CELLS_A_BATCH

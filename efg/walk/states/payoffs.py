@@ -24,14 +24,14 @@ def with_last_move(
     Mostly that is the usual reward, and a score for the position reached. But some games void
     the last move, so that their result is settled one move earlier.
     """
-    acts = (graph.menus[0].menu >= 0) | (graph.menus[1].menu >= 0)
-    counts, noise = np.diff(graph.first_cell), NOISE * np.abs(last).max(initial=0)
+    acts = (graph.action_sets[0].set_of_state >= 0) | (graph.action_sets[1].set_of_state >= 0)
+    counts, noise = np.diff(graph.first_pair), NOISE * np.abs(last).max(initial=0)
     last = np.concatenate([last, np.zeros((~acts).sum())])
     final = _scores(graph, last - graph.rewards) / (discount or 1)
     misses = np.abs(graph.rewards + discount * (graph.transitions @ final) - last)
     if misses.max() <= noise:
         return replace(graph, final=frozen(final)), horizon
-    settled = last[graph.first_cell[:-1]]
+    settled = last[graph.first_pair[:-1]]
     if horizon > 1 and np.abs(settled.repeat(counts) - last).max() <= noise:
         return replace(graph, final=frozen(settled)), horizon - 1
     raise BadKeyError(
@@ -65,7 +65,7 @@ def payoff_sum(
     opening, sums, noise = float(sums[0]), sums[1:], _PRINTED_ERROR * size
     if np.abs(sums).max() <= noise:
         return opening
-    starts, totals = graph.first_cell[:-1], np.zeros((len(graph), 2))
+    starts, totals = graph.first_pair[:-1], np.zeros((len(graph), 2))
     for _ in range(horizon or _MOST_SWEEPS):
         cells = sums[:, None] + discount * (graph.transitions @ totals)
         least = np.minimum.reduceat(cells[:, 0], starts)
@@ -78,7 +78,7 @@ def payoff_sum(
         return float(high)
     # Judged by the least sums alone, a state's cells differ where the fault itself lies.
     state = int((np.maximum.reduceat(cells[:, 0], starts) - least).argmax())
-    own = cells[starts[state] : graph.first_cell[state + 1], 0]
+    own = cells[starts[state] : graph.first_pair[state + 1], 0]
     one, other = (graph.describe(int(starts[state] + k)) for k in (own.argmin(), own.argmax()))
     is_altered = discount < 1 or horizon is not None
     raise UnsupportedGameError(

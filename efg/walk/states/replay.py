@@ -144,7 +144,7 @@ class _Replayer:
             edge = first_edges[reached.searchsorted(target)]
             parent = int(graph.transitions.indptr.searchsorted(edge, "right")) - 1
             path.append((parent, target))
-            target = int(graph.first_cell.searchsorted(parent, "right")) - 1
+            target = int(graph.first_pair.searchsorted(parent, "right")) - 1
             if target >= path[-1][1]:
                 return None
         step = self.stepper.opening()
@@ -158,7 +158,7 @@ class _Replayer:
                 visit = Visit(step.states[k], step.movers[k], target)
                 offer = self._checked_offer(visit, route)
                 if played is not None:
-                    row, column = divmod(played - graph.first_cell[target], len(offer[1]) or 1)
+                    row, column = divmod(played - graph.first_pair[target], len(offer[1]) or 1)
                     part = offer[0][row : row + 1], offer[1][column : column + 1]
                     step = self._checked_step([(visit, route)], [part], [played], math.inf)[0]
                     moves, target = cells_of(visit.mover, part)[0], following
@@ -186,7 +186,7 @@ class _Replayer:
             for rollout, (row, column) in zip(group, pairs, strict=True):
                 within = rows.index(row) * len(columns) + columns.index(column)
                 chosen[id(rollout)] = len(cells) + within, moves[within]
-            first, width = int(self._graph.first_cell[visit.number]), len(offer[1]) or 1
+            first, width = int(self._graph.first_pair[visit.number]), len(offer[1]) or 1
             cells += [first + row * width + column for row in rows for column in columns]
             histories.append((visit, route))
             offers.append(part)
@@ -227,8 +227,8 @@ class _Replayer:
     def _checked_offer(self, visit: Visit, route: Route) -> Offer:
         """Each player's legal actions, in the graph's order."""
         first, second = (
-            tuple(menus.moves[menu]) if (menu := menus.menu[visit.number]) >= 0 else ()
-            for menus in self._graph.menus
+            tuple(menus.moves[menu]) if (menu := menus.set_of_state[visit.number]) >= 0 else ()
+            for menus in self._graph.action_sets
         )
         own = self.stepper.offer(visit.state, visit.mover)
         if own != (first, second) and list(map(set, own)) != [set(first), set(second)]:
@@ -278,7 +278,7 @@ class _Replayer:
         edges, owners = ranges(starts, stops), np.arange(len(cells)).repeat(stops - starts)
         rewards = graph.rewards[cells]
         if moves_left == 0:
-            rewards = graph.final[graph.first_cell.searchsorted(cells, "right") - 1]
+            rewards = graph.final[graph.first_pair.searchsorted(cells, "right") - 1]
             edges, owners = edges[:0], owners[:0]
         elif moves_left == 1 and not step.states:
             scores = chances.data[edges] * graph.final[chances.indices[edges]]

@@ -86,7 +86,7 @@ class StateGuard:
 def has_more_histories(game: MarkovGame, limit: int) -> bool:
     """Whether the game's tree has over `limit` nodes, counting only children of decisions."""
     graph = game.graph
-    cells, leads_to = np.diff(graph.first_cell), graph.transitions.astype(bool).T
+    cells, leads_to = np.diff(graph.first_pair), graph.transitions.astype(bool).T
     histories, nodes, moves = (graph.start > 0).astype(float), 0.0, 0
     while histories.any() and nodes <= limit and moves != game.horizon:
         nodes, moves = nodes + histories @ cells, moves + 1

@@ -20,7 +20,7 @@ class Process(NamedTuple):
         sign: What turns `rewards` into the replier's own.
         first_fixed: (states + 1,) where each state's shares begin, for the other player.
         first_reply: (states + 1,) the same for the replier.
-        first_cell: (states + 1,) where each state's cells begin.
+        first_pair: (states + 1,) where each state's cells begin.
         rewards: (cells,) the reward of each.
         starts: The row starts of the CSR transitions.
         targets: Their next states.
@@ -34,7 +34,7 @@ class Process(NamedTuple):
     sign: float
     first_fixed: Array
     first_reply: Array
-    first_cell: Array
+    first_pair: Array
     rewards: Vector
     starts: Array
     targets: Array
@@ -79,7 +79,7 @@ def back_up(
             for a in range(others):
                 if fixed[other + a] == 0:
                     continue
-                cell = process.first_cell[s] + b * step + a * other_step
+                cell = process.first_pair[s] + b * step + a * other_step
                 first, last = process.starts[cell], process.starts[cell + 1]
                 later = later_size = 0.0
                 for k in range(first, last):
@@ -107,13 +107,13 @@ def back_up(
 @strict_kernel
 def cell_weights(process: Process, fixed: Vector, reply: Vector, weights: Vector) -> None:
     """Write the probability that each cell is played, once play is in its state."""
-    for s in range(len(process.first_cell) - 1):
+    for s in range(len(process.first_pair) - 1):
         own, other = process.first_reply[s], process.first_fixed[s]
         count, others = process.first_reply[s + 1] - own, process.first_fixed[s + 1] - other
         step, other_step = (1, count) if process.replier else (others, 1)
         for b in range(count):
             for a in range(others):
-                cell = process.first_cell[s] + b * step + a * other_step
+                cell = process.first_pair[s] + b * step + a * other_step
                 weights[cell] = reply[own + b] * fixed[other + a]
 
 

@@ -95,7 +95,7 @@ class MarkovCertifier(Certifier):
         self._processes = _processes(game)
         starts, targets = self._processes[0].starts, self._processes[0].targets
         order, scratch = np.empty(len(graph), np.int64), np.zeros((3, len(graph)), np.int64)
-        longest = order_backwards(starts[graph.first_cell], targets, order, scratch)
+        longest = order_backwards(starts[graph.first_pair], targets, order, scratch)
         precision = min(_SHARE_OF_TOL * tol, _SHARE_OF_SPREAD * game.relevant_spread)
         precision = max(
             precision, _NEAR_ROUNDING * (game.reward_scale.noise + game.reward_scale.error)
@@ -292,7 +292,7 @@ def _processes(game: efg.MarkovGame) -> list[Process]:
     graph, scale, chances = game.graph, game.reward_scale, game.graph.transitions
     firsts = [read_only(np.asarray(layout.first_action, np.int64)) for layout in graph.layouts]
     shared = (
-        read_only(np.asarray(graph.first_cell, np.int64)),
+        read_only(np.asarray(graph.first_pair, np.int64)),
         read_only(game.shifted_rewards),
         read_only(chances.indptr.astype(np.uint64)),  # Unsigned, to spare Numba a test.
         read_only(np.asarray(chances.indices, np.int32).view(np.uint32)),

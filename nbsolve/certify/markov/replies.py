@@ -237,7 +237,7 @@ class Reply:
             cell_weights(process, self._fixed_shares, self.shares, weights)
             # With wider indices than the transitions have, the product would copy those.
             cells = np.flatnonzero(weights).astype(sparse.get_index_dtype(maxval=len(weights)))
-            starts = cells.searchsorted(graph.first_cell).astype(cells.dtype)
+            starts = cells.searchsorted(graph.first_pair).astype(cells.dtype)
             rows = process.discount * weights[cells], cells, starts
             mixing = sparse.csr_array(rows, shape=(len(worths), len(weights)))
             chain = mixing @ graph.transitions

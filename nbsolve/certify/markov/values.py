@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import dijkstra
 
 import efg
 from efg.model.arrays import ROUNDOFF
-from efg.model.markov.schedule import Schedule, Timetable, actions_of_cells
+from efg.model.markov.schedule import Schedule, Timetable, actions_of_pairs
 from efg.model.markov.totals import sum_of_weights
 from nbsolve.certify.markov.certifier import Play
-from nbsolve.certify.values import Worths
+from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.linalg.chains import ChainSolver
 
@@ -60,18 +60,18 @@ class _Side:
         numbered = schedule._replace(probabilities=numbers[size:])
         self.timetable = Timetable.of(game.graph.layouts[player], numbers[:size], numbered)
         self.in_force: Array = self.timetable.shares.copy()
-        self.actions = actions_of_cells(game.graph, player)
-        self.worths = Worths(np.zeros(len(numbers)), np.full(len(numbers), np.nan))
+        self.actions = actions_of_pairs(game.graph, player)
+        self.worths = ActionValues(np.zeros(len(numbers)), np.full(len(numbers), np.nan))
 
     def shares(self) -> Vector:
         """Return (cells,) the probability of the player's action in each cell."""
         return self._probabilities[self.in_force][self.actions]
 
 
-def worths_by_state(
+def markov_action_values(
     game: efg.MarkovGame, plays: Sequence[Play], moves_left: int | None = None
-) -> list[Worths]:
-    """Return each player's `Worths`, for its strategy and then for its schedule.
+) -> list[ActionValues]:
+    """Return each player's `ActionValues`, for its strategy and then for its schedule.
 
     With `moves_left`, they are those of that moment, and laid out as the strategy alone.
     """
@@ -98,7 +98,7 @@ class _Study:
         count = len(game.graph.rewards)
         # With wider indices than the transitions have, a product would copy those.
         index = sparse.get_index_dtype(maxval=count)
-        self._cells = np.arange(count, dtype=index), game.graph.first_cell.astype(index)
+        self._cells = np.arange(count, dtype=index), game.graph.first_pair.astype(index)
 
     def ahead(self, values: Vector) -> Vector:
         """Return (cells,) what follows each cell, given what each state is worth."""
@@ -124,9 +124,9 @@ class _Study:
         for side, counts in zip(self.sides, self._graph.counts.T, strict=True):
             side.worths.reach[side.in_force] += visits.repeat(counts)
 
-    def in_force(self, player: int) -> Worths:
+    def in_force(self, player: int) -> ActionValues:
         """Return the results of the present moment, laid out as the player's strategy is."""
-        side, now = self.sides[player], Worths(*np.zeros((2, self._game.shape[player])))
+        side, now = self.sides[player], ActionValues(*np.zeros((2, self._game.shape[player])))
         for part, whole in zip(now, side.worths, strict=True):
             part[self._graph.layouts[player].places] = whole[side.in_force]
         return now

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import efg
-from efg.model.stakes import CLIFF
+from efg.model.stakes import BIG_M_RATIO
 from efg.support.cores import fits_in_memory
 from nbsolve.kinds import kind_of
 from nbsolve.linalg.ldl import MAX_BYTES, MAX_FLOPS
@@ -331,7 +331,7 @@ def _worthwhile_flops(problem: Problem, regret: _RegretRun) -> float:
 def _as_seen(problem: Problem) -> Iterator[Problem]:
     """A mild penalty bans a move as well as a huge one, and is far easier to factor."""
     if problem.bilinear.stakes:
-        yield replace(problem, largest_penalty=CLIFF)
+        yield replace(problem, largest_penalty=BIG_M_RATIO)
     yield problem
 
 

@@ -22,7 +22,7 @@ class Chain:
     def __init__(self, board: Board, states: Array, places: Array, clock: Clock) -> None:
         self._board, self._states, self._places = board, states, places
         self._solver = ChainSolver(lambda _: clock.expired() is not None)
-        cells = board.first_cell[states], board.first_cell[states + 1]
+        cells = board.first_pair[states], board.first_pair[states + 1]
         most = int((board.first_link[cells[1]] - board.first_link[cells[0]]).sum())
         # Only the links that are played get written, and the rest of this is never paged in.
         self._links = np.empty(most), np.empty(most, np.int32), np.zeros(len(states) + 1, np.int32)
@@ -63,7 +63,7 @@ def _follow(
                 weight = x[i] * y[j]
                 if weight == 0:
                     continue
-                cell = board.first_cell[states[row]] + i * len(y) + j
+                cell = board.first_pair[states[row]] + i * len(y) + j
                 residual[row] += weight * (cell_value(board, cell, values) - values[states[row]])
                 for link in range(board.first_link[cell], board.first_link[cell + 1]):
                     column = places[board.targets[link]] - offset

@@ -75,7 +75,7 @@ class BackwardInduction(MarkovSolver):
     def _sources(self) -> Any:
         """A CSR row for each state, of those that lead to it."""
         board, count = self.sweeper.board, len(self.values)
-        links = np.ones(len(board.targets), bool), board.targets, board.first_link[board.first_cell]
+        links = np.ones(len(board.targets), bool), board.targets, board.first_link[board.first_pair]
         sources = sparse.csr_array(links, (count, count)).T.tocsr()
         sources.sum_duplicates()
         return sources

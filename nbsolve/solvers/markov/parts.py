@@ -38,7 +38,7 @@ def parts_of_game(game: efg.MarkovGame, board: Board) -> Parts:
 
 def parts_of(board: Board) -> Parts:
     """Return the parts of the board's game."""
-    count = len(board.first_cell) - 1
+    count = len(board.first_pair) - 1
     order, depth = np.zeros(count, np.int64), np.zeros(count, np.int64)
     parts = Parts(order, np.zeros(count, bool), np.zeros(count, bool), depth)
     _search(board, parts, np.zeros((5, count), np.int64))
@@ -57,8 +57,8 @@ def _search(board: Board, parts: Parts, memory: Array) -> None:
             if not number[state]:
                 seen, waiting[waits], waits = seen + 1, state, waits + 1
                 number[state] = low[state] = seen
-                cursor[state] = board.first_link[board.first_cell[state]]
-            if cursor[state] < board.first_link[board.first_cell[state + 1]]:
+                cursor[state] = board.first_link[board.first_pair[state]]
+            if cursor[state] < board.first_link[board.first_pair[state + 1]]:
                 target = board.targets[cursor[state]]
                 if not low[target]:
                     top += 1

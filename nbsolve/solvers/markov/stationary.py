@@ -111,7 +111,7 @@ class MarkovNewton(_Stationary):
 
     def _batches(self, parts: Parts) -> list[Array]:
         board = self.sweeper.board
-        work = np.diff(board.first_cell + board.first_link[board.first_cell])[parts.order]
+        work = np.diff(board.first_pair + board.first_link[board.first_pair])[parts.order]
         ends = np.flatnonzero(parts.closes)
         is_last = np.diff(np.cumsum(work)[ends] // _BATCH_WORK) > 0
         return np.split(parts.order, ends[:-1][is_last] + 1)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import efg
-from efg.model.stakes import CLIFF
+from efg.model.stakes import BIG_M_RATIO
 from efg.support.fork_join import fork_join
 from nbsolve.core.clock import Clock
 from nbsolve.core.threads import product_threads
@@ -34,12 +34,12 @@ class Board(NamedTuple):
     """A game and a pair of strategies, as kernels read them.
 
     Attributes:
-        first_cell: (states + 1,) where each state's cells begin in `rewards` and `first_link`.
+        first_pair: (states + 1,) where each state's cells begin in `rewards` and `first_link`.
         first_link: (cells + 1,) where each cell's transitions begin in `targets` and `chances`.
         first_x: (states + 1,) where each state's actions begin in `x`. Likewise `first_y`.
     """
 
-    first_cell: Array
+    first_pair: Array
     rewards: Vector
     first_link: Array
     targets: Array
@@ -58,7 +58,7 @@ def board_of(game: efg.MarkovGame) -> Board:
     x, y = np.zeros(first_x[-1]), np.zeros(first_y[-1])
     x[first_x[:-1]] = y[first_y[:-1]] = 1.0
     return Board(
-        read_only(graph.first_cell),
+        read_only(graph.first_pair),
         read_only(game.shifted_rewards),
         read_only(links.indptr.astype(np.int64, copy=False)),
         read_only(links.indices.astype(np.int32, copy=False)),
@@ -100,7 +100,7 @@ def _sweep(
     for done in range(len(states)):
         state = states[done]
         x, y = mixes_at(board, state)
-        first, cells = board.first_cell[state], len(x) * len(y)
+        first, cells = board.first_pair[state], len(x) * len(y)
         for cell in range(cells):
             bench.matrix[cell] = cell_value(board, first + cell, values)
         if not holds_x and (len(x) == 1 or len(y) == 1):
@@ -193,7 +193,7 @@ def _scalings(A: Array) -> Iterator[Array]:
     """Yield `A` by its whole range, and also by the range of its value if that is far smaller."""
     yield dense_unit_payoffs(A)
     lower, upper = A.min(axis=1).max(), A.max(axis=0).min()
-    if 0 < CLIFF * (upper - lower) < np.ptp(A):
+    if 0 < BIG_M_RATIO * (upper - lower) < np.ptp(A):
         yield np.clip((A - lower) / (upper - lower), -LARGEST_PENALTY, LARGEST_PENALTY)
 
 

@@ -94,7 +94,7 @@ def graph_value(game):
     graph, values = game.graph, game.graph.final
     for _ in range(game.horizon or len(graph)):
         cells = graph.rewards + game.discount * graph.transitions @ values
-        parts = zip(np.split(cells, graph.first_cell[1:-1]), graph.counts, strict=True)
+        parts = zip(np.split(cells, graph.first_pair[1:-1]), graph.counts, strict=True)
         values = np.array([matrix_value(part.reshape(shape)) for part, shape in parts])
     return graph.opening + graph.start @ values
 

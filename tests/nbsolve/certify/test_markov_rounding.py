@@ -14,7 +14,7 @@ from scipy import sparse
 import efg
 import nbsolve
 from efg.model.arrays import ROUNDOFF
-from efg.model.markov.graph import Menus, StateGraph
+from efg.model.markov.graph import ActionSets, StateGraph
 from nbsolve.certify.markov import MarkovCertifier, Play, replies
 from nbsolve.certify.markov.backups import back_up
 from nbsolve.certify.markov.effort import Effort
@@ -27,11 +27,11 @@ LOST = [0.49 * ROUNDOFF] * 200
 
 def one_state(reward=0.0, stays=(), final=0.0, start=1.0, discount=1.0, horizon=None, **fields):
     """A game without choices, as a walk may leave it: `stays` lists the outcomes that go on."""
-    menus = Menus(np.array([0]), [("go",)], [(0,)])
+    action_sets = ActionSets(np.array([0]), [("go",)], [(0,)])
     row = np.array(stays, float), np.zeros(len(stays), np.int32), np.array([0, len(stays)])
     graph = StateGraph(
         names=("only",),
-        menus=(menus, menus),
+        action_sets=(action_sets, action_sets),
         rewards=np.array([reward]),
         transitions=sparse.csr_array(row, shape=(1, 1)),
         start=np.array([start]),

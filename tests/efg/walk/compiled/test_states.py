@@ -58,8 +58,8 @@ def assert_alike(ours, theirs):
     one, other = ours.graph, theirs.graph
     assert list(one.names) == list(other.names)
     assert one.roundings >= other.roundings
-    for mine, yours in zip(one.menus, other.menus, strict=True):
-        assert mine.menu.tolist() == yours.menu.tolist()
+    for mine, yours in zip(one.action_sets, other.action_sets, strict=True):
+        assert mine.set_of_state.tolist() == yours.set_of_state.tolist()
         assert [*map(list, mine.labels)] == [*map(list, yours.labels)]
         assert [*map(list, mine.moves)] == [*map(list, yours.moves)]
     for name in "rewards", "start", "opening", "final":
