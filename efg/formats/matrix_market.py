@@ -1,4 +1,8 @@
-"""Matrix Market. SciPy's reader takes `1,5` and `1/3` for 1 without a word, hence our own."""
+"""Matrix Market files.
+
+`scipy.io.mmread` is not used, because it reads both `1,5` and `1/3` as 1 without an error, and
+does not keep decimals exact.
+"""
 
 from collections import defaultdict
 from fractions import Fraction

@@ -1,4 +1,8 @@
-"""NumPy's `.npy` and `.npz`. Nothing is unpickled, and no header is taken at its word."""
+"""NumPy's `.npy` and `.npz` files, which `numpy.lib.format` reads without unpickling.
+
+`numpy.load` allocates whatever size a header claims. So each header is first compared with the
+size of the file.
+"""
 
 import math
 import zipfile
@@ -15,8 +19,10 @@ from efg.support.errors import GameFileError, GameTooLargeError
 from efg.support.quiet import reporting_damage
 
 _MAX_SIDE = 10_000_000
+"""Strategies of one player. Each needs memory, even if a sparse file has no entry for it."""
+
 _BEST_COMPRESSION = 1100
-"""Deflate cannot shrink anything further."""
+"""An upper bound on the compression ratio of deflate, the method that `.npz` files use."""
 
 
 def check_sides(shape: Sequence[int]) -> None:

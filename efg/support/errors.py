@@ -7,7 +7,8 @@ from difflib import get_close_matches
 from heapq import nlargest
 
 _MOST_COMPARED = 300
-"""A close comparison is slow, so only the names that share most with a word get one."""
+"""difflib takes seconds over a game's infosets, so it gets only the names with most trigrams
+in common with the word."""
 
 # Control characters other than tab and newline, the marks that reorder a line or end one, and
 # the lone surrogates that an undecodable file name leaves and no stream can encode.
@@ -61,13 +62,14 @@ def warn(message: str, kind: type[Warning] = GameWarning) -> None:
 def did_you_mean(word: str, known: Iterable[str], quoted: bool = False) -> str:
     """Return a sentence, led by a space, that offers the names nearest to `word`; or ''.
 
-    `quoted` suits names that may hold blanks and commas themselves.
+    Besides difflib's matches, it offers names that start with `word` and anagrams of it, such as a
+    poker hand with its cards swapped. `quoted` suits names that contain blanks or commas.
     """
     word, names = word.lower(), {name.lower(): name for name in sorted(known, reverse=True)}
     longer = sorted(name for name in names if word and name.startswith(word))
-    shuffled = [name for name in names if len(name) == len(word) and sorted(name) == sorted(word)]
-    pieces = {word[k : k + 3] for k in range(len(word))}
-    likely = nlargest(_MOST_COMPARED, names, lambda name: sum(map(name.__contains__, pieces)))
-    nearest = list(dict.fromkeys(longer[:2] + shuffled + get_close_matches(word, likely) + longer))
+    anagrams = [name for name in names if len(name) == len(word) and sorted(name) == sorted(word)]
+    trigrams = {word[k : k + 3] for k in range(len(word))}
+    likely = nlargest(_MOST_COMPARED, names, lambda name: sum(map(name.__contains__, trigrams)))
+    nearest = list(dict.fromkeys(longer[:2] + anagrams + get_close_matches(word, likely) + longer))
     spelt = [repr(names[name]) if quoted else names[name] for name in nearest[:4]]
     return printable(f" Did you mean {', '.join(spelt)}?") if spelt else ""

@@ -70,6 +70,8 @@ def split_pair(cell: Cell) -> tuple[Cell, ...]:
 
 def is_payoff(cell: Cell) -> bool:
     """Whether a cell is meant as one number or as a pair of numbers."""
+    if isinstance(cell, str) and cell.isalpha():
+        return bool(_NOT_FINITE.fullmatch(cell))
     is_plain = isinstance(cell, str) and NUMBER.fullmatch(cell)
     return bool(is_plain or is_numeric(cell) or split_pair(cell))
 

@@ -141,6 +141,8 @@ def _outer_columns(
                 reason = f"is the {names[0]} of the others"
         elif (line > 0).all() and abs(line.sum() - 1) < _PROBABILITY_TOLERANCE:
             reason, is_likely = "looks like probabilities", not (inner % 1).any()
+        elif j and (line % 1 > 0).all() and not (inner % 1).any():
+            reason = "alone has fractions, as a weighted average would"
         yield Summary(side, j, label, reason, is_likely)
 
 

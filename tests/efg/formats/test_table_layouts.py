@@ -137,6 +137,7 @@ def test_a_refusal_names_its_cause(read, text, message):
 @pytest.mark.parametrize(
     ("text", "option"),
     [
+        (",L,R,Expected // T,3,-1,0.14 // B,-2,1,0.14", {"summaries": True}),
         ("speed,2,5 // slow,3,-1 // fast,-2,1", {"header": True}),
         ("0,0,3 // 0,1,-1 // 1,0,-2 // 1,1,1", {"layout": "long"}),
     ],
