@@ -20,9 +20,9 @@ from efg.walk.rules import Rules
 from efg.walk.size import MAX_NODES, SizeGuard
 from efg.walk.states.audit import BadKeyError
 from efg.walk.states.builder import Clock, StateOptions, build
-from efg.walk.states.moves import Positions
 from efg.walk.states.replay import KeyedSource
 from efg.walk.states.size import has_more_histories, too_many
+from efg.walk.states.stepper import KeyedGame
 
 _Type = pyspiel.GameType
 
@@ -176,11 +176,11 @@ def _walk(
     return found.replace(source=replace(source, digest=digest, horizon=found.horizon, _game=game))
 
 
-def _positions(game: Any, source: OpenSpielStates, name: str) -> Positions:
+def _positions(game: Any, source: OpenSpielStates, name: str) -> KeyedGame:
     root = game.new_initial_state()
     rules = Rules(type(root).current_player, label=type(root).action_to_string)
     timing_matters = source.discount < 1 or source.cut is not None
-    return Positions(name, root, rules, source.key_function(), timing_matters or _pays_early(game))
+    return KeyedGame(name, root, rules, source.key_function(), timing_matters or _pays_early(game))
 
 
 def _longest_play(game: Any) -> int:

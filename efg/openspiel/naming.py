@@ -21,7 +21,7 @@ from efg.openspiel.parameters import (
     parse,
 )
 from efg.support.errors import GameError
-from efg.walk.sample import sample_plays
+from efg.walk.sample import sample_rollouts
 
 _FAITHFUL_WRAPPERS = {
     "cached_tree",
@@ -127,6 +127,6 @@ def _is_self_contained(layer: Parameters) -> bool:
 
 def _digest(game: Any) -> str:
     by_history = not game.get_type().provides_information_state_string
-    plays = sample_plays(OpenSpielTree(None, by_history, game), [()] * _PLAYS)
+    plays = sample_rollouts(OpenSpielTree(None, by_history, game), [()] * _PLAYS)
     # Far quicker than `repr`. Later versions of the format also record which objects are shared.
     return hashlib.sha256(marshal.dumps(plays, 2)).hexdigest()

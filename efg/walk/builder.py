@@ -7,15 +7,15 @@ from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
 from efg.support.progress import walk_bar
 from efg.support.validation import flag, number, whole
-from efg.walk.census import Census
 from efg.walk.exact_entries import with_source
 from efg.walk.leaves import payoff_fields
-from efg.walk.parts import usable_processes, walk_on_executor, walk_paths, walk_with_helpers
+from efg.walk.parallel import usable_processes, walk_on_executor, walk_paths, walk_with_workers
+from efg.walk.result import WalkResult
 from efg.walk.rules import Rooted, Source
 from efg.walk.sample import OtherGameError
 from efg.walk.size import MAX_NODES, SizeGuard
 
-_WORTH_SPLITTING = 100_000
+_MIN_PARALLEL_NODES = 100_000
 """A smaller tree is walked about as soon as another process has started."""
 
 _SLOW = 1_000_000
@@ -79,20 +79,20 @@ def from_tree(
 def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> SequenceFormGame:
     """Walk a tree, and return its sequence form. If that is slow, warn with any `advice`."""
     try:
-        census = _survey(source, name, options, advice)
+        result = _walk(source, name, options, advice)
     except OtherGameError as error:
         warn(f"{name!r} is walked in this process alone. {error}", RuntimeWarning)
         # The parts that passed are dropped too: a sample can miss a difference.
-        census = _survey(source, name, options.alone())
+        result = _walk(source, name, options.alone())
     (first, first_moves, rows), (second, second_moves, columns) = (
-        player.finish() for player in census.players
+        player.finish() for player in result.players
     )
-    leaves = census.leaves.all()
+    leaves = result.leaves.all()
     leaves = leaves._replace(rows=rows[leaves.rows], columns=columns[leaves.columns])
     # A chance move rounds its probability, their sum, the quotient and the product so far.
-    roundings = 4 * census.chance_depth + census.leaves.merged
-    nodes, total = census.nodes, float(census.greatest.total)
-    del census  # Its leaves are as large as the matrices to come.
+    roundings = 4 * result.chance_depth + result.leaves.merged
+    nodes, total = result.nodes, float(result.greatest.total)
+    del result  # Its leaves are as large as the matrices to come.
     game = SequenceFormGame(
         name=name,
         spaces=(first, second),
@@ -104,26 +104,26 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
     return with_source(game, source)
 
 
-def _survey(source: Source, name: str, options: WalkOptions, advice: str = "") -> Census:
-    census, guard = Census(name), SizeGuard(source, name, options.max_nodes)
+def _walk(source: Source, name: str, options: WalkOptions, advice: str = "") -> WalkResult:
+    result, guard = WalkResult(name), SizeGuard(source, name, options.max_nodes)
     guard.check(0)
     with walk_bar(name, options.progress) as show:
 
         def watch(nodes: int) -> int:
             nonlocal advice
             show(nodes, guard.estimate)
-            next_look = guard.check(nodes)
+            next_check = guard.check(nodes)
             if advice and _SLOW <= max(nodes, guard.estimate / 2) <= guard.limit:
                 warn(f"{name} is slow to walk. {advice}")
                 advice = ""
-            return next_look
+            return next_check
 
-        is_large = guard.estimate > _WORTH_SPLITTING
+        is_large = guard.estimate > _MIN_PARALLEL_NODES
         if options.executor is not None:
-            walk_on_executor(source, census, guard.limit, watch, options.executor)
+            walk_on_executor(source, result, guard.limit, watch, options.executor)
         elif is_large and (processes := usable_processes(options.processes)) > 1:
-            walk_with_helpers(source, census, guard.limit, watch, processes)
+            walk_with_workers(source, result, guard.limit, watch, processes)
         else:
-            walk_paths(source, [()], census, watch)  # The empty path leads to the root.
-    guard.count(census.nodes)
-    return census
+            walk_paths(source, [()], result, watch)  # The empty path leads to the root.
+    guard.count(result.nodes)
+    return result

@@ -7,18 +7,18 @@ from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 from efg.walk.size import MAX_NODES
 
-_FIRST_LOOK = 64
+_FIRST_CHECK_DEPTH = 64
 """A play this long may be endless, so the walk first examines the leaves that it has put off."""
 
-_LONG_PLAY = 1_000
+_LONG_HISTORY = 1_000
 """The depth from which a play counts against the limit. Few solvable games last so long."""
 
-_BETWEEN_LOOKS = 200
+_MOVES_BETWEEN_CHECKS = 200
 
 # A long play counts as so many nodes that the default limit allows 1.25 million moves, or 2 GB.
 # Memory counts too, because states that hold their history fill it long before that many moves.
-_NODES_A_MOVE = 40
-_BYTES_A_NODE = 40
+_NODES_PER_MOVE = 40
+_BYTES_PER_NODE = 40
 
 _MEMORY_FRACTION = 0.75
 """A walk stops at this much of the usable memory, while it can still report why."""
@@ -34,18 +34,18 @@ class DepthGuard:
     def __init__(self, name: str, is_finite: bool, watch: Callable[[int], int]) -> None:
         self._name, self._watch = name, watch
         self._memory_before = self._usable = 0
-        self.next_look = sys.maxsize if is_finite else _FIRST_LOOK
+        self.next_check = sys.maxsize if is_finite else _FIRST_CHECK_DEPTH
 
     def look(self, depth: int) -> int:
         """Raise if a play of `depth` moves is too long. Return the depth at which to ask again."""
-        if depth < _LONG_PLAY:
-            self.next_look = min(2 * depth, _LONG_PLAY)
-            return self.next_look
+        if depth < _LONG_HISTORY:
+            self.next_check = min(2 * depth, _LONG_HISTORY)
+            return self.next_check
         memory = memory_in_use()
         if not self._memory_before:
             self._memory_before, self._usable = memory, usable_memory()
         grown = max(memory - self._memory_before, 0)
-        charge = max(depth * _NODES_A_MOVE, grown // _BYTES_A_NODE)
+        charge = max(depth * _NODES_PER_MOVE, grown // _BYTES_PER_NODE)
         if charge > MAX_NODES:  # A lower limit is meant for nodes, and does not shorten plays.
             try:
                 self._watch(charge)
@@ -62,8 +62,8 @@ class DepthGuard:
                 f"has taken {spell_bytes(grown)} of the {spell_bytes(self._usable)} that this "
                 "process may use. Check that every play reaches a terminal state."
             )
-        self.next_look = depth + _BETWEEN_LOOKS
-        return self.next_look
+        self.next_check = depth + _MOVES_BETWEEN_CHECKS
+        return self.next_check
 
 
 def memory_in_use() -> int:

@@ -11,7 +11,7 @@ from scipy import sparse
 from efg.model.game import ExactEntries
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import GameError, warn
-from efg.walk.census import Census
+from efg.walk.result import WalkResult
 from efg.walk.rules import Source
 from efg.walk.walker import ExactWalker, at_root
 
@@ -27,11 +27,11 @@ def with_source(game: SequenceFormGame, source: Source) -> SequenceFormGame:
 
 def exact_entries(source: Source) -> dict[tuple[int, int], Fraction]:
     """Walk a tree again in exact arithmetic, and return the nonzeros of its `A`."""
-    (root, rules), census = source.open(), Census("the tree")
-    walker = ExactWalker(rules, census)
+    (root, rules), result = source.open(), WalkResult("the tree")
+    walker = ExactWalker(rules, result)
     walker.run(at_root(root))
     walker.flush()
-    rows, columns = (player.finish()[2].tolist() for player in census.players)
+    rows, columns = (player.finish()[2].tolist() for player in result.players)
     return {(rows[i], columns[j]): entry for (i, j), entry in walker.entries.items() if entry}
 
 

@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
 
 class Leaves:
-    """Batches of leaves. Leaves that differ only in chance's moves are merged as they pile up.
+    """Batches of leaves. Leaves that differ only in chance's moves are merged as they buffer up.
 
     Attributes:
         merged: A bound on the additions that went into any one leaf's probability.
@@ -85,7 +85,7 @@ def payoff_fields(leaves: Batch, shape: tuple[int, int], roundings: int) -> dict
     """
     rows, columns, chance, payoffs = leaves
     possible = payoffs[chance > 0]
-    offset = commonest(possible)
+    offset = choose_offset(possible)
 
     def summed(values: Floats) -> Any:
         return csr_from_entries(values, rows, columns, shape)
@@ -130,7 +130,7 @@ def _fine_rounding(leaves: Batch, offset: float, A: Any, roundings: float) -> tu
     return float(ROUNDOFF * roundings * largest), 2 * float(roundings)
 
 
-def commonest(payoffs: Floats, uses: Floats | None = None) -> float:
+def choose_offset(payoffs: Floats, uses: Floats | None = None) -> float:
     """Return the offset that leaves the fewest nonzeros, unless it would swamp the smallest payoff.
 
     `uses` says how many leaves each of `payoffs` stands for, if not one.

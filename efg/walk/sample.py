@@ -8,7 +8,7 @@ from typing import Any
 from efg.support.errors import GameError
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, Source, joint_child
 
-_LONGEST_PLAY = 200
+_MAX_ROLLOUT_LENGTH = 200
 """A play is cut off here, so that an endless game costs no more than another."""
 
 _MOST_FACTS = 50_000
@@ -19,7 +19,7 @@ class OtherGameError(GameError):
     """What should have been a copy of a game is missing, or plays differently."""
 
 
-def sample_plays(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Any]]:
+def sample_rollouts(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Any]]:
     """Return all that a walk would read along one play for each opening.
 
     An opening says which child to take at each of the first nodes; the rest is random, and the
@@ -43,7 +43,7 @@ def _play(state: Any, rules: Rules, opening: Sequence[int], draws: random.Random
     def offered(player: int, moves: Sequence[Any]) -> Any:
         return (player, rules.infoset(state, player), moves) if moves else None
 
-    for _ in range(_LONGEST_PLAY):
+    for _ in range(_MAX_ROLLOUT_LENGTH):
         mover = rules.mover(state)
         if mover == TERMINAL:
             yield list(state.returns())

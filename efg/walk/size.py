@@ -13,18 +13,18 @@ class DefaultLimit(int):
 
 MAX_NODES: int = DefaultLimit(50_000_000)
 
-NODES_BETWEEN_LOOKS = 100_000
+NODES_BETWEEN_CHECKS = 100_000
 """How often a walk stops to check its size and hand over its leaves: a few times a second."""
 
-_FEWEST_PLAYOUTS, _MANY_PLAYOUTS, _LONGEST_PLAYOUT = 16, 1_000, 2_000
+_MIN_ROLLOUTS, _RELIABLE_ROLLOUTS, _MAX_ROLLOUT_LENGTH = 16, 1_000, 2_000
 
 _HOPELESS = 1e6
 """A playout ends once it is this many times over the limit, long before a float overflows."""
 
-_NODES_A_STEP, _MOST_NODES_AHEAD, _MOST_STEPS = 32, 300_000, 100_000
+_NODES_PER_STEP, _MOST_NODES_AHEAD, _MOST_STEPS = 32, 300_000, 100_000
 """Playouts get one step for so many nodes of the walk, which keeps them a small part of it."""
 
-_ACTIONS_A_STEP = 64
+_ACTIONS_PER_STEP = 64
 """Listing this many actions counts as a step, or playouts would cost a node's width squared."""
 
 _ALWAYS_WALKED = 1_000_000
@@ -39,31 +39,31 @@ class SizeGuard:
     """
 
     def __init__(
-        self, source: Source, name: str, max_nodes: int, nodes_a_step: int = _NODES_A_STEP
+        self, source: Source, name: str, max_nodes: int, nodes_per_step: int = _NODES_PER_STEP
     ) -> None:
-        self._nodes_a_step = nodes_a_step
+        self._nodes_per_step = nodes_per_step
         self._root, self._rules = source.open()
         self._name, self.limit = name, max_nodes
         self._random = random.Random(0)
-        self._playouts, self._steps, self._total = 0, 0, 0.0
+        self._rollouts, self._steps, self._total = 0, 0, 0.0
 
     @property
     def estimate(self) -> float:
         """The number of nodes, as far as the playouts of `check` can tell."""
-        return self._total / self._playouts
+        return self._total / self._rollouts
 
     def count(self, nodes: int) -> int:
         """Raise if `nodes` is over the limit. Return when to ask again."""
         if nodes > self.limit:
             raise self._refusal(f"more than {self.limit:,} nodes")
-        return min(self.limit + 1, nodes + NODES_BETWEEN_LOOKS)
+        return min(self.limit + 1, nodes + NODES_BETWEEN_CHECKS)
 
     def check(self, nodes: int) -> int:
         """As `count`, and raise too if the tree looks far too large."""
-        while self._playouts < _FEWEST_PLAYOUTS or self._steps < self._affordable_steps(nodes):
-            self._total += self._playout()
-            self._playouts += 1
-        margin = 10 if self._playouts < _MANY_PLAYOUTS else 2
+        while self._rollouts < _MIN_ROLLOUTS or self._steps < self._affordable_steps(nodes):
+            self._total += self._estimate_once()
+            self._rollouts += 1
+        margin = 10 if self._rollouts < _RELIABLE_ROLLOUTS else 2
         if nodes <= self.limit and self.estimate > margin * max(self.limit, _ALWAYS_WALKED):
             raise self._refusal(f"some {self.estimate:.0e} nodes or more, by random playouts")
         return self.count(nodes)
@@ -71,12 +71,12 @@ class SizeGuard:
     def _affordable_steps(self, nodes: int) -> float:
         """A small share of the walk: of what is done, or of what seems to lie ahead."""
         ahead = min(self.estimate, _MOST_NODES_AHEAD) if self.estimate < self.limit else 0
-        return min(max(nodes, ahead) / self._nodes_a_step, _MOST_STEPS)
+        return min(max(nodes, ahead) / self._nodes_per_step, _MOST_STEPS)
 
-    def _playout(self) -> float:
+    def _estimate_once(self) -> float:
         """Play at random, as if every node were as wide as the one met at its depth."""
         state, level, nodes = self._root, 1.0, 1.0
-        for _ in range(_LONGEST_PLAYOUT):
+        for _ in range(_MAX_ROLLOUT_LENGTH):
             self._steps += 1
             options = choices(state, self._rules.mover(state))
             # A state without a move is a leaf, or a fault that the walk reports with its place.
@@ -84,7 +84,7 @@ class SizeGuard:
                 break
             level *= math.prod(map(len, options))
             nodes += level
-            self._steps += sum(map(len, options)) // _ACTIONS_A_STEP
+            self._steps += sum(map(len, options)) // _ACTIONS_PER_STEP
             state = after(state, list(map(self._random.choice, options)))
         return nodes
 

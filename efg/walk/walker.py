@@ -12,11 +12,11 @@ import numpy as np
 from efg.model.rationals import as_fraction
 from efg.support.errors import GameError, UnsupportedGameError
 from efg.support.text import MOST_SHOWN
-from efg.walk.census import Census
 from efg.walk.depth import DepthGuard
 from efg.walk.leaves import Batch
+from efg.walk.result import WalkResult
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, joint_child
-from efg.walk.size import NODES_BETWEEN_LOOKS
+from efg.walk.size import NODES_BETWEEN_CHECKS
 
 PROBABILITY_SLACK = 1e-4
 """Chance probabilities may miss 1 by this much, as rounded decimals do; they are rescaled."""
@@ -58,28 +58,28 @@ class _HalfMove(NamedTuple):
 
 
 class Walker:
-    """Reads states by `rules`, and writes what it meets into a census."""
+    """Reads states by `rules`, and writes what it meets into a result."""
 
-    def __init__(self, rules: Rules, census: Census, watch: Watch) -> None:
-        self._rules, self._census, self._watch = rules, census, watch
+    def __init__(self, rules: Rules, result: WalkResult, watch: Watch) -> None:
+        self._rules, self._result, self._watch = rules, result, watch
         self._buffers: tuple[Any, ...] = array("I"), array("I"), array("d"), array("d")
-        self._next_look = 0
-        self._depth_guard = DepthGuard(census.name, rules.is_finite, watch)
+        self._next_check = 0
+        self._depth_guard = DepthGuard(result.name, rules.is_finite, watch)
 
     def run(self, start: Position) -> None:
         """Visit a whole subtree. This loop is the cost of conversion, hence its local names."""
-        census, (mover_of, infoset_of, _, in_place, _) = self._census, self._rules
-        known = census.players[0].known.get, census.players[1].known.get
+        result, (mover_of, infoset_of, _, in_place, _) = self._result, self._rules
+        known = result.players[0].known.get, result.players[1].known.get
         add_row, add_column, add_chance, add_payoff = (part.append for part in self._buffers)
         stack: list[Any] = [start]
         push, pop = stack.append, stack.pop
-        least, greatest = census.least.total, census.greatest.total
-        nodes, next_look = census.nodes, self._next_look
-        too_deep = self._depth_guard.next_look
+        least, greatest = result.least.total, result.greatest.total
+        nodes, next_check = result.nodes, self._next_check
+        too_deep = self._depth_guard.next_check
         while stack:
-            state, row, column, reach, deals, depth = pop()
+            state, row, column, reach, chance_moves, depth = pop()
             if depth >= too_deep:
-                too_deep = self._look_deep(depth, stack)
+                too_deep = self._check_long_history(depth, stack)
             mover = SIMULTANEOUS if type(state) is _HalfMove else mover_of(state)
             nodes += 1
             # Go straight on with each first action, so that the state itself can become the child.
@@ -91,57 +91,57 @@ class Walker:
                     first = self._visit(mover, key, state, moves, parent)
                 k, depth = len(moves), depth + 1
                 if depth >= too_deep:
-                    too_deep = self._look_deep(depth, stack)
+                    too_deep = self._check_long_history(depth, stack)
                 if mover:
                     column = first
                     while k := k - 1:
-                        push((state.child(moves[k]), row, first + k, reach, deals, depth))
+                        push((state.child(moves[k]), row, first + k, reach, chance_moves, depth))
                 else:
                     row = first
                     while k := k - 1:
-                        push((state.child(moves[k]), first + k, column, reach, deals, depth))
+                        push((state.child(moves[k]), first + k, column, reach, chance_moves, depth))
                 if in_place:
                     state.apply_action(moves[0])
                 else:
                     state = state.child(moves[0])
                 mover = mover_of(state)
                 nodes += 1
-                if nodes >= next_look:
-                    next_look = self._look(nodes)
+                if nodes >= next_check:
+                    next_check = self._checkpoint(nodes)
             if mover == TERMINAL:
                 returns = state.returns()
                 if len(returns) != 2 or not least <= returns[0] + returns[1] <= greatest:
-                    least, greatest = census.note_extreme(returns, row, column)
+                    least, greatest = result.note_extreme(returns, row, column)
                 try:
                     add_payoff(returns[0])
                 except OverflowError:
-                    raise census.unusable_payoff(returns, row, column) from None
+                    raise result.unusable_payoff(returns, row, column) from None
                 add_row(row)
                 add_column(column)
                 add_chance(reach)
             else:
-                children, half_moves = self.expand((state, row, column, reach, deals, depth))
+                children, half_moves = self.expand((state, row, column, reach, chance_moves, depth))
                 stack += reversed(children)
                 nodes += half_moves
-            if nodes >= next_look:
-                next_look = self._look(nodes)
-        census.nodes, self._next_look = nodes, next_look
+            if nodes >= next_check:
+                next_check = self._checkpoint(nodes)
+        result.nodes, self._next_check = nodes, next_check
 
     def expand(self, position: Position) -> tuple[list[Position], int]:
         """Return a node's children, and how many nodes lie between when moves are made in turn."""
-        state, row, column, reach, deals, depth = position
+        state, row, column, reach, chance_moves, depth = position
         depth += 1
         if type(state) is _HalfMove:
             whole, one, seconds = state
             return [
-                (joint_child(whole, one, other), row, s, reach, deals, depth)
+                (joint_child(whole, one, other), row, s, reach, chance_moves, depth)
                 for s, other in seconds
             ], 0
         mover = self._rules.mover(state)
         if mover == CHANCE:
-            self._census.chance_depth = max(self._census.chance_depth, deals + 1)
+            self._result.chance_depth = max(self._result.chance_depth, chance_moves + 1)
             return [
-                (state.child(move), row, column, reach * probability, deals + 1, depth)
+                (state.child(move), row, column, reach * probability, chance_moves + 1, depth)
                 for move, probability in self._outcomes(position)
             ], 0
         if mover == SIMULTANEOUS:
@@ -150,24 +150,31 @@ class Walker:
             seconds = self._choices(state, 1, column)
             if len(firsts) * len(seconds) > _MOST_CHILDREN:
                 return [
-                    (_HalfMove(state, one, seconds), s, column, reach, deals, depth)
+                    (_HalfMove(state, one, seconds), s, column, reach, chance_moves, depth)
                     for s, one in firsts
                 ], 0
             return [
-                (joint_child(state, one, other), row, column, reach, deals, depth)
+                (joint_child(state, one, other), row, column, reach, chance_moves, depth)
                 for row, one in firsts
                 for column, other in seconds
             ], len(firsts)
         if mover not in (0, 1):
             raise UnsupportedGameError(
-                f"{self._census.name} has a move by player {mover!r} "
-                f"{self._census.place(row, column)}. "
+                f"{self._result.name} has a move by player {mover!r} "
+                f"{self._result.place(row, column)}. "
                 "Only games of two players, numbered 0 and 1, can be solved."
             )
         key, moves = self._rules.infoset(state, mover), state.legal_actions()
         first = self._visit(mover, key, state, moves, column if mover else row)
         return [
-            (state.child(move), row if mover else s, s if mover else column, reach, deals, depth)
+            (
+                state.child(move),
+                row if mover else s,
+                s if mover else column,
+                reach,
+                chance_moves,
+                depth,
+            )
             for s, move in enumerate(moves, first)
         ], 0
 
@@ -176,32 +183,32 @@ class Walker:
         return type(position[0]) is not _HalfMove and self._rules.mover(position[0]) == TERMINAL
 
     def flush(self) -> None:
-        """Hand the latest leaves to the census."""
+        """Hand the latest leaves to the result."""
         self._keep_leaves()
         for part in self._buffers:
             del part[:]
 
     def _keep_leaves(self) -> None:
-        self._census.add_leaves(Batch(*map(np.array, self._buffers)))
+        self._result.add_leaves(Batch(*map(np.array, self._buffers)))
 
-    def _look(self, nodes: int) -> int:
+    def _checkpoint(self, nodes: int) -> int:
         self.flush()
         return self._watch(nodes)
 
-    def _look_deep(self, depth: int, waiting: list[Position]) -> int:
+    def _check_long_history(self, depth: int, waiting: list[Position]) -> int:
         """Check the payoff sums of waiting leaves, to which an endless play never returns."""
-        census, payoffs = self._census, list(self._buffers[-1])
+        result, payoffs = self._result, list(self._buffers[-1])
         for state, row, column, *_ in filter(self.is_leaf, waiting[-_WAITING_NODES_SEEN:]):
-            census.note_extreme(returns := state.returns(), row, column)
+            result.note_extreme(returns := state.returns(), row, column)
             payoffs.append(returns[0])
         if payoffs:
-            census.check_sums(float(min(payoffs)), float(max(payoffs)))
+            result.check_sums(float(min(payoffs)), float(max(payoffs)))
         return self._depth_guard.look(depth)
 
     def _visit(
         self, player: int, key: Hashable, state: Any, moves: Sequence[Any], parent: int
     ) -> int:
-        infosets, label = self._census.players[player], self._rules.label
+        infosets, label = self._result.players[player], self._rules.label
         if key in infosets.known:
             return infosets.revisit(key, moves, parent)
         return infosets.add(key, moves, [label(state, player, move) for move in moves], parent)
@@ -218,7 +225,7 @@ class Walker:
         total = math.fsum(probabilities)
         if not abs(total - 1) <= PROBABILITY_SLACK or min(probabilities) < 0:
             raise GameError(
-                f"The chance move {self._census.place(*position[1:3])} has the "
+                f"The chance move {self._result.place(*position[1:3])} has the "
                 f"probabilities {probabilities[:MOST_SHOWN]}, which sum to {total:g}. "
                 "They must be non-negative and sum to 1."
             )
@@ -228,8 +235,8 @@ class Walker:
 class ExactWalker(Walker):
     """Walks a tree that has already passed its checks, and sums its leaves as fractions."""
 
-    def __init__(self, rules: Rules, census: Census) -> None:
-        super().__init__(rules, census, lambda nodes: nodes + NODES_BETWEEN_LOOKS)
+    def __init__(self, rules: Rules, result: WalkResult) -> None:
+        super().__init__(rules, result, lambda nodes: nodes + NODES_BETWEEN_CHECKS)
         self._buffers = [], [], [], []  # Arrays would round the fractions.
         self.entries: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
 

@@ -97,7 +97,7 @@ def test_uniform_play_matches_openspiel_in_one_walk(walks, rows, columns):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_products_are_those_of_the_matrix_for_any_vectors(seed, monkeypatch):
-    monkeypatch.setattr(products, "_NODES_A_THREAD", 1)
+    monkeypatch.setattr(products, "_NODES_PER_THREAD", 1)
     rules = as_rules(random_tree(rng := np.random.default_rng(seed), depth=4))
     game, matrix = efg.load(rules, stored=False, processes=1 + seed % 3), efg.load(rules)
     # Zeros above weights, which no plan has, must not cut a subtree off.

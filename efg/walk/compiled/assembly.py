@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import frozen
+from efg.support.fork_join import fork_join_generators
 from efg.walk.compiled.jit import compiled
-from efg.walk.compiled.pile import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, Pile
-from efg.walk.compiled.threads import run_tasks
-from efg.walk.leaves import Batch, Sums, commonest, fields_from
+from efg.walk.compiled.leaf_buffer import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, LeafBuffer
+from efg.walk.leaves import Batch, Sums, choose_offset, fields_from
 
-_LEAVES_A_CALL, _CALLS_A_THREAD = 2_000_000, 4
+_LEAVES_PER_CALL, _CALLS_PER_THREAD = 2_000_000, 4
 
 _CHANCE, _A, _SHIFTED = range(3)
 
@@ -27,9 +27,9 @@ _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 
 def stored_fields(
-    parts: Sequence[tuple[Pile, Any]], shape: tuple[int, int], roundings: int
+    parts: Sequence[tuple[LeafBuffer, Any]], shape: tuple[int, int], roundings: int
 ) -> dict[str, Any]:
-    """Return the fields of a `Game` that follow from its leaves. The piles are emptied.
+    """Return the fields of a `Game` that follow from its leaves. The buffers are emptied.
 
     Args:
         parts: Each thread's leaves, with the row or column that each of its sequences is.
@@ -37,28 +37,28 @@ def stored_fields(
     """
     outcomes, starts, words = _in_rows(parts, shape[0])
     payoffs, uses = outcomes[outcomes[:, ODDS] > 0, PAYOFF:].T
-    offset = commonest(payoffs, uses)
+    offset = choose_offset(payoffs, uses)
     sums = _Rows(outcomes, starts, words, offset, len(parts)).sums(shape)
     return fields_from(sums, payoffs, offset, roundings, partial(_batch, outcomes, starts, words))
 
 
-def _in_rows(parts: Sequence[tuple[Pile, Any]], height: int) -> tuple[Any, Any, Any]:
+def _in_rows(parts: Sequence[tuple[LeafBuffer, Any]], height: int) -> tuple[Any, Any, Any]:
     """All outcomes, where each row starts, and the leaves row by row."""
     count, scatter = compiled(_count), compiled(_scatter)
     places = np.zeros((len(parts), height), np.uint32)
 
     def counting(part: int) -> Iterator[None]:
-        pile, numbers = parts[part]
-        for leaves in pile.leaves:
+        buffer, numbers = parts[part]
+        for leaves in buffer.leaves:
             yield count(leaves, numbers, places[part])
 
     def scattering(part: int) -> Iterator[None]:
-        pile = parts[part][0]
+        buffer = parts[part][0]
         earlier = sum(len(page) for other, _ in parts[:part] for page in other.outcomes)
-        while pile.leaves:
-            yield scatter(pile.leaves.pop(0), earlier, places[part], words)
+        while buffer.leaves:
+            yield scatter(buffer.leaves.pop(0), earlier, places[part], words)
 
-    run_tasks(map(counting, range(len(parts))))
+    fork_join_generators(map(counting, range(len(parts))))
     starts = np.zeros(height + 1, np.uint32)
     np.cumsum(places.sum(axis=0, dtype=np.uint32), out=starts[1:])
     following = starts[:-1]
@@ -66,10 +66,10 @@ def _in_rows(parts: Sequence[tuple[Pile, Any]], height: int) -> tuple[Any, Any, 
         following = following + own
         np.subtract(following, own, out=own)
     words = np.empty(starts[-1], np.uint64)
-    run_tasks(map(scattering, range(len(parts))))
-    outcomes = np.concatenate([page for pile, _ in parts for page in pile.outcomes])
-    for pile, _ in parts:
-        pile.outcomes.clear()
+    fork_join_generators(map(scattering, range(len(parts))))
+    outcomes = np.concatenate([page for buffer, _ in parts for page in buffer.outcomes])
+    for buffer, _ in parts:
+        buffer.outcomes.clear()
     return outcomes, starts, words
 
 
@@ -92,7 +92,7 @@ class _Rows:
 
     def __init__(self, outcomes: Any, starts: Any, words: Any, offset: float, threads: int) -> None:
         self._given, self._offset, self._threads = (outcomes, starts, words), offset, threads
-        calls = max(len(words) // _LEAVES_A_CALL, _CALLS_A_THREAD * threads)
+        calls = max(len(words) // _LEAVES_PER_CALL, _CALLS_PER_THREAD * threads)
         shares = np.linspace(0, len(words), calls, endpoint=False, dtype=starts.dtype)
         self._cuts = [*np.searchsorted(starts, shares).tolist(), len(starts) - 1]
 
@@ -118,7 +118,7 @@ class _Rows:
                 most.append(add_up(*self._given, self._offset, first, last, *map(tuple, arrays)))
                 yield
 
-        run_tasks(adding() for _ in range(self._threads))
+        fork_join_generators(adding() for _ in range(self._threads))
         return max(most)
 
 

@@ -10,14 +10,14 @@ from efg.support.errors import GameTooLargeError
 from efg.support.progress import walk_bar
 from efg.walk.builder import WalkOptions, build
 from efg.walk.compiled.assembly import stored_fields
+from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.jit import IS_COMPILING
-from efg.walk.compiled.pile import MOST_LEAVES
+from efg.walk.compiled.leaf_buffer import MOST_LEAVES
 from efg.walk.compiled.products import ROUNDINGS, IndexedTree, WalkedPayoff
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.rollouts import Rollouts
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.compiled.sides import arranged
-from efg.walk.compiled.survey import Survey
+from efg.walk.compiled.scan import TreeScan
+from efg.walk.compiled.treeplexes import build_treeplexes
 from efg.walk.depth import DepthGuard
 from efg.walk.exact_entries import with_source
 from efg.walk.size import DefaultLimit, SizeGuard
@@ -28,22 +28,22 @@ MAX_COMPILED_NODES = 100_000_000_000
 _MOST_SEQUENCES = 100_000_000
 """Each takes some hundred bytes in a solve. Only a limit of the user's own allows more."""
 
-_BYTES_A_LEAF, _LEAST_BYTES_A_LEAF = 100, 20
+_BYTES_PER_LEAF, _SORT_BYTES_PER_LEAF = 100, 20
 """The peak of building a stored payoff and solving with it; and of sorting its leaves alone."""
 
-_MOST_LEAVES_UNASKED = 150_000_000
+_MAX_AUTO_STORED_LEAVES = 150_000_000
 """However much memory there is."""
 
 _ALWAYS_KEPT = 4_000_000
 """So many leaves are kept before asking whether all will fit."""
 
-_NODES_A_STEP = 100_000
+_NODES_PER_STEP = 100_000
 """A step of a playout in Python costs as much as a thousand compiled nodes."""
 
-_WORTH_THREADS = 50_000
+_MIN_PARALLEL_NODES = 50_000
 """A tree of fewer nodes is walked before a second thread would be of use."""
 
-_TELLING_SHARE = 0.01
+_RELIABLE_PROGRESS = 0.01
 """Past this share of a walk, its own pace tells the total better than the random playouts did."""
 
 
@@ -53,13 +53,13 @@ def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> Sequenc
     if not (rules.compiled and IS_COMPILING):
         return build(program, name, options.alone())
     guard = _size_guard(program, name, options)  # A vast tree is refused before any compiling.
-    Rollouts(program, rules).compare()
+    DifferentialTest(program, rules).compare()
     return _build(program, name, options, guard)
 
 
 def _size_guard(program: Program, name: str, options: WalkOptions) -> SizeGuard:
     limit = MAX_COMPILED_NODES if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
-    guard = SizeGuard(program, name, limit, _NODES_A_STEP)
+    guard = SizeGuard(program, name, limit, _NODES_PER_STEP)
     guard.check(0)
     return guard
 
@@ -68,85 +68,85 @@ def _build(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard | None = None
 ) -> SequenceFormGame:
     if options.stored:
-        room = min(MOST_LEAVES, usable_memory() // _LEAST_BYTES_A_LEAF)
+        room = min(MOST_LEAVES, usable_memory() // _SORT_BYTES_PER_LEAF)
     else:
-        room = min(_MOST_LEAVES_UNASKED, usable_memory() // _BYTES_A_LEAF)
-    survey = _surveyed(program, name, options, guard or _size_guard(program, name, options), room)
-    if options.stored and survey.leaves > room:
+        room = min(_MAX_AUTO_STORED_LEAVES, usable_memory() // _BYTES_PER_LEAF)
+    scan = _scan_tree(program, name, options, guard or _size_guard(program, name, options), room)
+    if options.stored and scan.leaves > room:
         raise _too_many_leaves(name, room)
-    if options.stored is None and survey.keeps_leaves != (survey.leaves <= room):
-        survey.keeps_leaves = False
-        if survey.leaves <= room:  # The forecast was wrong.
+    if options.stored is None and scan.keeps_leaves != (scan.leaves <= room):
+        scan.keeps_leaves = False
+        if scan.leaves <= room:  # The forecast was wrong.
             return _build(program, name, options._replace(stored=True))
-    table, order, piles = survey.merged()
-    sides, numbers = arranged(program, table, order, survey.threads)
-    (first, first_moves, rows), (second, second_moves, columns) = sides
-    roundings = 5 * survey.chance_depth  # As in the Python walk, and one for a less exact sum.
-    if survey.keeps_leaves:
-        piles = [(pile, numbers.take(in_table)) for pile, in_table in piles]
-        del table, order, sides, numbers, rows, columns
-        fields = stored_fields(piles, (first.size, second.size), roundings)
+    table, order, buffers = scan.merged()
+    players, numbers = build_treeplexes(program, table, order, scan.threads)
+    (first, first_moves, rows), (second, second_moves, columns) = players
+    roundings = 5 * scan.chance_depth  # As in the Python walk, and one for a less exact sum.
+    if scan.keeps_leaves:
+        buffers = [(buffer, numbers.take(in_table)) for buffer, in_table in buffers]
+        del table, order, players, numbers, rows, columns
+        fields = stored_fields(buffers, (first.size, second.size), roundings)
     else:
-        again = WalkOptions(survey.nodes, survey.threads, stored=True)
+        again = WalkOptions(scan.nodes, scan.threads, stored=True)
         stored = partial(_build, program, name, again)
-        size = survey.nodes, survey.leaves, survey.threads
+        size = scan.nodes, scan.leaves, scan.threads
         tree = IndexedTree(program, table.slots, table.filled, (rows, columns), *size, stored)
         roundings += 4 * max(first.depth, second.depth)  # Those of the plans, which operators bear.
-        fields = _operator_fields(tree, survey.payoff_range, roundings)
+        fields = _operator_fields(tree, scan.payoff_range, roundings)
     game = SequenceFormGame(
         name=name,
         spaces=(first, second),
-        nodes=survey.nodes,
+        nodes=scan.nodes,
         moves=(first_moves, second_moves),
-        payoff_sum=survey.payoff_sum,
+        payoff_sum=scan.payoff_sum,
         **fields,
     )
     return with_source(game, program)
 
 
-def _surveyed(
+def _scan_tree(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard, room: int
-) -> Survey:
+) -> TreeScan:
     """Walk the whole tree within the limits. Its leaves are kept while they seem to fit."""
     allowed = 0 if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
     most_sequences = min(max(allowed, _MOST_SEQUENCES), 2**31 - 2**24)
     depth_guard = DepthGuard(name, False, SizeGuard(program, name, options.max_nodes).count)
-    is_large = guard.estimate > _WORTH_THREADS
+    is_large = guard.estimate > _MIN_PARALLEL_NODES
     threads = options.processes or (default_workers() if is_large else 1)
 
     def watch_depth(depth: int) -> None:
-        if depth >= depth_guard.next_look:
+        if depth >= depth_guard.next_check:
             depth_guard.look(depth)
 
-    survey = Survey(
+    scan = TreeScan(
         program, name, threads, guard.estimate, options.stored is not False, watch_depth
     )
     with walk_bar(name, options.progress) as show:
 
         def watch() -> None:
-            guard.check(nodes := survey.nodes)
+            guard.check(nodes := scan.nodes)
             # Random playouts misjudge a lopsided tree, and the walk soon knows better.
-            paced = nodes / max(share := survey.share_done, 1e-9)
-            show(nodes, paced if share > _TELLING_SHARE else guard.estimate)
-            if survey.sequences > most_sequences:
+            paced = nodes / max(share := scan.fraction_done, 1e-9)
+            show(nodes, paced if share > _RELIABLE_PROGRESS else guard.estimate)
+            if scan.sequences > most_sequences:
                 raise GameTooLargeError(
-                    f"{name} is too large: it has over {survey.sequences:,} sequences. Choose "
+                    f"{name} is too large: it has over {scan.sequences:,} sequences. Choose "
                     "smaller parameters, or allow up to two billion with max_nodes=N."
                 )
-            if survey.keeps_leaves and _outgrows(survey, min(guard.estimate, paced), room):
+            if scan.keeps_leaves and _outgrows(scan, min(guard.estimate, paced), room):
                 if options.stored:
                     raise _too_many_leaves(name, room)
-                survey.keeps_leaves = False
+                scan.keeps_leaves = False
 
-        survey.run(watch)
-    guard.count(survey.nodes)
-    return survey
+        scan.run(watch)
+    guard.count(scan.nodes)
+    return scan
 
 
-def _outgrows(survey: Survey, nodes: float, room: int) -> bool:
+def _outgrows(scan: TreeScan, nodes: float, room: int) -> bool:
     """Whether there are more leaves than `room`, or will be far more in a tree of `nodes`."""
-    leaves = survey.leaves
-    return leaves > _ALWAYS_KEPT and max(leaves, leaves * nodes / survey.nodes / 2) > room
+    leaves = scan.leaves
+    return leaves > _ALWAYS_KEPT and max(leaves, leaves * nodes / scan.nodes / 2) > room
 
 
 def _too_many_leaves(name: str, room: int) -> GameTooLargeError:

@@ -9,7 +9,7 @@ import numpy as np
 from numba import carray, types
 from numba.extending import overload
 
-from efg.walk.compiled.snapshot import kept_as_it_is
+from efg.walk.compiled.snapshot import keep_uncopied
 
 # Numba needs this to lay out a field that is an array of bools, and does not define it.
 types.Boolean.bitwidth = 8
@@ -32,7 +32,7 @@ def odds(state: Any, action: int) -> Any:
 STAND_INS = {rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds)}
 
 
-@kept_as_it_is
+@keep_uncopied
 def borrowed(given: Any) -> Any:
     """Return an array, or a tuple that holds some, as views that do not count references.
 
@@ -56,7 +56,7 @@ def _borrowed(given: Any) -> Any:
     return eval(f"lambda given: {'kind' if kind else ''}({parts})", names)
 
 
-@kept_as_it_is
+@keep_uncopied
 def as_pair(given: Any) -> Any:
     """Return both players' payoffs as floats."""
 
@@ -69,7 +69,7 @@ def _as_pair(given: Any) -> Any:
     return lambda given: (np.float64(given), -np.float64(given))
 
 
-@kept_as_it_is
+@keep_uncopied
 def as_probability(given: Any, count: int) -> Any:
     """Return what `odds` gave for one of `count` outcomes, or an equal share without that rule."""
 
@@ -81,7 +81,7 @@ def _as_probability(given: Any, count: Any) -> Any:
     return lambda given, count: np.float64(given)
 
 
-@kept_as_it_is
+@keep_uncopied
 def write_key(given: Any, out: Any, at: int) -> Any:
     """Write a key's integers from `out[at]` on, as far as there is room. Return where they end."""
 

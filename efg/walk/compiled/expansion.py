@@ -13,21 +13,21 @@ from efg.walk.compiled import calls
 from efg.walk.compiled.calls import as_pair, as_probability, borrowed, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.register import ROWS, Register, number_in
+from efg.walk.compiled.transposition import ROWS, TranspositionTable, find_or_insert
 from efg.walk.compiled.traversal import resized, two_sum
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
-from efg.walk.states.moves import LONGEST_CHANCE, MOST_OUTCOMES
+from efg.walk.states.stepper import LONGEST_CHANCE, MOST_OUTCOMES
 from efg.walk.walker import PROBABILITY_SLACK
 
-GOING, DONE, FAULT, ENDLESS_CHANCE = range(4)
+RUNNING, DONE, INVALID, ENDLESS_CHANCE = range(4)
 """Why a step ends."""
 
-_PAGE_IS_FULL, _QUEUE_IS_FULL, _MOVES_ARE_FULL, _KEY_IS_FULL, _REGISTER_IS_FULL = range(4, 9)
+_PAGE_IS_FULL, _QUEUE_IS_FULL, _MOVES_ARE_FULL, _KEY_IS_FULL, _TABLE_IS_FULL = range(4, 9)
 
 OPENING = -1
 """In place of a state's number: what comes before the first decision, as one cell."""
 
-_NODES_A_CALL, _FIRST_ROOM = 1_000_000, 64
+_NODES_PER_CALL, _INITIAL_CAPACITY = 1_000_000, 64
 
 _ZERO: Any = np.int64(0)
 """For a literal 0, Numba would compile the function that takes it once more."""
@@ -35,7 +35,7 @@ _ZERO: Any = np.int64(0)
 _STATE = np.dtype([("menus", np.int32, 2), ("infosets", np.int32, 2)])
 _CELL = np.dtype([("reward", np.float64), ("sum", np.float64), ("end", np.int64)])
 _EDGE = np.dtype([("chance", np.float64), ("target", np.int64)])
-_WAY = np.dtype([("reach", np.float64), ("deals", np.int64)])
+_CHANCE_PATH = np.dtype([("reach", np.float64), ("chance_moves", np.int64)])
 _CURSOR = np.dtype(
     [
         *((name, np.int64) for name in ("first", "state", "stop", "cells", "edges", "nodes")),
@@ -45,18 +45,18 @@ _CURSOR = np.dtype(
 )
 
 
-class Registers(NamedTuple):
+class Tables(NamedTuple):
     """What has been met: states, each player's lists of actions, and both players' infosets."""
 
-    states: Register
-    firsts: Register
-    seconds: Register
-    infosets: Register
+    states: TranspositionTable
+    firsts: TranspositionTable
+    seconds: TranspositionTable
+    infosets: TranspositionTable
 
     @classmethod
-    def empty(cls) -> "Registers":
+    def empty(cls) -> "Tables":
         """Return them without rows."""
-        return cls._make(Register.empty() for _ in cls._fields)
+        return cls._make(TranspositionTable.empty() for _ in cls._fields)
 
 
 class Page(NamedTuple):
@@ -73,66 +73,70 @@ class Page(NamedTuple):
     edges: Any
 
 
-class _Desk(NamedTuple):
+class _Scratch(NamedTuple):
     """Room to work in.
 
     Attributes:
         queue: The state that is being expanded, and then the nodes below one of its cells.
         words: The same memory, as integers.
-        ways: How chance leads to each of those nodes.
+        paths: How chance leads to each of those nodes.
         moves: Those of player 0, of player 1 and of chance, in three equal parts.
     """
 
     queue: Any
     words: Any
-    ways: Any
+    paths: Any
     moves: Any
     odds: Any
     key: Any
 
 
-def _expand(known: Register, met: Registers, page: Page, desk: _Desk, at: Any) -> int:
+def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratch, at: Any) -> int:
     """Go on from the state at the cursor. After any stop, that state is simply begun again.
 
     The first `shared` states are sought in `known`, which stays as it is unless it is `met.states`.
     """
-    known, met, page, desk = borrowed(known), borrowed(met), borrowed(page), borrowed(desk)
-    cursor, width, room = at[0], len(desk.words) // len(desk.queue), len(desk.odds)
-    enough = cursor.nodes + _NODES_A_CALL
+    known, met, page, scratch = borrowed(known), borrowed(met), borrowed(page), borrowed(scratch)
+    cursor, width, room = at[0], len(scratch.words) // len(scratch.queue), len(scratch.odds)
+    enough = cursor.nodes + _NODES_PER_CALL
     while cursor.state < min(cursor.stop, known.used[ROWS]):
         if cursor.nodes > enough:
-            return GOING
+            return RUNNING
         mover: Any = TERMINAL
         if cursor.state != OPENING:
             for k in range(width):
-                desk.words[k] = known.words[cursor.state * (1 + width) + 1 + k]
-            mover = np.int64(calls.mover(desk.queue[0]))
+                scratch.words[k] = known.words[cursor.state * (1 + width) + 1 + k]
+            mover = np.int64(calls.mover(scratch.queue[0]))
         entry, rows, columns = page.states[cursor.state - cursor.first], 0, 0
         for player in range(2):
             entry.menus[player] = entry.infosets[player] = -1
             if mover in (player, SIMULTANEOUS):
-                count = _list_moves(desk.queue[0], player, desk.moves, player * room, room)
+                count = _list_moves(scratch.queue[0], player, scratch.moves, player * room, room)
                 if count > room:
                     cursor.needed = count
                     return _MOVES_ARE_FULL
-                status = _describe(player, count, entry, met, desk, cursor) if count else GOING
-                if status != GOING:
+                status = _describe(player, count, entry, met, scratch, cursor) if count else RUNNING
+                if status != RUNNING:
                     return status
                 rows, columns = (rows, count) if player else (count, columns)
         if cursor.state != OPENING and not rows + columns:
-            return FAULT
+            return INVALID
 
         cell, edge = cursor.cells, cursor.edges
         for row in range(max(rows, 1)):
             for column in range(max(columns, 1)):
                 if cell == len(page.cells):
                     return _PAGE_IS_FULL
-                desk.queue[1] = desk.queue[0]
+                scratch.queue[1] = scratch.queue[0]
                 for player in range(0 if rows else 1, 2 if columns else 1):
-                    calls.play(desk.queue[1], player, desk.moves[room + column if player else row])
+                    calls.play(
+                        scratch.queue[1], player, scratch.moves[room + column if player else row]
+                    )
                 page.cells[cell].end = edge
-                status = _fold(page.cells[cell], page.edges, known, met.states, desk, cursor)
-                if status != GOING:
+                status = _resolve_chance(
+                    page.cells[cell], page.edges, known, met.states, scratch, cursor
+                )
+                if status != RUNNING:
                     return status
                 cell, edge = cell + 1, page.cells[cell].end
         cursor.state, cursor.cells, cursor.edges = cursor.state + 1, cell, edge
@@ -148,74 +152,83 @@ def _list_moves(state: Any, player: int, moves: Any, start: int, room: int) -> i
     return count
 
 
-def _describe(player: int, count: int, entry: Any, met: Registers, desk: _Desk, cursor: Any) -> int:
+def _describe(
+    player: int, count: int, entry: Any, met: Tables, scratch: _Scratch, cursor: Any
+) -> int:
     """Number a player's list of actions, and its infoset."""
-    start, menus = player * len(desk.odds), met.seconds if player else met.firsts
-    entry.menus[player] = number_in(menus, desk.moves, start, start + count, count > 0)
+    start, menus = player * len(scratch.odds), met.seconds if player else met.firsts
+    entry.menus[player] = find_or_insert(menus, scratch.moves, start, start + count, count > 0)
     if cursor.has_infosets:
-        desk.key[0] = player
-        cursor.needed = end = write_key(calls.infoset(desk.queue[0], player), desk.key, 1)
-        if end > len(desk.key):
+        scratch.key[0] = player
+        cursor.needed = end = write_key(calls.infoset(scratch.queue[0], player), scratch.key, 1)
+        if end > len(scratch.key):
             return _KEY_IS_FULL
-        entry.infosets[player] = number_in(met.infosets, desk.key, _ZERO, end, end > 0)
+        entry.infosets[player] = find_or_insert(met.infosets, scratch.key, _ZERO, end, end > 0)
         if entry.infosets[player] < 0:
-            return _REGISTER_IS_FULL
-    return _REGISTER_IS_FULL if entry.menus[player] < 0 else GOING
+            return _TABLE_IS_FULL
+    return _TABLE_IS_FULL if entry.menus[player] < 0 else RUNNING
 
 
-def _fold(cell: Any, edges: Any, known: Register, met: Register, desk: _Desk, cursor: Any) -> int:
+def _resolve_chance(
+    cell: Any,
+    edges: Any,
+    known: TranspositionTable,
+    met: TranspositionTable,
+    scratch: _Scratch,
+    cursor: Any,
+) -> int:
     """Let chance move from `queue[1]` until a player has to, breadth first."""
-    queue, ways, room = desk.queue, desk.ways, len(desk.odds)
-    width, node, end = len(desk.words) // len(queue), 0, 2
-    cell.reward, cell.sum, ways[1].reach, ways[1].deals = 0.0, 0.0, 1.0, 0
+    queue, paths, room = scratch.queue, scratch.paths, len(scratch.odds)
+    width, node, end = len(scratch.words) // len(queue), 0, 2
+    cell.reward, cell.sum, paths[1].reach, paths[1].chance_moves = 0.0, 0.0, 1.0, 0
     while node + 1 < end:
         node += 1
-        state, way = queue[node], ways[node]
+        state, path = queue[node], paths[node]
         mover: Any = np.int64(calls.mover(state))
         if mover == TERMINAL:
             first, second = as_pair(calls.payoff(state))
             if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
-                return FAULT
-            cell.reward += way.reach * first
-            cell.sum += way.reach * (first + second)
+                return INVALID
+            cell.reward += path.reach * first
+            cell.sum += path.reach * (first + second)
             cursor.low, cursor.high = min(cursor.low, first), max(cursor.high, first)
         elif mover == CHANCE:
-            count = _list_moves(state, mover, desk.moves, 2 * room, room)
+            count = _list_moves(state, mover, scratch.moves, 2 * room, room)
             if count > room:
                 cursor.needed = count
                 return _MOVES_ARE_FULL
-            total = _weigh(state, desk.moves, desk.odds, count)
+            total = _weigh(state, scratch.moves, scratch.odds, count)
             if not total:
-                return FAULT
-            if way.deals + 1 == LONGEST_CHANCE or end + count - node > MOST_OUTCOMES + 1:
+                return INVALID
+            if path.chance_moves + 1 == LONGEST_CHANCE or end + count - node > MOST_OUTCOMES + 1:
                 return ENDLESS_CHANCE
             if end + count > len(queue):
                 return _QUEUE_IS_FULL
             for k in range(count):
-                if desk.odds[k]:
+                if scratch.odds[k]:
                     queue[end] = state
-                    calls.play(queue[end], mover, desk.moves[2 * room + k])
-                    ways[end].reach = way.reach * (desk.odds[k] / total)
-                    ways[end].deals = way.deals + 1
+                    calls.play(queue[end], mover, scratch.moves[2 * room + k])
+                    paths[end].reach = path.reach * (scratch.odds[k] / total)
+                    paths[end].chance_moves = path.chance_moves + 1
                     end += 1
         elif mover in (0, 1, SIMULTANEOUS):
             if cell.end == len(edges):
                 return _PAGE_IS_FULL
             edge, start, is_alone = edges[cell.end], node * width, cursor.shared == 0
-            edge.target = number_in(known, desk.words, start, start + width, is_alone)
+            edge.target = find_or_insert(known, scratch.words, start, start + width, is_alone)
             if edge.target < 0:
-                own = number_in(met, desk.words, start, start + width, not is_alone)
+                own = find_or_insert(met, scratch.words, start, start + width, not is_alone)
                 if own < 0:
-                    return _REGISTER_IS_FULL
+                    return _TABLE_IS_FULL
                 edge.target = cursor.shared + own
-            edge.chance = way.reach
+            edge.chance = path.reach
             cell.end += 1
         else:
-            return FAULT
+            return INVALID
     # As in the Python walk, and one for each less exact sum of odds.
-    cursor.roundings = max(cursor.roundings, 5 * ways[end - 1].deals + end - 2)
+    cursor.roundings = max(cursor.roundings, 5 * paths[end - 1].chance_moves + end - 2)
     cursor.nodes += end
-    return GOING
+    return RUNNING
 
 
 def _weigh(state: Any, moves: Any, odds: Any, count: int) -> float:
@@ -243,17 +256,17 @@ class Expansion:
         has_infosets = "infoset" in program.rules
         self._kernel, self._start = compiled(_expand, program), program.start
         self._page = Page(
-            np.empty(1, _STATE), *(np.empty(_FIRST_ROOM, it) for it in (_CELL, _EDGE))
+            np.empty(1, _STATE), *(np.empty(_INITIAL_CAPACITY, it) for it in (_CELL, _EDGE))
         )
-        self._desk = self._new_desk(_FIRST_ROOM, _FIRST_ROOM, _FIRST_ROOM)
+        self._scratch = self._new_scratch(_INITIAL_CAPACITY, _INITIAL_CAPACITY, _INITIAL_CAPACITY)
         self._at = np.zeros(4, _CURSOR)[2:3]  # Away from other threads' cache lines.
         self._at[["has_infosets", "low", "high"]] = has_infosets, math.inf, -math.inf
-        self.cursor, self.met = self._at[0], Registers.empty()
-        self._shared: Register | None = None
-        self.outcome: int | Exception = GOING
+        self.cursor, self.met = self._at[0], Tables.empty()
+        self._shared: TranspositionTable | None = None
+        self.outcome: int | Exception = RUNNING
 
-    def begin(self, first: int, stop: int, shared: Register | None = None) -> None:
-        """Take on these states of `shared`; or else of its own, with any met on the way."""
+    def begin(self, first: int, stop: int, shared: TranspositionTable | None = None) -> None:
+        """Take on these states of `shared`; or else of its own, with any met on the path."""
         run = first, first, stop, 0, 0, 0, shared.size if shared else 0
         self._at[["first", "state", "stop", "cells", "edges", "nodes", "shared"]] = run
         self._shared = shared
@@ -264,18 +277,18 @@ class Expansion:
         """Work for some hundredths of a second at most. Return whether there is an `outcome`."""
         known = self._shared or self.met.states
         try:
-            status = self._kernel(known, self.met, self._page, self._desk, self._at)
+            status = self._kernel(known, self.met, self._page, self._scratch, self._at)
         except Exception as error:
             self.outcome = error
             return True
         if status >= _PAGE_IS_FULL:
             self._grow(status, int(self.cursor["needed"]))
         self.outcome = status
-        return status in (DONE, FAULT, ENDLESS_CHANCE)
+        return status in (DONE, INVALID, ENDLESS_CHANCE)
 
     def prepare(self) -> None:
         """Compile, so that no failure to do so is taken for a fault of some state."""
-        self._kernel.prepare(self.met.states, self.met, self._page, self._desk, self._at)
+        self._kernel.prepare(self.met.states, self.met, self._page, self._scratch, self._at)
 
     @property
     def page(self) -> Page:
@@ -290,22 +303,22 @@ class Expansion:
         return len(self._page.edges) // 2
 
     def _grow(self, status: int, needed: int) -> None:
-        nodes, moves, words = map(len, (self._desk.queue, self._desk.odds, self._desk.key))
+        nodes, moves, words = map(len, (self._scratch.queue, self._scratch.odds, self._scratch.key))
         if status == _PAGE_IS_FULL:
             states, *rest = self._page
             self._page = Page(states, *(resized(part, 2 * len(part)) for part in rest))
-        elif status == _REGISTER_IS_FULL:
+        elif status == _TABLE_IS_FULL:
             longest = 1 + max(moves, words, self._start.itemsize // 8)
-            self.met = Registers._make(each.with_room(1, longest) for each in self.met)
+            self.met = Tables._make(each.reserve(1, longest) for each in self.met)
         else:
-            self._desk = self._new_desk(
+            self._scratch = self._new_scratch(
                 2 * nodes if status == _QUEUE_IS_FULL else nodes,
                 2 * needed if status == _MOVES_ARE_FULL else moves,
                 needed if status == _KEY_IS_FULL else words,
             )
 
-    def _new_desk(self, nodes: int, moves: int, words: int) -> _Desk:
+    def _new_scratch(self, nodes: int, moves: int, words: int) -> _Scratch:
         queue = np.zeros(nodes, self._start.dtype)
         queue[0] = self._start[0]
         room = np.empty(3 * moves, np.int64), np.empty(moves), np.empty(words, np.int64)
-        return _Desk(queue, queue.view(np.int64), np.empty(nodes, _WAY), *room)
+        return _Scratch(queue, queue.view(np.int64), np.empty(nodes, _CHANCE_PATH), *room)

@@ -15,8 +15,8 @@ import numba
 
 from efg.support.kernel_cache import DiskCache
 from efg.walk.compiled.arithmetic import CheckedArithmetic
-from efg.walk.compiled.blame import blamed
 from efg.walk.compiled.calls import STAND_INS
+from efg.walk.compiled.compile_errors import diagnose
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.snapshot import Snapshot
 
@@ -134,7 +134,7 @@ class Kernel:
                 self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
             except Exception:
                 program = self._program and self._program()
-                if program and (fault := blamed(program, _rules_of(program))):
+                if program and (fault := diagnose(program, _rules_of(program))):
                     raise fault from None
                 raise
         self._is_ready = True

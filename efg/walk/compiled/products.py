@@ -12,13 +12,13 @@ from efg.model.arrays import Entries, Floats, frozen
 from efg.model.game import Game
 from efg.model.payoffs import PayoffMatrix
 from efg.support.errors import GameError
+from efg.support.fork_join import fork_join_steps
 from efg.support.supervision import supervisor
 from efg.walk.compiled import traversal
+from efg.walk.compiled.infoset_table import COUNT, FIRST, KEY, PARENT, find
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.table import COUNT, FIRST, KEY, PARENT, find
-from efg.walk.compiled.threads import run_together
-from efg.walk.compiled.traversal import DONE, FAULT, GOING, Traversal, two_sum
+from efg.walk.compiled.traversal import DONE, INVALID, RUNNING, Traversal, two_sum
 
 ROUNDINGS = 512
 """Those of a leaf's own term, of a sum that keeps what each addition loses, however long it is, and
@@ -26,13 +26,13 @@ of joining `MOST_PARTS` such sums."""
 
 MOST_PARTS = 240
 
-_NODES_A_THREAD = 25_000
+_NODES_PER_THREAD = 25_000
 """With fewer, a thread's share is done about as soon as it has started."""
 
 _STORED_FIELDS = "A", "shifted", "chance", "offset", "rounding", "fine_rounding"
 
 
-class _Book(NamedTuple):
+class _VisitorState(NamedTuple):
     """`plans` and `sums` go by the table's sequences, among which a subtree's lie close together.
 
     Attributes:
@@ -51,32 +51,34 @@ class _Book(NamedTuple):
     shift: float
 
 
-def _is_idle(book: _Book, frame: Any) -> bool:
-    return not (book.is_live[frame.sequences[0]] | book.is_live[frame.sequences[1]])
+def _can_prune(visitor: _VisitorState, frame: Any) -> bool:
+    return not (visitor.is_live[frame.sequences[0]] | visitor.is_live[frame.sequences[1]])
 
 
-def _at_decision(book: _Book, frame: Any, key: Any, length: int, moves: Any, order: int) -> int:
-    if KEY + length > book.rows.shape[1]:
-        return FAULT
-    row = find(book.slots, book.rows, key, length, book.latest)
-    if row < 0 or book.rows[row, COUNT] != frame.end - frame.start:
-        return FAULT
-    frame.first = book.rows[row, FIRST]
-    return GOING
+def _at_decision(
+    visitor: _VisitorState, frame: Any, key: Any, length: int, moves: Any, order: int
+) -> int:
+    if KEY + length > visitor.rows.shape[1]:
+        return INVALID
+    row = find(visitor.slots, visitor.rows, key, length, visitor.latest)
+    if row < 0 or visitor.rows[row, COUNT] != frame.end - frame.start:
+        return INVALID
+    frame.first = visitor.rows[row, FIRST]
+    return RUNNING
 
 
-def _at_leaf(book: _Book, frame: Any, first: float, second: float) -> int:
-    weighted = frame.reach * (book.factor * first + book.shift)
+def _at_leaf(visitor: _VisitorState, frame: Any, first: float, second: float) -> int:
+    weighted = frame.reach * (visitor.factor * first + visitor.shift)
     for player in range(2):
         own, other = frame.sequences[player], frame.sequences[1 - player]
         # As in Kahan's sum: losses that were added up apart would be off by n² roundoffs squared.
-        term = weighted * book.plans[other] + book.sums[own, 1]
-        book.sums[own, 0], book.sums[own, 1] = two_sum(book.sums[own, 0], term)
-    return GOING
+        term = weighted * visitor.plans[other] + visitor.sums[own, 1]
+        visitor.sums[own, 0], visitor.sums[own, 1] = two_sum(visitor.sums[own, 0], term)
+    return RUNNING
 
 
 _HOOKS = {
-    traversal.is_idle: _is_idle,
+    traversal.can_prune: _can_prune,
     traversal.at_decision: _at_decision,
     traversal.at_leaf: _at_leaf,
 }
@@ -94,7 +96,7 @@ class IndexedTree:
     """What a product needs: the rules, and where each infoset's sequences are.
 
     Attributes:
-        slots, rows: Those of the `Table` of infosets.
+        slots, rows: Those of the `InfosetTable` of infosets.
         places: For each player, the table's number for each sequence of a strategy vector.
         threads: How many share a walk, unless the caller says otherwise.
         stored: Walks the tree again, and returns the game with its entries.
@@ -144,7 +146,7 @@ class WalkedPayoff(PayoffMatrix):
         Here and in `walk`, a vector has both players' sequences in the table's order.
         """
         threads, watch = supervisor()
-        useful = min(1 + self.tree.nodes // _NODES_A_THREAD, MOST_PARTS)
+        useful = min(1 + self.tree.nodes // _NODES_PER_THREAD, MOST_PARTS)
         count = min(threads or self.tree.threads, useful)
         return self.walk(plans, range(count), count, watch)
 
@@ -158,15 +160,15 @@ class WalkedPayoff(PayoffMatrix):
         tree = self.tree
         compiled(_mark_parents)(tree.rows, is_live := plans != 0)
         walks = [Traversal(tree.program, _HOOKS, part, count, tree.nodes) for part in chosen]
-        books = [self._new_book(plans, is_live) for _ in chosen]
-        walks[0].prepare(books[0])
+        visitors = [self._new_visitor(plans, is_live) for _ in chosen]
+        walks[0].prepare(visitors[0])
         watch(0.0)
-        run_together(
-            list(map(partial, repeat(_step), walks, books)),
-            lambda: watch(min(walk.share_done() for walk in walks)),
+        fork_join_steps(
+            list(map(partial, repeat(_step), walks, visitors)),
+            lambda: watch(min(walk.fraction_done() for walk in walks)),
         )
-        while books:
-            yield np.add(*books.pop(0).sums.T)
+        while visitors:
+            yield np.add(*visitors.pop(0).sums.T)
 
     def _in_table_order(self, x: Floats | None, y: Floats | None) -> Floats:
         plans = np.zeros(sum(self.shape))
@@ -178,10 +180,10 @@ class WalkedPayoff(PayoffMatrix):
             plans[places] = np.ravel(plan)
         return plans
 
-    def _new_book(self, plans: Floats, is_live: Any) -> _Book:
+    def _new_visitor(self, plans: Floats, is_live: Any) -> _VisitorState:
         latest = np.zeros(32, np.int64)[16:]  # Away from other threads' cache lines.
         table, sums = (self.tree.slots, self.tree.rows, latest), np.zeros((len(plans), 2))
-        return _Book(*table, plans, is_live, sums, self.factor, self.shift)
+        return _VisitorState(*table, plans, is_live, sums, self.factor, self.shift)
 
     def entries(self) -> Entries:
         game: Any = self.tree.stored()
@@ -198,7 +200,7 @@ class WalkedPayoff(PayoffMatrix):
         return {name: getattr(game, name) for name in _STORED_FIELDS}
 
 
-def _step(walk: Traversal, book: _Book) -> bool:
-    if (status := walk.advance(book)) == FAULT:
+def _step(walk: Traversal, visitor: _VisitorState) -> bool:
+    if (status := walk.advance(visitor)) == INVALID:
         raise GameError("The rules now play differently than they did when the game was loaded.")
     return status == DONE

@@ -139,7 +139,7 @@ class Snapshot:
         return copy
 
 
-def kept_as_it_is(function: Any) -> Any:
+def keep_uncopied(function: Any) -> Any:
     """Mark a function that has a Numba overload, which a copy would lack."""
     function.is_kept = True
     return function

@@ -12,31 +12,35 @@ from efg.model.markov.graph import ActionSets
 from efg.model.spaces import distinct_names
 from efg.support.cores import default_workers
 from efg.support.errors import GameError
+from efg.support.fork_join import fork_join_steps
+from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.expansion import (
     DONE,
     ENDLESS_CHANCE,
     OPENING,
     Expansion,
     Page,
-    Registers,
+    Tables,
 )
-from efg.walk.compiled.faults import Line, check_openness, replayed_by_states
 from efg.walk.compiled.jit import IS_COMPILING
 from efg.walk.compiled.labels import OnDemand
 from efg.walk.compiled.program import PlainState, Program
-from efg.walk.compiled.rollouts import Rollouts
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.compiled.threads import run_together
+from efg.walk.compiled.runtime_errors import (
+    StatePath,
+    check_perfect_information,
+    replay_state_error,
+)
 from efg.walk.states.builder import StateOptions, build, finished, watching, without_states
-from efg.walk.states.chart import Cells, Column
-from efg.walk.states.explorer import Watch
-from efg.walk.states.moves import Positions, Stepper, Tally
+from efg.walk.states.search import Watch
 from efg.walk.states.size import StateGuard
+from efg.walk.states.stepper import KeyedGame, PayoffStats, Stepper
+from efg.walk.states.table import GrowingArray, TransitionArrays
 
-_NODES_A_RUN = 400_000
+_NODES_PER_RUN = 400_000
 """What a thread takes on at a time. What it meets then still fits in its cache."""
 
-_WORTH_THREADS = 100_000
+_MIN_PARALLEL_NODES = 100_000
 """Threads share the states that wait only if so many nodes seem to follow them."""
 
 _MOST_ANCESTORS = 20
@@ -51,26 +55,26 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
             "to meet, let play reset the fields that no longer matter."
         )
     program = Program(rules)
-    positions = Positions(
-        name, *program.open(), PlainState.key, pays_on_the_way=False, is_key_whole=True
+    keyed = KeyedGame(
+        name, *program.open(), PlainState.key, has_running_returns=False, is_key_complete=True
     )
     if not (rules.compiled and IS_COMPILING):
-        return build(positions, options._replace(processes=1), may_hide=rules.infoset is not None)
-    stepper, rollouts = Stepper(positions), Rollouts(program, rules)
+        return build(keyed, options._replace(processes=1), may_hide=rules.infoset is not None)
+    stepper, test = Stepper(keyed), DifferentialTest(program, rules)
     if rules.infoset is not None:  # Most hidden information shows before anything is compiled.
-        check_openness(stepper, rollouts.decisions)
-    rollouts.compare()
+        check_perfect_information(stepper, test.decisions)
+    test.compare()
     horizon = options.horizon or math.inf
     # Random plays in Python would take longer than walking up to the limit.
-    with watching(StateGuard(positions, options.max_states, foresight=0), name, options) as watch:
+    with watching(StateGuard(keyed, options.max_states, lookahead=0), name, options) as watch:
         search = _Search(program, stepper, options.processes or default_workers(), watch)
         search.run(horizon)
     if not (states := search.met.states).size:
         raise without_states(name)
     names = StateNames(program, frozen(states.matrix(program.start.itemsize // 8)))
-    cells, tally, menus = search.cells, search.tally(), (search.menus(0), search.menus(1))
+    cells, stats, menus = search.cells, search.stats(), (search.menus(0), search.menus(1))
     del search, states
-    return finished(cells.graph(names, menus), cells.sums.all(), tally, name, options)
+    return finished(cells.graph(names, menus), cells.sums.all(), stats, name, options)
 
 
 class StateNames(OnDemand):
@@ -114,12 +118,12 @@ class _Search:
     ) -> None:
         self._program, self._stepper, self._threads, self._watch = program, stepper, threads, watch
         self._lead, self._helpers = Expansion(program), list[Expansion]()
-        self._menus, self._infosets = Column("i"), Column("i")
-        self._done, self._nodes_a_state, self._acted = OPENING, _NODES_A_RUN / 256, 0
-        self.cells = Cells()
+        self._menus, self._infosets = GrowingArray("i"), GrowingArray("i")
+        self._done, self._nodes_per_state, self._acted = OPENING, _NODES_PER_RUN / 256, 0
+        self.cells = TransitionArrays()
 
     @property
-    def met(self) -> Registers:
+    def met(self) -> Tables:
         """All that the walk has met."""
         return self._lead.met
 
@@ -132,9 +136,9 @@ class _Search:
             # Only a horizon needs the depth. Without one, a long chain of states is one run.
             stop = self.met.states.size if horizon < math.inf else math.inf
             while (waiting := min(stop, self.met.states.size) - self._done) > 0:
-                length = math.ceil(_NODES_A_RUN / self._nodes_a_state)
-                if self._threads > 1 and waiting * self._nodes_a_state > _WORTH_THREADS:
-                    self._run_together(int(min(waiting, length * self._threads)))
+                length = math.ceil(_NODES_PER_RUN / self._nodes_per_state)
+                if self._threads > 1 and waiting * self._nodes_per_state > _MIN_PARALLEL_NODES:
+                    self._run_in_parallel(int(min(waiting, length * self._threads)))
                 else:
                     self._run_alone(int(min(stop, self._done + length)))
             depth += 1
@@ -142,13 +146,13 @@ class _Search:
         self._menus.add(np.full(2 * left, -1))
         self.cells.extend(np.zeros(left), np.zeros(left), np.zeros(left), [], [])
 
-    def tally(self) -> Tally:
+    def stats(self) -> PayoffStats:
         """Return what all threads have seen of the payoffs."""
-        tally = Tally()
+        stats = PayoffStats()
         for cursor in (part.cursor for part in (self._lead, *self._helpers)):
             low, high, roundings = cursor[["low", "high", "roundings"]].item()
-            tally.absorb(Tally(low, high, roundings=roundings))
-        return tally
+            stats.absorb(PayoffStats(low, high, roundings=roundings))
+        return stats
 
     def menus(self, player: int) -> ActionSets:
         """Return one player's actions at each state."""
@@ -162,7 +166,7 @@ class _Search:
         self._finish([self._lead])
         self._keep(self._lead)
 
-    def _run_together(self, count: int) -> None:
+    def _run_in_parallel(self, count: int) -> None:
         self._helpers = self._helpers or [Expansion(self._program) for _ in range(self._threads)]
         ends = (self._done + np.arange(self._threads + 1) * count // self._threads).tolist()
         for helper, first, stop in zip(self._helpers, ends, ends[1:], strict=False):
@@ -170,7 +174,7 @@ class _Search:
         self._finish(self._helpers)
         for helper in self._helpers:
             met, numbers = zip(*map(lambda a, b: a.absorb(b), self.met, helper.met), strict=True)
-            self._lead.met = Registers._make(met)
+            self._lead.met = Tables._make(met)
             _renumber(helper.page, int(helper.cursor["shared"]), *numbers)
             self._keep(helper)
 
@@ -178,7 +182,7 @@ class _Search:
         def watch() -> None:
             self._report(max(part.load for part in parts))
 
-        run_together([part.step for part in parts], watch)
+        fork_join_steps([part.step for part in parts], watch)
 
     def _keep(self, part: Expansion) -> None:
         states, cells, edges = part.page
@@ -187,9 +191,9 @@ class _Search:
         )
         if self._done != OPENING and len(states):
             self._menus.add(states["menus"])
-            self._check_openness(states["infosets"])
+            self._check_perfect_information(states["infosets"])
             nodes = int(part.cursor["nodes"])
-            self._nodes_a_state = max(nodes / len(states), self._nodes_a_state / 4)
+            self._nodes_per_state = max(nodes / len(states), self._nodes_per_state / 4)
         self._done += len(states)
         # Parts are kept in order, so this is the earliest fault, whichever thread met one first.
         if part.outcome == ENDLESS_CHANCE:
@@ -203,7 +207,7 @@ class _Search:
     def _report(self, pending: int = 0) -> None:
         self._watch(max(self._done, 0), self.met.states.size, len(self.cells.targets) + pending)
 
-    def _check_openness(self, infosets: Any) -> None:
+    def _check_perfect_information(self, infosets: Any) -> None:
         """Each player who acts must be at an infoset that is new, and so has the next number."""
         if not self.met.infosets.size:
             return
@@ -224,9 +228,9 @@ class _Search:
 
     def _fault(self, states: list[int], cause: str) -> GameError:
         lines = [self._ancestors(state) for state in states]
-        return replayed_by_states(self._program, self._stepper, lines, cause)
+        return replay_state_error(self._program, self._stepper, lines, cause)
 
-    def _ancestors(self, state: int) -> Line:
+    def _ancestors(self, state: int) -> StatePath:
         """The last states of a shortest way to this one, with None for the root."""
         sizes = np.ones(len(self._menus) // 2, np.int64)
         for player, menus in enumerate((self.met.firsts, self.met.seconds)):

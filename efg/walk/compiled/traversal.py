@@ -17,14 +17,14 @@ from efg.walk.compiled.program import Program
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
 from efg.walk.walker import PROBABILITY_SLACK, joint_numbers
 
-GOING, DONE, CRAMPED, FAULT = range(4)
-"""Why a call returns. A hook may give further reasons, numbered from `FAULT + 1`."""
+RUNNING, DONE, NEEDS_SPACE, INVALID = range(4)
+"""Why a call returns. A hook may give further reasons, numbered from `INVALID + 1`."""
 
 _WHOLE, _FIRST_HALF, _SECOND_HALF = range(3)
 """A simultaneous move is walked as two nodes, of which the second does not see the first's move."""
 
-_NODES_A_CALL = 1_000_000
-_NODES_A_SUBTREE, _FEWEST_SUBTREES, _MOST_SUBTREES = 4_000, 200, 30_000
+_NODES_PER_CALL = 1_000_000
+_NODES_PER_SUBTREE, _FEWEST_SUBTREES, _MOST_SUBTREES = 4_000, 200, 30_000
 """Many subtrees share the work evenly, but every part walks the nodes above them."""
 
 _GOLDEN = np.uint32(0x9E3779B9)
@@ -35,7 +35,7 @@ _FRAME = np.dtype(
     [
         *((name, np.int32) for name in ("player", "half")),
         *((name, np.uint32) for name in ("start", "next", "end")),
-        ("deals", np.uint32),  # Chance's moves so far.
+        ("chance_moves", np.uint32),  # Chance's moves so far.
         ("first", np.int64),  # The sequence of the node's first action; -1 if it is no decision.
         ("sequences", np.uint32, 2),
         ("reach", np.float64),  # The probability of chance's moves.
@@ -51,51 +51,51 @@ _CURSOR = np.dtype(
 )
 
 
-def is_idle(book: Any, frame: Any) -> bool:
+def can_prune(visitor: Any, frame: Any) -> bool:
     """Hook: whether all that lies below a node may be left out."""
     return False
 
 
-def at_decision(book: Any, frame: Any, key: Any, length: int, moves: Any, order: int) -> Any:
-    """Hook: set `frame.first` for the infoset `key[:length]`. Return `GOING`, or why to stop.
+def at_decision(visitor: Any, frame: Any, key: Any, length: int, moves: Any, order: int) -> Any:
+    """Hook: set `frame.first` for the infoset `key[:length]`. Return `RUNNING`, or why to stop.
 
     `order` never falls along the walk, and orders the nodes of different parts as one walk would.
     """
 
 
-def at_leaf(book: Any, frame: Any, first: float, second: float) -> Any:
-    """Hook: take in both players' payoffs. Return `GOING`, or why to stop."""
+def at_leaf(visitor: Any, frame: Any, first: float, second: float) -> Any:
+    """Hook: take in both players' payoffs. Return `RUNNING`, or why to stop."""
 
 
 def traverse(
-    states: Any, frames: Any, moves: Any, odds: Any, words: Any, key: Any, at: Any, book: Any
+    states: Any, frames: Any, moves: Any, odds: Any, words: Any, key: Any, at: Any, visitor: Any
 ) -> int:
     """Go on from the node at the cursor. After any stop, that node is simply begun again."""
     states, frames, moves = borrowed(states), borrowed(frames), borrowed(moves)
     odds, words, key = borrowed(odds), borrowed(words), borrowed(key)
-    book, cursor = borrowed(book), at[0]
-    for _ in range(_NODES_A_CALL):
+    visitor, cursor = borrowed(visitor), at[0]
+    for _ in range(_NODES_PER_CALL):
         depth: Any = np.int64(cursor.depth)
         frame, state = frames[depth], states[depth]
         frame.next = frame.end = frame.start
         player: Any = 1 if frame.half == _SECOND_HALF else np.int64(calls.mover(state))
-        is_skipped = is_idle(book, frame)
+        is_skipped = can_prune(visitor, frame)
         if frame.breadth and not is_skipped and (player == TERMINAL or frame.breadth >= cursor.cut):
             dealt = np.int64(np.uint32(np.uint32(cursor.subtrees) * _GOLDEN)) * cursor.parts >> 32
             is_skipped, frame.breadth = dealt != cursor.part, 0.0
             cursor.subtrees += 1
 
-        status = GOING
+        status = RUNNING
         if is_skipped:
             pass
         elif player == TERMINAL:
             first, second = as_pair(calls.payoff(state))
-            status = at_leaf(book, frame, first, second)
+            status = at_leaf(visitor, frame, first, second)
         else:
             if player == SIMULTANEOUS:
                 player, frame.half = 0, _FIRST_HALF
             if not CHANCE <= player <= 1:
-                return FAULT
+                return INVALID
             frame.player, frame.first, end = player, -1, np.int64(frame.start)
             for action in calls.actions(state, player):
                 if end < len(moves):
@@ -103,7 +103,7 @@ def traverse(
                 end += 1
             if end >= len(moves) or depth + 1 == len(frames):
                 cursor.needed = end + 1
-                return CRAMPED
+                return NEEDS_SPACE
             frame.end = end
             if end == frame.start:
                 status = _pass(frames, depth, moves)
@@ -113,12 +113,12 @@ def traverse(
                 needed = write_key(calls.infoset(state, player), words, 1)
                 if needed > len(words):
                     cursor.needed = needed
-                    return CRAMPED
+                    return NEEDS_SPACE
                 # A key begins with its player and length, so that equal keys are one infoset.
                 length, order = 2 * needed - 1, 2 * cursor.subtrees - (frame.breadth == 0)
                 key[0] = 2 * length + player
-                status = at_decision(book, frame, key, length, moves, order)
-        if status != GOING:
+                status = at_decision(visitor, frame, key, length, moves, order)
+        if status != RUNNING:
             return status
         cursor.nodes += not is_skipped and (frame.breadth == 0 or cursor.part == 0)
 
@@ -131,9 +131,9 @@ def traverse(
         frame.next += 1
         child.start, child.breadth = frame.end, frame.breadth * (frame.end - frame.start)
         child.sequences[0], child.sequences[1] = frame.sequences[0], frame.sequences[1]
-        child.reach, child.deals, child.half = frame.reach, frame.deals, _WHOLE
+        child.reach, child.chance_moves, child.half = frame.reach, frame.chance_moves, _WHOLE
         if frame.player == CHANCE:
-            child.reach, child.deals = frame.reach * odds[k], frame.deals + 1
+            child.reach, child.chance_moves = frame.reach * odds[k], frame.chance_moves + 1
         elif frame.first >= 0:
             child.sequences[frame.player & 1] = frame.first + k - frame.start
         states[depth + 1] = states[depth]
@@ -146,17 +146,17 @@ def traverse(
             )
         if frame.half == _WHOLE or frame.first >= 0:
             calls.play(states[depth + 1], frame.player, moves[k])
-    return GOING
+    return RUNNING
 
 
 def _pass(frames: Any, depth: int, moves: Any) -> int:
     """One player of a simultaneous move may have no action. Anyone else must have one."""
     frame = frames[depth]
     if frame.half == _WHOLE or (frame.half == _SECOND_HALF and frames[depth - 1].first < 0):
-        return FAULT
+        return INVALID
     moves[frame.end] = NO_ACTION
     frame.end += 1
-    return GOING
+    return RUNNING
 
 
 def _weigh(state: Any, frame: Any, moves: Any, odds: Any) -> int:
@@ -165,13 +165,13 @@ def _weigh(state: Any, frame: Any, moves: Any, odds: Any) -> int:
     for k in range(frame.start, frame.end):
         odds[k] = as_probability(calls.odds(state, moves[k]), frame.end - frame.start)
         if odds[k] < 0:
-            return FAULT
+            return INVALID
         total, error = two_sum(total, odds[k])
         lost += error
     total += lost
     for k in range(frame.start, frame.end):
         odds[k] /= total
-    return GOING if abs(total - 1) <= PROBABILITY_SLACK else FAULT
+    return RUNNING if abs(total - 1) <= PROBABILITY_SLACK else INVALID
 
 
 def two_sum(one: float, other: float) -> tuple[float, float]:
@@ -197,7 +197,7 @@ class Traversal:
         self._moves, self._odds = np.zeros(1, np.int64), np.zeros(1)
         # Each is written at every node, so it gets a cache line that no other thread uses.
         self._words, self._at = np.zeros(64, np.int64)[:1], np.zeros(8, _CURSOR)[4:5]
-        cut = min(max(nodes / _NODES_A_SUBTREE, _FEWEST_SUBTREES), _MOST_SUBTREES)
+        cut = min(max(nodes / _NODES_PER_SUBTREE, _FEWEST_SUBTREES), _MOST_SUBTREES)
         self._at[0] = 0, part, 0, 0, parts, 0, cut
         self._frames[["sequences", "reach", "breadth"]][0] = (0, 1), 1.0, 1.0
         self._grow()
@@ -217,13 +217,13 @@ class Traversal:
         """The latest infoset in 32-bit parts: its length and player, then the rule's words."""
         return self._words.view(np.int32)[1:]
 
-    def prepare(self, book: Any) -> None:
+    def prepare(self, visitor: Any) -> None:
         """Compile, so that this happens once and where Ctrl-C is heard."""
-        self._kernel.prepare(*self._arrays, book)
+        self._kernel.prepare(*self._arrays, visitor)
 
-    def advance(self, book: Any) -> int:
+    def advance(self, visitor: Any) -> int:
         """Walk for some hundredths of a second at most, and return why it stopped."""
-        if (status := self._kernel(*self._arrays, book)) == CRAMPED:
+        if (status := self._kernel(*self._arrays, visitor)) == NEEDS_SPACE:
             self._grow()
         return status
 
@@ -254,7 +254,7 @@ class Traversal:
                 path += joint_numbers(taken[depth - 1 : depth + 1], counts[depth - 1 : depth + 1])
         return tuple(map(int, path))
 
-    def share_done(self) -> float:
+    def fraction_done(self) -> float:
         """Return how far the walk is, if siblings' subtrees are taken to be equally large."""
         taken, counts = _choices(self._frames[: min(self.depth, 12)].copy())
         return float((taken.clip(0) / np.cumprod(counts.clip(1), dtype=float)).sum())

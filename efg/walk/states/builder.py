@@ -18,20 +18,20 @@ from efg.support.progress import new_bar
 from efg.support.validation import number, whole
 from efg.walk.rules import Rules, check_methods
 from efg.walk.states.audit import Auditor, BadKeyError
-from efg.walk.states.chart import Column
-from efg.walk.states.chores import Chores
-from efg.walk.states.explorer import Explorer, Observer, Watch, openness_check
-from efg.walk.states.moves import Offer, Positions, Stepper, Tally, cell_count
 from efg.walk.states.payoffs import payoff_sum, with_last_move
 from efg.walk.states.replay import KeyedSource
+from efg.walk.states.search import Observer, StateSearch, Watch, perfect_information_check
 from efg.walk.states.size import MAX_STATES, StateGuard
+from efg.walk.states.stepper import KeyedGame, LegalActions, PayoffStats, Stepper, cell_count
+from efg.walk.states.table import GrowingArray
+from efg.walk.states.worker_pool import WorkerPool
 
-_PLAYS, _STEERED_PLAYS, _MOVES_FROM_SECONDS = 256, 2, 32
+_ROLLOUTS, _STEERED_ROLLOUTS, _REVISIT_ROLLOUT_LENGTH = 256, 2, 32
 
-_LONGEST_PLAY = 1_200
-"""A play of a game that states no length of its own is followed so far: past a clock of 1,000."""
+_MAX_ROLLOUT_LENGTH = 1_200
+"""A rollout of a game that states no length of its own ends here, past a clock of 1,000."""
 
-_WORTH_A_BAR = 200_000
+_MIN_TRANSITIONS_FOR_BAR = 200_000
 """Fewer transitions are walked before anyone could read the bar."""
 
 
@@ -82,9 +82,11 @@ def from_root(root: Any, name: str, options: StateOptions) -> MarkovGame:
             f"Nothing says when two {kind.__name__} objects are one state. Give key=, a function "
             "from a state to a tuple or a string, or give the class a __str__."
         )
-    root = root.clone() if hasattr(root, "clone") else root  # It is kept, and the user may play on.
-    positions = Positions(name, root, Rules(), options.key or str, _has_running_returns(root))
-    return build(positions, options, may_hide=hasattr(root, "information_state_string"))
+    root = (
+        root.clone() if hasattr(root, "clone") else root
+    )  # It is kept, and the user may rollout on.
+    keyed = KeyedGame(name, root, Rules(), options.key or str, _has_running_returns(root))
+    return build(keyed, options, may_hide=hasattr(root, "information_state_string"))
 
 
 def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
@@ -114,41 +116,43 @@ def _has_running_returns(root: Any) -> bool:
 
 
 def build(
-    positions: Positions,
+    keyed: KeyedGame,
     options: StateOptions,
     clock: Clock | None = None,
-    longest_play: int = _LONGEST_PLAY,
+    max_rollout_length: int = _MAX_ROLLOUT_LENGTH,
     may_hide: bool = False,
 ) -> MarkovGame:
-    """Walk a game by its states, and test the result against plays of the game itself.
+    """Walk a game by its states, and test the result against rollouts of the game itself.
 
     Raises:
         BadKeyError: If the key merges states that differ.
     """
-    name, horizon = positions.name, clock.horizon if clock else options.horizon
-    walked = Stepper(positions._replace(root=clock.root) if clock else positions)
-    limit, last_rewards = horizon or math.inf, Column("d")
-    guard = StateGuard(walked.positions, options.max_states, limit)
-    with watching(guard, name, options) as watch, Chores(options.processes) as chores:
-        observers = [openness_check(walked)] if may_hide else []
+    name, horizon = keyed.name, clock.horizon if clock else options.horizon
+    walked = Stepper(keyed._replace(root=clock.root) if clock else keyed)
+    limit, last_rewards = horizon or math.inf, GrowingArray("d")
+    guard = StateGuard(walked.keyed, options.max_states, limit)
+    with watching(guard, name, options) as watch, WorkerPool(options.processes) as pool:
+        observers = [perfect_information_check(walked)] if may_hide else []
         if clock:
-            observers.append(_last_moves(positions, clock, chores, last_rewards, walked.tally))
-        explorer = Explorer(walked, chores, watch, observers)
-        explorer.run(limit)
-    if not (chart := explorer.chart).numbers:
+            observers.append(_last_moves(keyed, clock, pool, last_rewards, walked.stats))
+        search = StateSearch(walked, pool, watch, observers)
+        search.run(limit)
+    if not (table := search.table).numbers:
         raise without_states(name)
     last = last_rewards.all() if clock else None
-    if not positions.is_key_whole:
-        explorer.auditor.play(explorer.later_histories(), _MOVES_FROM_SECONDS, limit, None)
-        auditor = Auditor(chart, positions, walked)
-        auditor.play(auditor.plays(_PLAYS, _STEERED_PLAYS), longest_play, limit, last)
-    names = distinct_names(chart.numbers, keep_empty=True)
-    graph = chart.graph(names, (chart.menus(0), chart.menus(1)))
+    if not keyed.is_key_complete:
+        search.auditor.run_rollouts(search.revisit_rollouts(), _REVISIT_ROLLOUT_LENGTH, limit, None)
+        auditor = Auditor(table, keyed, walked)
+        auditor.run_rollouts(
+            auditor.start_rollouts(_ROLLOUTS, _STEERED_ROLLOUTS), max_rollout_length, limit, last
+        )
+    names = distinct_names(table.numbers, keep_empty=True)
+    graph = table.graph(names, (table.menus(0), table.menus(1)))
     ending = None if clock is None or last is None else (last, clock.horizon)
-    game = finished(graph, chart.sums.all(), walked.tally, name, options, ending)
-    if positions.is_key_whole:
+    game = finished(graph, table.sums.all(), walked.stats, name, options, ending)
+    if keyed.is_key_complete:
         return game
-    source = KeyedSource(positions, chart.numbers, longest_play)
+    source = KeyedSource(keyed, table.numbers, max_rollout_length)
     return game.replace(source=source, has_sampled_key=options.key is None)
 
 
@@ -160,7 +164,7 @@ def without_states(name: str) -> UnsupportedGameError:
 def finished(
     graph: StateGraph,
     sums: Floats,
-    tally: Tally,
+    stats: PayoffStats,
     name: str,
     options: StateOptions,
     ending: tuple[Floats, int] | None = None,
@@ -171,18 +175,18 @@ def finished(
         sums: Both players' rewards together, for the opening and then each cell.
         ending: For a game with a clock: what each cell pays as the last move, and the horizon.
     """
-    low, high, roundings = tally.low, tally.high, float(tally.roundings)
+    low, high, roundings = stats.low, stats.high, float(stats.roundings)
     cancelled = 2 * max(min(-low, high), 0.0) if roundings else 0.0
-    if tally.has_paid_early and (roundings or graph.opening % 1 or (graph.rewards % 1).any()):
+    if stats.has_paid_early and (roundings or graph.opening % 1 or (graph.rewards % 1).any()):
         # A reward is the difference of two returns, which are rounded unless they are whole.
-        roundings, cancelled = roundings + 1, 4 * tally.size
+        roundings, cancelled = roundings + 1, 4 * stats.size
     graph = replace(graph, roundings=roundings, cancelled=float(cancelled))
     discount, horizon = options.discount, options.horizon
     if ending:
         graph, horizon = with_last_move(graph, *ending, discount, name)
     game = MarkovGame(graph=graph, discount=discount, horizon=horizon, name=name)
-    total = payoff_sum(graph, sums, tally.size, discount, horizon, name)
-    if tally.has_paid_early:  # Then one history's returns do not bound another's.
+    total = payoff_sum(graph, sums, stats.size, discount, horizon, name)
+    if stats.has_paid_early:  # Then one history's returns do not bound another's.
         return game.replace(payoff_sum=total)
     if discount < 1 or (horizon and not ending) or low > high:
         low, high = min(low, 0.0), max(high, 0.0)
@@ -190,25 +194,31 @@ def finished(
 
 
 def _last_moves(
-    positions: Positions, clock: Clock, chores: Chores, rewards: Column, tally: Tally
+    keyed: KeyedGame, clock: Clock, pool: WorkerPool, rewards: GrowingArray, stats: PayoffStats
 ) -> Observer:
     """Return an observer that adds to `rewards` what each cell pays as the game's last move."""
 
-    def play(depth: int, states: Sequence[Any], *actions: Any) -> tuple[Floats, Tally]:
-        stepper = Stepper(positions)
+    def last_rewards(
+        depth: int, states: Sequence[Any], *actions: Any
+    ) -> tuple[Floats, PayoffStats]:
+        stepper = Stepper(keyed)
         step = stepper.step(list(map(clock.at_last_move(depth), states)), *actions)
         if step.states or step.rewards[:, 1].any():
-            raise BadKeyError(f"{positions.name} has no plain end after {depth + 1} moves.")
-        return step.rewards[:, 0], stepper.tally
+            raise BadKeyError(f"{keyed.name} has no plain end after {depth + 1} moves.")
+        return step.rewards[:, 0], stepper.stats
 
-    def keep(played: tuple[Floats, Tally]) -> None:
+    def keep(played: tuple[Floats, PayoffStats]) -> None:
         rewards.add(played[0])
-        tally.absorb(played[1])
+        stats.absorb(played[1])
 
     def observe(
-        depth: int, states: Sequence[Any], movers: Sequence[int], offers: Sequence[Offer]
+        depth: int, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
     ) -> None:
-        chores.add(sum(map(cell_count, offers)), partial(play, depth, states, movers, offers), keep)
+        pool.add(
+            sum(map(cell_count, actions_at)),
+            partial(last_rewards, depth, states, movers, actions_at),
+            keep,
+        )
 
     return observe
 
@@ -216,7 +226,7 @@ def _last_moves(
 @contextmanager
 def watching(guard: StateGuard, name: str, options: StateOptions) -> Iterator[Watch]:
     """Yield what checks a walk's size and shows its progress."""
-    next_drawn = _WORTH_A_BAR
+    next_drawn = _MIN_TRANSITIONS_FOR_BAR
     with ExitStack() as until_done:
 
         @cache
@@ -231,7 +241,7 @@ def watching(guard: StateGuard, name: str, options: StateOptions) -> Iterator[Wa
             nonlocal next_drawn
             guard.check(met, transitions)
             if options.progress and transitions >= next_drawn:
-                next_drawn = transitions + _WORTH_A_BAR // 10
+                next_drawn = transitions + _MIN_TRANSITIONS_FOR_BAR // 10
                 bar().update(0, state=f"{done:,} of {met:,} states met", refresh=True)
 
         yield watch

@@ -11,7 +11,7 @@ from efg.support.errors import UnsupportedGameError
 from efg.walk.states.audit import NOISE, BadKeyError
 
 _PRINTED_ERROR = 1e-11
-"""Payoffs that were printed with a dozen digits may miss their sum by this share of their size."""
+"""Payoffs that were printed with a dozen digits may miss their sum by this fraction."""
 
 _MOST_SWEEPS = 100_000
 
@@ -60,7 +60,7 @@ def payoff_sum(
     """Return what both players' payoffs add up to, or raise if that depends on how they play.
 
     `sums` holds their rewards together, for the opening and then each cell. `size` is that of
-    the largest payoff. Value iteration finds the least and the greatest sum that play can bring.
+    the largest payoff. Value iteration finds the least and the greatest sum that rollout can bring.
     """
     opening, sums, noise = float(sums[0]), sums[1:], _PRINTED_ERROR * size
     if np.abs(sums).max() <= noise:

@@ -1,4 +1,4 @@
-"""Rollouts of given policies in a Markov game's source, compared with its graph at every move.
+"""DifferentialTest of given policies in a Markov game's source, compared with its graph.
 
 The walk tests a state key on random histories. An optimiser is a sharper test: if merging two
 states has created a reward that the source never pays, the optimal policies go and collect it.
@@ -17,9 +17,17 @@ from efg.model.markov.game import MarkovGame
 from efg.model.markov.policies import TimedPolicy
 from efg.model.markov.schedule import ranges
 from efg.support.errors import warn
-from efg.walk.states.audit import NOISE, Visit, merged_states, offer_in_words
-from efg.walk.states.chart import fingerprints
-from efg.walk.states.moves import Offer, Positions, Route, Step, Stepper, cell_count, cells_of
+from efg.walk.states.audit import NOISE, Visit, bad_key_error, describe_actions
+from efg.walk.states.stepper import (
+    KeyedGame,
+    LegalActions,
+    Stepper,
+    Trajectory,
+    Transitions,
+    cell_count,
+    cells_of,
+)
+from efg.walk.states.table import fingerprints
 
 _CELLS_PER_ROLLOUT = 64
 """The rollouts grow in number with the graph, and so stay cheap beside its walk."""
@@ -30,10 +38,10 @@ _FULL_DEPTH = 4
 """All rollouts make so many moves. Beyond that, their number falls in proportion to the depth."""
 
 _DEVIATIONS_PER_ROLLOUT = 16
-"""While this allowance of cells lasts, the actions that no rollout plays are compared too."""
+"""While this allowance of cells lasts, the actions that no rollout rollouts are compared too."""
 
 _NEGLIGIBLE_WEIGHT = 1e-12
-"""Rollouts stop once the discount has shrunk the rewards by this factor."""
+"""DifferentialTest stop once the discount has shrunk the rewards by this factor."""
 
 Profile = tuple[TimedPolicy, TimedPolicy]
 """A policy for each player."""
@@ -43,14 +51,14 @@ class KeyedSource(NamedTuple):
     """The game that a graph was walked from, with the key that merged its histories.
 
     Attributes:
-        positions: Its root, rules and key.
+        keyed: Its root, rules and key.
         numbers: The graph's state for each key.
-        longest_play: The most moves for which a play is followed.
+        max_rollout_length: The most moves for which a rollout is followed.
     """
 
-    positions: Positions
+    keyed: KeyedGame
     numbers: Mapping[Hashable, int]
-    longest_play: int
+    max_rollout_length: int
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()  # A user's root and key need not be picklable, but a game must be.
@@ -62,7 +70,7 @@ class KeyedSource(NamedTuple):
 def replay(
     game: MarkovGame, source: KeyedSource, profiles: Sequence[Profile], stop: Callable[[], bool]
 ) -> None:
-    """Play each profile in `source`, until the rollouts end or `stop()` is true.
+    """Rollout each profile in `source`, until the rollouts end or `stop()` is true.
 
     Raises:
         BadKeyError: If a history goes on otherwise than its state in the graph.
@@ -75,12 +83,12 @@ def replay(
         if first is None:
             warn(
                 f"{game.name} no longer plays as it did when it was walked, so the solution "
-                "cannot be replayed in it. The result is that of the game as it was walked."
+                "cannot be replay_error in it. The result is that of the game as it was walked."
             )
             return
         stepper = replayer.stepper
-        histories = stepper.history(first), stepper.history(mismatch.route)
-        raise merged_states(stepper, histories, mismatch.visit.state, mismatch.fault) from None
+        histories = stepper.history(first), stepper.history(mismatch.trajectory)
+        raise bad_key_error(stepper, histories, mismatch.visit.state, mismatch.fault) from None
 
 
 @dataclass
@@ -88,7 +96,7 @@ class _Mismatch(Exception):
     """A history that differs from the graph: in one cell, or with None in its legal actions."""
 
     visit: Visit
-    route: Route
+    trajectory: Trajectory
     cell: int | None
     fault: str
 
@@ -100,7 +108,7 @@ class _Rollout:
     profile: Profile
     is_uniform: bool
     visit: Visit
-    route: Route
+    trajectory: Trajectory
 
 
 class _Replayer:
@@ -108,7 +116,7 @@ class _Replayer:
 
     def __init__(self, game: MarkovGame, source: KeyedSource) -> None:
         self._game, self._graph, self._source = game, game.graph, source
-        self.stepper, self._random = Stepper(source.positions), random.Random(0)
+        self.stepper, self._random = Stepper(source.keyed), random.Random(0)
         count = len(game.graph.rewards) // _CELLS_PER_ROLLOUT
         self._count = min(max(count, _FEWEST_ROLLOUTS), _MOST_ROLLOUTS)
         self._spare_cells = _DEVIATIONS_PER_ROLLOUT * self._count
@@ -127,13 +135,15 @@ class _Replayer:
             drawn = self._draw(opening.chances.tolist(), is_uniform)
             rollouts.append(_Rollout(profile, is_uniform, visits[drawn], [((), drawn)]))
         # A source may pay the graph's `final` as one more move, whose actions do not matter.
-        for made in range(int(min(horizon + bool(self._largest_final), self._source.longest_play))):
+        for made in range(
+            int(min(horizon + bool(self._largest_final), self._source.max_rollout_length))
+        ):
             if not rollouts or self._game.discount**made < _NEGLIGIBLE_WEIGHT or stop():
                 return
             width = max(self._count * _FULL_DEPTH // (made + 1), len(kinds))
             rollouts = self._advance(rollouts[:width], horizon - made)
 
-    def first_history(self, number: int, cell: int | None) -> Route | None:
+    def first_history(self, number: int, cell: int | None) -> Trajectory | None:
         """Return the walk's own way to a state, or None unless the source still agrees there."""
         if number < 0:
             return None
@@ -148,49 +158,49 @@ class _Replayer:
             if target >= path[-1][1]:
                 return None
         step = self.stepper.opening()
-        route: Route = []
+        trajectory: Trajectory = []
         moves: Sequence[Any] = ()
         try:
             for played, following in [*reversed(path), (cell, -1)]:
                 if not len(outcomes := np.flatnonzero(self._numbers(step) == target)):
                     return None
-                route.append((moves, k := int(outcomes[0])))
+                trajectory.append((moves, k := int(outcomes[0])))
                 visit = Visit(step.states[k], step.movers[k], target)
-                offer = self._checked_offer(visit, route)
+                legal = self._checked_actions(visit, trajectory)
                 if played is not None:
-                    row, column = divmod(played - graph.first_pair[target], len(offer[1]) or 1)
-                    part = offer[0][row : row + 1], offer[1][column : column + 1]
-                    step = self._checked_step([(visit, route)], [part], [played], math.inf)[0]
+                    row, column = divmod(played - graph.first_pair[target], len(legal[1]) or 1)
+                    part = legal[0][row : row + 1], legal[1][column : column + 1]
+                    step = self._checked_step([(visit, trajectory)], [part], [played], math.inf)[0]
                     moves, target = cells_of(visit.mover, part)[0], following
         except _Mismatch:
             return None
-        return route
+        return trajectory
 
     def _advance(self, rollouts: list[_Rollout], moves_left: float) -> list[_Rollout]:
         """Make one move, and return the rollouts that go on. Equal histories share the work."""
         groups: dict[int, list[_Rollout]] = {}
         for rollout in rollouts:
             groups.setdefault(id(rollout.visit), []).append(rollout)
-        histories, offers, chosen = [], [], {}
+        histories, actions_at, chosen = [], [], {}
         cells: list[int] = []
         for group in groups.values():
-            visit, route = group[0].visit, group[0].route
-            offer = self._checked_offer(visit, route)
+            visit, trajectory = group[0].visit, group[0].trajectory
+            legal = self._checked_actions(visit, trajectory)
             pairs = [self._actions(rollout, moves_left) for rollout in group]
             rows, columns = (sorted(set(own)) for own in zip(*pairs, strict=True))
-            if cell_count(offer) <= self._spare_cells:
-                self._spare_cells -= cell_count(offer)
-                rows, columns = (list(range(len(own) or 1)) for own in offer)
-            part = _picked(offer[0], rows), _picked(offer[1], columns)
+            if cell_count(legal) <= self._spare_cells:
+                self._spare_cells -= cell_count(legal)
+                rows, columns = (list(range(len(own) or 1)) for own in legal)
+            part = _picked(legal[0], rows), _picked(legal[1], columns)
             moves = cells_of(visit.mover, part)
             for rollout, (row, column) in zip(group, pairs, strict=True):
                 within = rows.index(row) * len(columns) + columns.index(column)
                 chosen[id(rollout)] = len(cells) + within, moves[within]
-            first, width = int(self._graph.first_pair[visit.number]), len(offer[1]) or 1
+            first, width = int(self._graph.first_pair[visit.number]), len(legal[1]) or 1
             cells += [first + row * width + column for row in rows for column in columns]
-            histories.append((visit, route))
-            offers.append(part)
-        step, numbers = self._checked_step(histories, offers, cells, moves_left)
+            histories.append((visit, trajectory))
+            actions_at.append(part)
+        step, numbers = self._checked_step(histories, actions_at, cells, moves_left)
         visits = list(map(Visit, step.states, step.movers, numbers.tolist()))
         starts = step.cells.searchsorted(np.arange(len(cells) + 1)).tolist()
         chances, going = step.chances.tolist(), []
@@ -199,7 +209,7 @@ class _Replayer:
             if weights := chances[starts[place] : starts[place + 1]]:
                 drawn = self._draw(weights, rollout.is_uniform)
                 rollout.visit = visits[starts[place] + drawn]
-                rollout.route.append((played, drawn))
+                rollout.trajectory.append((played, drawn))
                 going.append(rollout)
         return going
 
@@ -219,45 +229,47 @@ class _Replayer:
             return self._random.choice(possible)
         return self._random.choices(range(len(weights)), weights)[0]
 
-    def _numbers(self, step: Step) -> Indices:
+    def _numbers(self, step: Transitions) -> Indices:
         """Each outcome's state in the graph, or -1."""
         known = self._source.numbers
         return np.array([known.get(key, -1) for key in self.stepper.keys(step.states)], np.int64)
 
-    def _checked_offer(self, visit: Visit, route: Route) -> Offer:
+    def _checked_actions(self, visit: Visit, trajectory: Trajectory) -> LegalActions:
         """Each player's legal actions, in the graph's order."""
         first, second = (
             tuple(menus.moves[menu]) if (menu := menus.set_of_state[visit.number]) >= 0 else ()
             for menus in self._graph.action_sets
         )
-        own = self.stepper.offer(visit.state, visit.mover)
+        own = self.stepper.legal_actions(visit.state, visit.mover)
         if own != (first, second) and list(map(set, own)) != [set(first), set(second)]:
-            fault = f"after the first {offer_in_words((first, second))}, and after the second"
-            raise _Mismatch(visit, route, None, f"{fault} {offer_in_words(own)}")
+            fault = f"after the first {describe_actions((first, second))}, and after the second"
+            raise _Mismatch(visit, trajectory, None, f"{fault} {describe_actions(own)}")
         return first, second
 
     def _checked_step(
         self,
-        histories: Sequence[tuple[Visit, Route]],
-        offers: Sequence[Offer],
+        histories: Sequence[tuple[Visit, Trajectory]],
+        actions_at: Sequence[LegalActions],
         cells: Sequence[int],
         moves_left: float,
-    ) -> tuple[Step, Indices]:
-        """Play these cells, and return what follows with each outcome's state."""
+    ) -> tuple[Transitions, Indices]:
+        """Rollout these cells, and return what follows with each outcome's state."""
         visits = [visit for visit, _ in histories]
-        step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], offers)
+        step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], actions_at)
         numbers, played = self._numbers(step), np.array(cells)
         expected, targets = self._expected(step, played, moves_left)
-        size = max(self.stepper.tally.size, self._graph.cancelled, self._largest_final)
+        size = max(self.stepper.stats.size, self._graph.cancelled, self._largest_final)
         is_paid_otherwise = np.abs(step.rewards[:, 0] - expected.rewards) > 10 * NOISE * size
-        faults = np.abs(fingerprints(step, numbers) - fingerprints(expected, targets)) > 10 * NOISE
-        faults[step.cells[numbers < 0]] = True
-        if not (faults := faults | is_paid_otherwise).any():
+        mismatches = (
+            np.abs(fingerprints(step, numbers) - fingerprints(expected, targets)) > 10 * NOISE
+        )
+        mismatches[step.cells[numbers < 0]] = True
+        if not (mismatches := mismatches | is_paid_otherwise).any():
             return step, numbers
-        place, starts = int(faults.argmax()), np.cumsum([0, *map(cell_count, offers)])
+        place, starts = int(mismatches.argmax()), np.cumsum([0, *map(cell_count, actions_at)])
         k = int(starts.searchsorted(place, "right")) - 1
-        visit, route = histories[k]
-        moves = cells_of(visit.mover, offers[k])[place - starts[k]]
+        visit, trajectory = histories[k]
+        moves = cells_of(visit.mover, actions_at[k])[place - starts[k]]
         if is_paid_otherwise[place]:
             old, new = expected.rewards[place], step.rewards[place, 0]
             fault = f"the first pays player 0 {old:.15g} and the second {new:.15g}"
@@ -266,9 +278,11 @@ class _Replayer:
         else:
             fault = "they lead to different states, or with different probabilities"
         actions = self.stepper.actions(visit.state, visit.mover, moves)
-        raise _Mismatch(visit, route, cells[place], f"with the {actions} {fault}")
+        raise _Mismatch(visit, trajectory, cells[place], f"with the {actions} {fault}")
 
-    def _expected(self, step: Step, cells: Indices, moves_left: float) -> tuple[Step, Indices]:
+    def _expected(
+        self, step: Transitions, cells: Indices, moves_left: float
+    ) -> tuple[Transitions, Indices]:
         """What the graph says of these cells: a step with player 0's rewards, and its targets.
 
         A source with a clock of its own ends at the horizon, and pays the graph's `final` then.
@@ -284,7 +298,7 @@ class _Replayer:
             scores = chances.data[edges] * graph.final[chances.indices[edges]]
             rewards = rewards + self._game.discount * np.bincount(owners, scores, len(cells))
             edges, owners = edges[:0], owners[:0]
-        return Step(rewards, owners, chances.data[edges], [], []), chances.indices[edges]
+        return Transitions(rewards, owners, chances.data[edges], [], []), chances.indices[edges]
 
 
 def _picked(moves: tuple[Any, ...], places: Sequence[int]) -> tuple[Any, ...]:

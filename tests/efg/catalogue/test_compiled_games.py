@@ -244,7 +244,7 @@ def test_other_rules_and_sizes_have_no_twin(text):
 
 def test_a_slow_walk_points_to_the_twin_once(monkeypatch):
     monkeypatch.setattr(builder, "_SLOW", 2000)
-    monkeypatch.setattr("efg.walk.size.NODES_BETWEEN_LOOKS", 500)
+    monkeypatch.setattr("efg.walk.size.NODES_BETWEEN_CHECKS", 500)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for text in "liars_dice(dice_sides=2)", "leduc_poker", "liars_dice(dice_sides=4)":

@@ -100,7 +100,7 @@ def test_every_route_gives_the_game_of_the_object(kind, pool, tmp_path, monkeypa
     monkeypatch.setenv("NBSOLVE_CACHE", "1")
     monkeypatch.setenv("NBSOLVE_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(cache, "_WORTH_KEEPING", 0)
-    monkeypatch.setattr(builder, "_WORTH_SPLITTING", 1)
+    monkeypatch.setattr(builder, "_MIN_PARALLEL_NODES", 1)
     monkeypatch.setattr(TableGame, "default", TableGame.default)
     # Most of these games share one string, so each would meet the entry of the one before.
     for table in np.random.default_rng(list(kind.encode())).integers(-9, 10, (3, 3, 3)):

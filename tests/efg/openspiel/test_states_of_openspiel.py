@@ -11,7 +11,7 @@ import efg
 from efg import cache
 from efg.loading import sendable
 from efg.openspiel import markov, naming
-from efg.walk.states import chores, size
+from efg.walk.states import size, worker_pool
 from tests.efg.walk.test_states import graph_value
 from tests.markov import openspiel_value
 
@@ -123,7 +123,7 @@ def test_nim_is_loaded_without_walking_its_tree(monkeypatch):
 
 
 def test_playouts_refuse_only_what_is_too_large(monkeypatch):
-    monkeypatch.setattr(size, "_WORTH_A_SAMPLE", 10)
+    monkeypatch.setattr(size, "_MIN_STATES_TO_SAMPLE", 10)
     with pytest.raises(efg.GameTooLargeError, match="by random playouts"):
         efg.markov_form("connect_four", max_states=5000)
     assert len(efg.markov_form("nim", max_states=750).states) == 750
@@ -132,10 +132,10 @@ def test_playouts_refuse_only_what_is_too_large(monkeypatch):
 @pytest.fixture
 def forks(monkeypatch):
     """Forks after every few cells, even in a worker of pytest, and lists them."""
-    made, fork = [], chores.Chores._fork
-    monkeypatch.setattr(chores, "_CELLS_A_FORK", 60)
-    monkeypatch.setattr(chores, "may_fork", lambda: hasattr(os, "fork"))
-    monkeypatch.setattr(chores.Chores, "_fork", lambda self: made.append(fork(self)))
+    made, fork = [], worker_pool.WorkerPool._fork
+    monkeypatch.setattr(worker_pool, "_CELLS_PER_FORK", 60)
+    monkeypatch.setattr(worker_pool, "may_fork", lambda: hasattr(os, "fork"))
+    monkeypatch.setattr(worker_pool.WorkerPool, "_fork", lambda self: made.append(fork(self)))
     return made
 
 
@@ -143,7 +143,7 @@ def forks(monkeypatch):
 @pytest.mark.parametrize("helpers_die", [False, True])
 def test_several_processes_give_the_same_game(forks, monkeypatch, helpers_die):
     if helpers_die:
-        monkeypatch.setattr(chores, "_help", lambda *_: os._exit(1))
+        monkeypatch.setattr(worker_pool, "_run_worker", lambda *_: os._exit(1))
     one, two = (efg.markov_form("oshi_zumo(coins=4,horizon=3)", processes=n) for n in (1, 2))
     assert forks or not hasattr(os, "fork")
     assert markov._digest(one) == markov._digest(two)
@@ -152,8 +152,8 @@ def test_several_processes_give_the_same_game(forks, monkeypatch, helpers_die):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_fault_that_a_helper_finds_is_raised(monkeypatch):
-    monkeypatch.setattr(chores, "may_fork", lambda: hasattr(os, "fork"))
-    with pytest.raises(ZeroDivisionError), chores.Chores(2) as work:
+    monkeypatch.setattr(worker_pool, "may_fork", lambda: hasattr(os, "fork"))
+    with pytest.raises(ZeroDivisionError), worker_pool.WorkerPool(2) as work:
         work.add(10**6, lambda: 1 / 0)
 
 

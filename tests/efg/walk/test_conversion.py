@@ -14,7 +14,7 @@ from loky import ProcessPoolExecutor
 import efg
 import nbsolve
 from efg import cache
-from efg.walk import builder, leaves, parts, walker
+from efg.walk import builder, leaves, parallel, walker
 from tests.support import GOOFSPIEL, assert_same_game, chance, leaf, loaded, move, random_tree
 
 
@@ -22,7 +22,7 @@ from tests.support import GOOFSPIEL, assert_same_game, chance, leaf, loaded, mov
 def test_a_split_walk_gives_the_same_bits(seed, subtrees):
     root = random_tree(np.random.default_rng(seed), depth=6)
     with pytest.MonkeyPatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(parts, "_SUBTREES", subtrees)
+        patch.setattr(parallel, "_SUBTREES", subtrees)
         assert_same_game(efg.from_tree(root, executor=pool), efg.from_tree(root))
 
 
@@ -43,8 +43,8 @@ def test_a_wide_simultaneous_move_is_walked_a_row_at_a_time(monkeypatch):
 @pytest.fixture
 def parts_taken(monkeypatch):
     """Splits every walk, lets a helper take the first part, and lists the parts that came back."""
-    monkeypatch.setattr(builder, "_WORTH_SPLITTING", 1)
-    taken, checked, walk_paths = [], parts._Part.checked, parts.walk_paths
+    monkeypatch.setattr(builder, "_MIN_PARALLEL_NODES", 1)
+    taken, checked, walk_paths = [], parallel._Part.checked, parallel.walk_paths
     start, started = threading.Thread.start, []
 
     def note(part, source):
@@ -62,8 +62,8 @@ def parts_taken(monkeypatch):
             started.append(thread)
 
     parent = os.getpid()
-    monkeypatch.setattr(parts._Part, "checked", note)
-    monkeypatch.setattr(parts, "walk_paths", after_the_helpers)
+    monkeypatch.setattr(parallel._Part, "checked", note)
+    monkeypatch.setattr(parallel, "walk_paths", after_the_helpers)
     monkeypatch.setattr(threading.Thread, "start", note_feeder)
     return taken
 
@@ -71,14 +71,14 @@ def parts_taken(monkeypatch):
 def test_helpers_do_the_work_and_give_the_same_game(parts_taken):
     whole = efg.load("leduc_poker", processes=1)
     assert_same_game(efg.load("leduc_poker", processes=3), whole)
-    assert sum(part.census.nodes for part in parts_taken) > whole.nodes / 2
+    assert sum(part.result.nodes for part in parts_taken) > whole.nodes / 2
 
 
 @pytest.mark.parametrize(
     ("fail", "cause"), [(lambda *_: os._exit(1), "Terminated"), (lambda *_: 1 / 0, "ZeroDivision")]
 )
 def test_a_helper_that_fails_is_reported_and_its_work_done(parts_taken, monkeypatch, fail, cause):
-    monkeypatch.setattr(parts, "_walk_part", fail)
+    monkeypatch.setattr(parallel, "_walk_part", fail)
     with pytest.warns(RuntimeWarning, match=cause):
         game = efg.load("leduc_poker", processes=2)
     assert_same_game(game, efg.load("leduc_poker", processes=1))
@@ -92,7 +92,7 @@ def test_a_helper_that_fails_is_reported_and_its_work_done(parts_taken, monkeypa
     ],
 )
 def test_a_fault_between_two_parts_is_found(root, message, monkeypatch):
-    monkeypatch.setattr(parts, "_SUBTREES", 2)
+    monkeypatch.setattr(parallel, "_SUBTREES", 2)
     with ThreadPoolExecutor(2) as pool, pytest.raises(efg.UnsupportedGameError, match=message):
         efg.from_tree(root, executor=pool)
 
@@ -109,7 +109,7 @@ def test_leaves_that_only_chance_tells_apart_are_merged(monkeypatch):
     monkeypatch.setattr(leaves, "_FIRST_MERGE", 100)
     lottery = chance(*((1 / 600, leaf(k % 3)) for k in range(600)))
     root = move(0, "play", lottery, leaf(0.5))
-    census = builder._survey(builder.Rooted(root), "lottery", builder.WalkOptions())
+    census = builder._walk(builder.Rooted(root), "lottery", builder.WalkOptions())
     assert len(census.leaves.all().rows) == 4
     solution = nbsolve.solve(efg.from_tree(root))
     assert solution.lower <= 1 <= solution.upper
@@ -121,8 +121,8 @@ def walks(tmp_path, monkeypatch):
     monkeypatch.setenv("NBSOLVE_CACHE", "1")
     monkeypatch.setenv("NBSOLVE_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(cache, "_WORTH_KEEPING", 0)
-    done, survey = [], builder._survey
-    monkeypatch.setattr(builder, "_survey", lambda *args: done.append(args) or survey(*args))
+    done, survey = [], builder._walk
+    monkeypatch.setattr(builder, "_walk", lambda *args: done.append(args) or survey(*args))
     return done
 
 

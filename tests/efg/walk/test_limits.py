@@ -63,7 +63,7 @@ def test_a_wide_node_is_listed_only_a_few_times(mover):
 @pytest.fixture
 def short_plays(monkeypatch):
     """Let the default limit allow 2,000 moves."""
-    monkeypatch.setattr(depth, "_NODES_A_MOVE", depth.MAX_NODES // 2_000)
+    monkeypatch.setattr(depth, "_NODES_PER_MOVE", depth.MAX_NODES // 2_000)
 
 
 @MOVERS

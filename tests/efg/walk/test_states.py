@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import efg
 from efg.walk.rules import CHANCE, SIMULTANEOUS
-from efg.walk.states import builder, explorer
+from efg.walk.states import builder, search
 from tests.markov import Arrays, backward_induction, matrix_value, random_arrays
 
 
@@ -105,8 +105,8 @@ def position(state):
 
 @pytest.fixture
 def short_plays(monkeypatch):
-    monkeypatch.setattr(builder, "_PLAYS", 2)
-    monkeypatch.setattr(builder, "_MOVES_FROM_SECONDS", 2)
+    monkeypatch.setattr(builder, "_ROLLOUTS", 2)
+    monkeypatch.setattr(builder, "_REVISIT_ROLLOUT_LENGTH", 2)
 
 
 @settings(max_examples=5)
@@ -129,7 +129,7 @@ def test_a_horizon_cuts_a_game_that_has_no_end_of_states(short_plays):
 
 
 def test_endless_play_needs_a_discount(monkeypatch):
-    monkeypatch.setattr(builder.Auditor, "play", lambda *_: None)
+    monkeypatch.setattr(builder.Auditor, "run_rollouts", lambda *_: None)
     root = Played(random_arrays("discounted", states=2, actions=1))
     with pytest.raises(efg.UnsupportedGameError, match=r"never end.*state '0', actions '0' and"):
         efg.markov_form(root, key=position)
@@ -173,15 +173,15 @@ def test_merged_states_may_differ_in_payoffs_or_odds_alone():
 
 
 def test_a_difference_that_shows_only_later_is_found_by_play(monkeypatch):
-    monkeypatch.setattr(explorer.Explorer, "_compare", lambda *_: None)
+    monkeypatch.setattr(search.StateSearch, "_compare", lambda *_: None)
     later = {"b1": (CHANCE, {1.0: "x"}), "b2": (CHANCE, {1.0: "x2"}), "x2": (0, {"go": "loss"})}
     with pytest.raises(efg.GameError, match=r"\[left, go, chance: 1.0\] and \[right, go, chance"):
         efg.markov_form(fork((0, {"go": "b1"}), (0, {"go": "b2"}), **later))
 
 
 def test_a_third_history_with_another_mover_is_caught_in_a_large_game(monkeypatch):
-    monkeypatch.setattr(explorer, "_EVERY_HISTORY", 0)
-    monkeypatch.setattr(builder.Auditor, "play", lambda *_: None)
+    monkeypatch.setattr(search, "_CELLS_TESTING_EVERY_REVISIT", 0)
+    monkeypatch.setattr(builder.Auditor, "run_rollouts", lambda *_: None)
     root = fork((0, {"go": "x"}), (0, {"go": "x"}), a3=(1, {"go": "x"}))
     root.node[1]["third"] = "a3"
     with pytest.raises(efg.GameError, match=r"\[left\] and \[third\]"):

@@ -10,7 +10,7 @@ import pytest
 import efg
 import nbsolve
 from efg import cache
-from efg.walk.states import builder, explorer
+from efg.walk.states import builder, search
 from nbsolve.cli.output import evaluation_fields
 
 PAYS_ONCE = "zerosum(game=pathfinding(grid=a...A*B.....b,horizon=6))"
@@ -50,10 +50,10 @@ class Safe:
 @pytest.fixture
 def few_samples(monkeypatch):
     """As in a large game, where the walk tests few of the histories that reach a state."""
-    monkeypatch.setattr(explorer, "_EVERY_HISTORY", 0)
-    monkeypatch.setattr(builder, "_PLAYS", 2)
-    monkeypatch.setattr(builder, "_STEERED_PLAYS", 0)
-    monkeypatch.setattr(builder, "_LONGEST_PLAY", 20)
+    monkeypatch.setattr(search, "_CELLS_TESTING_EVERY_REVISIT", 0)
+    monkeypatch.setattr(builder, "_ROLLOUTS", 2)
+    monkeypatch.setattr(builder, "_STEERED_ROLLOUTS", 0)
+    monkeypatch.setattr(builder, "_MAX_ROLLOUT_LENGTH", 20)
 
 
 def whole_key(state):
@@ -100,7 +100,7 @@ def test_an_openspiel_game_is_replayed_from_the_cache_and_from_a_file(tmp_path, 
     monkeypatch.setenv("NBSOLVE_CACHE", "1")
     monkeypatch.setattr(cache, "_WORTH_KEEPING", 0)
     efg.save(walked := efg.markov_form(PAYS_ONCE, processes=2), tmp_path / "game.npz")
-    monkeypatch.setattr(explorer.Explorer, "run", None)
+    monkeypatch.setattr(search.StateSearch, "run", None)
     for game in walked, efg.markov_form(PAYS_ONCE), efg.load(tmp_path / "game.npz"):
         assert game.has_sampled_key
         with pytest.raises(efg.GameError, match="the key merges different states"):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import efg
+from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.rollouts import Rollouts
 
 ROLES = "mover", "actions", "play", "payoff", "infoset", "odds"
 
@@ -47,7 +47,7 @@ def odds(state, action):
 def compare(role):
     start = {"role": role, "moves": 0, "byte": np.full(1, 255, np.uint8)}
     rules = efg.CompiledRules(start, mover, actions, play, payoff, infoset, odds)
-    Rollouts(Program(rules), rules).compare()
+    DifferentialTest(Program(rules), rules).compare()
 
 
 @pytest.mark.parametrize("role", ROLES)
@@ -66,7 +66,7 @@ def test_a_copy_that_is_wrong_is_not_compared_with_itself():
 
 LOOPING = """
 import signal, numba, numpy as np
-from efg.walk.compiled.threads import run_together
+from efg.support.fork_join import fork_join_steps
 
 @numba.njit("boolean(int64)", nogil=True)
 def loop(number):
@@ -76,7 +76,7 @@ def loop(number):
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    run_together([lambda: loop(1)], lambda: signal.raise_signal(signal.SIGINT))
+    fork_join_steps([lambda: loop(1)], lambda: signal.raise_signal(signal.SIGINT))
 except KeyboardInterrupt:
     print("interrupted")
 """

@@ -13,7 +13,7 @@ import efg
 import nbsolve
 from efg.catalogue import GAMES
 from efg.walk.compiled import expansion, states
-from efg.walk.compiled.register import Register
+from efg.walk.compiled.transposition import TranspositionTable
 from efg.walk.states import builder
 from tests.efg.walk.compiled.drawn import as_rules, both, python_states
 from tests.support import Node, chance, leaf, lp_value, move
@@ -23,10 +23,12 @@ from tests.support import Node, chance, leaf, lp_value, move
 def walk(request, monkeypatch):
     """Threads take even a small game, and everything that can fill up does so."""
     if request.param == "threads":
-        empty = Register.empty
-        monkeypatch.setattr(Register, "empty", lambda slots=2, words=1: empty(slots, words))
-        monkeypatch.setattr(expansion, "_FIRST_ROOM", 2)
-        monkeypatch.setattr(states, "_WORTH_THREADS", 0)
+        empty = TranspositionTable.empty
+        monkeypatch.setattr(
+            TranspositionTable, "empty", lambda slots=2, words=1: empty(slots, words)
+        )
+        monkeypatch.setattr(expansion, "_INITIAL_CAPACITY", 2)
+        monkeypatch.setattr(states, "_MIN_PARALLEL_NODES", 0)
 
     def by_states(root, **options):
         rules = as_rules(root, compiled=request.param != "plain")
@@ -150,7 +152,7 @@ def test_the_limit_on_states_is_exact(walk):
 
 
 def test_progress_is_shown(walk, monkeypatch, capsys):
-    monkeypatch.setattr(builder, "_WORTH_A_BAR", 0)
+    monkeypatch.setattr(builder, "_MIN_TRANSITIONS_FOR_BAR", 0)
     monkeypatch.setenv("FORCE_COLOR", "1")
     walk(buried(leaf(0)), progress=True)
     assert "6 of 6 states met" in capsys.readouterr().err

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import efg
-from efg.walk.compiled import assembly, builder, pile, survey
+from efg.walk.compiled import assembly, builder, leaf_buffer, scan
 from tests.support import assert_same_game
 
 DEALS, SIGNALS, ROWS, COLUMNS = 12, 3, 20, 70
@@ -61,9 +61,9 @@ def summed(leaves):
 
 @pytest.fixture
 def _small_steps(monkeypatch):
-    monkeypatch.setattr(pile, "_LEAVES_A_PAGE", 1000)
-    monkeypatch.setattr(assembly, "_LEAVES_A_CALL", 500)
-    monkeypatch.setattr(survey, "_ROWS_A_CALL", 50)
+    monkeypatch.setattr(leaf_buffer, "_LEAVES_PER_PAGE", 1000)
+    monkeypatch.setattr(assembly, "_LEAVES_PER_CALL", 500)
+    monkeypatch.setattr(scan, "_ROWS_PER_CALL", 50)
 
 
 @pytest.mark.usefixtures("_small_steps")
@@ -95,8 +95,8 @@ def test_the_matrices_are_numpys_and_threads_change_no_bit(numbers):
 @pytest.mark.usefixtures("_small_steps")
 def test_tables_that_grow_while_they_are_joined(monkeypatch):
     whole = efg.load("dice(sides=5)", processes=1)
-    monkeypatch.setattr("efg.walk.compiled.table._FEWEST_ROWS", 1)
-    monkeypatch.setattr("efg.walk.compiled.table._FEWEST_SLOTS", 2)
+    monkeypatch.setattr("efg.walk.compiled.infoset_table._FEWEST_ROWS", 1)
+    monkeypatch.setattr("efg.walk.compiled.infoset_table._FEWEST_SLOTS", 2)
     for threads in 1, 7:
         assert_same_game(efg.load("dice(sides=5)", processes=threads), whole)
 

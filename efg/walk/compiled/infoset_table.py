@@ -15,7 +15,7 @@ PARENT, FIRST, COUNT, ORDER, NEXT, KEY = range(6)
 """
 
 INFOSETS, SEQUENCES, LATEST = range(3)
-"""What `Table.used` holds: two counts, and from `LATEST` on, what `find` keeps."""
+"""What `InfosetTable.used` holds: two counts, and from `LATEST` on, what `find` keeps."""
 
 LAST_ORDER = 2**31 - 1
 
@@ -26,11 +26,11 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ONE, _HALF = np.uint64(1), np.uint64(32)
 
 
-class Table(NamedTuple):
+class InfosetTable(NamedTuple):
     """Infosets and sequences, numbered as they are met. Sequences 0 and 1 are the empty ones.
 
     Attributes:
-        slots: For each hash, 0 or a row's number plus 1, as `_claim` writes it. At most half full.
+        slots: For each hash, 0 or a row's number plus 1. At most half full.
         rows: One for each infoset.
         moves: The last action of each sequence.
         used: How many rows and sequences there are.
@@ -54,7 +54,7 @@ class Table(NamedTuple):
         """The rows that are in use."""
         return self.rows[: self.used[INFOSETS]]
 
-    def with_room(self, sequences: int, words: int) -> Self:
+    def reserve(self, sequences: int, words: int) -> Self:
         """Return the table with room for one more infoset, of so many sequences and words."""
         slots, rows, moves, used = self
         infosets, sequences = 1 + used[INFOSETS], sequences + used[SEQUENCES]
@@ -75,7 +75,7 @@ def _grown(length: int, least: int) -> int:
     return max(least, length * (4 if length < _LARGE else 2))
 
 
-def has_room(table: Table, sequences: int, words: int) -> bool:
+def has_capacity(table: InfosetTable, sequences: int, words: int) -> bool:
     """Whether one more infoset fits, with so many sequences and words of key."""
     return (
         table.used[INFOSETS] < min(len(table.rows), len(table.slots) >> 1)
@@ -84,14 +84,14 @@ def has_room(table: Table, sequences: int, words: int) -> bool:
     )
 
 
-def _holds(rows: Any, row: Any, key: Any, length: int) -> bool:
+def _row_has_key(rows: Any, row: Any, key: Any, length: int) -> bool:
     is_same = True
     for k in range(length):
         is_same &= rows[np.uint64(row), KEY + k] == key[k]
     return is_same
 
 
-def mixed_with(mixed: Any, word: Any) -> Any:
+def mix_hash(mixed: Any, word: Any) -> Any:
     """Return a hash that takes in one more word. Its high bits are the good ones."""
     return (mixed ^ (mixed >> _HALF) ^ word) * _MIXER
 
@@ -99,11 +99,11 @@ def mixed_with(mixed: Any, word: Any) -> Any:
 def _hash(key: Any, length: int) -> Any:
     mixed = np.uint64(0)
     for k in range(length):
-        mixed = mixed_with(mixed, np.uint64(key[k]))
-    return mixed_with(mixed, np.uint64(0)) >> _HALF
+        mixed = mix_hash(mixed, np.uint64(key[k]))
+    return mix_hash(mixed, np.uint64(0)) >> _HALF
 
 
-def _claim(slots: Any, hashed: Any, row: int) -> None:
+def _insert_slot(slots: Any, hashed: Any, row: int) -> None:
     """The hash's low bits choose a slot. The others go into it, and spare a look at most rows."""
     mask = np.uint64(len(slots) - 1)
     slot = hashed & mask
@@ -112,12 +112,12 @@ def _claim(slots: Any, hashed: Any, row: int) -> None:
     slots[slot] = hashed & ~mask | np.uint64(row + 1)
 
 
-def _sought(slots: Any, rows: Any, key: Any, length: int) -> Any:
+def _probe(slots: Any, rows: Any, key: Any, length: int) -> Any:
     hashed, mask = _hash(key, length), np.uint64(len(slots) - 1)
     slot = hashed & mask
     while slots[slot]:
         held = np.uint64(slots[slot])
-        if held ^ hashed <= mask and _holds(rows, (held & mask) - _ONE, key, length):
+        if held ^ hashed <= mask and _row_has_key(rows, (held & mask) - _ONE, key, length):
             return np.int64(held & mask) - 1
         slot = (slot + _ONE) & mask
     return -1
@@ -130,8 +130,8 @@ def find(slots: Any, rows: Any, key: Any, length: int, latest: Any) -> Any:
     earlier one, and trying the row that came next there saves a wait for memory.
     """
     row = rows[np.uint64(latest[key[0] & 1]), NEXT]
-    if not _holds(rows, row, key, length):
-        row = _sought(slots, rows, key, length)
+    if not _row_has_key(rows, row, key, length):
+        row = _probe(slots, rows, key, length)
     if row >= 0:
         latest[key[0] & 1] = row
     return row
@@ -141,11 +141,11 @@ def refill_slots(slots: Any, rows: Any, count: int) -> None:
     """Enter the first `count` rows into empty slots."""
     slots, rows = borrowed(slots), borrowed(rows)
     for row in range(count):
-        _claim(slots, _hash(rows[row, KEY:], rows[row, KEY] >> 1), row)
+        _insert_slot(slots, _hash(rows[row, KEY:], rows[row, KEY] >> 1), row)
 
 
 def enter(
-    table: Table, key: Any, length: int, parent: int, moves: Any, start: int, end: int
+    table: InfosetTable, key: Any, length: int, parent: int, moves: Any, start: int, end: int
 ) -> int:
     """Return the row of an infoset, which is added if it is new. There must be room for that.
 
@@ -157,7 +157,7 @@ def enter(
     row = find(slots, rows, key, length, used[LATEST:])
     if row < 0:
         row, first = used[INFOSETS], used[SEQUENCES]
-        _claim(slots, _hash(key, length), row)
+        _insert_slot(slots, _hash(key, length), row)
         used[INFOSETS], used[SEQUENCES], used[LATEST + player] = row + 1, first + end - start, row
         rows[row, PARENT], rows[row, FIRST], rows[row, COUNT] = parent, first, end - start
         rows[row, ORDER], rows[before, NEXT] = -1, row
@@ -177,7 +177,9 @@ def enter(
     return row
 
 
-def absorb(table: Table, other: Table, start: int, end: int, numbers: Any, ranks: Any) -> int:
+def absorb(
+    table: InfosetTable, other: InfosetTable, start: int, end: int, numbers: Any, ranks: Any
+) -> int:
     """Take in some rows of another part's table. Return the first that was not taken.
 
     That is `~row` for one that disagrees. Otherwise it is `end`, or a row that has no room.
@@ -190,7 +192,7 @@ def absorb(table: Table, other: Table, start: int, end: int, numbers: Any, ranks
     for theirs in range(start, end):
         given = other.rows[theirs]
         first, count, length = given[FIRST], given[COUNT], given[KEY] >> 1
-        if not has_room(table, count, length):
+        if not has_capacity(table, count, length):
             return theirs
         parent: Any = np.int64(numbers[given[PARENT]])
         row = enter(table, given[KEY:], length, parent, other.moves, first, first + count)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 from efg.support.cores import default_workers, may_fork
 from efg.support.errors import warn
-from efg.walk.census import Census
+from efg.walk.result import WalkResult
 from efg.walk.rules import Source
-from efg.walk.sample import OtherGameError, sample_plays
+from efg.walk.sample import OtherGameError, sample_rollouts
 from efg.walk.size import SizeGuard
 from efg.walk.walker import Position, Walker, Watch, at_root
 
@@ -26,22 +26,22 @@ _SUBTREES, _MOST_SUBTREES, _DEEPEST_CUT = 600, 12_000, 60
 _PARTS = 32
 """An executor does not say how many workers it has. This keeps several busy to the end."""
 
-_PLAYS_A_PART = 8
+_ROLLOUTS_PER_PART = 8
 """Enough to check hundreds of plays in all, at a cost far below that of a part."""
 
 
 class _Part(NamedTuple):
     """What another process found in its copy of the tree, and some plays of that copy."""
 
-    census: Census
+    result: WalkResult
     openings: list[Path]
     plays: list[list[Any]]
 
-    def checked(self, source: Source) -> Census:
-        """Return the census, if the plays go the same way in `source`."""
-        if sample_plays(source, self.openings) != self.plays:
+    def checked(self, source: Source) -> WalkResult:
+        """Return the result, if the plays go the same way in `source`."""
+        if sample_rollouts(source, self.openings) != self.plays:
             raise OtherGameError("Its copy in another process plays differently.")
-        return self.census
+        return self.result
 
 
 def usable_processes(processes: int | None) -> int:
@@ -52,38 +52,38 @@ def usable_processes(processes: int | None) -> int:
 
 
 def walk_on_executor(
-    source: Source, census: Census, max_nodes: int, watch: Watch, executor: Executor
+    source: Source, result: WalkResult, max_nodes: int, watch: Watch, executor: Executor
 ) -> None:
-    """Fill `census` from equal parts, which `executor` walks."""
-    paths, census.nodes = _cut(source, census.name)
+    """Fill `result` from equal parts, which `executor` walks."""
+    paths, result.nodes = _cut(source, result.name)
     ends = sorted({len(paths) * part // _PARTS for part in range(_PARTS + 1)})
     futures = deque(
-        executor.submit(_walk_part, source, paths[start:stop], census.name, max_nodes)
+        executor.submit(_walk_part, source, paths[start:stop], result.name, max_nodes)
         for start, stop in pairwise(ends)
     )
     try:
         while futures:
-            census.absorb(futures.popleft().result().checked(source))
-            watch(census.nodes)
+            result.absorb(futures.popleft().result().checked(source))
+            watch(result.nodes)
     finally:
         for future in futures:
             future.cancel()
 
 
-def walk_with_helpers(
-    source: Source, census: Census, max_nodes: int, watch: Watch, processes: int
+def walk_with_workers(
+    source: Source, result: WalkResult, max_nodes: int, watch: Watch, processes: int
 ) -> None:
-    """Fill `census` from the front, while other processes take parts from the back.
+    """Fill `result` from the front, while other processes take parts from the back.
 
     Every part meets the same infosets anew, so parts start large; they shrink so that all
     processes finish together.
     """
-    paths, census.nodes = _cut(source, census.name)
+    paths, result.nodes = _cut(source, result.name)
     waiting, lock = deque(paths), threading.Lock()
     taken: list[tuple[list[Path], Future[_Part]]] = []
     pool = _helpers(processes - 1)
 
-    def feed_a_helper() -> None:
+    def feed_worker() -> None:
         while True:
             with lock:
                 if not (count := len(waiting) * 2 // (3 * processes)):
@@ -93,7 +93,7 @@ def walk_with_helpers(
                 taken.append((part, future))
             try:
                 future.set_result(
-                    pool.submit(_walk_part, source, part, census.name, max_nodes).result()
+                    pool.submit(_walk_part, source, part, result.name, max_nodes).result()
                 )
             except BaseException as error:  # The main thread waits for this future.
                 future.set_exception(error)
@@ -105,21 +105,21 @@ def walk_with_helpers(
 
     try:
         for _ in range(processes - 1):
-            threading.Thread(target=feed_a_helper, daemon=True).start()
-        walk_paths(source, iter(next_own_path, None), census, watch)
+            threading.Thread(target=feed_worker, daemon=True).start()
+        walk_paths(source, iter(next_own_path, None), result, watch)
         while taken:
             part, future = taken.pop()
             if (error := future.exception()) is None:
-                census.absorb(future.result().checked(source))
+                result.absorb(future.result().checked(source))
             else:
                 # A fault of the game is raised again by this walk. Any other was the helper's.
-                walk_paths(source, part, census, watch)
+                walk_paths(source, part, result, watch)
                 warn(
-                    f"A process that was walking part of {census.name!r} failed, so this one did "
+                    f"A process that was walking part of {result.name!r} failed, so this one did "
                     f"its work. {error!r}",
                     RuntimeWarning,
                 )
-            watch(census.nodes)
+            watch(result.nodes)
     finally:
         with lock:
             waiting.clear()
@@ -143,7 +143,7 @@ def _helpers(count: int) -> Any:
 def _cut(source: Source, name: str) -> tuple[list[Path], int]:
     """Return the paths to some hundreds of subtrees, in order, and the nodes above them."""
     root, rules = source.open()
-    walker, above = Walker(rules, Census(name), lambda nodes: nodes), 0
+    walker, above = Walker(rules, WalkResult(name), lambda nodes: nodes), 0
     frontier: list[tuple[Path, Position]] = [((), at_root(root))]
     for _ in range(_DEEPEST_CUT):
         if len(frontier) >= _SUBTREES:
@@ -160,17 +160,17 @@ def _cut(source: Source, name: str) -> tuple[list[Path], int]:
 
 
 def _walk_part(source: Source, paths: Sequence[Path], name: str, max_nodes: int) -> _Part:
-    census = Census(name)
-    walk_paths(source, paths, census, SizeGuard(source, name, max_nodes).count)
-    census.leaves.all()
-    openings = [paths[len(paths) * k // _PLAYS_A_PART] for k in range(_PLAYS_A_PART)]
-    return _Part(census, openings, sample_plays(source, openings))
+    result = WalkResult(name)
+    walk_paths(source, paths, result, SizeGuard(source, name, max_nodes).count)
+    result.leaves.all()
+    openings = [paths[len(paths) * k // _ROLLOUTS_PER_PART] for k in range(_ROLLOUTS_PER_PART)]
+    return _Part(result, openings, sample_rollouts(source, openings))
 
 
-def walk_paths(source: Source, paths: Iterable[Path], census: Census, watch: Watch) -> None:
+def walk_paths(source: Source, paths: Iterable[Path], result: WalkResult, watch: Watch) -> None:
     """Walk these subtrees, which come in tree order. Each node above them is expanded once."""
     root, rules = source.open()
-    walker = Walker(rules, census, watch)
+    walker = Walker(rules, result, watch)
     families: dict[Path, list[Position]] = {}
     for path in paths:
         position = at_root(root)

@@ -8,12 +8,9 @@ import numpy as np
 
 from efg.model.game import LARGEST_PAYOFF, sums_differ
 from efg.support.errors import GameError
+from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import traversal
-from efg.walk.compiled.faults import Path, replayed
-from efg.walk.compiled.jit import compiled
-from efg.walk.compiled.pile import Page, Pile, keep
-from efg.walk.compiled.program import Program
-from efg.walk.compiled.table import (
+from efg.walk.compiled.infoset_table import (
     COUNT,
     FIRST,
     INFOSETS,
@@ -22,38 +19,43 @@ from efg.walk.compiled.table import (
     ORDER,
     PARENT,
     SEQUENCES,
-    Table,
+    InfosetTable,
     absorb,
     enter,
-    has_room,
+    has_capacity,
     refill_slots,
 )
-from efg.walk.compiled.threads import run_together
-from efg.walk.compiled.traversal import CRAMPED, DONE, FAULT, GOING, Traversal
+from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.leaf_buffer import LeafBuffer, Page, keep
+from efg.walk.compiled.program import Program
+from efg.walk.compiled.runtime_errors import Path, replay_error
+from efg.walk.compiled.traversal import DONE, INVALID, NEEDS_SPACE, RUNNING, Traversal
 
-_TABLE_IS_FULL, _PAGE_IS_FULL, _NEW_SUM, _DISAGREEMENT = range(FAULT + 1, FAULT + 5)
+_TABLE_IS_FULL, _PAGE_IS_FULL, _NEW_SUM, _DISAGREEMENT = range(INVALID + 1, INVALID + 5)
 
-_ROWS_A_CALL = 1_000_000
+_ROWS_PER_CALL = 1_000_000
 
-_TALLY = np.dtype(
+_STATS = np.dtype(
     [
-        *((name, np.int64) for name in ("leaves", "deals", "moves")),
+        *((name, np.int64) for name in ("leaves", "chance_moves", "moves")),
         *((name, np.float64) for name in ("low", "high", "least", "greatest")),
         ("returns", np.float64, 2),  # Those of the last leaf whose sum was new.
     ]
 )
 
 
-class _Book(NamedTuple):
-    table: Table
+class _VisitorState(NamedTuple):
+    table: InfosetTable
     page: Page
-    tally: Any
+    stats: Any
 
 
-def _at_decision(book: _Book, frame: Any, key: Any, length: int, moves: Any, order: int) -> int:
-    table = book.table
-    if not has_room(table, frame.end - frame.start, length):
-        book.tally[0].moves = frame.end - frame.start
+def _at_decision(
+    visitor: _VisitorState, frame: Any, key: Any, length: int, moves: Any, order: int
+) -> int:
+    table = visitor.table
+    if not has_capacity(table, frame.end - frame.start, length):
+        visitor.stats[0].moves = frame.end - frame.start
         return _TABLE_IS_FULL
     row = enter(
         table, key, length, frame.sequences[frame.player & 1], moves, frame.start, frame.end
@@ -63,23 +65,23 @@ def _at_decision(book: _Book, frame: Any, key: Any, length: int, moves: Any, ord
     if table.rows[row, ORDER] < 0:
         table.rows[row, ORDER] = min(order, LAST_ORDER)
     frame.first = table.rows[row, FIRST]
-    return GOING
+    return RUNNING
 
 
-def _at_leaf(book: _Book, frame: Any, first: float, second: float) -> int:
-    tally, page = book.tally[0], book.page
+def _at_leaf(visitor: _VisitorState, frame: Any, first: float, second: float) -> int:
+    stats, page = visitor.stats[0], visitor.page
     if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
-        return FAULT
-    if not tally.least <= first + second <= tally.greatest:
-        tally.returns[0], tally.returns[1] = first, second
+        return INVALID
+    if not stats.least <= first + second <= stats.greatest:
+        stats.returns[0], stats.returns[1] = first, second
         return _NEW_SUM
     row, column = frame.sequences[0], frame.sequences[1]
     if len(page.leaves) and not keep(page, row, column, frame.reach, first):
         return _PAGE_IS_FULL
     if frame.reach > 0:
-        tally.low, tally.high = min(tally.low, first), max(tally.high, first)
-    tally.leaves, tally.deals = tally.leaves + 1, max(tally.deals, frame.deals)
-    return GOING
+        stats.low, stats.high = min(stats.low, first), max(stats.high, first)
+    stats.leaves, stats.chance_moves = stats.leaves + 1, max(stats.chance_moves, frame.chance_moves)
+    return RUNNING
 
 
 _HOOKS = {traversal.at_decision: _at_decision, traversal.at_leaf: _at_leaf}
@@ -94,30 +96,30 @@ class _Extreme(NamedTuple):
 class _Part:
     """One thread's share of the tree, with a table of its own."""
 
-    def __init__(self, survey: "Survey", number: int) -> None:
-        self._survey, self._number = survey, number
-        self.walk = Traversal(survey.program, _HOOKS, number, survey.threads, survey.estimate)
-        self.table, self.pile = Table.empty(), Pile(survey.keeps_leaves)
-        self._tally = np.zeros(8, _TALLY)[4:5]  # Away from other threads' cache lines.
-        self._tally[["low", "high", "least", "greatest"]] = (math.inf, -math.inf) * 2
-        self.tally = self._tally[0]
+    def __init__(self, scan: "TreeScan", number: int) -> None:
+        self._walk, self._number = scan, number
+        self.walk = Traversal(scan.program, _HOOKS, number, scan.threads, scan.estimate)
+        self.table, self.buffer = InfosetTable.empty(), LeafBuffer(scan.keeps_leaves)
+        self._stats = np.zeros(8, _STATS)[4:5]  # Away from other threads' cache lines.
+        self._stats[["low", "high", "least", "greatest"]] = (math.inf, -math.inf) * 2
+        self.stats = self._stats[0]
         self.extremes: list[_Extreme] = []
 
     @property
-    def book(self) -> _Book:
-        return _Book(self.table, self.pile.page, self._tally)
+    def visitor(self) -> _VisitorState:
+        return _VisitorState(self.table, self.buffer.page, self._stats)
 
     def step(self) -> bool:
         """Walk on a little, and return whether that was all."""
         if (status := self._advance()) == _DISAGREEMENT:
             paths = [self.first_path_to(self.walk.key), self.walk.path()]
-            raise self._survey.fault(paths, "two nodes of one infoset differ")
+            raise self._walk.fault(paths, "two nodes of one infoset differ")
         return status == DONE
 
     def first_path_to(self, key: Any) -> Path:
         """Walk this part again, with the infoset known under a parent that no node can have."""
-        again, length = _Part(self._survey, self._number), int(key[0]) >> 1
-        again.table, again.pile = again.table.with_room(0, length), Pile(False)
+        again, length = _Part(self._walk, self._number), int(key[0]) >> 1
+        again.table, again.buffer = again.table.reserve(0, length), LeafBuffer(False)
         again.table.rows[0, PARENT], again.table.rows[0, KEY:] = -1, key[:length]
         again.table.used[INFOSETS] = 1
         compiled(refill_slots)(again.table.slots, again.table.rows, 1)
@@ -127,34 +129,34 @@ class _Part:
 
     def _advance(self) -> int:
         try:
-            status = self.walk.advance(self.book)
+            status = self.walk.advance(self.visitor)
         except Exception as error:
             if isinstance(error, GameError | MemoryError):
                 raise
-            raise self._survey.fault([self.walk.path()], repr(error)) from None
-        if status == FAULT:
-            raise self._survey.fault([self.walk.path()], "a move, its odds or a payoff is faulty")
-        if status == CRAMPED:
-            self._survey.watch_depth(self.walk.depth)
+            raise self._walk.fault([self.walk.path()], repr(error)) from None
+        if status == INVALID:
+            raise self._walk.fault([self.walk.path()], "a move, its odds or a payoff is faulty")
+        if status == NEEDS_SPACE:
+            self._walk.watch_depth(self.walk.depth)
         elif status == _TABLE_IS_FULL:
-            moves, words = int(self.tally["moves"]), len(self.walk.key)
-            self.table = self.table.with_room(moves, words)
+            moves, words = int(self.stats["moves"]), len(self.walk.key)
+            self.table = self.table.reserve(moves, words)
         elif status == _NEW_SUM:
             self._note_sum()
-        elif status in (_PAGE_IS_FULL, DONE) and self._survey.keeps_leaves:
-            self.pile.turn_page(is_last=status == DONE)
+        elif status in (_PAGE_IS_FULL, DONE) and self._walk.keeps_leaves:
+            self.buffer.turn_page(is_last=status == DONE)
         elif status in (_PAGE_IS_FULL, DONE):
-            self.pile = Pile(False)
+            self.buffer = LeafBuffer(False)
         return status
 
     def _note_sum(self) -> None:
-        first, second = self.tally["returns"].tolist()
+        first, second = self.stats["returns"].tolist()
         found = [*self.extremes, _Extreme(first + second, (first, second), self.walk.path())]
         self.extremes = [min(found), max(found)]
-        self.tally["least"], self.tally["greatest"] = (each.total for each in self.extremes)
+        self.stats["least"], self.stats["greatest"] = (each.total for each in self.extremes)
 
 
-class Survey:
+class TreeScan:
     """A whole tree, walked by several threads.
 
     Args:
@@ -185,8 +187,8 @@ class Survey:
             self._check_sums()
             watch()
 
-        self._parts[0].walk.prepare(self._parts[0].book)
-        run_together([part.step for part in self._parts], look)
+        self._parts[0].walk.prepare(self._parts[0].visitor)
+        fork_join_steps([part.step for part in self._parts], look)
         self._check_sums()
 
     @property
@@ -197,7 +199,7 @@ class Survey:
     @property
     def leaves(self) -> int:
         """How many of those were leaves."""
-        return sum(self._tallied("leaves"))
+        return sum(self._per_thread("leaves"))
 
     @property
     def sequences(self) -> int:
@@ -205,38 +207,38 @@ class Survey:
         return max(int(part.table.used[SEQUENCES]) for part in self._parts)
 
     @property
-    def share_done(self) -> float:
+    def fraction_done(self) -> float:
         """A rough measure of progress, from 0 to 1."""
-        return min(part.walk.share_done() for part in self._parts)
+        return min(part.walk.fraction_done() for part in self._parts)
 
     @property
     def chance_depth(self) -> int:
         """The most chance moves in one play."""
-        return max(self._tallied("deals"))
+        return max(self._per_thread("chance_moves"))
 
     @property
     def payoff_range(self) -> tuple[float, float]:
         """Player 0's least and greatest payoff, among those that can happen."""
-        return min(self._tallied("low")), max(self._tallied("high"))
+        return min(self._per_thread("low")), max(self._per_thread("high"))
 
     @property
     def payoff_sum(self) -> float:
         """What the two payoffs add up to."""
-        return max(self._tallied("greatest"))
+        return max(self._per_thread("greatest"))
 
-    def _tallied(self, name: str) -> list[Any]:
-        return [part.tally[name].item() for part in self._parts]
+    def _per_thread(self, name: str) -> list[Any]:
+        return [part.stats[name].item() for part in self._parts]
 
     def fault(self, paths: list[Path], cause: str) -> GameError:
         """Return the error for what lies at the end of these paths."""
-        return replayed(self.program, self._name, paths, cause)
+        return replay_error(self.program, self._name, paths, cause)
 
     def _check_sums(self) -> None:
         found, (low, high) = [it for part in self._parts for it in part.extremes], self.payoff_range
         if found and low <= high and sums_differ(min(found).returns, max(found).returns, low, high):
             raise self.fault([min(found).path, max(found).path], "the payoffs' sums differ")
 
-    def merged(self) -> tuple[Table, Any, list[tuple[Pile, Any]]]:
+    def merged(self) -> tuple[InfosetTable, Any, list[tuple[LeafBuffer, Any]]]:
         """Join the parts, which cannot be used after that.
 
         Returns:
@@ -244,30 +246,30 @@ class Survey:
             its leaves, and the number in that table of each of its sequences.
         """
         first, *others = self._parts
-        table, first.table = first.table, Table.empty()
+        table, first.table = first.table, InfosetTable.empty()
         ranks = np.arange(len(table.rows), dtype=np.uint32)
-        piles = [(first.pile, np.arange(table.used[SEQUENCES], dtype=np.uint32))]
+        buffers = [(first.buffer, np.arange(table.used[SEQUENCES], dtype=np.uint32))]
         # Even for one part, so that a larger game will have nothing more to compile.
         compiled(absorb).prepare(table, table, 0, 0, ranks, ranks)
         for part in others:
             numbers = np.arange(part.table.used[SEQUENCES], dtype=np.uint32)
             rows, row = part.table.filled, 0
             while row < len(rows):
-                table = table.with_room(int(rows[row, COUNT]), int(rows[row, KEY]) >> 1)
+                table = table.reserve(int(rows[row, COUNT]), int(rows[row, KEY]) >> 1)
                 if len(ranks) < len(table.rows):
                     ranks = traversal.resized(ranks, len(table.rows))
-                end = min(row + _ROWS_A_CALL, len(rows))
+                end = min(row + _ROWS_PER_CALL, len(rows))
                 if (row := compiled(absorb)(table, part.table, row, end, numbers, ranks)) < 0:
                     raise self._disagreement(rows[~row, KEY:], part)
-            part.table = Table.empty()
-            piles.append((part.pile, numbers))
+            part.table = InfosetTable.empty()
+            buffers.append((part.buffer, numbers))
         order = np.arange(table.used[INFOSETS])
         if others:
             met = table.filled[:, ORDER].astype(np.int64)
             # Rows past the last order that fits keep the table's, where parents come first too.
             within = np.where(met < LAST_ORDER, ranks[: len(met)], order)
             order = np.argsort(met << 32 | within, kind="stable")
-        return table, order, piles
+        return table, order, buffers
 
     def _disagreement(self, key: Any, later: _Part) -> GameError:
         paths = [part.first_path_to(key) for part in self._parts[: self._parts.index(later) + 1]]

@@ -61,7 +61,7 @@ _RESULTS = {
 }
 
 
-def blamed(program: Program, jitted: Mapping[str, Any]) -> GameError | None:
+def diagnose(program: Program, jitted: Mapping[str, Any]) -> GameError | None:
     """Compile each jitted rule alone, and return the error of the first that is at fault."""
     state = numba.from_dtype(program.start.dtype)
     for role, result in _RESULTS.items():
@@ -102,10 +102,10 @@ def _in_words(program: Program, role: str, error: Exception) -> GameError:
 def _uses(codes: list[CodeType], kind: str, name: Any = None) -> list[tuple[str, int]]:
     """The lines that use a name as an attribute, or as a global."""
     return [
-        (code.co_filename, step.positions.lineno or 0)
+        (code.co_filename, step.keyed.lineno or 0)
         for code in codes
         for step in dis.get_instructions(code)
-        if step.opname.endswith(kind) and step.argval == name and step.positions
+        if step.opname.endswith(kind) and step.argval == name and step.keyed
     ]
 
 

@@ -14,10 +14,10 @@ from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support.errors import GameError
 from efg.walk.rules import SIMULTANEOUS
-from efg.walk.states.moves import Offer, Route, Step, cell_count, cells_of
+from efg.walk.states.stepper import LegalActions, Trajectory, Transitions, cell_count, cells_of
 
 
-class Column:
+class GrowingArray:
     """An array that grows at its end."""
 
     def __init__(self, code: str, *first: int) -> None:
@@ -35,7 +35,7 @@ class Column:
         return np.frombuffer(self.items, self.items.typecode)
 
 
-class Cells:
+class TransitionArrays:
     """What follows each cell, in the order of their states. Cell 0 is the opening.
 
     Attributes:
@@ -47,8 +47,12 @@ class Cells:
     """
 
     def __init__(self) -> None:
-        self.rewards, self.sums, self.first_edge = Column("d"), Column("d"), Column("q", 0)
-        self.targets, self.chances = Column("i"), Column("d")
+        self.rewards, self.sums, self.first_edge = (
+            GrowingArray("d"),
+            GrowingArray("d"),
+            GrowingArray("q", 0),
+        )
+        self.targets, self.chances = GrowingArray("i"), GrowingArray("d")
 
     def extend(self, rewards: Any, sums: Any, ends: Any, targets: Any, chances: Any) -> None:
         """Add the next cells. `ends` says where each one's outcomes end among these."""
@@ -77,26 +81,30 @@ class Cells:
         )
 
 
-class Chart(Cells):
+class StateTable(TransitionArrays):
     """Cells with the keys of their states, which are numbered as met and described in that order.
 
     Attributes:
         numbers: Each key's state.
-        offers: The actions of each state that is described.
+        actions_at: The actions of each state that is described.
         movers: Who acts there.
         first_pair: Where its cells begin.
-        prints: For each cell, the `fingerprints` of what follows it.
+        fingerprint_of: For each cell, the `fingerprints` of what follows it.
         found_by: For each state, the first outcome that led to it.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.numbers: dict[Hashable, int] = {}
-        self.offers: list[Offer] = []
+        self.actions_at: list[LegalActions] = []
         self.movers: list[int] = []
-        self.first_pair, self.prints, self.found_by = Column("q", 1), Column("d"), Column("q")
-        self._kinds: dict[Any, tuple[Offer, int]] = {}
-        self._kind = Column("i")
+        self.first_pair, self.fingerprint_of, self.found_by = (
+            GrowingArray("q", 1),
+            GrowingArray("d"),
+            GrowingArray("q"),
+        )
+        self._kinds: dict[Any, tuple[LegalActions, int]] = {}
+        self._kind = GrowingArray("i")
 
     def find(self, keys: Sequence[Hashable]) -> Indices:
         """Return each key's state, or -1 for one that is new."""
@@ -108,20 +116,22 @@ class Chart(Cells):
             ) from None
 
     def describe(
-        self, movers: Sequence[int], offers: Sequence[Offer], labels: Sequence[Any]
+        self, movers: Sequence[int], actions_at: Sequence[LegalActions], labels: Sequence[Any]
     ) -> None:
         """Note the actions of the next states, and each player's labels for them."""
         kinds = self._kinds
         shared = [
             kinds.setdefault(kind, (kind[0], len(kinds)))
-            for kind in zip(offers, labels, strict=True)
+            for kind in zip(actions_at, labels, strict=True)
         ]
-        self.offers += [offer for offer, _ in shared]
+        self.actions_at += [legal for legal, _ in shared]
         self.movers += movers
         self._kind.add([number for _, number in shared])
-        self.first_pair.add(self.first_pair.items[-1] + np.cumsum(list(map(cell_count, offers))))
+        self.first_pair.add(
+            self.first_pair.items[-1] + np.cumsum(list(map(cell_count, actions_at)))
+        )
 
-    def add(self, step: Step, keys: Sequence[Hashable]) -> tuple[Indices, list[int]]:
+    def add(self, step: Transitions, keys: Sequence[Hashable]) -> tuple[Indices, list[int]]:
         """Note what follows the next cells. Return each outcome's state, and the outcomes that
         were the first to reach theirs."""
         numbers, targets, firsts = self.numbers, self.find(keys), []
@@ -133,32 +143,32 @@ class Chart(Cells):
         self.found_by.add(len(self.targets) + np.array(firsts, np.int64))
         ends = np.bincount(step.cells, minlength=len(step.rewards)).cumsum()
         self.extend(step.rewards[:, 0], step.rewards[:, 1], ends, targets, step.chances)
-        self.prints.add(fingerprints(step, targets))
+        self.fingerprint_of.add(fingerprints(step, targets))
         return targets, firsts
 
     def close(self) -> None:
         """Give each state that only the horizon finds a single cell, in which nobody acts."""
-        if count := len(self.numbers) - len(self.offers):
+        if count := len(self.numbers) - len(self.actions_at):
             self.describe([SIMULTANEOUS] * count, [((), ())] * count, [((), ())] * count)
-            self.add(Step(np.zeros((count, 2)), np.zeros(0, int), np.zeros(0), [], []), [])
+            self.add(Transitions(np.zeros((count, 2)), np.zeros(0, int), np.zeros(0), [], []), [])
 
-    def route(self, edge: int) -> Route:
+    def trajectory(self, edge: int) -> Trajectory:
         """Return the history that ends with an outcome, and takes the first way found to it."""
-        route: Route = []
+        trajectory: Trajectory = []
         while cell := bisect_right(self.first_edge.items, edge) - 1:
             state = bisect_right(self.first_pair.items, cell) - 1
-            moves = cells_of(self.movers[state], self.offers[state])
+            moves = cells_of(self.movers[state], self.actions_at[state])
             outcome = edge - self.first_edge.items[cell]
-            route.append((moves[cell - self.first_pair.items[state]], outcome))
+            trajectory.append((moves[cell - self.first_pair.items[state]], outcome))
             edge = self.found_by.items[state]
-        return [((), edge), *reversed(route)]
+        return [((), edge), *reversed(trajectory)]
 
     def menus(self, player: int) -> ActionSets:
         """Return one player's actions at each state."""
         menus: dict[tuple[Any, Any], int] = {}
         of_kind = [
-            menus.setdefault((offer[player], labels[player]), len(menus)) if offer[player] else -1
-            for offer, labels in self._kinds
+            menus.setdefault((legal[player], labels[player]), len(menus)) if legal[player] else -1
+            for legal, labels in self._kinds
         ]
         return ActionSets(
             frozen(np.array(of_kind)[self._kind.all()]),
@@ -167,7 +177,7 @@ class Chart(Cells):
         )
 
 
-def fingerprints(step: Step, targets: Indices) -> Floats:
+def fingerprints(step: Transitions, targets: Indices) -> Floats:
     """Return a number for each cell, which differs if its next states or their chances do.
 
     It is the expectation of a weight for each state. No rational mix of sines of integers cancels.

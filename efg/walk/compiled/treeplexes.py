@@ -8,14 +8,14 @@ import numpy as np
 
 from efg.model.arrays import frozen
 from efg.model.spaces import Treeplex, grouped
+from efg.support.fork_join import fork_join_generators
+from efg.walk.compiled.infoset_table import COUNT, FIRST, KEY, PARENT, SEQUENCES, InfosetTable
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.labels import ActionNames, InfosetNames, Moves
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.table import COUNT, FIRST, KEY, PARENT, SEQUENCES, Table
-from efg.walk.compiled.threads import run_tasks
 
 
-class Side(NamedTuple):
+class PlayerSequences(NamedTuple):
     """A player's treeplex, its infosets' moves, and the table's number for each sequence."""
 
     space: Treeplex
@@ -23,12 +23,14 @@ class Side(NamedTuple):
     places: Any
 
 
-def arranged(program: Program, table: Table, order: Any, threads: int) -> tuple[list[Side], Any]:
-    """Return both sides, and for each of the table's sequences its number on its own side.
+def build_treeplexes(
+    program: Program, table: InfosetTable, order: Any, threads: int
+) -> tuple[list[PlayerSequences], Any]:
+    """Return both players, and for each of the table's sequences its number on its own side.
 
     `order` has the table's rows as one walk would meet them.
     """
-    numbers, sides = np.zeros(table.used[SEQUENCES], np.uint32), dict[int, Side]()
+    numbers, players = np.zeros(table.used[SEQUENCES], np.uint32), dict[int, PlayerSequences]()
 
     def arranging(player: int) -> Iterator[None]:
         found = np.empty((3, len(order)), np.uint32)
@@ -45,12 +47,12 @@ def arranged(program: Program, table: Table, order: Any, threads: int) -> tuple[
         yield
         moves = Moves(blocks, frozen(last_moves.take(places)))
         names = InfosetNames(program, player, frozen(keys)), ActionNames(program, player, moves)
-        sides[player] = Side(Treeplex(blocks, frozen(parent), *names), moves, places)
+        players[player] = PlayerSequences(Treeplex(blocks, frozen(parent), *names), moves, places)
 
     last_moves = _narrowed(table.moves[: len(numbers)])
     tasks = arranging(0), arranging(1)
-    run_tasks(tasks if threads > 1 else [chain(*tasks)])
-    return [sides[0], sides[1]], numbers
+    fork_join_generators(tasks if threads > 1 else [chain(*tasks)])
+    return [players[0], players[1]], numbers
 
 
 def _select(rows: Any, order: Any, player: int, depths: Any, found: Any) -> int:

@@ -9,14 +9,14 @@ from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 
 ROWS, WORDS = range(2)
-"""What `Register.used` counts."""
+"""What `TranspositionTable.used` counts."""
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ONE, _HALF, _PLACE = np.uint64(1), np.uint64(32), np.uint64(2**36 - 1)
 _LENGTH = 2**32 - 1
 
 
-class Register(NamedTuple):
+class TranspositionTable(NamedTuple):
     """A set of rows of 64-bit words.
 
     Attributes:
@@ -31,7 +31,7 @@ class Register(NamedTuple):
 
     @classmethod
     def empty(cls, slots: int = 2**14, words: int = 2**16) -> Self:
-        """Return a register without rows."""
+        """Return a table without rows."""
         used = np.zeros(16, np.int64)  # A cache line of its own.
         return cls(np.zeros(slots, np.uint64), np.empty(words, np.int64), used)
 
@@ -50,12 +50,12 @@ class Register(NamedTuple):
         """Return a view of rows that all have this length."""
         return self.words[: self.used[WORDS]].reshape(-1, 1 + width)[:, 1:]
 
-    def with_room(self, rows: int, words: int) -> "Register":
-        """Return the register with room for so many more rows, and words with their headers."""
+    def reserve(self, rows: int, words: int) -> "TranspositionTable":
+        """Return the table with room for so many more rows, and words with their headers."""
         slots, words = 2 * (self.size + rows), words + int(self.used[WORDS])
         room = len(self.words) if words <= len(self.words) else max(words, 2 * len(self.words))
         if slots > len(self.slots):
-            larger = Register.empty(1 << (slots - 1).bit_length(), room)
+            larger = TranspositionTable.empty(1 << (slots - 1).bit_length(), room)
             compiled(_enter_all)(larger, self, np.empty(self.size, np.int32))
             return larger
         if room > len(self.words):
@@ -64,17 +64,17 @@ class Register(NamedTuple):
             return self._replace(words=longer)
         return self
 
-    def absorb(self, other: "Register") -> tuple["Register", Any]:
-        """Move in the rows of another. Return the register, and the number here of each."""
-        whole = self.with_room(other.size, int(other.used[WORDS]))
+    def absorb(self, other: "TranspositionTable") -> tuple["TranspositionTable", Any]:
+        """Move in the rows of another. Return the table, and the number here of each."""
+        whole = self.reserve(other.size, int(other.used[WORDS]))
         compiled(_enter_all)(whole, other, numbers := np.empty(other.size, np.int32))
         other.slots[:] = other.used[:] = 0
         return whole, numbers
 
 
-def number_in(register: Register, row: Any, start: int, end: int, may_add: bool) -> int:
+def find_or_insert(table: TranspositionTable, row: Any, start: int, end: int, may_add: bool) -> int:
     """Return the number of `row[start:end]`, or -1 if it is new and cannot be added."""
-    slots, words, used = register
+    slots, words, used = table
     length, mixed = end - start, np.uint64(end - start)
     for k in range(start, end):
         mixed = (mixed ^ (mixed >> _HALF) ^ np.uint64(row[k])) * _MIXER
@@ -100,8 +100,8 @@ def number_in(register: Register, row: Any, start: int, end: int, may_add: bool)
     return number
 
 
-def _enter_all(register: Register, other: Register, numbers: Any) -> None:
-    register, words, end = borrowed(register), borrowed(other.words), 0
+def _enter_all(table: TranspositionTable, other: TranspositionTable, numbers: Any) -> None:
+    table, words, end = borrowed(table), borrowed(other.words), 0
     for row in range(len(numbers)):
         start, end = end + 1, end + 1 + (words[end] & _LENGTH)
-        numbers[row] = number_in(register, words, start, end, True)
+        numbers[row] = find_or_insert(table, words, start, end, True)

@@ -24,14 +24,14 @@ LONGEST_CHANCE, MOST_OUTCOMES = 200, 1_000_000
 
 _LONGEST_NAME = 400
 
-Offer = tuple[tuple[Any, ...], tuple[Any, ...]]
+LegalActions = tuple[tuple[Any, ...], tuple[Any, ...]]
 """Each player's actions at a state. One who does not act has none."""
 
-Route = list[tuple[Sequence[Any], int]]
+Trajectory = list[tuple[Sequence[Any], int]]
 """A history. For the opening, and then each decision: the actions, and which outcome followed."""
 
 
-class Positions(NamedTuple):
+class KeyedGame(NamedTuple):
     """A game as the walk by states reads it.
 
     Attributes:
@@ -39,19 +39,19 @@ class Positions(NamedTuple):
         root: The state before any move, which is never changed.
         rules: How a state is read.
         key: Gives equal results for two states that are to count as one.
-        pays_on_the_way: Whether `returns()` holds the rewards so far, and is read at every state.
-        is_key_whole: Whether the key holds all of a state, so that it needs no test.
+        has_running_returns: Whether `returns()` holds the rewards so far.
+        is_key_complete: Whether the key holds all of a state, so that it needs no test.
     """
 
     name: str
     root: Any
     rules: Rules
     key: Callable[[Any], Hashable]
-    pays_on_the_way: bool
-    is_key_whole: bool = False
+    has_running_returns: bool
+    is_key_complete: bool = False
 
 
-class Step(NamedTuple):
+class Transitions(NamedTuple):
     """What follows some cells. A cell is a state with an action for each player who acts there.
 
     Attributes:
@@ -70,7 +70,7 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Tally:
+class PayoffStats:
     """What has been seen of a game's payoffs.
 
     Attributes:
@@ -90,7 +90,7 @@ class Tally:
         """The size of the largest payoff."""
         return max(-self.low, self.high, 0.0)
 
-    def absorb(self, other: "Tally") -> None:
+    def absorb(self, other: "PayoffStats") -> None:
         """Take in what was seen elsewhere."""
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
         self.has_paid_early |= other.has_paid_early
@@ -100,60 +100,62 @@ class Tally:
 class Stepper:
     """Plays moves, and refuses a faulty one by its state and actions."""
 
-    def __init__(self, positions: Positions) -> None:
-        self.positions, self.tally = positions, Tally()
+    def __init__(self, keyed: KeyedGame) -> None:
+        self.keyed, self.stats = keyed, PayoffStats()
 
-    def offer(self, state: Any, mover: int) -> Offer:
+    def legal_actions(self, state: Any, mover: int) -> LegalActions:
         """Return the actions at a decision."""
         if mover == SIMULTANEOUS:
-            offer = tuple(state.legal_actions(0)), tuple(state.legal_actions(1))
+            legal = tuple(state.legal_actions(0)), tuple(state.legal_actions(1))
         else:
             moves = tuple(state.legal_actions())
-            offer = ((), moves) if mover else (moves, ())
-        if not (offer[0] or offer[1]):
+            legal = ((), moves) if mover else (moves, ())
+        if not (legal[0] or legal[1]):
             raise GameError(
-                f"In {self.positions.name}, {self.place(state)} is not terminal, but has no legal "
+                f"In {self.keyed.name}, {self.place(state)} is not terminal, but has no legal "
                 "action."
             )
-        return offer
+        return legal
 
-    def opening(self) -> Step:
+    def opening(self) -> Transitions:
         """Return what comes before the first decision, as one cell."""
-        return self._fold([self.positions.root], 0.0, lambda _: "before the first decision")
+        return self._resolve_chance([self.keyed.root], 0.0, lambda _: "before the first decision")
 
-    def step(self, states: Sequence[Any], movers: Sequence[int], offers: Sequence[Offer]) -> Step:
+    def step(
+        self, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
+    ) -> Transitions:
         """Return what follows every cell of these states, row by row."""
         children: list[Any] = []
-        for state, mover, offer in zip(states, movers, offers, strict=True):
+        for state, mover, legal in zip(states, movers, actions_at, strict=True):
             if mover != SIMULTANEOUS:
-                children += map(state.child, offer[mover])
+                children += map(state.child, legal[mover])
                 continue
-            for pair in product(offer[0] or (NO_ACTION,), offer[1] or (NO_ACTION,)):
+            for pair in product(legal[0] or (NO_ACTION,), legal[1] or (NO_ACTION,)):
                 (child := state.clone()).apply_actions(list(pair))
                 children.append(child)
 
         def where(cell: int) -> str:
             cells = (
                 (state, mover, moves)
-                for state, mover, offer in zip(states, movers, offers, strict=True)
-                for moves in cells_of(mover, offer)
+                for state, mover, legal in zip(states, movers, actions_at, strict=True)
+                for moves in cells_of(mover, legal)
             )
             state, mover, moves = next(each for k, each in enumerate(cells) if k == cell)
             return f"after {self.place(state)}, {self.actions(state, mover, moves)}"
 
-        paid: Any = 0.0
-        if self.positions.pays_on_the_way:
-            paid = np.array([state.returns() for state in states], float)
-            paid = paid.repeat(list(map(cell_count, offers)), axis=0)
-        return self._fold(children, paid, where)
+        returns_before: Any = 0.0
+        if self.keyed.has_running_returns:
+            returns_before = np.array([state.returns() for state in states], float)
+            returns_before = returns_before.repeat(list(map(cell_count, actions_at)), axis=0)
+        return self._resolve_chance(children, returns_before, where)
 
     def keys(self, states: Iterable[Any]) -> list[Hashable]:
         """Return each state's key."""
-        return list(map(self.positions.key, states))
+        return list(map(self.keyed.key, states))
 
     def place(self, state: Any) -> str:
         """Name a state in a message."""
-        name = str(self.positions.key(state))
+        name = str(self.keyed.key(state))
         return f"state {name[:_LONGEST_NAME]!r}{'...' * (len(name) > _LONGEST_NAME)}"
 
     def actions(self, state: Any, mover: int, moves: Sequence[Any]) -> str:
@@ -161,10 +163,10 @@ class Stepper:
         labels = list(map(repr, self._labels(state, mover, moves)))
         return f"action{'s' * (len(labels) > 1)} {' and '.join(labels)}"
 
-    def history(self, route: Route) -> str:
+    def history(self, trajectory: Trajectory) -> str:
         """Spell out a history, with chance's moves."""
-        state, rules, words = self.positions.root, self.positions.rules, []
-        for moves, outcome in route:
+        state, rules, words = self.keyed.root, self.keyed.rules, []
+        for moves, outcome in trajectory:
             if moves:
                 words.append(" & ".join(self._labels(state, rules.mover(state), moves)))
                 state = after(state, moves)
@@ -175,42 +177,44 @@ class Stepper:
         return f"[{', '.join(words)}]"
 
     def _labels(self, state: Any, mover: int, moves: Sequence[Any]) -> list[str]:
-        label = self.positions.rules.label
+        label = self.keyed.rules.label
         if mover != SIMULTANEOUS:
             return [str(label(state, mover, moves[0]))]
         return [str(label(state, p, moves[p])) for p in (0, 1) if len(state.legal_actions(p))]
 
     def _outcomes_in_words(self, state: Any) -> Iterator[tuple[Any, list[str]]]:
-        """The next decisions in the order of `_fold`, each with chance's way there."""
-        rules = self.positions.rules
+        """The next decisions in the order of `_resolve_chance`, each with chance's way there."""
+        rules = self.keyed.rules
         waiting: deque[tuple[Any, list[str]]] = deque([(state, [])])
         while waiting:
             state, drawn = waiting.popleft()
             if (mover := rules.mover(state)) == CHANCE:
                 waiting += [
                     (state.child(move), [*drawn, f"chance: {move}"])
-                    for move, share in state.chance_outcomes()
-                    if share
+                    for move, probability in state.chance_outcomes()
+                    if probability
                 ]
             elif mover != TERMINAL:
                 yield state, drawn
 
-    def _fold(self, states: list[Any], paid: Any, where: Callable[[int], str]) -> Step:
-        """Let chance move until a player has to. `paid` is each cell's returns so far."""
-        count, mover_of = len(states), self.positions.rules.mover
+    def _resolve_chance(
+        self, states: list[Any], returns_before: Any, where: Callable[[int], str]
+    ) -> Transitions:
+        """Let chance move until a player has to. `returns_before` is each cell's returns so far."""
+        count, mover_of = len(states), self.keyed.rules.mover
         cells, chances = np.arange(count), np.ones(count)
-        rewards, paid = np.zeros((count, 2)), np.broadcast_to(paid, (count, 2))
+        rewards, returns_before = np.zeros((count, 2)), np.broadcast_to(returns_before, (count, 2))
         reached: list[Any] = []
         rounds, terms = [], np.zeros(count, int)
-        for deals in range(LONGEST_CHANCE):
+        for chance_moves in range(LONGEST_CHANCE):
             movers = self._checked_movers(list(map(mover_of, states)), cells, where)
             is_chance, has_ended = movers == CHANCE, movers == TERMINAL
-            pays = ~is_chance if self.positions.pays_on_the_way else has_ended
+            pays = ~is_chance if self.keyed.has_running_returns else has_ended
             if len(paying := cells[pays]):
                 returns = self._returns(_chosen(states, pays), paying, where)
                 own, is_early = returns[:, 0], bool(returns[~has_ended[pays]].any())
-                self.tally.absorb(Tally(float(own.min()), float(own.max()), is_early))
-                gains = returns - paid[paying]
+                self.stats.absorb(PayoffStats(float(own.min()), float(own.max()), is_early))
+                gains = returns - returns_before[paying]
                 gains[:, 1] += gains[:, 0]
                 for column in 0, 1:
                     rewards[:, column] += np.bincount(
@@ -219,14 +223,14 @@ class Stepper:
             goes_on = ~(is_chance | has_ended)
             reached += _chosen(states, goes_on)
             rounds.append((cells[goes_on], chances[goes_on], movers[goes_on]))
-            if deals:
+            if chance_moves:
                 terms += np.bincount(cells, minlength=count)
-                self.tally.absorb(Tally(roundings=4 * deals + int(terms.max())))
+                self.stats.absorb(PayoffStats(roundings=4 * chance_moves + int(terms.max())))
             if not is_chance.any():
                 break
             cells = cells[is_chance]
-            states, parents, shares = self._draw(_chosen(states, is_chance), cells, where)
-            cells, chances = cells[parents], chances[is_chance][parents] * shares
+            states, parents, probabilities = self._draw(_chosen(states, is_chance), cells, where)
+            cells, chances = cells[parents], chances[is_chance][parents] * probabilities
         else:
             raise self.endless_chance(where(cells[0]))
         cells, chances, movers = map(np.concatenate, zip(*rounds, strict=True))
@@ -234,15 +238,15 @@ class Stepper:
             order = cells.argsort(kind="stable")
             cells, chances, movers = cells[order], chances[order], movers[order]
             reached = list(map(reached.__getitem__, order.tolist()))
-        return Step(rewards, cells, chances, reached, movers.tolist())
+        return Transitions(rewards, cells, chances, reached, movers.tolist())
 
     def _checked_movers(
         self, movers: list[Any], cells: Indices, where: Callable[[int], str]
     ) -> Indices:
-        if strangers := set(movers) - {0, 1, CHANCE, SIMULTANEOUS, TERMINAL}:
-            mover = strangers.pop()
+        if unknown := set(movers) - {0, 1, CHANCE, SIMULTANEOUS, TERMINAL}:
+            mover = unknown.pop()
             raise UnsupportedGameError(
-                f"{self.positions.name} has a move by player {mover!r} "
+                f"{self.keyed.name} has a move by player {mover!r} "
                 f"{where(cells[movers.index(mover)])}. "
                 "Only games of two players, numbered 0 and 1, can be solved."
             )
@@ -254,7 +258,7 @@ class Stepper:
             k = next(k for k, each in enumerate(listed) if _as_payoffs([each]) is None)
             is_pair = not hasattr(listed[k], "__len__") or len(listed[k]) == 2
             raise (GameError if is_pair else UnsupportedGameError)(
-                f"{self.positions.name} pays {listed[k]} {where(cells[k])}. There must be two "
+                f"{self.keyed.name} pays {listed[k]} {where(cells[k])}. There must be two "
                 f"payoffs, finite (not NaN or infinite), and at most {LARGEST_PAYOFF:g} in size."
             )
         return returns
@@ -264,46 +268,46 @@ class Stepper:
     ) -> tuple[list[Any], Indices, Floats]:
         """Return each possible child of these chance nodes, its parent and its probability."""
         children: list[Any] = []
-        counts, shares = [], []
+        counts, probabilities = [], []
         known, moves, scaled = None, [], []
         for k, state in enumerate(states):
             # Most games throw the same dice every time.
             if (outcomes := list(state.chance_outcomes())) != known:
-                given = [float(share) for _, share in outcomes]
+                given = [float(probability) for _, probability in outcomes]
                 if not abs((total := sum(given)) - 1) <= PROBABILITY_SLACK or min(given) < 0:
                     raise GameError(
-                        f"In {self.positions.name}, the chance move {where(cells[k])} has the "
+                        f"In {self.keyed.name}, the chance move {where(cells[k])} has the "
                         f"probabilities {given[:MOST_SHOWN]}, which sum to {total:g}. "
                         "They must be non-negative and sum to 1."
                     )
                 known, total = outcomes, math.fsum(given)
-                moves = [move for move, share in outcomes if share]
-                scaled = [share / total for share in given if share]
+                moves = [move for move, probability in outcomes if probability]
+                scaled = [probability / total for probability in given if probability]
             children += map(state.child, moves)
-            shares += scaled
+            probabilities += scaled
             counts.append(len(moves))
             if len(children) > MOST_OUTCOMES:
                 raise self.endless_chance(where(cells[k]))
-        return children, np.arange(len(states)).repeat(counts), np.array(shares)
+        return children, np.arange(len(states)).repeat(counts), np.array(probabilities)
 
     def endless_chance(self, place: str) -> GameTooLargeError:
         """Return the refusal of chance's moves at `place`."""
         return GameTooLargeError(
-            f"In {self.positions.name}, chance has too many moves {place}. Until the next "
+            f"In {self.keyed.name}, chance has too many moves {place}. Until the next "
             f"decision it may move {LONGEST_CHANCE} times, and have {MOST_OUTCOMES:,} outcomes."
         )
 
 
-def cell_count(offer: Offer) -> int:
+def cell_count(legal: LegalActions) -> int:
     """Return the size of a state's matrix."""
-    return (len(offer[0]) or 1) * (len(offer[1]) or 1)
+    return (len(legal[0]) or 1) * (len(legal[1]) or 1)
 
 
-def cells_of(mover: int, offer: Offer) -> list[tuple[Any, ...]]:
+def cells_of(mover: int, legal: LegalActions) -> list[tuple[Any, ...]]:
     """Return the moves of each cell, as `after` takes them."""
     if mover == SIMULTANEOUS:
-        return list(product(offer[0] or (NO_ACTION,), offer[1] or (NO_ACTION,)))
-    return [(move,) for move in offer[mover]]
+        return list(product(legal[0] or (NO_ACTION,), legal[1] or (NO_ACTION,)))
+    return [(move,) for move in legal[mover]]
 
 
 def _chosen(items: list[Any], mask: Any) -> list[Any]:

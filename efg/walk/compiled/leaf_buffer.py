@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from efg.walk.compiled.table import mixed_with
+from efg.walk.compiled.infoset_table import mix_hash
 
 ROW, COLUMN, OUTCOME = range(3)
 """What a leaf holds: both players' sequences, and the number of its outcome."""
@@ -21,11 +21,11 @@ MOST_LEAVES = 2**31 - 1
 
 _LEAVES, _OUTCOMES, _FORGOTTEN = range(3)
 
-_LEAVES_A_PAGE = 3_000_000
+_LEAVES_PER_PAGE = 3_000_000
 """An allocator hands so large a block back to the system as soon as it is freed."""
 
 _SLOT_BITS = 14
-_OUTCOMES_A_PAGE = 2 ** (_SLOT_BITS - 1)
+_OUTCOMES_PER_PAGE = 2 ** (_SLOT_BITS - 1)
 _LAST_SLOT, _SPARE_BITS = np.uint64(2**_SLOT_BITS - 1), np.uint64(64 - _SLOT_BITS)
 _ONE = np.uint64(1)
 
@@ -48,10 +48,10 @@ def keep(page: Page, row: int, column: int, odds: float, payoff: float) -> bool:
     """Add a leaf, and return whether there was room for it."""
     leaves, outcomes, slots, used = page
     place = np.uint64(used[_LEAVES])
-    if used[_LEAVES] == len(leaves) or used[_OUTCOMES] == _OUTCOMES_A_PAGE:
+    if used[_LEAVES] == len(leaves) or used[_OUTCOMES] == _OUTCOMES_PER_PAGE:
         return False
-    mixed = mixed_with(np.uint64(0), np.float64(odds).view(np.uint64))
-    slot = mixed_with(mixed, np.float64(payoff).view(np.uint64)) >> _SPARE_BITS
+    mixed = mix_hash(np.uint64(0), np.float64(odds).view(np.uint64))
+    slot = mix_hash(mixed, np.float64(payoff).view(np.uint64)) >> _SPARE_BITS
     while True:
         if not slots[slot]:
             new, used[_OUTCOMES] = used[_OUTCOMES], used[_OUTCOMES] + 1
@@ -68,7 +68,7 @@ def keep(page: Page, row: int, column: int, odds: float, payoff: float) -> bool:
     return True
 
 
-class Pile:
+class LeafBuffer:
     """The open page, and all that earlier ones held.
 
     Attributes:
@@ -78,8 +78,8 @@ class Pile:
     def __init__(self, is_wanted: bool) -> None:
         self.leaves, self.outcomes = list[Any](), list[Any]()
         self.page = Page(
-            np.empty((_LEAVES_A_PAGE * is_wanted, 3), np.uint32),
-            np.empty((_OUTCOMES_A_PAGE, 3)),
+            np.empty((_LEAVES_PER_PAGE * is_wanted, 3), np.uint32),
+            np.empty((_OUTCOMES_PER_PAGE, 3)),
             np.zeros(2**_SLOT_BITS, np.uint16),
             np.zeros(32, np.int64)[16:],  # Away from other threads' cache lines.
         )
@@ -94,5 +94,5 @@ class Pile:
         if is_last or used[_LEAVES] == len(leaves):
             self.leaves.append(leaves[: used[_LEAVES]])
             used[_LEAVES] = 0
-            fresh = np.empty((0 if is_last else _LEAVES_A_PAGE, 3), np.uint32)
+            fresh = np.empty((0 if is_last else _LEAVES_PER_PAGE, 3), np.uint32)
             self.page = self.page._replace(leaves=fresh)

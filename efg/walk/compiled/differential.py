@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from efg.support.errors import GameError
+from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import calls
 from efg.walk.compiled.calls import as_pair, as_probability, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.program import PlainState, Program
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.compiled.threads import run_together
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, after, can_move
 
 _ROLLOUTS = 16
@@ -48,7 +48,7 @@ class _Call(NamedTuple):
     expected: Any
 
 
-class Rollouts:
+class DifferentialTest:
     """Random plays of the user's own functions, in plain Python.
 
     Attributes:
@@ -150,7 +150,9 @@ class Rollouts:
                     raise self._refusal(call, complaint)
             return True
 
-        run_together([check_all], lambda: None)  # Compiled, a rule may loop where Python does not.
+        fork_join_steps(
+            [check_all], lambda: None
+        )  # Compiled, a rule may loop where Python does not.
 
     def _refusal(self, call: _Call, complaint: str) -> GameError:
         return self._program.fault(

@@ -7,22 +7,22 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from efg.support.errors import GameError
-from efg.walk.census import Census
 from efg.walk.compiled.program import PlainState, Program
-from efg.walk.states.explorer import openness_check
-from efg.walk.states.moves import Stepper
+from efg.walk.result import WalkResult
+from efg.walk.states.search import perfect_information_check
+from efg.walk.states.stepper import Stepper
 from efg.walk.walker import Walker, at_root
 
 Path = Sequence[int]
 
-Line = Sequence[bytes | None]
+StatePath = Sequence[bytes | None]
 """The records of some states, each a decision after the one before. None is the root."""
 
 
-def replayed(program: Program, name: str, paths: Sequence[Path], cause: str) -> GameError:
+def replay_error(program: Program, name: str, paths: Sequence[Path], cause: str) -> GameError:
     """Return the error that the Python walk gives on these paths, with their histories."""
     root, rules = program.open()
-    walker, ends = Walker(rules, Census(name), lambda nodes: nodes + 1), list[PlainState]()
+    walker, ends = Walker(rules, WalkResult(name), lambda nodes: nodes + 1), list[PlainState]()
 
     def replay() -> None:
         for path in paths:
@@ -41,8 +41,8 @@ def replayed(program: Program, name: str, paths: Sequence[Path], cause: str) -> 
     return _error_of(replay, ends, name, cause)
 
 
-def replayed_by_states(
-    program: Program, stepper: Stepper, lines: Sequence[Line], cause: str
+def replay_state_error(
+    program: Program, stepper: Stepper, lines: Sequence[StatePath], cause: str
 ) -> GameError:
     """Return the error that the Python walk by states gives at the end of one line, or of two."""
     ends: list[PlainState] = []
@@ -51,11 +51,11 @@ def replayed_by_states(
         if record is None:
             return stepper.opening().states
         mover = (state := ends[-1]).current_player()
-        return stepper.step([state], [mover], [stepper.offer(state, mover)]).states
+        return stepper.step([state], [mover], [stepper.legal_actions(state, mover)]).states
 
     def replay() -> None:
         for line in lines:
-            ends.append(stepper.positions.root if line[0] is None else program.state_of(line[0]))
+            ends.append(stepper.keyed.root if line[0] is None else program.state_of(line[0]))
             for record, following in pairwise(line):
                 same = (it for it in next_decisions(record) if it.key().key == following)
                 if (state := next(same, None)) is None:
@@ -63,15 +63,17 @@ def replayed_by_states(
                 ends[-1] = state
             next_decisions(line[-1])
         if len(ends) > 1:
-            check_openness(stepper, ends)
+            check_perfect_information(stepper, ends)
 
-    return _error_of(replay, ends, stepper.positions.name, cause)
+    return _error_of(replay, ends, stepper.keyed.name, cause)
 
 
-def check_openness(stepper: Stepper, states: Sequence[PlainState]) -> None:
+def check_perfect_information(stepper: Stepper, states: Sequence[PlainState]) -> None:
     """Raise if a player who acts at two of these distinct states cannot tell them apart."""
     movers = [state.current_player() for state in states]
-    openness_check(stepper)(0, states, movers, list(map(stepper.offer, states, movers)))
+    perfect_information_check(stepper)(
+        0, states, movers, list(map(stepper.legal_actions, states, movers))
+    )
 
 
 def _error_of(

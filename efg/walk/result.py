@@ -18,7 +18,7 @@ class _Extreme(NamedTuple):
     sequences: tuple[int, int]
 
 
-class Census:
+class WalkResult:
     """The infosets and leaves of a tree, or of a part of one.
 
     Attributes:
@@ -74,8 +74,8 @@ class Census:
                 "The two payoffs must have the same sum at every leaf."
             )
 
-    def absorb(self, other: "Census") -> None:
-        """Take in the census of another part of the same tree."""
+    def absorb(self, other: "WalkResult") -> None:
+        """Take in the result of another part of the same tree."""
         rows, columns = map(Infosets.absorb, self.players, other.players)
         self.nodes += other.nodes
         self.chance_depth = max(self.chance_depth, other.chance_depth)

@@ -1,0 +1,189 @@
+"""The breadth-first walk itself, which meets each state by one of its shortest histories."""
+
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from efg.support.errors import UnsupportedGameError
+from efg.walk.states.audit import Auditor, Rollout, Visit
+from efg.walk.states.stepper import LegalActions, Stepper, Transitions, cell_count
+from efg.walk.states.table import GrowingArray, StateTable
+from efg.walk.states.worker_pool import WorkerPool
+
+_CELLS_PER_BATCH = 1024
+"""Enough to hide NumPy's overhead, and few enough for their states to stay in the cache."""
+
+_CELLS_TESTING_EVERY_REVISIT = 20_000
+"""Until so many cells have been tried again, every later history is tested, not only the second."""
+
+_CELLS_TESTING_EVERY_ACTION, _FEW_ACTIONS = 200_000, 4
+"""After so many cells, a test tries only so many actions of each player."""
+
+_REVISITS_BEFORE_SAMPLING, _SAMPLED_FRACTION = 200_000, 0.125
+"""After that, only this fraction of second histories is tested, or tests would cost as much
+as the walk. A history whose mover differs is always tested."""
+
+_REVISIT_ROLLOUTS = 128
+
+_Revisit = tuple[Any, int, int, int]
+"""A later history: the fields of its `Visit`, and the outcome by which it arrived."""
+
+Watch = Callable[[int, int, int], None]
+"""Is told how many states are described, how many are met, and their transitions. It may raise."""
+
+Observer = Callable[[int, Sequence[Any], Sequence[int], Sequence[LegalActions]], None]
+"""Is shown each batch: the decisions made before it, and its states, movers and actions."""
+
+
+class StateSearch:
+    """Fills a table, and tests the key wherever histories meet.
+
+    Attributes:
+        table: What has been found.
+        auditor: Compares this walk's states with it.
+    """
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        pool: WorkerPool,
+        watch: Watch,
+        observers: Sequence[Observer],
+    ) -> None:
+        self._stepper, self._pool, self._watch = stepper, pool, watch
+        self._observers = observers
+        self.table = StateTable()
+        self.auditor = Auditor(self.table, stepper.keyed, stepper)
+        self._waiting: deque[tuple[Any, int]] = deque()
+        self._revisits: list[_Revisit] = []
+        self._is_tested, self._cells_tested = GrowingArray("b"), 0
+        self._movers, self._spare_cells = GrowingArray("b"), float(_CELLS_TESTING_EVERY_REVISIT)
+        self._kept: dict[int, _Revisit] = {}
+        self._seen, self._random = 0, np.random.default_rng(0)
+
+    def run(self, horizon: float) -> None:
+        """Describe every state that rollout can reach with a move left."""
+        self._note(self._stepper.opening())
+        depth = 0
+        while depth < horizon and (self._waiting or self._revisits):
+            # These came too early to be tested: their states may be among those that wait.
+            revisits, self._revisits = self._revisits, []
+            for batch in self._batches(len(self._waiting)):
+                self._expand(depth, *batch)
+                table = self.table
+                self._watch(len(table.actions_at), len(table.numbers), len(table.targets))
+            self._test(revisits)
+            depth += 1
+        self.table.close()
+
+    def revisit_rollouts(self) -> list[Rollout]:
+        """Return a fair sample of the histories that reached a known state."""
+        return [
+            Rollout(Visit(*each[:3]), self.table.trajectory(each[3]))
+            for each in self._kept.values()
+        ]
+
+    def _batches(self, count: int) -> Iterator[tuple[list[Any], list[int], list[LegalActions]]]:
+        legal_at, take = self._stepper.legal_actions, self._waiting.popleft
+        while count:
+            states, movers, actions_at, cells = [], [], [], 0
+            while count and cells < _CELLS_PER_BATCH:
+                state, mover = take()
+                states.append(state)
+                movers.append(mover)
+                actions_at.append(legal := legal_at(state, mover))
+                cells, count = cells + cell_count(legal), count - 1
+            yield states, movers, actions_at
+
+    def _expand(
+        self, depth: int, states: list[Any], movers: list[int], actions_at: list[LegalActions]
+    ) -> None:
+        label, zero, one = self._stepper.keyed.rules.label, repeat(0), repeat(1)
+        labels = [
+            (tuple(map(label, here, zero, firsts)), tuple(map(label, here, one, seconds)))
+            for here, (firsts, seconds) in zip(map(repeat, states), actions_at, strict=True)
+        ]
+        self.table.describe(movers, actions_at, labels)
+        self._note(self._stepper.step(states, movers, actions_at))
+        for observe in self._observers:
+            observe(depth, states, movers, actions_at)
+
+    def _note(self, step: Transitions) -> None:
+        """Queue the new states, and the later histories that are to be tested."""
+        first_edge = len(self.table.targets)
+        numbers, firsts = self.table.add(step, self._stepper.keys(step.states))
+        self._waiting += [(step.states[k], step.movers[k]) for k in firsts]
+        if self._stepper.keyed.is_key_complete:
+            return
+        self._is_tested.add(np.zeros(len(firsts)))
+        movers = np.array(step.movers, int)
+        self._movers.add(movers[firsts])
+        is_later = np.ones(len(numbers), bool)
+        is_later[firsts] = False
+        due = np.flatnonzero(is_later)
+        self._spare_cells -= len(due) * len(self.table.rewards) / max(len(self.table.actions_at), 1)
+        if self._spare_cells < 0:
+            due = due[self._is_tested.all()[numbers[due]] == 0]
+            due = due[np.unique(numbers[due], return_index=True)[1]]
+        self._is_tested.all()[numbers[due]] = 1
+        if self._seen > _REVISITS_BEFORE_SAMPLING:
+            due = due[self._random.random(len(due)) < _SAMPLED_FRACTION]
+        due = np.union1d(due, np.flatnonzero(movers != self._movers.all()[numbers]))
+        self._revisits += [
+            (step.states[k], step.movers[k], number, first_edge + k)
+            for k, number in zip(due.tolist(), numbers[due].tolist(), strict=True)
+        ]
+
+    def _test(self, revisits: list[_Revisit]) -> None:
+        self._sample_revisits(revisits)
+        numbers, first_pair = np.array([each[2] for each in revisits], int), self.table.first_pair
+        sizes = first_pair.all()[numbers + 1] - first_pair.all()[numbers]
+        start = 0
+        while start < len(revisits):
+            most = (
+                _FEW_ACTIONS
+                if self._cells_tested > _CELLS_TESTING_EVERY_ACTION
+                else _CELLS_PER_BATCH
+            )
+            totals = np.minimum(sizes[start : start + _CELLS_PER_BATCH], most**2).cumsum()
+            count = max(int(totals.searchsorted(_CELLS_PER_BATCH)), 1)
+            cells, batch = int(totals[count - 1]), revisits[start : start + count]
+            self._pool.add(cells, partial(self._compare, batch, most))
+            self._cells_tested, start = self._cells_tested + cells, start + count
+
+    def _compare(self, batch: list[_Revisit], most: int) -> None:
+        visits = [Visit(*each[:3]) for each in batch]
+        self.auditor.compare(visits, lambda k: self.table.trajectory(batch[k][3]), most)
+
+    def _sample_revisits(self, revisits: list[_Revisit]) -> None:
+        """Reservoir sampling."""
+        seen = self._seen + np.arange(len(revisits))
+        places = np.where(seen < _REVISIT_ROLLOUTS, seen, self._random.integers(seen + 1))
+        for k in np.flatnonzero(places < _REVISIT_ROLLOUTS).tolist():
+            self._kept[int(places[k])] = revisits[k]
+        self._seen += len(revisits)
+
+
+def perfect_information_check(stepper: Stepper) -> Observer:
+    """Return an observer that refuses two states which a player who acts cannot tell apart."""
+    keyed = stepper.keyed
+    seen: dict[tuple[int, Hashable], str] = {}
+
+    def observe(
+        _: int, states: Sequence[Any], __: Sequence[int], actions_at: Sequence[LegalActions]
+    ) -> None:
+        for state, legal in zip(states, actions_at, strict=True):
+            for player in (player for player in (0, 1) if legal[player]):
+                infoset, place = keyed.rules.infoset(state, player), stepper.place(state)
+                if (other := seen.setdefault((player, infoset), place)) is not place:
+                    raise UnsupportedGameError(
+                        f"{keyed.name} has hidden information: player {player} chooses from "
+                        f"{list(legal[player])} in {other} and in {place}, and knows only "
+                        f"{infoset!r} in both. Solve it as a tree, with efg.from_tree or load."
+                    )
+
+    return observe
