@@ -40,7 +40,7 @@ from nbsolve.solvers import METHODS, Method, find_method
 from nbsolve.solvers.logit import LogitPath
 
 _LOGIT = Method("logit", "", {}, "", LogitPath, {})
-"""Not in `METHODS`, since it does not solve the plain game."""
+"""The method of `quantal_response`. It is not in `METHODS`, since it finds no Nash equilibrium."""
 
 _is_silent = ContextVar("is_silent", default=False)
 
@@ -75,25 +75,27 @@ def solve(
     Args:
         game: Anything that `efg.load` takes. Player 0 (rows) maximises.
         method: A name in `METHODS`.
-        tol: The gap to reach, in payoff units; by default 1e-9 of the spread of the payoffs
-            that matter, `game.relevant_spread`, which in a long Markov game grows to what float64
-            can certify. 0 runs the whole budget.
-        max_iter: The most iterations. By default the method's own budget, which a `time_limit`
-            lifts.
+        tol: The gap to reach, in payoff units. The default is 1e-9 of the effective payoff range,
+            `game.relevant_spread`, which excludes big-M penalties. In a long Markov game, the
+            default is raised to what float64 can certify. With `tol=0`, the run uses its whole
+            budget.
+        max_iter: The most iterations. The default is the method's own budget, or no limit if
+            `time_limit` is given.
         time_limit: The most seconds for this call, not counting loading the game or compiling.
         start: A `Solution` of this game, its file, or any strategies that `evaluate` takes. A
             regret method resumes its own run, and `max_iter` then counts further iterations.
         callback: Called with a `Check` whenever the gap is computed. Return True to stop.
         progress: Whether to show a progress bar on standard error.
         threads: The most threads to use.
-        exact: Whether to go on to an equilibrium in fractions, `solution.exact`.
+        exact: Whether to also compute an equilibrium in exact fractions, `solution.exact`.
         tremble: The least probability that every action must have.
-        checkpoint: A file to save the run in, as it goes and at its end.
+        checkpoint: A file in which to save the run, at intervals and at its end.
         checkpoint_every: The seconds of wall time between two such saves.
-        lock: Play to fix, as `{player: {infoset: {action: probability}}}`, in another form that
-            `efg.locked` takes, or as a policy's file. The rest is solved. The bounds are those of
-            the locked game, and `solution.original` has those without the lock.
-        **options: The method's own; `METHODS[method].options` lists them.
+        lock: A partial policy to hold fixed (node locking), while the other infosets are solved.
+            Give it as `{player: {infoset: {action: probability}}}`, in another form that
+            `efg.locked` takes, or as a policy's file. The bounds are those of the locked game, and
+            `solution.original` has the bounds without the lock.
+        **options: The method's own options; `METHODS[method].options` lists them.
 
     Returns:
         The best strategies seen, with their bounds, even after Ctrl-C. If the gap is above
@@ -117,7 +119,7 @@ def solve(
     if exact:
         require("flint", "exact")
     every = validation.number("checkpoint_every", checkpoint_every, 0)
-    keeper = None if checkpoint is None else Checkpoint(checkpoint, every)
+    checkpointer = None if checkpoint is None else Checkpoint(checkpoint, every)
     start = load_strategies(start) if isinstance(start, str | PathLike) else start
 
     restriction, worked_on = _load(game, lock, chosen, limits, exact, bool(progress), tremble)
@@ -143,13 +145,13 @@ def solve(
         observers = [observer for observer in (callback, bar) if observer is not None]
         if limits.tol is None and limits.max_iter is None:
             observers.append(Outlook(target, _advise))
-        run = Run(problem, chosen, limits, observers, keeper, present)
+        run = Run(problem, chosen, limits, observers, checkpointer, present)
         solution = run.solve(settings, resumed)
         if exact and solution.status is not Status.INTERRUPTED:
             solution = replace(present(_made_exact(solution, problem)), seconds=run.seconds)
         kind_of(solution.game).check_in_source(solution.plays, restriction)
-        if keeper:
-            keeper.save(solution)
+        if checkpointer:
+            checkpointer.save(solution)
     warn_if_short(solution)
     return solution
 
@@ -170,16 +172,17 @@ def quantal_response(
 
     Args:
         game: Anything that `efg.load` takes.
-        temperature: `τ`, in payoff units. As it falls, play approaches an equilibrium.
-        tol: The `residual` that counts as converged; by default 1e-9 of the payoffs' spread.
+        temperature: `τ`, in payoff units. As it falls to zero, the result approaches a Nash
+            equilibrium.
+        tol: The `residual` that counts as converged; by default 1e-9 of the effective payoff range.
         max_iter: The most Newton steps.
         time_limit: The most seconds, not counting loading the game or compiling.
         threads: The most threads to use.
-        lock: Play to fix, as for `solve`. A locked infoset has no entropy term.
+        lock: A partial policy to hold fixed, as for `solve`. A locked infoset has no entropy term.
 
     Returns:
-        A `Solution` whose `residual` is the gap of the game with its entropy terms. Its `value`,
-        bounds and `gap` are those of the same strategies in the plain game.
+        A `Solution` whose `residual` is the gap of the entropy-regularised game. Its `value`,
+        bounds and `gap` are those of the same strategies in the unregularised game.
 
     Raises:
         efg.GameError: If the game cannot be solved.
@@ -256,7 +259,7 @@ def _no_result_yet() -> Iterator[None]:
         ) from None
 
 
-def _checked_limits(tol: Any, max_iter: Any, time_limit: Any, threads: Any) -> Limits:
+def _checked_limits(tol: object, max_iter: object, time_limit: object, threads: object) -> Limits:
     return Limits(
         None if tol is None else validation.number("tol", tol, 0),
         None if max_iter is None else validation.whole("max_iter", max_iter),
@@ -270,14 +273,14 @@ def _checked_tremble(tremble: float | None, method: Method, exact: bool) -> floa
     if tremble and exact:
         raise ValueError("exact and tremble cannot be combined.")
     if tremble and method.solver.takes_matrices and not method.solver.can_tremble:
-        able = ", ".join(name for name, other in METHODS.items() if other.solver.can_tremble)
-        raise ValueError(f"{method.name} cannot solve with a tremble. These can: {able}.")
+        supported = ", ".join(name for name, other in METHODS.items() if other.solver.can_tremble)
+        raise ValueError(f"{method.name} cannot solve with a tremble. These can: {supported}.")
     return tremble
 
 
 def _load(
     source: Any,
-    locked_play: Any,
+    lock: Any,
     method: Method,
     limits: Limits,
     exact: bool = False,
@@ -285,15 +288,17 @@ def _load(
     tremble: float = 0.0,
 ) -> tuple[Restriction[efg.Game], efg.Game]:
     """Return the user's game under its restriction, and the game to work on, perhaps explicit."""
-    locked_play = read_lock(locked_play)
+    lock = read_lock(lock)
     with _no_result_yet(), Clock(limits.time_limit, defers_interrupt=False):
         game = efg.load(source, progress=progress)
         _check_applies(game, method, exact)
-        restriction = kind_of(game).restricted(as_rows(game, locked_play), tremble)
-        left = restriction.game
-        has_matrix = efg.Feature.MATRIX_METHODS in left.features
-        needs_entries = has_matrix and (exact or method.solver.wants_entries(as_bilinear(left)))
-        return restriction, efg.explicit(left) if needs_entries else left
+        restriction = kind_of(game).restricted(as_rows(game, lock), tremble)
+        restricted = restriction.game
+        has_matrix = efg.Feature.MATRIX_METHODS in restricted.features
+        needs_entries = has_matrix and (
+            exact or method.solver.wants_entries(as_bilinear(restricted))
+        )
+        return restriction, efg.explicit(restricted) if needs_entries else restricted
 
 
 def _check_applies(game: efg.Game, method: Method, exact: bool) -> None:
@@ -302,18 +307,23 @@ def _check_applies(game: efg.Game, method: Method, exact: bool) -> None:
     if exact:
         game.require(efg.Feature.EXACT)
     if not method.solver.takes(game):
-        able = ", ".join(sorted(name for name, each in METHODS.items() if each.solver.takes(game)))
+        supported = ", ".join(
+            sorted(name for name, each in METHODS.items() if each.solver.takes(game))
+        )
         needed = (
             efg.Feature.MARKOV_METHODS if method.solver.takes_markov else efg.Feature.MATRIX_METHODS
         )
         raise efg.UnsupportedGameError(
             f"{method.name} does not apply to {game.name}, which is {game.kind_name}: "
-            f"{needed.reason}. These methods apply: {able}."
+            f"{needed.reason}. These methods apply: {supported}."
         )
 
 
 def _spread(worked_on: efg.Game, restriction: Restriction[efg.Game]) -> float:
-    """The spread that matters. A lock does not narrow it, but may force a penalty to be paid."""
+    """Return the effective payoff range that scales the default `tol`.
+
+    A lock never narrows the range, but widens it if it forces a big-M penalty to be paid.
+    """
     is_restricted = restriction.game is not restriction.original
     return max(
         worked_on.relevant_spread, restriction.original.relevant_spread if is_restricted else 0.0

@@ -1,4 +1,4 @@
-"""Dask's `distributed` as an executor, and payoffs that live, or are walked, on its workers."""
+"""Distributed solving with Dask: an executor, and payoffs that are sharded over its workers."""
 
 import threading
 import warnings
@@ -9,12 +9,13 @@ from functools import partial
 from itertools import cycle, pairwise, repeat
 from operator import matmul
 from time import monotonic, sleep
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 import efg
+from efg.model.arrays import Entries
 from efg.model.game import as_bilinear
 from efg.support import validation
 from efg.support.cores import default_workers
@@ -22,25 +23,29 @@ from efg.support.optional import require
 from nbsolve.core.clock import running_clock
 from nbsolve.core.waiting import wait_for
 from nbsolve.kernels.jit import Vector
-from nbsolve.run.subtrees import Crew, walked_on
+from nbsolve.run.subtrees import WalkExecutor, walked_on
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed import Future as DaskFuture
 
 _CONNECT_SECONDS = 10
 """A scheduler that has not answered by then is most likely at another address."""
 
 
 class Cluster(Executor):
-    """A Dask client as a `concurrent.futures` executor that never waits for ever.
+    """A Dask client as a `concurrent.futures` executor whose tasks cannot hang for ever.
 
-    Dask runs a lost task again on another worker, and waits if there is none. Here, tasks fail
-    with `ConnectionError` once the cluster has had no worker for `patience` seconds, and when
-    Dask gives up on them.
+    Dask reruns a lost task on another worker, and waits indefinitely if there is no worker. This
+    executor fails its tasks with `ConnectionError` once the cluster has had no worker for
+    `patience` seconds, or when Dask cancels them.
 
     Args:
-        client: A `distributed.Client`, which stays yours to close.
+        client: A `distributed.Client`, which the caller remains responsible for closing.
         patience: Seconds to wait for a worker.
     """
 
-    def __init__(self, client: Any, patience: float = 30.0) -> None:
+    def __init__(self, client: "Client", patience: float = 30.0) -> None:
         self.client, self.patience = client, patience
         self._executor = client.get_executor(pure=False)
         self._pending: set[Future[Any]] = set()
@@ -56,7 +61,7 @@ class Cluster(Executor):
         """
         if kwargs:  # Dask would take `key`, `priority`, `retries` and others for its own options.
             function, args = partial(_call, function, tuple(kwargs)), (*kwargs.values(), *args)
-        future = _following(self._executor.submit(function, *args))
+        future = _linked_future(self._executor.submit(function, *args))
         with self._lock:
             self._pending.add(future)
             if not self._watching:
@@ -65,17 +70,17 @@ class Cluster(Executor):
         future.add_done_callback(self._pending.discard)
         return future
 
-    def share(self, value: Any) -> Any:
-        """Send `value` once, and return what may stand for it among the arguments of `submit`.
+    def share(self, value: object) -> "DaskFuture":
+        """Send `value` to the cluster once, and return a handle to pass to `submit` in its place.
 
-        The scheduler keeps a copy, so it outlives any worker.
+        The scheduler keeps a copy, so the value survives the loss of any worker.
 
         Args:
             value: Anything that Dask can pickle.
         """
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(_same, value, pure=False)
+            return self.client.submit(_identity, value, pure=False)
 
     def _watch(self) -> None:
         last_seen = monotonic()
@@ -100,11 +105,11 @@ def _call(function: Callable[..., Any], keywords: tuple[str, ...], *values: Any)
     return function(*values[len(keywords) :], **dict(zip(keywords, values, strict=False)))
 
 
-def _same(value: Any) -> Any:
+def _identity(value: object) -> object:
     return value
 
 
-def _following(task: Future[Any]) -> Future[Any]:
+def _linked_future(task: Future[Any]) -> Future[Any]:
     """Return a future that ends as `task` does, and withdraws the task if it ends sooner."""
     future: Future[Any] = Future()
 
@@ -133,7 +138,7 @@ def connect(address: str, patience: float = 30.0) -> Iterator[Cluster]:
     """Open a `Cluster` for the length of a `with` block.
 
     Args:
-        address: The scheduler's, such as "tcp://127.0.0.1:8786".
+        address: The scheduler's address, such as "tcp://127.0.0.1:8786".
         patience: Seconds to wait for a worker.
 
     Raises:
@@ -151,19 +156,22 @@ def connect(address: str, patience: float = 30.0) -> Iterator[Cluster]:
 
 
 class ShardedPayoff(LinearOperator):
-    """A payoff in blocks of rows, each of which stays on a worker.
+    """A payoff matrix that is split into blocks of rows, each of which stays on a worker.
 
     Args:
         cluster: A `Cluster`, or a Dask client.
         blocks: Dense or sparse arrays of one width, or functions that make them on the workers.
-            Dask makes a block again if its worker dies; an array has to be sent again by you.
+            If a worker dies, Dask rebuilds the blocks that came from functions, but blocks that
+            were given as arrays are lost.
 
     Raises:
         ConnectionError: If the cluster has no worker.
         efg.GameError: If the blocks are not matrices of one width.
     """
 
-    def __init__(self, cluster: Any, blocks: Iterable[Any]) -> None:
+    def __init__(
+        self, cluster: "Cluster | Client", blocks: Iterable[Entries | Callable[[], Entries]]
+    ) -> None:
         self._cluster = cluster if isinstance(cluster, Cluster) else Cluster(cluster)
         client = self._cluster.client
         workers = list(client.nthreads())
@@ -203,21 +211,24 @@ class ShardedPayoff(LinearOperator):
 
 
 def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.BilinearGame:
-    """Return `game` with its payoff on the cluster, as a `ShardedPayoff`.
+    """Return `game` with its payoff distributed over a cluster.
 
-    A payoff of compiled rules that is not stored stays so: each product sends out subtrees.
+    A stored payoff becomes a `ShardedPayoff`. If the game has compiled rules and was loaded with
+    `stored=False`, its payoff is still not stored: the workers walk its subtrees for each product.
 
     Args:
         game: Anything that `efg.load` takes.
-        cluster: A `Cluster`, or a Dask client. For subtrees, any `concurrent.futures` executor.
-        blocks: How many bands of rows, with about equally many entries; by default one a worker.
-            Or how many shares of the subtrees, up to 240; by default one for each of Dask's
-            threads, or of this machine's cores, up to eight.
+        cluster: A `Cluster`, or a Dask client. For a payoff that is not stored, any
+            `concurrent.futures` executor will also do.
+        blocks: For a stored payoff, the number of blocks of rows, which get about equally many
+            entries; by default one for each worker. Otherwise, the number of tasks in each walk, up
+            to 240; by default one for each of Dask's threads, or with another executor one for each
+            of this machine's cores, up to eight.
 
     Raises:
         ConnectionError: If the cluster has no worker.
-        ValueError: If `blocks` is no count, or `cluster` cannot take this payoff.
-        efg.UnsupportedGameError: If it is a Markov game.
+        ValueError: If `blocks` is not a positive integer, or `cluster` cannot take this payoff.
+        efg.UnsupportedGameError: If `game` is a Markov game.
         efg.GameTooLargeError: If the payoff is an operator with too many entries to write out.
     """
     game = as_bilinear(efg.load(game), efg.Feature.OPERATOR)
@@ -225,9 +236,9 @@ def shard(game: Any, cluster: Any, blocks: int | None = None) -> efg.BilinearGam
     cluster = Cluster(cluster) if hasattr(cluster, "get_executor") else cluster
     if game.payoff.is_walked and hasattr(cluster, "submit"):
         if not isinstance(cluster, Cluster):
-            return walked_on(game, Crew(cluster, blocks or default_workers(), _same))
+            return walked_on(game, WalkExecutor(cluster, blocks or default_workers(), _identity))
         count = blocks or sum(cluster.client.nthreads().values()) or 1
-        return walked_on(game, Crew(cluster, count, cluster.share))
+        return walked_on(game, WalkExecutor(cluster, count, cluster.share))
     if not isinstance(cluster, Cluster):
         raise ValueError(
             f"cluster must be a Cluster or a Dask client, not this {type(cluster).__name__}. Other "

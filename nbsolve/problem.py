@@ -1,4 +1,4 @@
-"""A game as solvers see it."""
+"""`Problem`: the shifted and scaled game that solvers work on, with the state of the run."""
 
 import sys
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import efg
+from efg.model.arrays import Entries
 from efg.model.game import as_bilinear
 from efg.model.payoffs import array_payoff
 from nbsolve import kernels
@@ -18,14 +19,19 @@ from nbsolve.kernels.jit import Vector
 from nbsolve.linalg.norms import operator_norm
 
 LARGEST_PENALTY = 1e11
-"""In spreads of the payoffs that matter. A larger one changes no answer at the default `tol`."""
+"""Big-M penalties are clipped to this multiple of the effective payoff range. A larger penalty
+changes no answer at the default `tol`."""
+
 TRACE = 1e-9
-"""A move with less weight than this can be dropped at no cost at the default `tol`."""
+"""An action with a smaller probability can be dropped at no cost at the default `tol`."""
 
 
 @dataclass(eq=False)
 class Problem:
-    """A game scaled so that the payoffs that matter lie in [-1, 1], and the run it is part of.
+    """The game that a solver is given, with the tolerance, clock and best result of its run.
+
+    `matrix` and `payoff` are scaled so that the effective payoff range, which excludes big-M
+    penalties, lies within [-1, 1].
 
     Attributes:
         game: The game in the user's units.
@@ -34,8 +40,9 @@ class Problem:
         clock: A step that may take long calls `clock.poll()` as it goes.
         threads: The most threads to use, or None to let the solver choose.
         warm: Whether `best` came from the user or an earlier stage, and is worth starting from.
-        largest_penalty: Penalties are cut to this many times the spread that matters. At the
-            default `tol` a larger penalty changes no answer, and only costs the solvers digits.
+        largest_penalty: Big-M penalties are clipped to this multiple of the effective payoff range.
+            At the default `tol` a larger penalty changes no answer, and only costs the solvers
+            precision.
     """
 
     game: efg.Game
@@ -70,7 +77,7 @@ class Problem:
         """
         return self.best.certifier.repair(player, np.zeros(self.game.shape[player]))
 
-    def offer(self, x: Any, y: Any, *, replace: bool = False) -> None:
+    def offer(self, x: Vector, y: Vector, *, replace: bool = False) -> None:
         """Certify a solver's proposal, and keep what improves on `best`.
 
         Args:
@@ -81,30 +88,35 @@ class Problem:
         """
         self.best.offer(x, y, replace=replace)
         if (stakes := self.game.stakes) and not replace:
-            # An average gives every move a little weight, and on a huge penalty even that costs
-            # much. So also try without the risky moves: all of them, and then only the faint ones.
-            for most in np.inf, TRACE:
+            # An average gives every action some probability, which is costly if the action risks a
+            # big-M penalty. So also try dropping all such actions, and then only those of
+            # negligible probability.
+            for threshold in np.inf, TRACE:
                 pairs = zip((x, y), stakes.safe, strict=True)
-                self.best.offer(*(plan * (safe | (plan > most)) for plan, safe in pairs))
+                self.best.offer(*(plan * (safe | (plan > threshold)) for plan, safe in pairs))
 
     @cached_property
     def _shifted(self) -> Any:
-        """The payoffs to solve, whose penalties are no larger than they need to be."""
+        """The shifted payoffs, with big-M penalties clipped to `largest_penalty`."""
         shifted: Any = self.bilinear.shifted
         if not (stakes := self.game.stakes) or self.tremble:
             return shifted
         payoff, reach = array_payoff(shifted), self.largest_penalty * stakes.spread
-        mild = payoff.with_values(np.clip(payoff.values, stakes.low - reach, stakes.high + reach))
+        clipped = payoff.with_values(
+            np.clip(payoff.values, stakes.low - reach, stakes.high + reach)
+        )
         if payoff.is_dense:
-            # A move that is penalised against every safe reply need only be worse than the rest.
+            # An action that is penalised against every safe action of the opponent is dominated,
+            # and stays dominated with a small penalty.
             rows, columns = stakes.safe
-            mild[:, (shifted[rows] > stakes.high).all(axis=0)] = stakes.high + stakes.spread
-            mild[(shifted[:, columns] < stakes.low).all(axis=1)] = stakes.low - stakes.spread
-        return mild
+            clipped[:, (shifted[rows] > stakes.high).all(axis=0)] = stakes.high + stakes.spread
+            clipped[(shifted[:, columns] < stakes.low).all(axis=1)] = stakes.low - stakes.spread
+        return clipped
 
     @cached_property
     def _centre(self) -> float:
-        # A dense matrix loses its mean, which would dominate its norm and shorten every step.
+        # The mean of a dense matrix is subtracted, since it would dominate its norm and shorten
+        # every step.
         if not self.bilinear.shifted_payoff.is_dense:
             return 0.0
         stakes = self.game.stakes
@@ -112,14 +124,14 @@ class Problem:
 
     @cached_property
     def scale(self) -> float:
-        """How many of the user's units make one unit of `matrix`."""
+        """The factor that converts a payoff of `matrix` to the user's units."""
         if self.game.stakes and not self.tremble:
             return self.game.relevant_spread
         low, high = (end - self.bilinear.offset - self._centre for end in self.game.payoff_range)
         return max(abs(low), abs(high)) or 1.0
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> Entries:
         """The scaled payoffs, as a dense or CSR array. An operator is multiplied out."""
         payoff = array_payoff(
             self._shifted if self.game.stakes else efg.explicit(self.bilinear).shifted
@@ -133,15 +145,15 @@ class Problem:
         """The scaled payoffs, as an operator for the kernels."""
         return self.stored_as(np.float64)
 
-    def stored_as(self, dtype: Any) -> kernels.Payoff:
+    def stored_as(self, dtype: type[np.floating]) -> kernels.Payoff:
         """Return `payoff`, with dense entries of another precision.
 
         Args:
             dtype: `np.float64` or `np.float32`.
         """
-        kind = self.bilinear.shifted_payoff
-        threads = product_threads(self.threads, kind.useful_threads)
-        if kind.is_dense:
+        shifted = self.bilinear.shifted_payoff
+        threads = product_threads(self.threads, shifted.useful_threads)
+        if shifted.is_dense:
             return kernels.as_payoff(self.matrix, dtype, threads=threads)
         # The reciprocal of a subnormal scale would overflow.
         factor = min(1 / self.scale, sys.float_info.max)

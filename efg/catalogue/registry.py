@@ -1,4 +1,4 @@
-"""Games by name: the table, and how a name's parameters are read."""
+"""The table of games by name, and the parser of strings such as "kuhn(cards=13)"."""
 
 import inspect
 import re
@@ -42,13 +42,15 @@ _NEXT_PARAMETER = re.compile(r",(?=\s*\w+\s*=)")
 
 
 def register(name: Any = None) -> Any:
-    """Decorate a function or class, so that `efg.load` finds it by `name`, or by its own.
+    """Register a function or class, so that `efg.load` finds the game by name.
 
-    It returns the root of a tree, or anything that `efg.load` takes. Its keyword arguments are
-    the game's parameters, as in `"my_game(cards=5)"`.
+    Use it as a decorator, with or without a name. The function or class must return the root state
+    of a tree, or anything that `efg.load` takes. Its keyword arguments are the game's parameters,
+    as in `"my_game(cards=5)"`.
 
     Args:
-        name: The game's name, of letters, digits and underscores.
+        name: The game's name, of letters, digits and underscores. By default, the name of the
+            function or class.
 
     Returns:
         The decorator; or, for a bare `@register`, what it decorates, unchanged.
@@ -82,7 +84,7 @@ def describe(name: str) -> dict[str, str]:
     if name not in GAMES:
         return {"usage": name, "description": "From an installed package"}
     defaults = ",".join(
-        key if given.default in (None, given.empty) else f"{key}={_spelt(given.default)}"
+        key if given.default in (None, given.empty) else f"{key}={_format_default(given.default)}"
         for key, given in inspect.signature(GAMES[name]).parameters.items()
         if given.kind is not given.VAR_KEYWORD
     )
@@ -90,7 +92,7 @@ def describe(name: str) -> dict[str, str]:
     return {"usage": f"{name}({defaults})".removesuffix("()"), "description": summary}
 
 
-def _spelt(value: Any) -> str:
+def _format_default(value: object) -> str:
     return f"[{';'.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
@@ -106,7 +108,7 @@ def make(text: str) -> Any:
         key, equals, value = map(str.strip, item.partition("="))
         if not equals or key in given:
             raise GameError(f"{text!r} must give each parameter once, as name=value.")
-        given[key] = _value(value)
+        given[key] = _parse_value(value)
     signature = inspect.signature(factory)
     try:
         signature.bind(**given)
@@ -124,10 +126,10 @@ def _installed(name: str) -> Callable[..., Any]:
         raise GameError(f"The game {name!r} fails to load from {entry.value}: {error}") from error
 
 
-def _value(text: str) -> Any:
-    """A number, true or false, a list in brackets, or else text."""
+def _parse_value(text: str) -> object:
+    """Parse a number, true or false, or a list in brackets. Anything else stays text."""
     if text.startswith("[") and text.endswith("]"):
-        return [_value(item) for item in re.split(r"[\s,;]+", text[1:-1]) if item]
+        return [_parse_value(item) for item in re.split(r"[\s,;]+", text[1:-1]) if item]
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     for kind in int, float:

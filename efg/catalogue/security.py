@@ -1,7 +1,8 @@
 """Security games on a grid, after Černý, Ling, Kroer and Iyengar, Layered Graph Security Games.
 
-Each player picks a whole path unseen. The defender is player 0, and loses what the attacker gets.
-An attacker that shares a cell with the defender at any time is caught, and gets nothing.
+Each player picks a whole path without seeing the other's. The defender is player 0, and loses what
+the attacker gets. An attacker that shares a cell with the defender at any time is caught, and gets
+nothing.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,7 +17,9 @@ from efg.support.errors import GameTooLargeError
 
 _Cell = tuple[int, int]
 _Path = tuple[_Cell, ...]
+
 _MAX_PATHS = 500_000
+"""Enumeration stops at this many paths, before their list exhausts the memory."""
 
 
 class _Grid:
@@ -57,7 +60,8 @@ class _Grid:
     def game(self, attacks: Mapping[_Path, float]) -> MatrixGame:
         """Return the matrix of every patrol against these attacks.
 
-        Each is where the attacker is for as long as it can be caught, with what it gets otherwise.
+        `attacks` maps the attacker's cells, for as long as it can be caught, to its reward if it is
+        not caught.
         """
         patrols = self.paths(self.defender, self.depth)
         if len(patrols) * len(attacks) > MAX_MATRIX_ENTRIES:

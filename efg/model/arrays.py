@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -27,7 +27,9 @@ def frozen(array: Any) -> Any:
     return array
 
 
-def csr_from_entries(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+def csr_from_entries(
+    values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]
+) -> sparse.csr_array:
     """Return a read-only CSR array that sums repeated entries and stores no zeros."""
     places = np.asarray(rows, np.int32), np.asarray(columns, np.int32)
     matrix = sparse.csr_array((values, places), shape=shape, dtype=np.float64)

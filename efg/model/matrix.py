@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache, partial
 from numbers import Number
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from efg.model.arrays import frozen
+from efg.model.arrays import Entries, Floats, frozen
 from efg.model.game import LARGEST_PAYOFF, BilinearGame, ExactEntries
 from efg.model.payoffs import array_payoff, is_operator, payoff_of
 from efg.model.rationals import as_fraction
@@ -18,21 +19,23 @@ from efg.support.errors import GameError
 
 
 class MatrixGame(BilinearGame):
-    """A game in which player 0 picks a row, player 1 a column, and player 0 gets the entry.
+    """A zero-sum game in normal form.
+
+    Player 0 picks a row, player 1 picks a column at the same time, and player 0 receives the entry.
 
     Args:
         payoffs: An (m, n) array, nested lists or a SciPy sparse matrix, which is copied; or an
             operator with `matvec` and `rmatvec`, which is kept.
         rows: m labels for player 0's strategies; by default their positions, from 0.
-        columns: n labels for player 1's strategies, likewise.
+        columns: n labels for player 1's strategies; by default their positions, from 0.
         name: What the game is called in output.
-        exact: The same entries as fractions or as text, where `payoffs` has them rounded.
+        exact: The same entries as fractions or as text, if those in `payoffs` are rounded.
         payoff_sum: What the two players' payoffs add up to.
-        **fields: Further attributes of `BilinearGame`. If they include `A`, they are the whole
-            game, and `payoffs` is not read.
+        **fields: Further attributes of `BilinearGame`. If they include `A`, they must define the
+            whole game, and `payoffs` is ignored.
 
     Raises:
-        GameError: If the payoffs are no matrix of finite real numbers, or the labels do not fit.
+        GameError: If the payoffs are not a matrix of finite real numbers, or the labels do not fit.
     """
 
     kind_name = "a matrix game"
@@ -119,7 +122,7 @@ def _unrounded(payoffs: Any, is_dense: bool, largest: float) -> Any:
     return np.array(payoffs, object) if kind == "O" or (is_huge and not is_float_array) else None
 
 
-def _as_given(entry: Any) -> Fraction:
+def _as_given(entry: SupportsFloat | str) -> Fraction:
     return Fraction(entry) if isinstance(entry, float) else as_fraction(entry)
 
 
@@ -146,7 +149,7 @@ def _numbered_simplex(side: str, count: int) -> Simplex:
     return Simplex.over(side, tuple(map(str, range(count))))
 
 
-def _dense_copy(payoffs: Any) -> Any:
+def _dense_copy(payoffs: ArrayLike) -> Floats:
     if np.ma.is_masked(payoffs):
         raise GameError("The payoff matrix has masked entries. Fill them in.")
     try:
@@ -164,7 +167,7 @@ def _dense_copy(payoffs: Any) -> Any:
         raise GameError("A payoff is too large for float64. Scale the payoffs down.") from None
 
 
-def _sparse_copy(payoffs: Any) -> Any:
+def _sparse_copy(payoffs: sparse.sparray | sparse.spmatrix) -> sparse.csr_array:
     _check_shape(payoffs.shape)
     if payoffs.dtype.kind not in "biuf":
         raise GameError(f"The payoffs are {payoffs.dtype}, not real numbers.")
@@ -203,7 +206,7 @@ def _ragged(payoffs: Any) -> GameError:
     return GameError("The payoff matrix is ragged: every entry must be a single number.")
 
 
-def _unusable_entry(A: Any) -> GameError:
+def _unusable_entry(A: Entries) -> GameError:
     entries = sparse.coo_array(A)
     first = np.flatnonzero(~(np.abs(entries.data) <= LARGEST_PAYOFF))[0]
     value = entries.data[first]

@@ -5,13 +5,13 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from numbers import Rational
-from typing import Any
+from typing import SupportsFloat
 
 LARGEST_DENOMINATOR = 10**6
-"""A fraction with a larger denominator is more likely a rounded float than what was meant."""
+"""A float is read as a fraction only up to this denominator. Larger ones match by coincidence."""
 
 
-def as_fraction(number: Any) -> Fraction:
+def as_fraction(number: SupportsFloat | str) -> Fraction:
     """Return integers, fractions, decimals and text as given, and a float by `simple_fraction`."""
     if isinstance(number, Rational):
         return Fraction(int(number.numerator), int(number.denominator))
@@ -22,24 +22,27 @@ def as_fraction(number: Any) -> Fraction:
 
 @lru_cache(maxsize=4096)
 def simple_fraction(number: float) -> Fraction:
-    """Return the fraction that a float stands for.
+    """Return the fraction that a float most likely stands for.
 
-    That is the first convergent of its continued fraction that rounds to it, if one with a
-    denominator of at most a million does; otherwise the shortest decimal that rounds to it.
+    The result is the first convergent of the continued fraction that rounds to `number`, if its
+    denominator is at most a million. Otherwise it is the shortest decimal that rounds to `number`.
 
     Args:
         number: A finite float, such as `1 / 3`.
 
     Raises:
-        ValueError: If it is NaN.
-        OverflowError: If it is infinite.
+        ValueError: If `number` is NaN.
+        OverflowError: If `number` is infinite.
     """
     numerator, denominator = number.as_integer_ratio()
-    before, latest = (0, 1), (1, 0)
+    previous, latest = (0, 1), (1, 0)
     while denominator:
         whole, remainder = divmod(numerator, denominator)
         numerator, denominator = denominator, remainder
-        before, latest = latest, (whole * latest[0] + before[0], whole * latest[1] + before[1])
+        previous, latest = (
+            latest,
+            (whole * latest[0] + previous[0], whole * latest[1] + previous[1]),
+        )
         if latest[1] > LARGEST_DENOMINATOR:
             break
         if latest[0] / latest[1] == number:
@@ -47,7 +50,7 @@ def simple_fraction(number: float) -> Fraction:
     return Fraction(repr(number))
 
 
-def to_float(number: Any) -> float:
+def to_float(number: SupportsFloat | str) -> float:
     """Round a number, or the text of a decimal or a fraction; to infinity if it is too large."""
     try:
         return float(Fraction(number) if isinstance(number, str) and "/" in number else number)

@@ -1,4 +1,9 @@
-"""The reduced normal form of a tree."""
+"""The reduced normal form of an extensive-form game.
+
+A reduced pure strategy specifies actions only at the infosets that its own earlier actions leave
+reachable. If the rows of `P₀` and `P₁` are the realisation plans of these strategies, the payoff
+matrix is `P₀ A P₁ᵀ`, where `A` is the sequence-form payoff.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,18 +14,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from efg.model.arrays import ROUNDOFF, Floats, csr_from_entries
-from efg.model.game import ExactEntries
+from efg.model.game import BilinearGame, ExactEntries
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs.base import PAYOFF_ROUNDINGS
-from efg.model.sequences import SequenceFormGame
 from efg.model.spaces import StrategySpace, distinct_names
 from efg.model.structured import explicit
 from efg.support.errors import GameTooLargeError
 
 MAX_MATRIX_ENTRIES = 100_000_000
-"""The largest dense matrix that is built unasked: 800 MB."""
+"""The default limit on the entries of a dense matrix, which then takes 800 MB."""
 
 _LOG_SLACK = 1e-12
 """Sizes are compared as logarithms, whose rounding must not refuse a game just at the limit."""
@@ -30,12 +35,15 @@ _LONGEST_NAME = 16
 
 
 class NormalForm(MatrixGame):
-    """A tree as a matrix over pure strategies that leave out the infosets they never reach.
+    """The reduced normal form of a tree: a matrix game over its reduced pure strategies.
+
+    A reduced pure strategy leaves out the infosets that its own actions make unreachable.
 
     Args:
         tree: The game in sequence form.
         max_entries: The most numbers that building the matrix may take.
-        plans: Given by `replace`, with all of `fields`, so that nothing is built again.
+        plans: For use by `replace`, which passes them with all of `fields` so that the matrix is
+            not built again.
         **fields: The attributes of `Game`, to go with `plans`.
 
     Raises:
@@ -48,10 +56,10 @@ class NormalForm(MatrixGame):
 
     def __init__(
         self,
-        tree: SequenceFormGame,
+        tree: BilinearGame,
         max_entries: int = MAX_MATRIX_ENTRIES,
         *,
-        plans: Any = None,
+        plans: tuple[csr_array, ...] | None = None,
         **fields: Any,
     ) -> None:
         if plans is None:
@@ -91,7 +99,7 @@ class NormalForm(MatrixGame):
         return weights @ plans
 
     def from_plan(self, player: int, plan: Floats) -> Floats:
-        """Return a mixed strategy that plays as a realisation plan in `tree` does.
+        """Return a mixed strategy that is equivalent to a realisation plan in `tree`.
 
         Args:
             player: 0 or 1.
@@ -100,19 +108,19 @@ class NormalForm(MatrixGame):
         Returns:
             The (shape[player],) probability of each pure strategy.
         """
-        before = self.tree.spaces[player].parent_matrix @ plan
-        shares = np.divide(plan, before, out=np.ones(len(plan)), where=before > 0)
+        parent_reach = self.tree.spaces[player].parent_matrix @ plan
+        behaviour = np.divide(plan, parent_reach, out=np.ones(len(plan)), where=parent_reach > 0)
         plans = self.plans[player]
-        return np.multiply.reduceat(shares[plans.indices], plans.indptr[:-1])
+        return np.multiply.reduceat(behaviour[plans.indices], plans.indptr[:-1])
 
 
-def _payoff_fields(tree: SequenceFormGame, plans: Any) -> dict[str, Any]:
+def _payoff_fields(tree: BilinearGame, plans: tuple[csr_array, ...]) -> dict[str, Any]:
     """The matrix, and the allowances for the rounding in the tree's entries and in their sums."""
 
-    def summed(entries: Any) -> Floats:
+    def summed(entries: csr_array) -> Floats:
         return plans[0] @ (entries @ plans[1].T).toarray()
 
-    if not tree.rounding:  # Without chance, two pure strategies lead to one leaf.
+    if not tree.rounding:  # Without chance, two pure strategies reach one terminal node.
         return {"payoffs": summed(tree.A)}
     payoffs = summed(tree.shifted)
     payoffs += tree.offset
@@ -122,20 +130,23 @@ def _payoff_fields(tree: SequenceFormGame, plans: Any) -> dict[str, Any]:
     errors += absolute + 2 * ROUNDOFF * abs(tree.offset)
     # Wins and losses that cancel must give zero, not the residue of their weights.
     payoffs[np.abs(payoffs) <= errors] = 0.0
-    errors *= 2  # That step may move an entry as far again.
-    # An error in proportion to its entry is stated so, lest an unplayed penalty widen the bounds.
+    errors *= 2  # Setting an entry to zero may double its error.
+    # An error that is proportional to its entry is recorded as a relative error, so that an
+    # unplayed big-M penalty does not widen the bounds.
     nearest_to_zero, relative = np.clip(0.0, payoffs.min(), payoffs.max()), 4 * roundings
     is_absolute = errors > ROUNDOFF * relative * np.abs(payoffs - nearest_to_zero)
     fine = float(errors.max(where=is_absolute, initial=0.0)), relative
     return {"payoffs": payoffs, "rounding": float(errors.max()), "fine_rounding": fine}
 
 
-def _exact_entries(tree: SequenceFormGame, plans: Any) -> ExactEntries:
+def _exact_entries(tree: BilinearGame, plans: tuple[csr_array, ...]) -> ExactEntries:
     unit = math.lcm(*(entry.denominator for entry in tree.exact_payoffs.values()))
     halfway = np.zeros((tree.shape[0], plans[1].shape[0]), object)
-    users = plans[1].T.tocsr()
+    containing = plans[1].T.tocsr()
     for (s, t), entry in tree.exact_payoffs.items():
-        halfway[s, users.indices[users.indptr[t] : users.indptr[t + 1]]] += int(entry * unit)
+        halfway[s, containing.indices[containing.indptr[t] : containing.indptr[t + 1]]] += int(
+            entry * unit
+        )
     return {
         (i, j): Fraction(total, unit)
         for i, played in enumerate(np.split(plans[0].indices, plans[0].indptr[1:-1]))
@@ -144,7 +155,7 @@ def _exact_entries(tree: SequenceFormGame, plans: Any) -> ExactEntries:
     }
 
 
-def _count(space: StrategySpace) -> tuple[float, float]:
+def _count_strategies(space: StrategySpace) -> tuple[float, float]:
     """The logarithm of the number of pure strategies, and their mean number of actions."""
     log_count, length = np.zeros(space.size), np.ones(space.size)
     for first, start, width, count in reversed(space.blocks.tolist()):
@@ -157,8 +168,8 @@ def _count(space: StrategySpace) -> tuple[float, float]:
     return log_count[0], length[0]
 
 
-def _check_size(tree: SequenceFormGame, max_entries: int) -> None:
-    (log_m, m_length), (log_n, n_length) = map(_count, tree.spaces)
+def _check_size(tree: BilinearGame, max_entries: int) -> None:
+    (log_m, m_length), (log_n, n_length) = map(_count_strategies, tree.spaces)
     # The plans, and the product on the way to the matrix, can outgrow the matrix itself.
     log_entries = max(
         log_m + log_n,
@@ -167,13 +178,14 @@ def _check_size(tree: SequenceFormGame, max_entries: int) -> None:
     )
     if log_entries > math.log(max_entries) + _LOG_SLACK:
         raise GameTooLargeError(
-            f"The reduced normal form of {tree.name} is {_spell(log_m)} x {_spell(log_n)}, and "
-            f"takes {_spell(log_entries)} entries to build; the limit is {max_entries:,}. Solve "
-            "the sequence form instead, or raise it with efg.normal_form(..., max_entries=N)."
+            f"The reduced normal form of {tree.name} is {_format_size(log_m)} x "
+            f"{_format_size(log_n)}, and takes {_format_size(log_entries)} entries to build; the "
+            f"limit is {max_entries:,}. Solve the sequence form instead, or raise it with "
+            "efg.normal_form(..., max_entries=N)."
         )
 
 
-def _spell(logarithm: float) -> str:
+def _format_size(logarithm: float) -> str:
     exponent, fraction = divmod(logarithm / math.log(10), 1)
     if exponent < 10:
         return f"{round(math.exp(logarithm)):,}"
@@ -195,16 +207,16 @@ def _pure_strategies(space: StrategySpace) -> list[tuple[int, ...]]:
     return continuations(0)
 
 
-def _plan_matrix(space: StrategySpace, strategies: list[tuple[int, ...]]) -> Any:
+def _plan_matrix(space: StrategySpace, strategies: list[tuple[int, ...]]) -> csr_array:
     rows = np.repeat(np.arange(len(strategies)), [len(strategy) for strategy in strategies])
     columns = np.fromiter(chain.from_iterable(strategies), np.int32)
     return csr_from_entries(np.ones(len(rows)), rows, columns, (len(strategies), space.size))
 
 
 def _labels(space: StrategySpace, strategies: list[tuple[int, ...]]) -> list[str]:
-    """Labels such as '0: Pass, 0pb: Bet'. An infoset with a long name goes by its number."""
+    """Labels such as '0: Pass, 0pb: Bet'. A long infoset name is replaced by a number."""
     steps = [""] * space.size
-    names = distinct_names(space.infosets)  # A label has no use for a blank.
+    names = distinct_names(space.infosets)  # This also replaces empty names.
     for infoset, (name, actions) in enumerate(zip(names, space.actions, strict=True)):
         if len(actions) > 1:
             short = name if len(name) <= _LONGEST_NAME and name.isprintable() else f"#{infoset}"

@@ -1,4 +1,4 @@
-"""Trees in sequence form."""
+"""Extensive-form games in the sequence form of von Stengel, and of Koller and Megiddo."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,13 +20,14 @@ from efg.support.errors import GameError
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SequenceFormGame(BilinearGame):
-    """A tree with perfect recall. Strategies are realisation plans; index 0 is the empty sequence.
+    """An extensive-form game with perfect recall, in sequence form.
 
-    `A[s, t]` sums chance's probability times player 0's payoff over the leaves that the
-    sequences `s` and `t` lead to.
+    Strategies are realisation plans, in which index 0 is the empty sequence. `A[s, t]` is the sum,
+    over the terminal nodes that the sequences `s` and `t` lead to, of the chance probability times
+    player 0's payoff.
 
     Attributes:
-        nodes: The size of the tree, with a simultaneous move counted as two moves in turn.
+        nodes: The number of nodes, with a simultaneous move counted as two consecutive moves.
         moves: For each player and infoset, the actions as the source identifies them.
     """
 
@@ -61,9 +62,9 @@ class SequenceFormGame(BilinearGame):
 
 
 def from_matrix(game: MatrixGame) -> SequenceFormGame:
-    """Return the tree in which each player moves once, unseen by the other."""
+    """Return the tree in which each player moves once, without seeing the other's move."""
 
-    def padded(matrix: Any) -> Any:
+    def padded(matrix: object) -> sparse.csr_array:
         entries = sparse.coo_array(matrix)
         return csr_from_entries(entries.data, entries.row + 1, entries.col + 1, (m + 1, n + 1))
 

@@ -4,9 +4,10 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from efg.model.arrays import Floats, Indices, csr_from_entries, frozen
 
@@ -42,9 +43,9 @@ class StrategySpace:
 
     @cached_property
     def depth(self) -> int:
-        """The most decisions that the player makes in one play."""
+        """The most decisions that the player makes along any one history."""
         starts, levels = self.blocks[:, 1], [0]
-        # Infosets of a block share their depth, so the first one speaks for all.
+        # Infosets of a block share their depth, so only the first is looked up.
         for above in np.searchsorted(starts, self.parent[self.blocks[:, 0]], "right").tolist():
             levels.append(levels[above] + 1 if self.rooted else 1)
         return max(levels)
@@ -80,15 +81,22 @@ class StrategySpace:
         return frozen(owner)
 
     @cached_property
-    def parent_matrix(self) -> Any:
-        """(size, size) CSR; row `s` picks the sequence before `s`. All zero for a simplex."""
+    def parent_matrix(self) -> csr_array:
+        """The (size, size) matrix whose row `s` selects the parent of sequence `s`.
+
+        It is all zero for a simplex.
+        """
         rows = np.arange(1, self.size if self.rooted else 0)
         shape = self.size, self.size
         return csr_from_entries(np.ones(len(rows)), rows, self.parent[self.owner[rows]], shape)
 
     @cached_property
-    def E(self) -> Any:
-        """CSR constraints: row 0 fixes the root's mass; a treeplex adds a row per infoset."""
+    def E(self) -> csr_array:
+        """The constraint matrix of `E v = e`.
+
+        Row 0 fixes the probability of the root. A treeplex has a further row for each infoset,
+        which makes its actions' probabilities sum to that of its parent sequence.
+        """
         parent = self.parent if self.rooted else self.parent[:0]
         return csr_from_entries(
             np.repeat([1.0, -1.0], [self.size, len(parent)]),
@@ -136,7 +144,9 @@ def sequences_of(blocks: list[list[int]], infoset: int) -> slice:
     return slice(start + infoset - first, start + width * count, width)
 
 
-def arrange(parent: Indices, count: Indices, depth: Indices) -> tuple[Any, Any, Any, Any]:
+def arrange(
+    parent: Indices, count: Indices, depth: Indices
+) -> tuple[Indices, Indices, Indices, Indices]:
     """Group infosets into blocks.
 
     The arguments give each infoset's parent sequence, action count and depth, where sequences
@@ -157,10 +167,10 @@ def arrange(parent: Indices, count: Indices, depth: Indices) -> tuple[Any, Any, 
     return blocks, frozen(renumber[parent[order]].astype(np.uint32)), order, renumber
 
 
-def grouped(count: Indices, depth: Indices) -> tuple[Any, Any]:
-    """Return the blocks of infosets with these action counts and depths, and their order there."""
+def grouped(count: Indices, depth: Indices) -> tuple[Indices, Indices]:
+    """Return the blocks for these action counts and depths, and the infosets in block order."""
     kind = depth * np.int64(count.max(initial=0) + 1) + count
-    kind = kind.astype(np.min_scalar_type(kind.max(initial=0)))  # NumPy sorts few bits by radix.
+    kind = kind.astype(np.min_scalar_type(kind.max(initial=0)))  # Narrow integers get a radix sort.
     order = np.argsort(kind, kind="stable")
     kind = kind[order]
     first = np.flatnonzero(np.diff(kind, prepend=~kind[:1]))
@@ -171,9 +181,10 @@ def grouped(count: Indices, depth: Indices) -> tuple[Any, Any]:
 
 
 def distinct_names(labels: Iterable[object], keep_empty: bool = False) -> tuple[str, ...]:
-    """Return labels fit to be keys: a blank becomes its position, a repeat gains ' (2)'.
+    """Return the labels as distinct, non-empty strings.
 
-    With `keep_empty`, '' stays as it is: a source such as OpenSpiel looks it up by that name.
+    An empty label is replaced by its position, and a repeated label gets a suffix such as ' (2)'.
+    With `keep_empty`, an empty string is kept, because OpenSpiel looks its infoset up by that name.
     """
     names = [
         str(label) or ("" if keep_empty and isinstance(label, str) else str(position))

@@ -1,6 +1,7 @@
-"""Action probabilities from realisation plans, which say nothing of infosets that they avoid.
+"""Behaviour strategies from realisation plans.
 
-There, a player is given a best response to the opponent's slightly trembling play.
+A plan does not determine the behaviour at infosets that it never reaches. At those infosets, the
+player is given a best response to a slightly trembling version of the opponent's strategy.
 """
 
 import warnings
@@ -14,9 +15,9 @@ from nbsolve.kernels import sums
 from nbsolve.kernels.jit import Pair, Vector
 
 NEVER = 1e-14
-"""A reach below this is rounding, and says nothing of how to play."""
+"""A reach probability below this is rounding error, and its infoset counts as unreached."""
 
-_SLIGHT = 1e-12
+_TIE_BREAKING_TREMBLE = 1e-12
 """A tremble that reaches every infoset, yet is too small to change a strict preference."""
 
 
@@ -33,25 +34,25 @@ def sensible_behaviour(
     tremble: float = 0.0,
     given: tuple[Vector | None, Vector | None] | None = None,
 ) -> Pair:
-    """Return each action's probability: as given, or as the plan has it, or else a best reply."""
+    """Return each action's probability: from `given`, else the plan, else a best response."""
     behaviours, spaces = (np.array(x), np.array(y)), list(map(kernels.as_space, game.spaces))
-    never = 0.0 if tremble else NEVER  # Trembles lead everywhere, unless a lock cuts play off.
+    threshold = 0.0 if tremble else NEVER  # Trembles reach every infoset that locks allow.
     fixed, unreached = [], []
     for space, behaviour, stated in zip(spaces, behaviours, given or (None, None), strict=True):
         fixed.append(np.full(space.size, np.nan) if stated is None else np.array(stated))
-        before = behaviour.copy() if space.rooted else np.ones(space.size)
+        own_reach = behaviour.copy() if space.rooted else np.ones(space.size)
         if space.rooted:
-            sums.pass_down(space, sums.COPY, before)
-        unreached.append((before <= never) & np.isnan(fixed[-1]))
+            sums.pass_down(space, sums.COPY, own_reach)
+        unreached.append((own_reach <= threshold) & np.isnan(fixed[-1]))
         kernels.behaviour_from_plan(space, behaviour, behaviour)
         np.copyto(behaviour, fixed[-1], where=~np.isnan(fixed[-1]))
     if (tremble and given is None) or not any(map(np.any, unreached)):
         return behaviours
-    # Where the opponent never leads either, all replies tie. Slight trembles break the tie.
+    # If the opponent does not reach an infoset either, all its actions tie. Trembles break the tie.
     try:
-        utilities = utilities_against(TremblingCertifier(game, _SLIGHT), x, y)
+        utilities = utilities_against(TremblingCertifier(game, _TIE_BREAKING_TREMBLE), x, y)
     except kernels.ProductError as error:
-        warnings.warn(f"{error}. Unreached infosets do not get a best reply.", stacklevel=2)
+        warnings.warn(f"{error}. Unreached infosets do not get a best response.", stacklevel=2)
         return behaviours
     for player, utility in enumerate(utilities):
         sums.pass_up(spaces[player], fixed[player], utility)

@@ -5,8 +5,8 @@ Every sum carries a running bound on its rounding error, so the bounds hold in e
 
 import math
 import sys
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -50,11 +50,11 @@ class BilinearCertifier(Certifier):
             self._rounding += self._underflow
 
     @cached_property
-    def _utility_kernel(self) -> tuple[Any, Any]:
+    def _utility_kernel(self) -> tuple[Callable[..., None], object]:
         return utility_kernel(self.game.shifted_payoff)
 
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        """Bound the best reply to each of two strategies that `repair` once returned."""
+        """Bound the best response to each of two strategies that `repair` has made feasible."""
         rows, columns = np.zeros((2, len(x))), np.zeros((2, len(y)))
         write_utilities, matrix = self._utility_kernel
         write_utilities(matrix, x, y, self._slack, rows, columns)
@@ -62,11 +62,11 @@ class BilinearCertifier(Certifier):
 
     def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
         utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
-        plain, ceiling = self._best_value(self.spaces[opponent], utilities, sign)
-        ceiling += self._rounding
-        if abs(ceiling) < _NEAR_UNDERFLOW and self._may_underflow(strategy):
-            ceiling += self._underflow
-        return Guarantee(strategy, ceiling, ceiling - plain, utility)
+        computed, upper_bound = self._best_value(self.spaces[opponent], utilities, sign)
+        upper_bound += self._rounding
+        if abs(upper_bound) < _NEAR_UNDERFLOW and self._may_underflow(strategy):
+            upper_bound += self._underflow
+        return Guarantee(strategy, upper_bound, upper_bound - computed, utility)
 
     def _may_underflow(self, strategy: Vector) -> bool:
         """Whether a probability times an entry can underflow. If not, a bound of 0 stays exact."""
@@ -89,7 +89,7 @@ class BilinearCertifier(Certifier):
 
 
 class TremblingCertifier(BilinearCertifier):
-    """For the game in which both players give every action a probability of at least `tremble`."""
+    """Certifies the perturbed game, in which every action has probability at least `tremble`."""
 
     def __init__(self, game: efg.BilinearGame, tremble: float) -> None:
         super().__init__(game)

@@ -1,4 +1,8 @@
-"""Bounds on a game's value from best responses. Nothing here trusts a solver."""
+"""Certified bounds on a game's value, from best responses to feasible strategies.
+
+By weak duality, `min_y' u(x, y') <= value <= max_x' u(x', y)` for any feasible `x` and `y`. A
+solver's proposal is first made feasible, so the bounds hold whatever the solver did.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,19 +18,19 @@ from nbsolve import kernels
 from nbsolve.kernels.jit import Pair, Vector
 
 _REPAIR_ROUNDING = 8 * ROUNDOFF
-"""How far a repair may move a feasible plan, relatively, for each level of the tree."""
+"""The relative change that `repair` may make to a feasible plan, for each level of the tree."""
 
 _UNDERFLOW = 1e-300
 """Near the end of float64's range, numbers lose their relative precision."""
 
 
 class Guarantee(NamedTuple):
-    """A feasible strategy and what it secures, in the game's shifted payoffs.
+    """A feasible strategy and its worst-case payoff, in the game's shifted payoffs.
 
     Attributes:
-        strategy: The mixed strategy or plan.
-        concedes: No reply earns the opponent more than this, in the opponent's own sign.
-        allowance: The part of `concedes` that stands for rounding.
+        strategy: The mixed strategy or realisation plan.
+        concedes: An upper bound on the opponent's own payoff from a best response.
+        allowance: The part of `concedes` that was added to cover rounding error.
         utility: Player 0's payoff at each of the opponent's sequences. Empty if it was not kept.
     """
 
@@ -39,11 +43,11 @@ class Guarantee(NamedTuple):
 class Certifier(ABC):
     """Turns any pair of strategies into feasible ones and their guarantees.
 
-    Each kind of game derives one, and defines `guarantees` and `expected_payoff`.
+    Each kind of game has a subclass, which defines `guarantees` and `expected_payoff`.
 
     Args:
         game: The game.
-        offset: What was taken from every payoff to give those that guarantees are stated in.
+        offset: The constant that was subtracted from every payoff. Guarantees exclude it.
 
     Attributes:
         tremble: The least probability that a feasible strategy gives any action.
@@ -60,7 +64,7 @@ class Certifier(ABC):
         return kernels.as_space(self.game.spaces[0]), kernels.as_space(self.game.spaces[1])
 
     def argument(self, play: Play) -> Any:
-        """Return as much of a play as `certify` and `guarantees` take: by default, its vector."""
+        """Return the part of `play` that `certify` takes: by default, its strategy vector."""
         return play.strategy
 
     def intended(self, player: int, vector: Vector) -> Vector:
@@ -70,7 +74,7 @@ class Certifier(ABC):
         return behaviour
 
     def repair(self, player: int, vector: Vector) -> Vector:
-        """Return a feasible strategy: clip at zero, and normalise each infoset from the top."""
+        """Return a feasible strategy: clip at zero, and normalise the infosets top-down."""
         space = self.spaces[player]
         strategy = np.array(vector, np.float64)
         kernels.regret_matching(space, strategy, strategy)
@@ -79,19 +83,22 @@ class Certifier(ABC):
         return strategy
 
     def restored(self, x: Vector, y: Vector) -> Pair:
-        """Repair two saved strategies only if they are infeasible, for it changes the last bits."""
+        """Return two saved strategies, repaired only if they are infeasible.
+
+        A repair changes the last bits, so a resumed run would differ from an unbroken run.
+        """
         repaired = self.repair(0, x), self.repair(1, y)
         rounding = _REPAIR_ROUNDING * max(space.depth for space in self.game.spaces)
         is_close = partial(np.allclose, rtol=rounding, atol=_UNDERFLOW)
         return (x, y) if all(map(is_close, (x, y), repaired)) else repaired
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        """Repair both strategies, and bound the best reply to each."""
+        """Repair both strategies, and bound the best response to each."""
         return self.guarantees(self.repair(0, x), self.repair(1, y))
 
     @abstractmethod
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        """Bound the best response to each of two strategies that `repair` once returned."""
+        """Bound the best response to each of two strategies that `repair` has made feasible."""
 
     @abstractmethod
     def expected_payoff(self, first: Guarantee, second: Guarantee) -> float:
@@ -115,9 +122,10 @@ class Certifier(ABC):
 
 
 class Incumbent:
-    """The best strategy seen for each player.
+    """The best strategy seen so far for each player.
 
-    The gap is what `x` concedes plus what `y` concedes, so each is improved on its own.
+    The gap is the sum of one term that depends only on `x` and one that depends only on `y`, so the
+    two strategies may come from different iterations.
     """
 
     def __init__(
@@ -142,7 +150,7 @@ class Incumbent:
 
     @property
     def is_thorough(self) -> bool:
-        """Whether a small gap is all that is wanted. A Markov game wants one in every state."""
+        """Whether a small gap may end the run. A Markov game needs one in every state."""
         return True
 
     @property
@@ -157,5 +165,5 @@ class Incumbent:
 
     @property
     def allowance(self) -> float:
-        """The part of the gap that stands for rounding, which no method can remove."""
+        """The part of the gap that covers rounding error, which no method can remove."""
         return self.pair[0].allowance + self.pair[1].allowance

@@ -1,4 +1,4 @@
-"""The time limit and Ctrl-C, seen from inside a run."""
+"""The clock of a run, through which solvers learn of the time limit and of Ctrl-C."""
 
 import threading
 
@@ -21,13 +21,15 @@ class Halt(Exception):
 
 
 class Clock:
-    """Times a run, less the time that Numba spends compiling, and notes Ctrl-C.
+    """Measures a run's time, excluding Numba's compilation, and records Ctrl-C.
 
-    While it is entered, a first Ctrl-C only sets a flag, so that no update is left half done.
-    A second one raises `KeyboardInterrupt` at once, as does the first without `defers_interrupt`.
+    Inside the clock's `with` block, the first Ctrl-C only sets a flag, so that no update is left
+    half done. A second Ctrl-C raises `KeyboardInterrupt` at once. If `defers_interrupt` is False,
+    so does the first.
 
     Attributes:
-        ended: Why the run ended, if it left work behind. That work finds the clock expired.
+        ended: Why the run ended, if it abandoned work on another thread. That work stops when it
+            next polls the clock.
     """
 
     def __init__(self, limit: float | None = None, *, defers_interrupt: bool = True) -> None:
@@ -53,7 +55,7 @@ class Clock:
         return None
 
     def poll(self) -> None:
-        """End the run if it is due to end. A long step calls this several times a second."""
+        """Raise `Halt` if the run must end. A long step should call this several times a second."""
         if status := self.expired():
             raise Halt(status)
 

@@ -23,7 +23,7 @@ def _is_the_command() -> bool:
     return program in ("nbsolve", "nbsolve.exe", "-mnbsolve")
 
 
-def _leave(*_: object) -> None:
+def _exit_interrupted(*_: object) -> None:
     os.write(2, f"{NO_RESULT}\n".encode())
     os._exit(INTERRUPTED)
 
@@ -32,7 +32,7 @@ def imports_are_done() -> None:
     """Let Ctrl-C raise `KeyboardInterrupt` again, and collect garbage from here on."""
     if _IS_THE_COMMAND:
         gc.enable()
-    if signal.getsignal(signal.SIGINT) is _leave:
+    if signal.getsignal(signal.SIGINT) is _exit_interrupted:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
@@ -40,4 +40,4 @@ _IS_THE_COMMAND = _is_the_command()
 if _IS_THE_COMMAND:
     gc.disable()  # Imports make a great many objects to search, and almost no garbage.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _leave)
+        signal.signal(signal.SIGINT, _exit_interrupted)

@@ -1,7 +1,8 @@
-"""Waits that end with the run, for work that cannot look at the clock itself.
+"""Interruptible waits for work that cannot poll the clock itself.
 
-LAPACK, SuperLU, HiGHS's set-up and a cluster all keep their caller for as long as they like. So
-the run's own thread only waits for them, and walks away if they are still busy when it must end.
+Calls into LAPACK, SuperLU, HiGHS's set-up or a cluster block until they finish. They therefore run
+on a background thread while the run's own thread waits. If the run must end first, the call is
+abandoned.
 """
 
 import ctypes
@@ -22,13 +23,13 @@ GRACE_SECONDS = 1.0
 """Work that ends within this time of the limit keeps its result."""
 
 GLANCE_SECONDS = 0.05
-"""How often a wait looks at the clock."""
+"""The interval at which a waiting thread polls the clock."""
 
 _THREAD_NAME = "nbsolve-aside"
 
 
 class Abandoned(Halt):
-    """The run ends without work that is still going on. What that work writes to is unusable."""
+    """The run has ended while work is still in progress, so that work's outputs are unusable."""
 
 
 def wait_for(tasks: Collection[futures.Future[Any]], clock: Clock | None) -> None:
@@ -50,10 +51,10 @@ def wait_for(tasks: Collection[futures.Future[Any]], clock: Clock | None) -> Non
 
 
 def call_aside(function: Callable[[], Result], clock: Clock, *, unwind: bool = False) -> Result:
-    """Return `function()`, computed on another thread, or raise `Abandoned`.
+    """Return `function()`, computed on a background thread, or raise `Abandoned`.
 
-    An abandoned function goes on until it next polls the clock. With `unwind`, which is for long
-    stretches of Python that do not poll, it gets a `KeyboardInterrupt` as well.
+    An abandoned function continues until it next polls the clock. With `unwind`, it also receives a
+    `KeyboardInterrupt`, which stops long stretches of Python code that never poll.
     """
     task: futures.Future[Result] = futures.Future()
 

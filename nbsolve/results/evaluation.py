@@ -1,9 +1,13 @@
-"""What any pair of strategies proves."""
+"""`Evaluation`: a strategy profile, its expected payoff, and the bounds that it proves.
+
+The bounds are the payoffs of exact best responses. Policies, reach probabilities and action values
+are computed on demand by the game's `Kind`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import efg
 from efg.model.locks.reading import stated_rows
@@ -18,32 +22,43 @@ from nbsolve.kinds import kind_of
 from nbsolve.results.labels import one_line
 from nbsolve.results.nodes import Node
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _COLUMNS = ["player", "infoset", "action", "probability", "reach", "value"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation:
-    """A pair of strategies and what they prove, in player 0's payoff.
+    """A strategy for each player, with the bounds on the game's value that they prove.
+
+    The value and the bounds are in player 0's payoff, which player 0 maximises.
 
     Attributes:
-        x: Player 0's mixed strategy in a matrix, or realisation plan in a tree, (m,). In a
-            Markov game, the probabilities of its actions with the whole horizon left.
-        y: Player 1's, (n,).
-        value: The payoff when `x` meets `y`.
-        lower: What `x` is sure to get. The game's value is at least this.
-        upper: The most that `y` can concede. The game's value is at most this.
-        gap: `upper - lower`, which is OpenSpiel's NashConv. It is taken before any common part
-            of the payoffs is added back, so it keeps digits that the bounds have no room for.
-        game: The game that they are played in.
-        values: In a Markov game, (states,) the payoff when `x` meets `y` from each of
-            `game.states`, with the whole horizon left; otherwise None. They are the states' values
-            only if both strategies are optimal from every state, of which the gap says nothing.
-            `solve` goes on until they are so to within `tol`, unless a limit or rounding stops it.
-        schedules: How each player departs from `x` and `y` near a Markov game's horizon; None if
-            neither does. The value and the bounds are those of the play with these exceptions.
-        given_behaviour: For each player, the probability of each sequence's last action as a policy
-            stated it, (m,) and (n,). It is NaN at an infoset that the policy left out, and None
-            for a player whose strategy came as a plan, which says nothing of where it never leads.
+        x: Player 0's strategy, of shape (m,): a mixed strategy in a matrix game, and a realisation
+            plan in a tree. In a Markov game, it holds the action probabilities of every state, with
+            the whole horizon left.
+        y: Player 1's strategy, of shape (n,), in the same form as `x`.
+        value: The expected payoff of `x` against `y`.
+        lower: The payoff of `x` against a best response. The game's value is at least this.
+        upper: The payoff of a best response against `y`. The game's value is at most this.
+        gap: The duality gap `upper - lower`, which is OpenSpiel's NashConv. It is computed before
+            any constant offset of the payoffs is added back, so it can be more precise than the
+            difference of the two bounds.
+        game: The game in which the strategies are played.
+        values: In a Markov game, the expected payoff of `x` against `y` from each of `game.states`,
+            with the whole horizon left; in other games, None. These are the states' minimax values
+            only if both strategies are optimal from every state, which a small `gap` does not
+            imply. `solve` continues until they are optimal from every state to within `tol`, unless
+            a limit or rounding error stops it.
+        schedules: For each player, the action probabilities that replace those of `x` or `y` near a
+            Markov game's horizon; None if both policies are stationary. The value and the bounds
+            take the schedules into account.
+        given_behaviour: For each player whose strategy was given as a policy, the probability that
+            the policy gave to each sequence's last action, of shape (m,) or (n,), with NaN at the
+            infosets that it left out. The entry is None for a player whose strategy was given as a
+            realisation plan, since a plan does not determine the behaviour at infosets that it
+            never reaches.
     """
 
     x: Vector
@@ -64,20 +79,21 @@ class Evaluation:
 
     @property
     def gains(self) -> tuple[float, float]:
-        """What player 0, and player 1, would gain by a best response. They add up to the gap."""
+        """Each player's gain from switching to a best response. The two add up to the gap."""
         return self.upper - self.value, self.value - self.lower
 
     @cached_property
     def behaviour(self) -> Pair:
-        """The probability of each sequence's last action, (m,) and (n,).
+        """Both behaviour strategies, as the probability of each sequence's last action.
 
-        Where a player's own strategy never leads, it is as given, or else a best reply.
+        The shapes are (m,) and (n,). At an infoset that the player's own strategy never reaches,
+        the probabilities come from `given_behaviour`, or otherwise from a best response.
         """
         return kind_of(self.game).behaviour((self.x, self.y), self._tremble, self.given_behaviour)
 
     @property
     def plays(self) -> tuple[Play, Play]:
-        """`x` and `y`, each with its schedule if it has one."""
+        """The strategies `x` and `y`, each with its schedule if it has one."""
         first, second = self.schedules or (None, None)
         return Play(self.x, first, self.values), Play(self.y, second, self.values)
 
@@ -86,22 +102,23 @@ class Evaluation:
         return 0.0
 
     def policy(self, player: int, moves_left: int | None = None) -> Policy:
-        """Return `{infoset: {action: probability}}` for player 0 or 1, with every infoset.
+        """Return a player's policy at every infoset, as `{infoset: {action: probability}}`.
 
-        Where the player's own strategy never leads, it gives a best reply to the opponent, unless
-        a policy that was evaluated says otherwise.
-        A matrix game has one infoset a player, named "row" or "column". In a Markov game, the
-        infosets are the states where the player acts. Where play changes near the horizon, there
-        are further keys such as "low [at most 3 moves left]"; of those that hold, the one with the
-        fewest moves is played.
+        At an infoset that the player's own strategy never reaches, the policy is a best response to
+        the opponent, unless the policy that was evaluated specified that infoset.
+
+        A matrix game has one infoset for each player, named "row" or "column". In a Markov game,
+        the infosets are the states where the player acts. If the policy changes near the horizon,
+        there are further keys such as "low [at most 3 moves left]". When several keys apply, the
+        key with the fewest moves takes precedence.
 
         Args:
             player: 0 or 1.
-            moves_left: In a Markov game with a horizon, gives the plain table of one moment. It
-                counts the move being made.
+            moves_left: In a Markov game with a horizon, return the policy for the time step with
+                this many moves left, including the move being made.
 
         Raises:
-            ValueError: If `player` is neither, or the game has no such moment.
+            ValueError: If `player` is not 0 or 1, or the game has no such time step.
         """
         player, kind = checked_player(player), kind_of(self.game)
         if moves_left is not None:
@@ -110,43 +127,52 @@ class Evaluation:
         return kind.policy(player, play, moves_left)
 
     def reach(self, player: int, moves_left: int | None = None) -> dict[str, float]:
-        """Return `{infoset: the probability that play gets there}`, with the keys of `policy`.
+        """Return the reach probability of each of a player's infosets, with the keys of `policy`.
 
-        In a Markov game it is the expected number of visits, where one after `k` moves counts
-        `discount**k`. That is the probability if there is no discount and the state cannot recur.
+        It is the probability of arriving at the infoset when both players follow their strategies.
+        In a Markov game it is the discounted expected number of visits: a visit after `k` moves
+        counts `discount**k`. That equals the probability if there is no discount and the state
+        cannot be visited twice.
 
         Args:
             player: 0 or 1.
-            moves_left: In a Markov game with a horizon, counts the visits of that moment alone.
+            moves_left: In a Markov game with a horizon, count only the visits with this many moves
+                left.
 
         Raises:
-            ValueError: If `player` is neither, or the game has no such moment.
-            efg.GameError: If the game came from a file that lacks its payoffs or chance's weights.
+            ValueError: If `player` is not 0 or 1, or the game has no such time step.
+            efg.GameError: If the game came from a file without its payoffs or its chance
+                probabilities.
         """
         player = checked_player(player)
         table = self._labelled(player, self._worths_at(player, moves_left).reach)
         return {infoset: next(iter(row.values())) for infoset, row in table.items()}
 
     def action_values(self, player: int, moves_left: int | None = None) -> Policy:
-        """Return `{infoset: {action: the player's own expected payoff}}`, once play is there.
+        """Return `{infoset: {action: value}}`, in the acting player's own payoff.
 
-        Later play is as in `policy`. Where the opponent never leads, it is taken to have made as
-        few mistakes as possible, all equally likely. Where chance never leads, values are NaN.
-        In a Markov game they count the rewards from that state on, with the most moves left
-        that the key allows.
+        An action's value is the expected payoff of taking it, given that the infoset is reached and
+        that both players follow `policy` afterwards. At an infoset that the opponent's strategy
+        never reaches, the opponent is assumed to have made as few mistakes as possible, all equally
+        likely. At an infoset that chance never reaches, the values are NaN.
+
+        In a Markov game, a value counts the rewards from that state onwards, with the most moves
+        left that the key allows.
 
         Args:
             player: 0 or 1.
-            moves_left: In a Markov game with a horizon, gives the values of that moment.
+            moves_left: In a Markov game with a horizon, return the values with this many moves
+                left.
 
         Raises:
-            ValueError: If `player` is neither, or the game has no such moment.
-            efg.GameError: If the game came from a file that lacks its payoffs or chance's weights.
+            ValueError: If `player` is not 0 or 1, or the game has no such time step.
+            efg.GameError: If the game came from a file without its payoffs or its chance
+                probabilities.
         """
         player = checked_player(player)
         return self._labelled(player, self._worths_at(player, moves_left).values)
 
-    def to_frame(self, player: int | None = None) -> Any:
+    def to_frame(self, player: int | None = None) -> "DataFrame":
         """Return `policy`, `reach` and `action_values` as a pandas DataFrame.
 
         Args:
@@ -158,27 +184,31 @@ class Evaluation:
 
         Raises:
             ImportError: If pandas is not installed.
-            ValueError: If `player` is no player.
-            efg.GameError: If the game came from a file that lacks its payoffs or chance's weights.
+            ValueError: If `player` is not 0, 1 or None.
+            efg.GameError: If the game came from a file without its payoffs or its chance
+                probabilities.
         """
         pandas, rows = require("pandas", "frames"), []
         for p in (0, 1) if player is None else (player,):
             reach, values = self.reach(p), self.action_values(p)
             rows += [
-                (p, infoset, action, share, reach[infoset], values[infoset][action])
-                for infoset, shares in self.policy(p).items()
-                for action, share in shares.items()
+                (p, infoset, action, probability, reach[infoset], values[infoset][action])
+                for infoset, probabilities in self.policy(p).items()
+                for action, probability in probabilities.items()
             ]
         return pandas.DataFrame(rows, columns=_COLUMNS)
 
     def node(self, line: str = "") -> Node:
-        """Return one decision of a poker game, for all hands. No other is looked at or named.
+        """Return one decision point of a poker game, with the strategy of every hand.
+
+        Only that node is labelled, so this is quick even in a game with millions of infosets.
 
         Args:
-            line: The actions and the cards that lead there, as in "bet 50, call, 4c, check".
+            line: The betting line and the board cards that lead to the node, as in "bet 50, call,
+                4c, check".
 
         Raises:
-            ValueError: If nobody acts after `line`. The message says what could come next.
+            ValueError: If no player acts after `line`. The message says what could come next.
             efg.GameError: If the game is none of `holdem`, `river`, `leduc` and `kuhn`.
         """
         values, behaviour = lambda player: self._worths[player].values, lambda: self.behaviour
@@ -208,23 +238,28 @@ class Evaluation:
         return kind_of(self.game).best_responses(self.plays)
 
     def best_response(self, player: int) -> Policy:
-        """Return `best_responses[player]` as `{infoset: {action: 1.0}}`, where it leads.
+        """Return `best_responses[player]` as `{infoset: {action: 1.0}}`.
 
-        In a Markov game it has every state, and exceptions near a horizon as a `policy` does.
+        Only the infosets that the best response can reach are included. In a Markov game, every
+        state is included, with further keys near a horizon as in `policy`.
 
         Args:
             player: 0 or 1.
 
         Raises:
-            ValueError: If `player` is neither.
+            ValueError: If `player` is not 0 or 1.
         """
         player = checked_player(player)
         policy = kind_of(self.game).policy(player, self._best_plays[player])
         played = {
-            infoset: {action: share for action, share in shares.items() if share}
-            for infoset, shares in policy.items()
+            infoset: {
+                action: probability for action, probability in probabilities.items() if probability
+            }
+            for infoset, probabilities in policy.items()
         }
-        return {infoset: shares for infoset, shares in played.items() if shares}
+        return {
+            infoset: probabilities for infoset, probabilities in played.items() if probabilities
+        }
 
     def __repr__(self) -> str:
         return (
@@ -234,7 +269,7 @@ class Evaluation:
 
 
 def restriction_of(result: Evaluation, game: efg.Game) -> Restriction[efg.Game]:
-    """Return `game` under the lock and the tremble that a result was found with, if any."""
+    """Return `game` under the lock and the tremble with which `result` was computed, if any."""
     locked: Any = result.given_behaviour if getattr(result, "lock", None) else ()
     rows = list(map(stated_rows, game.spaces, locked)) or [{}, {}]
     return kind_of(game).restricted(rows, result._tremble)

@@ -1,11 +1,13 @@
-"""Pictures of runs and of strategies. They need the extra `plot`."""
+"""Matplotlib plots of convergence and of strategies. They need the extra `plot`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from efg.support import validation
 from efg.support.atomic import check_writable, replacing
@@ -14,12 +16,24 @@ from nbsolve.kinds import kind_of
 from nbsolve.results.solution import Solution
 from nbsolve.results.summary import one_line
 
-_AXES = {"seconds": "seconds", "iterations": "iteration", "passes": "passes"}
-_MOST_BARS, _MOST_MARKERS = 30, 20
-"""More would run into each other."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
 
-_LEAST_PLAYED, _LEAST_VISIBLE = 1e-6, 1e-4
-"""The smallest probability that gets a bar of its own, and a piece of a stacked bar."""
+_CHECK_FIELDS = {"seconds": "seconds", "iterations": "iteration", "passes": "passes"}
+"""For each choice of horizontal axis, the field of `Check` that it shows."""
+
+_MAX_BARS = 30
+"""The labels of more bars than this would overlap."""
+
+_MAX_MARKERS = 20
+"""A curve with this many points has no markers, since they would overlap."""
+
+_MIN_BAR_PROBABILITY = 1e-6
+"""A pure strategy with a smaller probability counts as outside the support, and gets no bar."""
+
+_MIN_SEGMENT_PROBABILITY = 1e-4
+"""An action with a smaller probability would be invisible in a stacked bar, and is left out."""
 
 _LABEL_WIDTH = 52
 """Longer labels would leave the bars too little room."""
@@ -31,13 +45,13 @@ _FIELD_NAME = re.compile(r"\[(\w+)\b[^][]*\]")
 def plot_gap(
     solutions: Solution | Iterable[Solution] | Mapping[str, Solution],
     against: str = "seconds",
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the gap of one run or several, on logarithmic axes.
 
     Args:
         solutions: The runs. Curves are labelled by their methods, or by the keys of a mapping.
-        against: "seconds", "iterations" or "passes".
+        against: The horizontal axis: "seconds", "iterations" or "passes".
         ax: The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns:
@@ -47,32 +61,33 @@ def plot_gap(
         ValueError: If `against` is none of these.
         ImportError: Without the extra `plot`.
     """
-    field = _AXES[validation.choice("against", against, _AXES)]
+    field = _CHECK_FIELDS[validation.choice("against", against, _CHECK_FIELDS)]
     given = [solutions] if isinstance(solutions, Solution) else solutions
     runs = list(given.items()) if isinstance(given, Mapping) else [(s.method, s) for s in given]
     ax = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     for label, (_, solution) in zip(_labels(name for name, _ in runs), runs, strict=True):
         shown = [check for check in solution.history if getattr(check, field) and check.gap > 0]
         curve = [getattr(check, field) for check in shown], [check.gap for check in shown]
-        marker = "o" if len(shown) < _MOST_MARKERS else ""
+        marker = "o" if len(shown) < _MAX_MARKERS else ""
         ax.plot(*curve, marker=marker, markersize=4, label=label)
-    if any(len(line.get_xdata()) for line in ax.lines):
+    if any(np.size(line.get_xdata()) for line in ax.lines):
         ax.set(xscale="log", yscale="log")
     title = ", ".join(dict.fromkeys(solution.game.name for _, solution in runs))
-    ax.set(xlabel=against, ylabel="gap", title=_text(title, 60))
+    ax.set(xlabel=against, ylabel="gap", title=_short_label(title, 60))
     ax.grid(alpha=0.3)
     ax.legend()
     return ax
 
 
-def plot_strategies(solution: Solution, axes: Any = None) -> Any:
-    """Draw both players' strategies as bars.
+def plot_strategies(solution: Solution, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
+    """Draw both players' strategies as bar charts.
 
-    A matrix game shows the 30 likeliest strategies; a tree, the 30 infosets that its player
-    reaches most; a Markov game, the first 30 states, with the whole horizon left.
+    For a matrix game, each chart shows the 30 most probable pure strategies. For a tree, it shows
+    the 30 infosets that the player's own strategy reaches most often. For a Markov game, it shows
+    the first 30 states, with the whole horizon left.
 
     Args:
-        solution: What to draw.
+        solution: The result whose strategies are drawn.
         axes: Two Matplotlib axes, one for each player; by default those of a new figure.
 
     Returns:
@@ -94,7 +109,7 @@ def plot_strategies(solution: Solution, axes: Any = None) -> Any:
 
 
 def picture_path(path: str | PathLike[str]) -> Path:
-    """Return where a picture would be saved, or raise if it could not be."""
+    """Return `path` after checking that it is writable and names a known image format."""
     known = require("matplotlib.figure", "plot").Figure().canvas.get_supported_filetypes()
     if Path(path).suffix.lower()[1:] not in known:
         raise ValueError(f"A plot's name must end in .png, .svg, .pdf or the like, not {path}.")
@@ -111,28 +126,37 @@ def save_gap_plot(solutions: Iterable[Solution], path: Path) -> None:
         figure.savefig(file, format=path.suffix.lower()[1:])
 
 
-def _draw_mixture(ax: Any, solution: Solution, player: int) -> int:
-    (shares,) = solution.policy(player).values()
-    played = [action for action, share in shares.items() if share >= _LEAST_PLAYED]
-    shown = sorted(played, key=lambda action: -shares[action])[:_MOST_BARS]
-    ax.barh(range(len(shown)), [shares[action] for action in shown])
+def _draw_mixture(ax: "Axes", solution: Solution, player: int) -> int:
+    """Draw a bar for each pure strategy in the support. Return how many did not fit."""
+    (probabilities,) = solution.policy(player).values()
+    played = [
+        action
+        for action, probability in probabilities.items()
+        if probability >= _MIN_BAR_PROBABILITY
+    ]
+    shown = sorted(played, key=lambda action: -probabilities[action])[:_MAX_BARS]
+    ax.barh(range(len(shown)), [probabilities[action] for action in shown])
     ax.set_yticks(range(len(shown)), _labels(shown))
-    return len(played) - _MOST_BARS
+    return len(played) - _MAX_BARS
 
 
-def _draw_tree(numbers: dict[str, int], ax: Any, solution: Solution, player: int) -> int:
-    """Return how many infosets are left out. `numbers` keeps each action's colour for reuse."""
+def _draw_tree(colour_indices: dict[str, int], ax: "Axes", solution: Solution, player: int) -> int:
+    """Draw a stacked bar for each infoset. Return how many infosets did not fit.
+
+    `colour_indices` is filled in as actions appear, so that both players' charts use the same
+    colour for the same action.
+    """
     space, behaviour = solution.game.spaces[player], solution.behaviour[player]
     reach = kind_of(solution.game).prominence(player, (solution.x, solution.y)[player])
-    likeliest = (-reach.round(9)).argsort(kind="stable")[:_MOST_BARS].tolist()
+    likeliest = (-reach.round(9)).argsort(kind="stable")[:_MAX_BARS].tolist()
     shown = sorted(likeliest, key=space.infosets.__getitem__)
     colours = require("matplotlib", "plot").colormaps["tab20"]
-    bars: dict[str, Any] = {}
+    bars: dict[str, BarContainer] = {}
     for row, infoset in enumerate(shown):
-        left, shares = 0.0, behaviour[space.sequences(infoset)]
-        for action, p in zip(space.actions[infoset], shares, strict=True):
-            if p >= _LEAST_VISIBLE:
-                number = numbers.setdefault(action, len(numbers))
+        left, probabilities = 0.0, behaviour[space.sequences(infoset)]
+        for action, p in zip(space.actions[infoset], probabilities, strict=True):
+            if p >= _MIN_SEGMENT_PROBABILITY:
+                number = colour_indices.setdefault(action, len(colour_indices))
                 colour = colours((2 * number + number // 10) % 20)  # Dark shades, then light.
                 bars[action] = ax.barh(row, p, left=left, color=colour, edgecolor="white")
             left += p
@@ -140,7 +164,7 @@ def _draw_tree(numbers: dict[str, int], ax: Any, solution: Solution, player: int
     ax.set_xlim(0, 1)
     labels = _labels(bars)
     ax.legend(bars.values(), labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return len(reach) - _MOST_BARS
+    return len(reach) - _MAX_BARS
 
 
 def _labels(names: Iterable[str]) -> list[str]:
@@ -150,7 +174,7 @@ def _labels(names: Iterable[str]) -> list[str]:
     """
     given = list(map(str, names))
     lines = _without_redundant_fields(list(map(one_line, given)))
-    labels = list(map(_text, lines))
+    labels = list(map(_short_label, lines))
     if len(set(labels)) < len(set(given)):
         return [f"{label} ({number})" for number, label in enumerate(labels, 1)]
     return labels
@@ -167,8 +191,8 @@ def _without_redundant_fields(lines: list[str]) -> list[str]:
     return lines
 
 
-def _text(label: str, width: int = _LABEL_WIDTH) -> str:
-    """A short label that Matplotlib will not read as mathematics. Both its ends are kept."""
+def _short_label(label: str, width: int = _LABEL_WIDTH) -> str:
+    """Shorten a label by cutting out its middle, and escape Matplotlib's mathtext."""
     line = one_line(str(label))
     if len(line) > width:
         line = f"{line[: width // 2]}…{line[1 - width // 2 :]}"

@@ -8,17 +8,18 @@ from nbsolve.kernels.jit import Array, Pair
 
 
 class Check(NamedTuple):
-    """One entry of a history: what the run would have returned had it stopped there.
+    """One entry of a run's history: the state of the run when the gap was computed.
 
     Attributes:
         iteration: The iterations so far, counted as `Solution.iterations` is.
         seconds: The time so far, counted as `Solution.seconds` is.
         lower: The best lower bound on the game's value so far.
         upper: The best upper bound so far.
-        gap: The distance between them.
-        passes: Products with `A` or `Aᵀ` so far; None once a method works by factoring.
-        stage: The method at work, which differs from the one asked for under `auto`.
-        residual: The method's own measure of progress, if it has one. It proves nothing.
+        gap: The duality gap, `upper - lower`.
+        passes: The matrix-vector products with `A` or `Aᵀ` so far. It is None once a method that
+            factorises matrices has run, since products do not measure that work.
+        stage: The name of the method that is running. Under `auto`, it is the current stage.
+        residual: The method's own measure of progress, if it has one. It is not a bound.
     """
 
     iteration: int
@@ -37,7 +38,7 @@ class Exact(NamedTuple):
     Attributes:
         value: The game's value to player 0.
         x: Player 0's mixed strategy or realisation plan, of length m.
-        y: Player 1's, of length n.
+        y: Player 1's mixed strategy or realisation plan, of length n.
     """
 
     value: Fraction
@@ -46,13 +47,13 @@ class Exact(NamedTuple):
 
 
 class SavedRun(NamedTuple):
-    """What it takes to go on as if a run had never stopped.
+    """The state from which a stopped run resumes, with the same iterates as an unbroken run.
 
     Attributes:
         options: The solver's keyword arguments.
-        state: The solver's arrays.
-        settled: The best strategies at the last scheduled check. The extra check made on stopping
-            may have found better ones, which an unbroken run would not have seen.
+        state: The solver's arrays, from `Solver.resumable_state`.
+        settled: The best strategies at the last scheduled check of the gap. The extra check made on
+            stopping may have found better strategies, which an unbroken run would not have seen.
         due: The iteration of the next scheduled check.
         is_checked: False if the run ended in the middle of that check.
     """

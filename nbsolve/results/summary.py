@@ -1,4 +1,4 @@
-"""Results in words, for a terminal and for a notebook."""
+"""Text and HTML summaries of a result: its bounds, policies, action values and state values."""
 
 import math
 import re
@@ -16,22 +16,22 @@ from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.labels import one_line
 
 LINE = "{:<11}{}"
-"""A heading, and its text in a column."""
+"""The format of one line of a summary: a heading, padded so that the texts line up."""
 
-_SCREENFUL = 120
-"""The most actions, of both players together, whose probabilities are shown unasked."""
+_MAX_ACTIONS_SHOWN = 120
+"""Strategies are printed by default if both players together have at most this many actions."""
 
 _VALUE_DIGITS = 5
-"""An action's value is shown to so many digits of the payoffs' spread."""
+"""Action values are printed to this many significant digits of the effective payoff range."""
 
-_ALL_DIGITS = 17
-"""Enough to tell any two float64 apart."""
+_FLOAT64_DIGITS = 17
+"""This many significant digits distinguish any two float64 numbers."""
 
 
 def is_small(result: Evaluation) -> bool:
-    """Whether its strategies are short enough to show unasked."""
+    """Return whether the result's strategies are short enough to print by default."""
     exceptions = sum(len(schedule.probabilities) for schedule in result.schedules or ())
-    return sum(result.game.shape) + exceptions <= _SCREENFUL
+    return sum(result.game.shape) + exceptions <= _MAX_ACTIONS_SHOWN
 
 
 def _heading(game: efg.Game) -> dict[str, str]:
@@ -42,22 +42,22 @@ def _heading(game: efg.Game) -> dict[str, str]:
 def certificate(result: Evaluation) -> dict[str, str]:
     """Return the value, the gap, and the bounds with enough digits to show that gap."""
     size = max(abs(result.lower), abs(result.upper))
-    needed = 3 + math.ceil(math.log10(size / result.gap or 1)) if result.gap else _ALL_DIGITS
-    digits = min(_ALL_DIGITS, max(7, needed))
+    needed = 3 + math.ceil(math.log10(size / result.gap or 1)) if result.gap else _FLOAT64_DIGITS
+    digits = min(_FLOAT64_DIGITS, max(7, needed))
     lower, upper = (
-        # Outwards, so that the printed bounds are as true as the computed ones.
-        _plain(Context(digits, rounding).plus(Decimal(bound)))
+        # Round outwards, so that the printed bounds still enclose the game's value.
+        _format_decimal(Context(digits, rounding).plus(Decimal(bound)))
         for bound, rounding in ((result.lower, ROUND_FLOOR), (result.upper, ROUND_CEILING))
     )
     return _heading(result.game) | {
-        "value": _value(result, result.value),
+        "value": _format_value(result, result.value),
         "bounds": f"[{lower}, {upper}]",
         "gap": f"{result.gap:.3g} (exploitability {result.exploitability:.3g})",
     }
 
 
 def lock(policies: Sequence[Policy], original: Evaluation) -> str:
-    """Return what is locked, and how exploitable the result is once both players are free."""
+    """Describe the locked infosets, and the gap of the same strategies in the unlocked game."""
     counts = " and ".join(
         f"{len(policy):,} infoset{'s' * (len(policy) != 1)} of player {player}"
         for player, policy in enumerate(policies)
@@ -70,13 +70,13 @@ def lock(policies: Sequence[Policy], original: Evaluation) -> str:
 def policy_table(game: efg.Game, player: int, policy: Policy) -> list[tuple[str, str]]:
     """Return a player's policy as rows of two cells, the heading first."""
     if not game.spaces[player].rooted:
-        ((side, shares),) = policy.items()
-        played = [(action, f"{p:.6f}") for action, p in shares.items() if round(p, 6) > 0]
-        return [(f"Player {player}: {side}", "probability"), *played]
+        ((infoset, probabilities),) = policy.items()
+        played = [(action, f"{p:.6f}") for action, p in probabilities.items() if round(p, 6) > 0]
+        return [(f"Player {player}: {infoset}", "probability"), *played]
     heading = f"Player {player}: {kind_of(game).infoset_noun}"
     return [(heading, "probability of each action")] + [
-        (infoset or "''", "  ".join(f"{action} {p:.4f}" for action, p in shares.items()))
-        for infoset, shares in _in_order(game, policy)
+        (infoset or "''", "  ".join(f"{action} {p:.4f}" for action, p in probabilities.items()))
+        for infoset, probabilities in _sorted_infosets(game, policy)
     ]
 
 
@@ -87,21 +87,28 @@ def study_table(result: Evaluation, player: int) -> list[tuple[str, ...]]:
     spread = game.relevant_spread
     # The same decimals in every row, so that equal values look equal.
     decimals = max(0, _VALUE_DIGITS - 1 - math.floor(math.log10(spread or 1)))
-    style = f"z.{decimals}f" if 0 < decimals < _ALL_DIGITS else "z.12g"
+    style = f"z.{decimals}f" if 0 < decimals < _FLOAT64_DIGITS else "z.12g"
     heading = f"Player {player}: {kind_of(game).infoset_noun}"
     rows = [(heading, "reach", "action", "probability", "value")]
-    for infoset, shares in _in_order(game, policy):
-        place = infoset or "''", f"{reach[infoset]:.4g}"
-        for action, share in shares.items():
-            rows.append((*place, action, f"{share:.4f}", f"{values[infoset][action]:{style}}"))
-            place = "", ""
+    for infoset, probabilities in _sorted_infosets(game, policy):
+        infoset_cells = infoset or "''", f"{reach[infoset]:.4g}"
+        for action, probability in probabilities.items():
+            rows.append(
+                (*infoset_cells, action, f"{probability:.4f}", f"{values[infoset][action]:{style}}")
+            )
+            infoset_cells = "", ""
     if game.spaces[player].rooted:
         return list(rows)
-    return [(f"Player {player}: {next(iter(policy))}", *rows[0][3:])] + [r[2:] for r in rows[1:]]
+    # A matrix game has one infoset, which is always reached, so those two columns are dropped.
+    matrix_heading = f"Player {player}: {next(iter(policy))}", "probability", "value"
+    return [matrix_heading, *(row[2:] for row in rows[1:])]
 
 
 def notebook_table(result: Evaluation, player: int) -> Sequence[Sequence[str]]:
-    """Return `study_table` if that needs no new walk nor a user's operator, or else the policy."""
+    """Return `study_table` if action values are cheap, and `policy_table` otherwise.
+
+    Displaying a result must not start a walk of the game tree, or call a user's operator.
+    """
     if kind_of(result.game).has_values_at_hand:
         return study_table(result, player)
     return policy_table(result.game, player, result.policy(player))
@@ -111,16 +118,18 @@ def values_table(result: Evaluation) -> list[tuple[str, str]]:
     """Return each state's value as rows of two cells, the heading first; none for other games."""
     if (states := kind_of(result.game).states) is None or result.values is None:
         return []
-    pairs = sorted(zip(states, result.values.tolist(), strict=True), key=_by_number)
-    return [("State", "value")] + [(state or "''", _value(result, value)) for state, value in pairs]
+    pairs = sorted(zip(states, result.values.tolist(), strict=True), key=_natural_sort_key)
+    return [("State", "value")] + [
+        (state or "''", _format_value(result, value)) for state, value in pairs
+    ]
 
 
-def _in_order(game: efg.Game, policy: Policy) -> list[tuple[str, dict[str, float]]]:
-    return sorted(policy.items(), key=None if kind_of(game).states is None else _by_number)
+def _sorted_infosets(game: efg.Game, policy: Policy) -> list[tuple[str, dict[str, float]]]:
+    return sorted(policy.items(), key=None if kind_of(game).states is None else _natural_sort_key)
 
 
-def _by_number(row: tuple[str, object]) -> list[str]:
-    """Puts state 2 before state 10, and a state's exceptions after it."""
+def _natural_sort_key(row: tuple[str, object]) -> list[str]:
+    """Return a natural sort key: state 2 precedes state 10, and a state precedes its schedule."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", row[0])]
 
 
@@ -141,17 +150,20 @@ def spell_fraction(fraction: Fraction) -> str:
     return f"{Decimal(fraction.numerator)}/{Decimal(fraction.denominator)}".removesuffix("/1")
 
 
-def _plain(number: Decimal) -> str:
+def _format_decimal(number: Decimal) -> str:
     number = number.normalize()
-    return f"{number:f}" if -5 < number.adjusted() < _ALL_DIGITS else f"{number:g}"
+    return f"{number:f}" if -5 < number.adjusted() < _FLOAT64_DIGITS else f"{number:g}"
 
 
-def _value(result: Evaluation, value: float) -> str:
-    """Six digits, and more if the value dwarfs the spread. One within a tiny gap of 0 is "0"."""
+def _format_value(result: Evaluation, value: float) -> str:
+    """Format a value to six digits, plus those that a large payoff offset takes up.
+
+    A value that is within a negligible gap of zero is printed as "0".
+    """
     spread = result.game.spread
     with suppress(efg.GameError):  # A file may hold no rewards.
         spread = result.game.relevant_spread
     if abs(value) <= result.gap <= 1e-6 * spread:
         return "0"
     above_spread = abs(value) / (spread or abs(value) * 1e-9 or 1)
-    return f"{value:.{min(_ALL_DIGITS, 6 + int(math.log10(max(above_spread, 1))))}g}"
+    return f"{value:.{min(_FLOAT64_DIGITS, 6 + int(math.log10(max(above_spread, 1))))}g}"

@@ -1,4 +1,4 @@
-"""Saving a run as it goes."""
+"""Checkpoints: saving a run at regular intervals, so that it can be resumed."""
 
 import warnings
 from os import PathLike
@@ -10,7 +10,7 @@ from nbsolve.results.solution import Solution
 
 
 class Checkpoint:
-    """A file that is due again `interval` seconds of wall time after each write."""
+    """A solution file that is rewritten every `interval` seconds of wall time."""
 
     def __init__(self, path: str | PathLike[str], interval: float) -> None:
         self._path, self._interval, self._written_at = solution_path(path), interval, monotonic()

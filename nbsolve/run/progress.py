@@ -3,17 +3,24 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from efg.support.progress import new_bar
 from nbsolve.core.clock import Clock
 from nbsolve.results.records import Check
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 
 class ProgressBar:
-    """An observer. Its bar fills towards the nearest of `tol`, in digits, and the limits."""
+    """An observer of checks that shows how near the run is to its end.
 
-    def __init__(self, bar: Any, tol: float, max_iter: int | None, clock: Clock) -> None:
+    The bar shows the largest of three fractions: of `max_iter`, of `time_limit`, and of the digits
+    between the first gap and `tol`.
+    """
+
+    def __init__(self, bar: "Progress", tol: float, max_iter: int | None, clock: Clock) -> None:
         self._bar, self._task = bar, bar.add_task("starting", total=1.0, state="")
         self._tol, self._max_iter, self._clock = tol, max_iter, clock
         self._first: Check | None = None
@@ -33,9 +40,9 @@ class ProgressBar:
             self._task, description=check.stage, completed=max(done), state=self._state
         )
 
-    def show_walk(self, share: float) -> None:
-        """Add how far a product has come, since the next check may be many minutes away."""
-        self._bar.update(self._task, state=f"{self._state}  walk {share:3.0%}".lstrip())
+    def show_walk(self, fraction: float) -> None:
+        """Show the progress of the current walk, since the next check may be minutes away."""
+        self._bar.update(self._task, state=f"{self._state}  walk {fraction:3.0%}".lstrip())
 
 
 @contextmanager

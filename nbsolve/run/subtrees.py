@@ -1,4 +1,4 @@
-"""Walks whose subtrees go to an executor."""
+"""Distributed products with a payoff that is not stored: an executor walks the subtrees."""
 
 import math
 from collections import deque
@@ -17,36 +17,41 @@ from nbsolve.core.clock import running_clock
 from nbsolve.core.waiting import GLANCE_SECONDS
 from nbsolve.kernels.jit import Vector
 
-_OVERTIME = 5.0
-"""Workers go on for so many seconds after `time_limit`, by when the run has surely ended."""
+_WORKER_OVERTIME_SECONDS = 5.0
+"""Workers give up this long after `time_limit`, when the run has certainly ended."""
 
 
-class Crew(NamedTuple):
-    """Who walks.
+class WalkExecutor(NamedTuple):
+    """The workers that walk the subtrees.
 
     Attributes:
-        parts: How many tasks make one walk.
-        share: Returns what stands for a large argument that many tasks have in common.
+        executor: Runs the tasks.
+        parts: The number of tasks into which one walk is divided.
+        broadcast: Sends a large argument to the workers once, and returns a handle that tasks can
+            be given in its place.
     """
 
     executor: Executor
     parts: int
-    share: Callable[[Any], Any]
+    broadcast: Callable[[object], Any]
 
 
 class _ShardedWalk(WalkedPayoff):
-    """A walked payoff whose subtrees go to an executor, to the same bits as on as many threads."""
+    """A walked payoff whose subtrees are walked by an executor.
 
-    def __init__(self, payoff: WalkedPayoff, crew: Crew, sent_tree: Any) -> None:
+    A product has the same bits as it has on a number of threads equal to the number of tasks.
+    """
+
+    def __init__(self, payoff: WalkedPayoff, workers: WalkExecutor, sent_tree: IndexedTree) -> None:
         super().__init__(payoff.tree, payoff.factor, payoff.shift)
-        self._crew, self._sent_tree = crew, sent_tree
+        self._workers, self._sent_tree = workers, sent_tree
 
     def parts(self, plans: Vector) -> Iterator[Vector]:
-        executor, count = self._crew.executor, min(self._crew.parts, MOST_PARTS)
+        executor, count = self._workers.executor, min(self._workers.parts, MOST_PARTS)
         clock, watch, seconds = running_clock(), supervisor().watch, math.inf
         if clock and clock.limit is not None:
-            seconds = max(clock.limit - clock.seconds, 0.0) + _OVERTIME
-        terms = self._sent_tree, self.factor, self.shift, self._crew.share(plans), seconds
+            seconds = max(clock.limit - clock.seconds, 0.0) + _WORKER_OVERTIME_SECONDS
+        terms = self._sent_tree, self.factor, self.shift, self._workers.broadcast(plans), seconds
         tasks: deque[Future[Vector]] = deque()
         try:
             for part in range(count):
@@ -55,7 +60,7 @@ class _ShardedWalk(WalkedPayoff):
                 watch(1 - sum(not task.done() for task in tasks) / count)
                 done, _ = wait(tasks, GLANCE_SECONDS, FIRST_EXCEPTION)
                 for task in done:
-                    task.result()  # One that has failed raises before any other is waited for.
+                    task.result()  # Raise a failure now, without waiting for the other tasks.
                 while tasks and tasks[0].done():
                     yield tasks.popleft().result()
         finally:
@@ -72,7 +77,7 @@ def _walk_part(
     part: int,
     count: int,
 ) -> Vector:
-    """A running task cannot be cancelled, so it ends by itself once nobody waits for it."""
+    """Walk one task's subtrees. The task times itself out, since it cannot be cancelled."""
     deadline = monotonic() + seconds
 
     def watch(_: float) -> None:
@@ -82,15 +87,15 @@ def _walk_part(
     return next(WalkedPayoff(tree, factor, shift).walk(plans, [part], count, watch))
 
 
-def walked_on(game: efg.BilinearGame, crew: Crew) -> efg.BilinearGame:
-    """Return a game whose payoff is walked, perhaps under a lock, with its walks left to `crew`."""
-    sent = cache(crew.share)  # The three payoffs of a game have one tree.
+def walked_on(game: efg.BilinearGame, workers: WalkExecutor) -> efg.BilinearGame:
+    """Return a copy of `game`, which may be locked, whose walks are run by `workers`."""
+    sent = cache(workers.broadcast)  # The three payoffs of a game have one tree.
 
     @cache
-    def moved(payoff: Any) -> Any:
+    def distributed(payoff: Any) -> Any:
         if isinstance(payoff, MappedPayoff):
-            return MappedPayoff(moved(payoff.inner), payoff.maps)
-        return _ShardedWalk(payoff, crew, sent(payoff.tree))
+            return MappedPayoff(distributed(payoff.inner), payoff.maps)
+        return _ShardedWalk(payoff, workers, sent(payoff.tree))
 
     names = "A", "shifted", "chance"
-    return copy_with(game, **{name: moved(getattr(game, name)) for name in names})
+    return copy_with(game, **{name: distributed(getattr(game, name)) for name in names})

@@ -1,4 +1,7 @@
-"""Runs on a payoff whose every product is a walk, which may outlast any limit."""
+"""Time limits for a payoff that is not stored, whose every product walks the game tree.
+
+A single walk may outlast the limit, so it has to be interruptible.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -7,24 +10,24 @@ from efg.support.supervision import supervised
 from nbsolve.core.clock import Clock
 from nbsolve.core.waiting import GRACE_SECONDS, Abandoned
 
-_MARGIN = 1.2
-"""Work may take this many times as long as it did last time."""
+_DURATION_MARGIN = 1.2
+"""Work is assumed to take up to this many times as long as it took last time."""
 
 
 def supervising(
     clock: Clock, threads: int | None, show: Callable[[float], object] | None = None
 ) -> AbstractContextManager[None]:
-    """Within this block, walks use `threads`, `show` their progress, and end with the run.
+    """Return a context in which walks use `threads`, report to `show`, and end with the run.
 
-    After the limit or Ctrl-C they share `GRACE_SECONDS`, in which a small game finishes its
-    iteration and its check.
+    After the time limit or Ctrl-C, walks may continue for `GRACE_SECONDS` in all. That lets a small
+    game finish its iteration and its check of the gap.
     """
     expired_at: float | None = None
 
-    def watch(share: float) -> None:
+    def watch(fraction: float) -> None:
         nonlocal expired_at
         if show:
-            show(share)
+            show(fraction)
         if (status := clock.expired()) is None:
             return
         expired_at = clock.seconds if expired_at is None else expired_at
@@ -36,7 +39,7 @@ def supervising(
 
 
 def would_be_abandoned(clock: Clock, seconds: float) -> bool:
-    """Whether work that took so long before might not be done before the run must end."""
+    """Return whether work that last took `seconds` might not finish before the run must end."""
     if clock.limit is None:
         return False
-    return clock.seconds + _MARGIN * seconds > clock.limit + GRACE_SECONDS / 2
+    return clock.seconds + _DURATION_MARGIN * seconds > clock.limit + GRACE_SECONDS / 2

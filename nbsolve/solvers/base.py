@@ -1,4 +1,4 @@
-"""What a method must provide, and the table of methods."""
+"""The interface that a method implements (`Solver`), and the registry of methods."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -13,16 +13,18 @@ from nbsolve.kernels.jit import Array, Pair
 from nbsolve.problem import Problem
 
 ITERATES = ("last", "average", "best")
-"""What a method with the option `iterate` can return."""
+"""The choices of the option `iterate`."""
 
 TINY = 1e-300
 """Stands in for zero where its logarithm or its reciprocal is needed."""
 
 
 class Solver(ABC):
-    """A method's state. It proposes strategies; the driver certifies them and decides to stop.
+    """The base class of a solution method, which holds the state of one run.
 
-    A subclass is built from a `Problem`, with its options as keyword-only arguments.
+    A solver only proposes strategies. The driver certifies them, keeps the best, and decides when
+    to stop. A subclass is constructed from a `Problem`, and takes its options as keyword-only
+    arguments.
 
     Args:
         problem: The scaled game, the start and the limits of the run.
@@ -32,8 +34,9 @@ class Solver(ABC):
         passes_per_iteration: Products with `A` or `Aᵀ` in one iteration; None if that is not how
             the method's work is measured.
         keeps_best: Whether the result is the best proposal seen, or else the latest.
-        needs_entries: Whether products are not enough, so that an operator is multiplied out.
-        can_tremble: Whether the method heeds `problem.tremble`.
+        needs_entries: Whether the method needs the payoff's entries, and not only products. A
+            payoff operator is then converted to an explicit matrix.
+        can_tremble: Whether the method respects `problem.tremble`.
         takes_matrices: Whether it solves matrices and trees.
         takes_markov: Whether it solves Markov games.
         polls_often: Whether, on a game of few entries, all its long steps poll the clock. If not,
@@ -91,13 +94,14 @@ class Solver(ABC):
 
     @abstractmethod
     def advance(self, count: int) -> int | None:
-        """Run some iterations. How a run is cut into calls must not change its result.
+        """Run `count` iterations. The iterates must not depend on how a run is split into calls.
 
         Args:
-            count: How many; at least 1.
+            count: The number of iterations, which is at least 1.
 
         Returns:
-            How many were run, or None for all. Fewer than `count` bring the next check forward.
+            The number of iterations that were run, or None if all were. Returning fewer than
+            `count` makes the driver check the gap at once.
         """
 
     @abstractmethod
@@ -134,7 +138,7 @@ class Solver(ABC):
         return {}
 
     def restore(self, saved: Mapping[str, Array]) -> None:
-        """Go on from where an earlier run stopped.
+        """Load the state of an earlier run, so as to continue from where it stopped.
 
         Args:
             saved: A copy of that run's `resumable_state()`.
@@ -155,10 +159,11 @@ class Method:
     Attributes:
         name: What to pass to `solve`.
         description: One line on what it does.
-        options: Its own keywords of `solve`, with their defaults.
+        options: The further keyword arguments that `solve` takes for this method, with their
+            defaults.
         source: Where it was published.
         solver: The class that implements it.
-        fixed: Arguments of that class that the name decides.
+        fixed: Arguments of that class that are fixed for this method, and that users cannot set.
     """
 
     name: str

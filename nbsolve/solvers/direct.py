@@ -1,4 +1,4 @@
-"""What the methods that factor or pivot have in common."""
+"""The base class and helpers of the direct methods, which factorise matrices or pivot."""
 
 import math
 from abc import abstractmethod
@@ -16,7 +16,9 @@ from nbsolve.solvers.lifting import is_worth_lifting
 
 
 class DirectSolver(Solver):
-    """Works on the payoffs' entries. An iteration costs far more than a check, so each gets one.
+    """A method that works on the payoff's entries.
+
+    An iteration costs far more than a check of the gap, so the gap is checked after each iteration.
 
     Attributes:
         can_lift: Whether it can take a payoff's factored form in place of its entries.
@@ -44,25 +46,25 @@ class DirectSolver(Solver):
 
 
 class Milestone:
-    """The level at which an error last fell markedly, and the steps taken since.
+    """Detects stagnation, by counting the steps since an error last decreased sufficiently.
 
     Args:
-        share: A fall is marked if it ends below this share of `level`.
-        level: The error at the start.
+        fraction: A decrease is sufficient if the error falls below this fraction of `level`.
+        level: The error at the start. It is updated after each sufficient decrease.
     """
 
-    def __init__(self, share: float = 0.5, level: float = math.inf) -> None:
-        self._share, self.level, self.idle_steps = share, level, 0
+    def __init__(self, fraction: float = 0.5, level: float = math.inf) -> None:
+        self._fraction, self.level, self.idle_steps = fraction, level, 0
 
     def note(self, error: float) -> None:
         """Count one step, which ended at `error`."""
         self.idle_steps += 1
-        if error < self._share * self.level:
+        if error < self._fraction * self.level:
             self.level, self.idle_steps = error, 0
 
 
 def action_regrets(space: efg.StrategySpace, utility: Vector) -> Vector:
-    """Return what each sequence's last action gives up against the best at its infoset."""
+    """Return the regret of each sequence's last action against the best action at its infoset."""
     values, regrets = utility.copy(), np.zeros(space.size)
     for first, start, width, count in reversed(space.blocks.tolist()):
         actions = values[start : start + width * count].reshape(count, width)

@@ -1,20 +1,23 @@
-"""A game whose payoff is an operator, as a sparse program that never forms the payoff.
+"""The lifted form of a game: a sparse program that never forms the payoff matrix.
 
-With `A = R + U M⁻¹ V`, player 1 gets free variables `z` for the totals, bound by `M z = V y`, and
-player 0 gets their multipliers `w`. Sequences that play alike share one variable.
+Given the factorisation `A = R + U M⁻¹ V`, player 1 gets free auxiliary variables `z`, constrained
+by `M z = V y`, and player 0 gets their multipliers `w`. Equivalent sequences are merged into one
+variable.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 import efg
+from efg.model.arrays import Entries
 from efg.model.payoffs.factored import Factored, membership
 from nbsolve.kernels.jit import Array, Vector
 
-_FEW_ENTRIES = 30_000
-"""A payoff this small is multiplied out sooner than it is factored, and can then be presolved."""
+_MAX_UNLIFTED_ENTRIES = 30_000
+"""Up to this size, forming the payoff matrix is quicker than factoring it, and allows a
+presolve."""
 
 
 class LiftedGame(NamedTuple):
@@ -27,16 +30,16 @@ class LiftedGame(NamedTuple):
     """
 
     payoff: Factored
-    E: tuple[Any, Any]
+    E: tuple[sparse.csr_array, sparse.csr_array]
     classes: tuple[Array, Array]
 
     @classmethod
-    def of_entries(cls, matrix: Any, E: tuple[Any, Any]) -> Self:
-        """Return an explicit game in this form: without totals, and with a class a sequence."""
+    def of_entries(cls, matrix: Entries, E: tuple[sparse.csr_array, sparse.csr_array]) -> Self:
+        """Return an explicit game in this form, with no auxiliary variables or merged sequences."""
         m, n = matrix.shape
         return cls(Factored.of_entries(matrix), E, (np.arange(m), np.arange(n)))
 
-    def saddle_matrix(self) -> Any:
+    def saddle_matrix(self) -> sparse.csr_array:
         """Return the CSR matrix between `(x, q, w)` and `(y, p, z)`."""
         (R, U, M, V), (E1, E2) = self.payoff, self.E
         return sparse.block_array([[R, -E1.T, U], [-E2, None, None], [V, None, -M]], format="csr")
@@ -49,7 +52,7 @@ class LiftedGame(NamedTuple):
 
 def is_worth_lifting(game: efg.BilinearGame) -> bool:
     """Return whether a direct method should take the factored payoff, and not its entries."""
-    return game.shifted_payoff.can_factor and game.shifted_payoff.size > _FEW_ENTRIES
+    return game.shifted_payoff.can_factor and game.shifted_payoff.size > _MAX_UNLIFTED_ENTRIES
 
 
 def lifted_game(
@@ -69,10 +72,10 @@ def lifted_game(
     return LiftedGame(scaled, (E[0], E[1]), classes or (np.arange(m), np.arange(n)))
 
 
-def _merged_constraints(space: efg.StrategySpace, classes: Array) -> Any:
-    """One row of `E` for each class of infosets; None if `E` tells a class's members apart."""
+def _merged_constraints(space: efg.StrategySpace, classes: Array) -> sparse.csr_array | None:
+    """Return one row of `E` for each class of infosets, or None if a class's rows differ."""
     E, P = space.E, membership(classes)
-    # Rows are taken to be alike if their last entries are, and the rest is then checked.
+    # Group the rows by the class of their last entry, and then verify that the groups are valid.
     _, first, rows = np.unique(
         classes[np.maximum.reduceat(E.indices, E.indptr[:-1])],
         return_index=True,

@@ -1,12 +1,12 @@
-"""The logit equilibrium, by Newton's method along a path of falling temperatures.
+"""The logit quantal response equilibrium, by a homotopy method with Newton correctors.
 
-Each player maximises its payoff plus `τ` times the entropy at each infoset, weighted by its own
-reach. The unknowns are the logarithms of the action probabilities, which neither underflow at a
-low temperature nor lose digits at a high one.
+Each player maximises its payoff plus `τ` times its dilated entropy: the entropy at each infoset,
+weighted by the player's own reach probability. The path of equilibria is followed from a high
+temperature `τ` down to the target. The unknowns are the logarithms of the action probabilities,
+which neither underflow at a low temperature nor lose precision at a high one.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,53 +19,84 @@ from nbsolve.problem import Problem
 from nbsolve.solvers.base import TINY
 from nbsolve.solvers.direct import DirectSolver
 
-_COLDEST, _HOTTEST = 1e-12, 1e18
-"""In units of the payoffs' size. Beyond these, float64 cannot tell temperatures apart."""
+_MIN_TEMPERATURE = 1e-12
+"""In scaled payoffs. Float64 cannot distinguish the equilibria of lower temperatures."""
 
-_PATH_DIVERGENCE, _PATH_CHANGE = 1e-4, 0.01
-"""A point is near enough the path to cool further if its divergence from the logit replies, and
-the last step's largest change of a probability, are within these."""
+_MAX_TEMPERATURE = 1e18
+"""In scaled payoffs. At any higher temperature, the equilibrium is the same in float64."""
 
-_MOST_CORRECTIONS, _WILD_CHANGE = 10, 0.9
-"""A fall in temperature has failed after this many steps, or if one after the first moves a
-probability by this much: Newton's method is then too far away to converge."""
+_PATH_DIVERGENCE = 1e-4
+"""A point is on the path only if its KL divergence from the logit responses is at most this."""
 
-_FIRST_FALL, _STEEPEST_FALL, _SLIGHTEST_FALL = 0.25, 0.01, 0.9999
-"""A fall is the factor on the temperature. If even the slightest fails, the path is lost."""
+_PATH_CHANGE = 0.01
+"""A point is on the path only if the last step changed no probability by more than this."""
 
-_EASY_CORRECTIONS, _BOLDER = 5, 1.5
-"""After a fall that took no more steps than this, the next is that fall to this power."""
+_MAX_CORRECTIONS = 10
+"""A cooling step has failed if this many Newton steps have not returned to the path."""
 
-_SETTLED_CHANGE, _SETTLED_DIVERGENCE, _SLOWED, _MOST_FINAL_STEPS = 1e-15, 1e-12, 0.9, 30
-"""At the last temperature, steps go on until only rounding is left: the change is this small, or
-the divergence is and the change is still this share of the one before."""
+_DIVERGING_CHANGE = 0.9
+"""Newton's method is diverging if a step other than the first changes a probability by this
+much."""
+
+_INITIAL_COOLING = 0.25
+"""The factor by which the first cooling step multiplies the temperature."""
+
+_FASTEST_COOLING = 0.01
+"""The smallest cooling factor, which limits how far one step can leave the path."""
+
+_SLOWEST_COOLING = 0.9999
+"""If failures push the cooling factor above this, the path is lost and the method stops."""
+
+_EASY_CORRECTIONS = 5
+"""A cooling step that needs at most this many Newton steps is followed by a longer one."""
+
+_COOLING_GROWTH_POWER = 1.5
+"""The longer step's cooling factor is the previous factor to this power."""
+
+_SETTLED_CHANGE = 1e-15
+"""At the target temperature, a smaller change of the probabilities is only rounding error."""
+
+_SETTLED_DIVERGENCE = 1e-12
+"""Below this divergence, the method also stops as soon as its steps no longer shrink."""
+
+_STAGNATION_RATIO = 0.9
+"""A step no longer shrinks if it is at least this fraction of the previous step."""
+
+_MAX_FINAL_STEPS = 30
+"""The most Newton steps at the target temperature, in case neither test above is met."""
 
 _NEGLIGIBLE = 1e-20
 """A sequence played less than this times `τ` cannot affect a step, and would only add fill."""
 
-_DENSE_SHARE = 0.1
-"""With this share of nonzeros the factors fill in, and a dense solve is quicker."""
+_MIN_DENSE_FRACTION = 0.1
+"""With this fraction of nonzeros the sparse factors fill in, and a dense solve is quicker."""
 
 
-def soft_reply(
+def logit_response(
     space: efg.StrategySpace, utility: Vector, tau: float, nested: bool = True
 ) -> Vector:
-    """Return the log probabilities of the logit reply; without `nested`, only normalise them."""
+    """Return the log probabilities of the logit response to `utility` at temperature `tau`.
+
+    If `nested` is False, each infoset is normalised on its own, and its soft value is not passed up
+    to its parent sequence.
+    """
     values = np.array(utility)
     for first, start, width, count in reversed(space.blocks.tolist()):
         block = values[start : start + width * count].reshape(count, width)
         best = block.max(axis=0)
         block[:] = (block - best) / tau
-        spread = np.log(np.exp(block).sum(axis=0))
-        block -= spread
+        log_partition = np.log(np.exp(block).sum(axis=0))
+        block -= log_partition
         if space.rooted and nested:
-            np.add.at(values, space.parent[first : first + width], best + tau * spread)
+            np.add.at(values, space.parent[first : first + width], best + tau * log_partition)
     values[: space.rooted] = 0.0
     return values
 
 
 class LogitPath(DirectSolver):
-    """An iteration is one Newton step. A fall in temperature that fails is tried again, smaller.
+    """Follows the path of logit equilibria. An iteration is one Newton step.
+
+    A cooling step that fails is retried from the last point on the path, with a smaller step.
 
     Args:
         temperature: The `τ` to end at, in payoff units.
@@ -77,11 +108,15 @@ class LogitPath(DirectSolver):
     def __init__(self, problem: Problem, *, temperature: float) -> None:
         super().__init__(problem)
         self._spaces = problem.game.spaces
-        self._target = min(max(temperature / problem.scale, TINY), _HOTTEST)
-        self._goal = max(self._target, _COLDEST)
+        self._target = min(max(temperature / problem.scale, TINY), _MAX_TEMPERATURE)
+        self._goal = max(self._target, _MIN_TEMPERATURE)
         self._tau = max(self._goal, 1.0)
-        self.logs = [soft_reply(space, np.zeros(space.size), 1.0) for space in self._spaces]
-        self._anchor, self._anchor_tau, self._fall = self.logs, self._tau / _FIRST_FALL, _FIRST_FALL
+        self.logs = [logit_response(space, np.zeros(space.size), 1.0) for space in self._spaces]
+        self._anchor, self._anchor_tau, self._cooling = (
+            self.logs,
+            self._tau / _INITIAL_COOLING,
+            _INITIAL_COOLING,
+        )
         self._steps, self._change = 0, np.inf
 
     def _advance_once(self) -> None:
@@ -90,24 +125,24 @@ class LogitPath(DirectSolver):
         self.logs, self._steps = after, self._steps + 1
         pairs = zip(before, self.logs, strict=True)
         change = max(np.abs(np.exp(old) - np.exp(new)).max() for old, new in pairs)
-        has_slowed, self._change = not change < _SLOWED * self._change, change
+        has_slowed, self._change = not change < _STAGNATION_RATIO * self._change, change
         divergence = self._gap(self._tau) / self._tau
         is_on_the_path = divergence <= _PATH_DIVERGENCE and change <= _PATH_CHANGE
         if is_on_the_path and self._tau == self._goal:
             is_done = change < _SETTLED_CHANGE or (has_slowed and divergence < _SETTLED_DIVERGENCE)
-            self.finished = is_done or self._steps >= _MOST_FINAL_STEPS
+            self.finished = is_done or self._steps >= _MAX_FINAL_STEPS
         elif is_on_the_path:
             self._anchor, self._anchor_tau = self.logs, self._tau
-            power = _BOLDER if self._steps <= _EASY_CORRECTIONS else 1
-            self._set_out(max(self._fall**power, _STEEPEST_FALL))
-        elif self._steps >= _MOST_CORRECTIONS or (change > _WILD_CHANGE and self._steps > 1):
+            power = _COOLING_GROWTH_POWER if self._steps <= _EASY_CORRECTIONS else 1
+            self._cool_by(max(self._cooling**power, _FASTEST_COOLING))
+        elif self._steps >= _MAX_CORRECTIONS or (change > _DIVERGING_CHANGE and self._steps > 1):
             self.logs = self._anchor
-            self._set_out(np.sqrt(self._tau / self._anchor_tau))
-            self.finished = self._fall > _SLIGHTEST_FALL
+            self._cool_by(np.sqrt(self._tau / self._anchor_tau))
+            self.finished = self._cooling > _SLOWEST_COOLING
 
-    def _set_out(self, fall: float) -> None:
-        """Aim at `fall` times the temperature of the anchor, the last point found on the path."""
-        self._fall, self._tau = fall, max(self._goal, fall * self._anchor_tau)
+    def _cool_by(self, cooling: float) -> None:
+        """Multiply the temperature of the anchor, the last point on the path, by `cooling`."""
+        self._cooling, self._tau = cooling, max(self._goal, cooling * self._anchor_tau)
         self._steps, self._change = 0, np.inf
 
     def _plans(self) -> Pair:
@@ -117,10 +152,10 @@ class LogitPath(DirectSolver):
         return x, y
 
     def _shortfalls(self, tau: float) -> list[Vector]:
-        """`τ` times how far each log probability is below that of the logit reply."""
+        """`τ` times how far each log probability is below that of the logit response."""
         (x, y), A = self._plans(), self.problem.matrix
         return [
-            tau * (soft_reply(space, utility, tau) - logs)
+            tau * (logit_response(space, utility, tau) - logs)
             for space, utility, logs in zip(self._spaces, (A @ y, -(x @ A)), self.logs, strict=True)
         ]
 
@@ -153,14 +188,14 @@ class LogitPath(DirectSolver):
         rhs = np.concatenate([*self._shortfalls(tau), np.zeros(system.shape[0] - m - n)])
         step = np.nan_to_num(self._solve(system, rhs), posinf=0.0, neginf=0.0)
         moved = self.logs[0] + D[0] @ step[:m], self.logs[1] + D[1] @ step[m : m + n]
-        return [soft_reply(self._spaces[p], moved[p], 1.0, nested=False) for p in (0, 1)]
+        return [logit_response(self._spaces[p], moved[p], 1.0, nested=False) for p in (0, 1)]
 
-    def _solve(self, system: Any, rhs: Vector) -> Vector:
+    def _solve(self, system: sparse.csc_array, rhs: Vector) -> Vector:
         from scipy.sparse.linalg import splu
 
         self.problem.clock.poll()
         try:
-            if system.nnz < _DENSE_SHARE * len(rhs) ** 2:
+            if system.nnz < _MIN_DENSE_FRACTION * len(rhs) ** 2:
                 return splu(system).solve(rhs)
             with blas_threads(self.problem.threads, len(rhs) ** 3):
                 return np.linalg.solve(system.toarray(), rhs)
@@ -176,13 +211,13 @@ class LogitPath(DirectSolver):
         return self.problem.scale * self._gap(self._target)
 
     def _gap(self, tau: float) -> float:
-        """`τ` times the divergence of each plan from the logit reply to the other."""
+        """`τ` times the divergence of each plan from the logit response to the other."""
         total = 0.0
         for space, plan, logs, shortfall in zip(
             self._spaces, self._plans(), self.logs, self._shortfalls(tau), strict=True
         ):
-            # `excess` is the reply's probabilities less ours. It sums to zero, but adding it makes
-            # every term small and nonnegative, so that no digits are lost in the sum.
+            # `excess` is the response's probabilities less ours. It sums to zero, but adding it
+            # makes every term small and nonnegative, so that no digits are lost in the sum.
             ratio = np.clip(shortfall, -tau, tau) / tau
             reach = space.parent_matrix @ plan if space.rooted else 1.0
             with np.errstate(over="ignore"):

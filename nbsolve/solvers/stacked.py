@@ -1,4 +1,4 @@
-"""What the methods that move `z = (x, y)` as one vector have in common."""
+"""The base class of methods that update the stacked vector `z = (x, y)`."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,8 @@
-"""Whether a result belongs to a game."""
+"""Checks that a saved result belongs to a given game.
+
+The strategy spaces and the settings must be equal. Payoffs are compared entry by entry if both
+games store them, otherwise by fingerprint, and otherwise by recomputing the result's bounds.
+"""
 
 import math
 from typing import Any
@@ -12,10 +16,10 @@ from nbsolve.kinds.fingerprints import same_entries
 from nbsolve.results.evaluation import Evaluation, restriction_of
 
 _FINGERPRINT_ROUNDING = 1e-13
-"""A relative difference in a fingerprint that is put down to rounding."""
+"""Two fingerprints are equal up to rounding error if their relative difference is at most this."""
 
 _ENTRY_ROUNDING = 1e-14
-"""The same for one payoff."""
+"""Two payoffs are equal up to rounding error if their relative difference is at most this."""
 
 _ALLOWANCES = 8
 """Two computations of one bound differ by at most this many of its rounding allowances."""
@@ -23,15 +27,15 @@ _ALLOWANCES = 8
 _VALUE_ROUNDING = 1e-10
 """A Markov game's values come from iterations that stop at this fraction of the payoff range."""
 
-_ALL_THE_SAME = "To use the strategies all the same, give (s.x, s.y)"
-_OTHER_PAYOFFS = f"its payoffs differ. {_ALL_THE_SAME}"
+_HOW_TO_REUSE = "To use the strategies all the same, give (s.x, s.y)"
+_OTHER_PAYOFFS = f"its payoffs differ. {_HOW_TO_REUSE}"
 
 
 def check_belongs(result: Evaluation, game: efg.Game) -> None:
-    """Raise unless a result's own game has the strategies of `game`, and its payoffs to rounding.
+    """Raise a `GameError` unless the result's game equals `game`, up to rounding error.
 
-    That is enough for a caller that computes the bounds afresh. One that passes on the result's own
-    bounds needs `confirmed_in`.
+    This check is enough for a caller that recomputes the bounds. A caller that passes on the
+    result's saved bounds needs `confirmed_in`.
     """
     if result.game is game:
         return
@@ -39,7 +43,7 @@ def check_belongs(result: Evaluation, game: efg.Game) -> None:
     if not _same_strategies(own, other):
         raise _another_game(own, other, "its strategies differ")
     if own.settings != other.settings:
-        raise _another_game(own, other, f"its {' or '.join(own.settings)} differs. {_ALL_THE_SAME}")
+        raise _another_game(own, other, f"its {' or '.join(own.settings)} differs. {_HOW_TO_REUSE}")
     if not (own.has_same_payoffs(game) or _has_close_payoffs(result, other)):
         raise _another_game(own, other, _OTHER_PAYOFFS)
 
@@ -75,8 +79,8 @@ def _another_game(own: Kind, other: Kind, fault: str) -> efg.GameError:
 
 def _same_strategies(one: Kind, other: Kind) -> bool:
     first, second = one.layout(), other.layout()
-    is_alike = one.game.shape == other.game.shape and len(first) == len(second)
-    return is_alike and all(map(np.array_equal, first, second))
+    same_sizes = one.game.shape == other.game.shape and len(first) == len(second)
+    return same_sizes and all(map(np.array_equal, first, second))
 
 
 def _has_close_payoffs(result: Evaluation, other: Kind) -> bool:
@@ -88,12 +92,15 @@ def _has_close_payoffs(result: Evaluation, other: Kind) -> bool:
     is_walked = own.is_walked or other.is_walked
     saved, given = (None if is_walked else kind.signature().fingerprint for kind in (own, other))
     if saved is None or given is None:
-        return _gives_the_same_numbers(result, other)
+        return _reproduces_bounds(result, other)
     return bool((np.abs(saved - given) <= _FINGERPRINT_ROUNDING * saved[..., -1:]).all())
 
 
-def _gives_the_same_numbers(result: Evaluation, kind: Kind) -> bool:
-    """Whether one walk gives the result's numbers. A digest changes with any edit of the rules."""
+def _reproduces_bounds(result: Evaluation, kind: Kind) -> bool:
+    """Return whether evaluating the result in `kind.game` reproduces its value and bounds.
+
+    Digests cannot decide this, because even a harmless edit of the rules changes the digest.
+    """
     found, slack = _certified_again(result, kind)
     names = "value", "lower", "upper"
     theirs = [*(getattr(result, name) for name in names), *result.game.payoff_range]
@@ -104,7 +111,11 @@ def _gives_the_same_numbers(result: Evaluation, kind: Kind) -> bool:
 
 
 def _certified_again(result: Evaluation, kind: Kind) -> tuple[dict[str, Any], float]:
-    """The fields of `result` in a game, under its lock and tremble, and their rounding error."""
+    """Evaluate the result's strategies in `kind.game`, under the result's lock and tremble.
+
+    Returns:
+        The fields of the new `Evaluation`, and a bound on their rounding error.
+    """
     restriction = restriction_of(result, kind.game)
     certifier = kind_of(restriction.game).certifier(restriction.solver_tremble)
     plays = map(restriction.lowered, (0, 1), result.plays)

@@ -1,7 +1,13 @@
-"""Which methods run, and for how long. Each stage starts from the best point so far.
+"""The plan of `auto`: which methods run, in which order, and for how long.
 
-The plan is a generator. The driver stops at `tol`, so a stage is built only if all before it fell
-short, and can be chosen by how they did.
+Regret minimisation is cheap at low accuracy. The simplex and interior-point methods have a high
+fixed cost, and then reach high accuracy quickly. The plan runs a regret method while the model in
+`costs` predicts that it will finish first, and then switches. As in the ski-rental problem, it
+spends at most about the other method's cost before it switches.
+
+The plan is a generator of stages, each of which starts from the best strategies so far. The driver
+stops at `tol`, so a stage is built only if all earlier stages fell short, and its choice can depend
+on their results.
 """
 
 import math
@@ -10,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,56 +32,73 @@ from nbsolve.solvers.interior_point.method import InteriorPoint
 from nbsolve.solvers.interior_point.shortlist import Shortlisted
 from nbsolve.solvers.simplex.pivoting import Pivoting
 
-_RUNNERS = "sapdcfr+", "dcfr+", "pdcfr+"
-"""Up to four digits the first is seldom far behind. Beyond, any of them may be much the fastest."""
+_RACED_METHODS = "sapdcfr+", "dcfr+", "pdcfr+"
+"""The regret methods that are compared before a long run. Up to four digits, `sapdcfr+` is seldom
+far behind. At higher accuracy, any of the three may be much the fastest."""
 
-_RACE_ITERATIONS, _RACES_A_RUN = 300, 20
-"""Each runs this long, and the best goes on, if the whole run will be this many times longer."""
+_RACE_ITERATIONS = 300
+"""Each raced method runs this many iterations, and the method with the smallest gap continues."""
 
-_FIRST_LOOK = 25
-"""Regret iterations after which their gap is a better forecast than the usual one."""
+_MIN_RUN_TO_RACE_RATIO = 20
+"""The race is held only if the run is predicted to take this many times `_RACE_ITERATIONS`."""
 
-_DOUBT = 4.0
-"""Until then, the forecast may be too long by this factor. Later, it may be too short by it."""
+_PILOT_ITERATIONS = 25
+"""After this many regret iterations, their own gap gives a better forecast than the typical gap."""
 
-_OVERRUN = 3.0
-"""A stage gives way once its work would pass this many times its forecast. Sound runs take two."""
+_FORECAST_ERROR_FACTOR = 4.0
+"""The forecast of regret iterations may be too high by this factor before the pilot iterations, and
+too low by this factor after them."""
 
-_TURN_GROWTH = 16
-"""A turn multiplies regret's iterations by at most this, since they count towards `max_iter`."""
+_OVERRUN_FACTOR = 3.0
+"""A stage is suspended once its work would exceed this multiple of its forecast. Healthy runs take
+up to twice their forecast."""
 
-_WARM_UP_ITERATIONS, _FLOPS_FOR_WARM_UP = 40, 20
-"""So many regret iterations save the interior-point method a few of its own. That pays once a
-factorisation takes this many operations for each entry."""
+_MAX_TURN_GROWTH = 16
+"""One turn multiplies a regret method's iterations by at most this factor, because they count
+towards `max_iter`."""
 
-_LISTING_ITERATIONS, _LISTED_FLOPS = 200, 0.2
-"""So many regret iterations tell which sequences are worth playing. A factorisation on those alone
-takes about this share of the operations."""
+_WARM_UP_ITERATIONS = 40
+"""A warm start from this many regret iterations saves a few interior-point iterations."""
 
-_BYTES_AN_ENTRY = 140
-"""What presolving and ordering hold at their peak."""
+_WARM_UP_MIN_FLOPS_PER_ENTRY = 20
+"""The warm start pays for itself if a factorisation takes more flops than this for each nonzero."""
 
-_LIFTED_ENTRIES = 8
-"""A factored payoff has about this many entries for each sequence."""
+_SHORTLIST_ITERATIONS = 200
+"""This many regret iterations estimate the support well enough to restrict the game to it."""
 
-_LEAST_LEFT = 0.1
-"""The presolve seldom leaves a smaller share of the sequences."""
+_SHORTLIST_FLOPS_FRACTION = 0.2
+"""Factorising the restricted game takes about this fraction of the flops of the whole game."""
 
-_DENSE_SHARE, _FEW_CELLS = 0.1, 1e5
-"""A sparse matrix is pivoted on as a dense one if this full, or if it has only so many cells."""
+_PRESOLVE_BYTES_PER_ENTRY = 140
+"""The peak memory of the presolve and the ordering, for each nonzero of the KKT system."""
+
+_LIFTED_ENTRIES_PER_SEQUENCE = 8
+"""A payoff that is written as sparse factors has about this many nonzeros for each sequence."""
+
+_MIN_PRESOLVED_FRACTION = 0.1
+"""The presolve seldom leaves a smaller fraction of the sequences."""
+
+_MIN_DENSE_FRACTION = 0.1
+"""A sparse matrix is treated as dense if at least this fraction of its entries is nonzero."""
+
+_SMALL_MATRIX_ENTRIES = 1e5
+"""A matrix with at most this many rows times columns is treated as dense, however sparse it is."""
 
 _NORMAL_FORM_ENTRIES = 10_000
 """A tree's normal form of this size is built and pivoted on in the time of one presolve."""
 
-_LP_ENTRIES = 1_000_000
-"""HiGHS, the last resort, takes minutes beyond this size."""
+_MAX_LP_ENTRIES = 1_000_000
+"""HiGHS, the last resort, takes minutes on a linear program with more nonzeros than this."""
 
 
 @dataclass
 class WorkLimit:
-    """The work that a stage may do before it gives way, in the units of `costs`.
+    """The work that a stage may do before it is suspended, in the units of `costs`.
 
-    `step_cost` gives the cost of the stage's next iteration, which may change as it runs.
+    Attributes:
+        step_cost: Returns the cost of the stage's next iteration, which may change as it runs.
+        allowed: The total cost that the stage may incur.
+        spent: The cost of its iterations so far.
     """
 
     step_cost: Callable[[], float]
@@ -89,12 +112,17 @@ class WorkLimit:
 
 
 class Stage(NamedTuple):
-    """A solver, and its count of iterations at which the next one takes over.
+    """One solver's part of the plan.
 
-    A stage that is not `watched` only prepares the next, so its gap is checked once, at its end.
-    `digits` is about the most that one iteration takes off the gap, in decimal digits. Checks are
-    skipped while `tol` is too far away to have been reached at that rate. A stage with a `work`
-    limit also ends when that is reached.
+    Attributes:
+        name: The name under which the stage appears in `Solution.stages`.
+        solver: The solver to advance. The same solver may return in a later stage.
+        limit: The solver's total number of iterations at which the next stage takes over.
+        watched: Whether the gap is checked during the stage. If False, the stage only prepares the
+            next stage, and its gap is checked once, at its end.
+        digits: About the most decimal digits by which one iteration reduces the gap. Checks are
+            skipped while `tol` cannot have been reached at that rate.
+        work: A limit on the stage's cost, which also ends the stage.
     """
 
     name: str
@@ -105,22 +133,26 @@ class Stage(NamedTuple):
     work: WorkLimit | None = None
 
 
-def build(problem: Problem, name: str, *arguments: Any, **options: Any) -> Any:
+def build(problem: Problem, name: str, *arguments: object, **options: object) -> Solver:
     """Return the solver of the method of that name."""
     method = METHODS[name]
     return method.solver(problem, *arguments, **method.settings(options))
 
 
 def regret_solver(problem: Problem, name: str) -> Solver:
-    """Return a regret method's solver. In poker, only a prediction makes the last iterate good."""
-    is_behind = name in ("dcfr", "dcfr+") and kind_of(problem.game).favours_averages
-    return build(problem, name, iterate="average" if is_behind else "best")
+    """Return the solver of a regret method.
+
+    In poker, the last iterate of a method without prediction lags far behind its average, so only
+    the average is certified.
+    """
+    average_only = name in ("dcfr", "dcfr+") and kind_of(problem.game).favours_averages
+    return build(problem, name, iterate="average" if average_only else "best")
 
 
 class _RegretRun:
     """A regret method that may run in several stages. It is set up only if it runs at all."""
 
-    def __init__(self, problem: Problem, name: str, dtype: Any = np.float64) -> None:
+    def __init__(self, problem: Problem, name: str, dtype: type[np.floating] = np.float64) -> None:
         self._problem, self.name, self._dtype, self.done = problem, name, dtype, 0.0
         self._cost_of_one = costs.regret_iteration(problem.bilinear)
 
@@ -131,56 +163,61 @@ class _RegretRun:
         return build(self._problem, self.name, self._problem.stored_as(self._dtype))
 
     def until(self, iterations: float, watched: bool = True) -> Iterator[Stage]:
-        """Yield the stage that brings it to so many iterations in all, if it has fewer."""
+        """Yield a stage that brings the method's total to `iterations`, if it has run fewer."""
         if self.done < iterations:
             self.done = iterations
             yield Stage(self.name, self.solver, iterations, watched)
 
     def take_turn(self, cost: float) -> Iterator[Stage]:
         """Yield a stage that costs about `cost`, while another method waits."""
-        most = _TURN_GROWTH * max(self.done, _FIRST_LOOK)
+        most = _MAX_TURN_GROWTH * max(self.done, _PILOT_ITERATIONS)
         yield from self.until(min(self.done + math.ceil(cost / self._cost_of_one), most))
 
     @property
     def spent(self) -> float:
-        """The cost of its iterations so far."""
+        """The cost of the iterations so far."""
         return self.done * self._cost_of_one
 
     def iterations_to_go(self) -> float:
-        """How many more it is expected to need."""
+        """Return the forecast of the further iterations needed to reach `tol`."""
         problem = self._problem
-        if self.done < _FIRST_LOOK:
+        if self.done < _PILOT_ITERATIONS:
             return costs.regret_from_scratch(problem.bilinear, problem.tol)
         return max(costs.regret_iterations(problem.best.gap, problem.tol, self.done) - self.done, 1)
 
     def cost_to_go(self) -> float:
-        """What those would cost."""
+        """Return the forecast of the further cost of reaching `tol`."""
         return self.iterations_to_go() * self._cost_of_one
 
-    def while_cheaper_than(self, rival: float) -> Iterator[Stage]:
-        """Go on while finishing this way should cost less than `rival`.
+    def while_cheaper_than(self, rival_cost: float) -> Iterator[Stage]:
+        """Yield stages while this method is predicted to finish for less than `rival_cost`.
 
-        It never spends much more than `rival` in all, so a wrong forecast about doubles the time.
+        The total spent never much exceeds `rival_cost`, so a wrong forecast at worst about doubles
+        the time.
         """
-        while self.spent < rival:
-            if self.cost_to_go() > rival * (_DOUBT if self.done < _FIRST_LOOK else 1):
+        while self.spent < rival_cost:
+            if self.cost_to_go() > rival_cost * (
+                _FORECAST_ERROR_FACTOR if self.done < _PILOT_ITERATIONS else 1
+            ):
                 return
-            yield from self.until(max(_FIRST_LOOK, self.done * 3 // 2))
+            yield from self.until(max(_PILOT_ITERATIONS, self.done * 3 // 2))
 
     def own_gap(self) -> float:
-        """The least gap among its own proposals."""
+        """Return the smallest gap among this method's own proposals."""
         pairs = (self._problem.best.certifier.certify(*pair) for pair in self.solver.proposals())
         return min(first.concedes + second.concedes for first, second in pairs)
 
 
 def is_pivoted(game: efg.BilinearGame) -> bool:
-    """Whether the game is treated as a dense matrix."""
+    """Return whether the game is a matrix that is dense or small enough for the simplex method."""
     is_matrix = not game.spaces[0].rooted and game.payoff.is_explicit
-    return is_matrix and math.prod(game.shape) <= max(game.payoff.size / _DENSE_SHARE, _FEW_CELLS)
+    return is_matrix and math.prod(game.shape) <= max(
+        game.payoff.size / _MIN_DENSE_FRACTION, _SMALL_MATRIX_ENTRIES
+    )
 
 
 def pivots_at_once(game: efg.BilinearGame) -> bool:
-    """Whether the simplex method is expected to finish before any other has got under way."""
+    """Return whether the simplex method is predicted to be fastest without a warm start."""
     if is_pivoted(game):
         return costs.cold_pivoting(game.shape) <= costs.warm_pivoting(game.shape)
     is_tree = game.spaces[0].rooted and game.payoff.is_explicit
@@ -188,7 +225,11 @@ def pivots_at_once(game: efg.BilinearGame) -> bool:
 
 
 def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
-    """Yield the stages in turn, or those after a `resumed` stage of regret in a public tree."""
+    """Yield the stages in order.
+
+    `resumed` is the regret stage of a saved run in a public tree. If it is given, only the stages
+    that follow it are yielded.
+    """
     kind = kind_of(problem.game)
     if kind.own_methods:
         yield _first_that_applies(problem, kind.own_methods)
@@ -208,10 +249,11 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
 def starts_with_regret(game: efg.BilinearGame, tol: float) -> bool:
     """Whether a game that is not pivoted on is expected to begin with regret iterations."""
     cost = costs.regret_from_scratch(game, tol) * costs.regret_iteration(game)
-    return cost <= _DOUBT * _least_interior_cost(game, tol)
+    return cost <= _FORECAST_ERROR_FACTOR * _optimistic_interior_cost(game, tol)
 
 
 def _first_that_applies(problem: Problem, names: Sequence[str]) -> Stage:
+    """Return a stage of the first method in `names` that does not refuse the game."""
     for name in names[:-1]:
         with suppress(efg.UnsupportedGameError):
             return Stage(name, build(problem, name), sys.maxsize)
@@ -219,69 +261,72 @@ def _first_that_applies(problem: Problem, names: Sequence[str]) -> Stage:
 
 
 def _dense_stages(problem: Problem) -> Iterator[Stage]:
+    """Yield the simplex method, after regret matching if a warm start is worth its cost."""
     shape, guess = problem.bilinear.shape, None
     if not pivots_at_once(problem.bilinear):
         regret = _RegretRun(problem, "prm+", np.float32)
         yield from regret.while_cheaper_than(costs.warm_pivoting(shape))
         yield from regret.until(costs.warm_up_iterations(shape), watched=False)
-        # The last iterate has dropped what is clearly bad, and the average ranks the rest.
+        # Estimate the support: the last iterate excludes the clearly bad strategies, and the
+        # average ranks the others.
         (x, y), (last_x, last_y) = regret.solver.proposals()
         guess = x * (last_x > 0), y * (last_y > 0)
     yield Stage("pivoting", Pivoting(problem, guess=guess), 1)
-    yield from _last_resorts(problem)
+    yield from _fallback_stages(problem)
 
 
 def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
+    """Yield the stages for a tree, or for a sparse or structured matrix."""
     game = problem.bilinear
-    if isinstance(game, efg.SequenceFormGame) and pivots_at_once(game):
+    if pivots_at_once(game):  # A small tree, since dense matrices have stages of their own.
         with suppress(efg.GameTooLargeError):
             form = efg.NormalForm(game, _NORMAL_FORM_ENTRIES)
             yield Stage("pivoting", Pivoting(problem, form), 1)
-    entries = _saddle_entries(game)
-    if (needed := entries * _BYTES_AN_ENTRY) > MAX_BYTES or not fits_in_memory(needed):
+    entries = _kkt_entries(game)
+    if (needed := entries * _PRESOLVE_BYTES_PER_ENTRY) > MAX_BYTES or not fits_in_memory(needed):
         yield from _regret_alone(problem, regret)
         return
 
-    yield from regret.while_cheaper_than(_least_interior_cost(game, problem.tol))
+    yield from regret.while_cheaper_than(_optimistic_interior_cost(game, problem.tol))
     steps = costs.interior_steps(game, problem.tol)
-    for seen in _as_seen(problem):
+    for variant in _penalty_variants(problem):
         try:
-            interior = build(seen, "interior-point", max_flops=_worthwhile_flops(seen, regret))
+            interior = InteriorPoint(variant, max_flops=_break_even_flops(variant, regret))
         except efg.GameTooLargeError:
-            if not game.payoff.is_explicit:  # One set-up was in vain, and the next may be too.
-                yield from regret.until(_LISTING_ITERATIONS)
-                yield from regret.take_turn(_OVERRUN * _set_up_cost(game))
-            yield from _shortlisted(seen, regret)
+            if not game.payoff.is_explicit:  # The shortlist's set-up may be wasted as well.
+                yield from regret.until(_SHORTLIST_ITERATIONS)
+                yield from regret.take_turn(_OVERRUN_FACTOR * _set_up_cost(game))
+            yield from _shortlisted(variant, regret)
             yield from _regret_alone(problem, regret)
             return
         # Only now is the cost of a factorisation known.
         cost = steps * _step_cost(interior)
-        if (listed := _shortlist_cost(seen, interior)) < cost:
+        if (listed := _shortlist_cost(variant, interior)) < cost:
             yield from regret.while_cheaper_than(listed)
-            yield from _shortlisted(seen, regret)
+            yield from _shortlisted(variant, regret)
         yield from regret.while_cheaper_than(cost)
-        if interior.flops > _FLOPS_FOR_WARM_UP * entries:
+        if interior.flops > _WARM_UP_MIN_FLOPS_PER_ENTRY * entries:
             yield from regret.until(_WARM_UP_ITERATIONS, watched=False)
         stage = Stage("interior-point", interior, InteriorPoint.budget, digits=2)
         yield from _within_forecast(stage, partial(_step_cost, interior), steps, regret)
-    yield from _last_resorts(problem)
+    yield from _fallback_stages(problem)
 
 
 def _within_forecast(
     stage: Stage, step_cost: Callable[[], float], steps: float, regret: _RegretRun
 ) -> Iterator[Stage]:
-    """Run a stage that should take `steps` iterations, and give way to regret if it overruns.
+    """Yield a stage that should take `steps` iterations, and suspend it if it overruns.
 
-    Regret then gets a turn as long as the forecast. If that does not reach `tol`, the stage goes
-    on from where it stopped, with its forecast doubled.
+    The regret method then gets a turn that costs as much as the forecast. If that does not reach
+    `tol`, the stage continues from where it stopped, with its forecast doubled.
     """
-    work = WorkLimit(step_cost, _OVERRUN * steps * step_cost())
+    work = WorkLimit(step_cost, _OVERRUN_FACTOR * steps * step_cost())
     while True:
         yield stage._replace(work=work)
         if stage.solver.finished or not work.is_reached:
             return
         while work.is_reached:  # One iteration may have come to cost more than a doubling adds.
-            yield from regret.take_turn(work.allowed / _OVERRUN)
+            yield from regret.take_turn(work.allowed / _OVERRUN_FACTOR)
             work.allowed *= 2
 
 
@@ -290,31 +335,34 @@ def _step_cost(solver: InteriorPoint | Shortlisted) -> float:
 
 
 def _shortlist_cost(problem: Problem, whole: InteriorPoint) -> float:
-    """What `_shortlisted` should cost, from the size of the whole game's system."""
+    """Return the predicted cost of `_shortlisted`, from the size of the whole game's system."""
     game = problem.bilinear
     if game.payoff.is_explicit:
         return math.inf
-    listing = _LISTING_ITERATIONS * costs.regret_iteration(game)
-    step = costs.interior_step(whole.size, _LISTED_FLOPS * whole.flops)
+    listing = _SHORTLIST_ITERATIONS * costs.regret_iteration(game)
+    step = costs.interior_step(whole.size, _SHORTLIST_FLOPS_FRACTION * whole.flops)
     steps = costs.interior_steps(game, problem.tol)
     return listing + _set_up_cost(game) + steps * step
 
 
 def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
-    """A factored game's interior-point stage, on the sequences that regret finds worth playing."""
+    """Yield an interior-point stage on the support that the regret method has estimated.
+
+    This applies only to a payoff in factored form.
+    """
     game = problem.bilinear
     if game.payoff.is_explicit:
         return
-    yield from regret.until(_LISTING_ITERATIONS)
-    yield from regret.while_cheaper_than(_least_interior_cost(game, problem.tol))
+    yield from regret.until(_SHORTLIST_ITERATIONS)
+    yield from regret.while_cheaper_than(_optimistic_interior_cost(game, problem.tol))
     steps = costs.interior_steps(game, problem.tol)
     with suppress(efg.GameTooLargeError):
         while True:
-            solver = Shortlisted(problem, _worthwhile_flops(problem, regret))
-            step = _step_cost(solver)  # Only now is it known.
-            if regret.spent >= step or regret.cost_to_go() > _DOUBT * steps * step:
+            solver = Shortlisted(problem, _break_even_flops(problem, regret))
+            step = _step_cost(solver)  # Known only after the symbolic factorisation.
+            if regret.spent >= step or regret.cost_to_go() > _FORECAST_ERROR_FACTOR * steps * step:
                 break
-            # The stage is not clearly the cheaper, and a smaller gap will shorten its list.
+            # The shortlist is not clearly cheaper than regret, and a smaller gap will shorten it.
             del solver
             yield from regret.take_turn(2 * step)
         yield from regret.while_cheaper_than(steps * step)
@@ -322,49 +370,58 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         yield from _within_forecast(stage, partial(_step_cost, solver), steps, regret)
 
 
-def _worthwhile_flops(problem: Problem, regret: _RegretRun) -> float:
-    """The largest factorisation with which the interior-point method might still beat regret."""
+def _break_even_flops(problem: Problem, regret: _RegretRun) -> float:
+    """Return the most flops in a factorisation for which interior-point might beat regret."""
     steps = costs.interior_steps(problem.bilinear, problem.tol)
-    return min(costs.affordable_flops(_DOUBT * regret.cost_to_go(), steps), MAX_FLOPS)
+    return min(
+        costs.affordable_flops(_FORECAST_ERROR_FACTOR * regret.cost_to_go(), steps), MAX_FLOPS
+    )
 
 
-def _as_seen(problem: Problem) -> Iterator[Problem]:
-    """A mild penalty bans a move as well as a huge one, and is far easier to factor."""
+def _penalty_variants(problem: Problem) -> Iterator[Problem]:
+    """Yield the problem with its big-M penalties clipped, if it has any, and then unchanged.
+
+    A moderate penalty usually rules out an action as well as a huge penalty does, and gives a far
+    better conditioned KKT system.
+    """
     if problem.bilinear.stakes:
         yield replace(problem, largest_penalty=BIG_M_RATIO)
     yield problem
 
 
-def _saddle_entries(game: efg.BilinearGame) -> float:
-    """How large a system the interior-point method would start from."""
+def _kkt_entries(game: efg.BilinearGame) -> float:
+    """Return the nonzeros of the interior-point method's KKT system, before the presolve."""
     if game.payoff.is_explicit:
         return game.shifted_payoff.size + sum(game.shape)
-    return _LIFTED_ENTRIES * sum(game.shape) if game.payoff.can_factor else math.inf
+    return _LIFTED_ENTRIES_PER_SEQUENCE * sum(game.shape) if game.payoff.can_factor else math.inf
 
 
-def _least_interior_cost(game: efg.BilinearGame, tol: float) -> float:
-    """The interior-point method's cost if all goes well, as far as is known before its presolve."""
-    unknowns = sum(game.shape) * (_LEAST_LEFT if game.payoff.is_explicit else 1.0)
+def _optimistic_interior_cost(game: efg.BilinearGame, tol: float) -> float:
+    """Return a low estimate of the interior-point method's cost, without running its presolve."""
+    unknowns = sum(game.shape) * (_MIN_PRESOLVED_FRACTION if game.payoff.is_explicit else 1.0)
     steps = costs.interior_steps(game, tol) * costs.interior_step(unknowns)
     return _set_up_cost(game) + steps
 
 
 def _set_up_cost(game: efg.BilinearGame) -> float:
     lifting = 0.0 if game.payoff.is_explicit else costs.lifting(game)
-    return lifting + costs.presolve(_saddle_entries(game))
+    return lifting + costs.presolve(_kkt_entries(game))
 
 
 def _trembling_stages(problem: Problem) -> Iterator[Stage]:
-    """Of the exact methods, only `lp` knows of trembles."""
+    """Yield the stages for a game with trembles, which of the direct methods only `lp` supports."""
     regret = _first_regret(problem)
-    if (entries := _saddle_entries(problem.bilinear)) <= _LP_ENTRIES:
+    if (entries := _kkt_entries(problem.bilinear)) <= _MAX_LP_ENTRIES:
         yield from regret.while_cheaper_than(costs.linear_program(entries))
         yield Stage("lp", build(problem, "lp"), 2)
     yield from _regret_alone(problem, regret)
 
 
-def _last_resorts(problem: Problem) -> Iterator[Stage]:
-    """From the best point, the interior-point method takes a new path with a fresh δ."""
+def _fallback_stages(problem: Problem) -> Iterator[Stage]:
+    """Yield the stages to try when the planned stages have not reached `tol`.
+
+    The interior-point method restarts from the best strategies, with its regularisation reset.
+    """
     for name, limit in ("interior-point", InteriorPoint.budget), ("lp", 2):
         with suppress(efg.GameTooLargeError):
             yield Stage(name, build(problem, name), limit)
@@ -375,11 +432,14 @@ def _first_regret(problem: Problem) -> _RegretRun:
 
 
 def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
-    is_long = leader.iterations_to_go() > _RACES_A_RUN * _RACE_ITERATIONS
+    """Yield regret stages without end. Before a long run, race several regret methods."""
+    is_long = leader.iterations_to_go() > _MIN_RUN_TO_RACE_RATIO * _RACE_ITERATIONS
     has_room = not kind_of(problem.game).has_costly_learners
     if is_long and leader.done <= _RACE_ITERATIONS and has_room:
-        runners = [leader if n == leader.name else _RegretRun(problem, n) for n in _RUNNERS]
-        for runner in runners:
-            yield from runner.until(_RACE_ITERATIONS)
-        leader = min(runners, key=_RegretRun.own_gap)
+        candidates = [
+            leader if n == leader.name else _RegretRun(problem, n) for n in _RACED_METHODS
+        ]
+        for candidate in candidates:
+            yield from candidate.until(_RACE_ITERATIONS)
+        leader = min(candidates, key=_RegretRun.own_gap)
     yield from leader.until(math.inf)

@@ -1,4 +1,8 @@
-"""Restarted Halpern PDHG on Dohmatob's saddle problem, with diagonal scaling."""
+"""Restarted Halpern PDHG (Lu and Yang) on Dohmatob's saddle-point problem.
+
+The variables are scaled by Pock and Chambolle's diagonal preconditioner. An epoch is the run of
+iterations between two restarts. The restart criteria are heuristics, without proofs.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -13,30 +17,52 @@ from nbsolve.solvers.base import Pair, Solver, define_method
 from nbsolve.solvers.first_order import saddle_operator as saddle
 from nbsolve.solvers.first_order.saddle_operator import SaddleOperator, apply, apply_transposed
 
-_ENOUGH, _SOMEWHAT, _LONGEST_SHARE = 0.2, 0.5, 0.36
-"""An epoch ends when its residual is down to the first share of what it was, or to the second and
-rising, or when it has taken the third share of all iterations. None of these has a proof."""
+_SUFFICIENT_DECAY = 0.2
+"""Restart when the residual has fallen to this fraction of its value at the start of the epoch."""
 
-_LOOK_EVERY = 16
+_NECESSARY_DECAY = 0.5
+"""Restart when the residual has fallen to this fraction of that value, and has begun to rise."""
+
+_ARTIFICIAL_RESTART_FRACTION = 0.36
+"""Restart when the epoch has taken this fraction of all the iterations so far."""
+
+_RESIDUAL_INTERVAL = 16
 """Measuring the residual costs a pass over the vectors, so it is done only this often."""
 
-_WEIGHT_SMOOTHING, _LEAST_MOVEMENT = 0.5, 1e-24
-"""The weight multiplies the step of `u` and divides that of `v`. At a restart it goes this share
-of the way, in logarithms, to the ratio of their movements, unless one's square is mere rounding."""
+_WEIGHT_SMOOTHING = 0.5
+"""The primal weight multiplies the step of `u` and divides the step of `v`. At a restart, its
+logarithm moves this fraction of the way to that of the ratio of the distances that they
+travelled."""
 
-_MEAN_DIVISOR, _LEAST_SIZE = 10, 1e-30
-"""In scaling, a variable's size is raised by the mean over the first, and by the second, so that
-one now at zero can still move."""
+_MIN_SQUARED_MOVEMENT = 1e-24
+"""A smaller squared distance is rounding error, and leaves the primal weight unchanged."""
+
+_MEAN_DIVISOR = 10
+"""Rescaling adds the mean magnitude divided by this to each variable's, so that zeros can move."""
+
+_MIN_MAGNITUDE = 1e-30
+"""Rescaling also adds this, in case all the variables are zero."""
 
 _FIRST_RESCALING = 64
 """The scaling is renewed after this many iterations, and whenever their count has doubled."""
 
-_TOTAL, _EPOCH, _FIRST, _PREVIOUS, _WEIGHT = range(5)
-"""Places in `counters`: the iterations of the run and of the epoch, the epoch's first and latest
-residuals, and the weight."""
+_TOTAL = 0
+"""The index in `counters` of the run's iteration count."""
+
+_EPOCH = 1
+"""The index of the epoch's iteration count."""
+
+_FIRST = 2
+"""The index of the epoch's first residual."""
+
+_PREVIOUS = 3
+"""The index of the latest residual."""
+
+_WEIGHT = 4
+"""The index of the primal weight."""
 
 
-class _Side(NamedTuple):
+class _Iterate(NamedTuple):
     """`u` or `v`, with its image under one PDHG step `T` and the start of its epoch."""
 
     point: Vector
@@ -47,7 +73,9 @@ class _Side(NamedTuple):
 
 
 @kernel
-def _halpern_steps(K: SaddleOperator, u: _Side, v: _Side, counters: Vector, count: int) -> None:
+def _halpern_steps(
+    K: SaddleOperator, u: _Iterate, v: _Iterate, counters: Vector, count: int
+) -> None:
     for _ in range(count):
         weight = counters[_WEIGHT]
         apply_transposed(K, u.point, v.work)
@@ -60,9 +88,9 @@ def _halpern_steps(K: SaddleOperator, u: _Side, v: _Side, counters: Vector, coun
         k = counters[_EPOCH]
         counters[_TOTAL] += 1
         counters[_EPOCH] += 1
-        if k % _LOOK_EVERY == 0 and _epoch_is_over(u, v, counters):
+        if k % _RESIDUAL_INTERVAL == 0 and _epoch_is_over(u, v, counters):
             moved_u, moved_v = _moved(u, u.anchor), _moved(v, v.anchor)
-            if min(moved_u, moved_v) > _LEAST_MOVEMENT:
+            if min(moved_u, moved_v) > _MIN_SQUARED_MOVEMENT:
                 counters[_WEIGHT] *= (np.sqrt(moved_u / moved_v) / weight) ** _WEIGHT_SMOOTHING
             for side in u, v:
                 assign(side.point, side.image)
@@ -75,7 +103,7 @@ def _halpern_steps(K: SaddleOperator, u: _Side, v: _Side, counters: Vector, coun
 
 
 @kernel
-def _step(side: _Side, length: float, sequences: int) -> None:
+def _step(side: _Iterate, length: float, sequences: int) -> None:
     """Step along the gradient in `side.work`, and leave there the reflection `2 T(z) - z`."""
     point, image, _, steps, work = side
     for i in range(len(point)):
@@ -86,7 +114,7 @@ def _step(side: _Side, length: float, sequences: int) -> None:
 
 
 @kernel
-def _moved(side: _Side, origin: Vector) -> float:
+def _moved(side: _Iterate, origin: Vector) -> float:
     """The squared distance from `origin` to the image, in the scaled variables."""
     total = 0.0
     for i in range(len(origin)):
@@ -95,7 +123,7 @@ def _moved(side: _Side, origin: Vector) -> float:
 
 
 @kernel
-def _epoch_is_over(u: _Side, v: _Side, counters: Vector) -> bool:
+def _epoch_is_over(u: _Iterate, v: _Iterate, counters: Vector) -> bool:
     weight, previous = counters[_WEIGHT], counters[_PREVIOUS]
     residual = np.sqrt(_moved(u, u.point) / weight + _moved(v, v.point) * weight)
     counters[_PREVIOUS] = residual
@@ -103,9 +131,9 @@ def _epoch_is_over(u: _Side, v: _Side, counters: Vector) -> bool:
         counters[_FIRST] = residual
         return False
     return (
-        residual <= _ENOUGH * counters[_FIRST]
-        or previous < residual <= _SOMEWHAT * counters[_FIRST]
-        or counters[_EPOCH] >= _LONGEST_SHARE * counters[_TOTAL]
+        residual <= _SUFFICIENT_DECAY * counters[_FIRST]
+        or previous < residual <= _NECESSARY_DECAY * counters[_FIRST]
+        or counters[_EPOCH] >= _ARTIFICIAL_RESTART_FRACTION * counters[_TOTAL]
     )
 
 
@@ -136,7 +164,7 @@ class Pdhg(Solver):
         self._K = saddle.saddle_operator(problem, validation.positive("balance", balance))
         self._sizes = _entry_sizes(problem) * self._K.weight, *map(abs, problem.game.E)
         start = saddle.starting_point(problem)
-        self.u, self.v = (_Side(*np.tile(point, (len(_Side._fields), 1))) for point in start)
+        self.u, self.v = (_Iterate(*np.tile(point, (len(_Iterate._fields), 1))) for point in start)
         self._counters = np.zeros(5)
         self._rescale(np.ones(len(self.u.point)), np.ones(len(self.v.point)))
         self._next_rescaling = _FIRST_RESCALING
@@ -149,7 +177,9 @@ class Pdhg(Solver):
             if self._counters[_TOTAL] == self._next_rescaling:
                 self._next_rescaling *= 2
                 sizes = np.abs(self.u.image), np.abs(self.v.image)
-                self._rescale(*(np.sqrt(s + s.mean() / _MEAN_DIVISOR + _LEAST_SIZE) for s in sizes))
+                self._rescale(
+                    *(np.sqrt(s + s.mean() / _MEAN_DIVISOR + _MIN_MAGNITUDE) for s in sizes)
+                )
 
     def _rescale(self, u: Vector, v: Vector) -> None:
         """Restart with Pock and Chambolle's steps, for variables of about the sizes `u` and `v`."""
@@ -166,7 +196,7 @@ class Pdhg(Solver):
         yield self.u.image[: self._K.m], self.v.image[: self._K.n]
 
     def residual(self) -> float:
-        """`‖T(z) - z‖` at the latest look, in the scaled variables."""
+        """`‖T(z) - z‖` when it was last measured, in the scaled variables."""
         return float(self._counters[_PREVIOUS])
 
 

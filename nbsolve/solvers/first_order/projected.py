@@ -1,13 +1,18 @@
-"""Methods that project on the strategy spaces: extragradient, optimistic steps and smoothing."""
+"""First-order methods with Euclidean projections on the strategy spaces.
+
+They are Korpelevich's extragradient method, Popov's optimistic gradient method, Nesterov's
+smoothing, and the iterated smoothing of Gilpin, Peña and Sandholm.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from efg.support import validation
 from nbsolve.kernels import Payoff, Space, best_response, project, projection_workspace
 from nbsolve.kernels.jit import Vector, kernel
+from nbsolve.kernels.treeplex_projection import ProjectionWorkspace
 from nbsolve.kernels.vectors import assign, combine
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import define_method
@@ -17,63 +22,70 @@ _LEAST_TARGET = 1e-15
 """Smoothing aims at no smaller gap, in scaled payoffs, since float64 could not show it."""
 
 
-class _Arena(NamedTuple):
+class _Workspace(NamedTuple):
     """The game and working space. `G` holds the latest ascent direction."""
 
     payoff: Payoff
     first: Space
     second: Space
-    first_work: Any
-    second_work: Any
+    first_work: ProjectionWorkspace
+    second_work: ProjectionWorkspace
     G: Vector
     point: Vector
 
 
-def _arena(problem: Problem) -> _Arena:
+def _workspace(problem: Problem) -> _Workspace:
     first, second = problem.spaces
     G, point = np.zeros((2, first.size + second.size))
     work = projection_workspace(first), projection_workspace(second)
-    return _Arena(problem.payoff, first, second, *work, G, point)
+    return _Workspace(problem.payoff, first, second, *work, G, point)
 
 
 @kernel
-def _look(arena: _Arena, z: Vector) -> None:
-    """`arena.G = G(z)`."""
-    ascent(arena.payoff, arena.first.size, z, arena.G)
+def _gradient(workspace: _Workspace, z: Vector) -> None:
+    """`workspace.G = G(z)`."""
+    ascent(workspace.payoff, workspace.first.size, z, workspace.G)
 
 
 @kernel
-def _move(arena: _Arena, out: Vector, base: Vector, step: float, direction: Vector) -> None:
+def _projected_step(
+    workspace: _Workspace, out: Vector, base: Vector, step: float, direction: Vector
+) -> None:
     """`out = Π(base + step * direction)`."""
-    m = arena.first.size
-    combine(arena.point, 1.0, base, step, direction)
-    project(arena.first, arena.point[:m], out[:m], arena.first_work)
-    project(arena.second, arena.point[m:], out[m:], arena.second_work)
+    m = workspace.first.size
+    combine(workspace.point, 1.0, base, step, direction)
+    project(workspace.first, workspace.point[:m], out[:m], workspace.first_work)
+    project(workspace.second, workspace.point[m:], out[m:], workspace.second_work)
 
 
 @kernel
 def _extragradient(
-    arena: _Arena, z: Vector, h: Vector, total: Vector, eta: float, count: int
+    workspace: _Workspace, z: Vector, h: Vector, total: Vector, eta: float, count: int
 ) -> None:
     for _ in range(count):
-        _look(arena, z)
-        _move(arena, h, z, eta, arena.G)
-        _look(arena, h)
-        _move(arena, z, z, eta, arena.G)
+        _gradient(workspace, z)
+        _projected_step(workspace, h, z, eta, workspace.G)
+        _gradient(workspace, h)
+        _projected_step(workspace, z, z, eta, workspace.G)
         combine(total, 1.0, total, 1.0, h)
 
 
 @kernel
-def _optimistic(arena: _Arena, z: Vector, w: Vector, total: Vector, eta: float, count: int) -> None:
+def _optimistic(
+    workspace: _Workspace, z: Vector, w: Vector, total: Vector, eta: float, count: int
+) -> None:
     for _ in range(count):
-        _move(arena, z, w, eta, arena.G)
-        _look(arena, z)
-        _move(arena, w, w, eta, arena.G)
+        _projected_step(workspace, z, w, eta, workspace.G)
+        _gradient(workspace, z)
+        _projected_step(workspace, w, w, eta, workspace.G)
         combine(total, 1.0, total, 1.0, z)
 
 
 class ProjectedGradient(StackedSolver):
-    """The default steps are just inside the proven `1 / ‖A‖₂` and `1 / (2 ‖A‖₂)`.
+    """Projected extragradient (`eg`), or optimistic gradient descent-ascent (`ogda`).
+
+    The default steps are just below the proven limits: `1 / ‖A‖₂` for `eg`, and `1 / (2 ‖A‖₂)` for
+    `ogda`.
 
     Args:
         step: η, for the game's own payoffs.
@@ -91,13 +103,13 @@ class ProjectedGradient(StackedSolver):
     ) -> None:
         super().__init__(problem, iterate)
         self._eta = self.scaled_step(step, 0.49 if optimistic else 0.9)
-        self._arena, self._other = _arena(problem), self.last.copy()
-        _look(self._arena, self.last)
+        self._workspace, self._other = _workspace(problem), self.last.copy()
+        _gradient(self._workspace, self.last)
         self._loop = _optimistic if optimistic else _extragradient
         self.passes_per_iteration = 2 if optimistic else 4
 
     def advance(self, count: int) -> None:
-        self._loop(self._arena, self.last, self._other, self.total, self._eta, count)
+        self._loop(self._workspace, self.last, self._other, self.total, self._eta, count)
 
 
 class _Momentum(NamedTuple):
@@ -111,33 +123,35 @@ class _Momentum(NamedTuple):
 
 
 @kernel
-def _best_replies(arena: _Arena) -> float:
-    """The sum of both players' best values for the utilities `arena.G`."""
-    m = arena.first.size
-    first = best_response(arena.first, arena.G[:m], arena.point[:m])
-    return first + best_response(arena.second, arena.G[m:], arena.point[m:])
+def _best_response_values(workspace: _Workspace) -> float:
+    """The sum of both players' best values for the utilities `workspace.G`."""
+    m = workspace.first.size
+    first = best_response(workspace.first, workspace.G[:m], workspace.point[:m])
+    return first + best_response(workspace.second, workspace.G[m:], workspace.point[m:])
 
 
 @kernel
 def _accelerate(
-    arena: _Arena, state: _Momentum, radius: float, norm: float, shrink: float, count: int
+    workspace: _Workspace, state: _Momentum, radius: float, norm: float, shrink: float, count: int
 ) -> None:
-    """Nesterov's steps on the gap whose best replies pay `μ/2 ‖reply - centre‖²`."""
+    """Nesterov's steps on the gap whose best responses pay `μ/2 ‖response - centre‖²`."""
     z, anchor, lead, pull, probe, centre, counters = state
     for _ in range(count):
         k, mu = counters[0], counters[1] / (2 * radius)
         step = mu / norm**2
         combine(probe, 2 / (k + 2), lead, k / (k + 2), z)
-        _look(arena, probe)
-        _move(arena, z, centre, 1 / mu, arena.G)  # `z` holds the smoothed replies for now.
-        _look(arena, z)  # The smoothed gap's direction of descent.
-        _move(arena, z, probe, step, arena.G)
-        combine(pull, 1.0, pull, (k + 1) / 2, arena.G)
-        _move(arena, lead, anchor, step, pull)
+        _gradient(workspace, probe)
+        _projected_step(
+            workspace, z, centre, 1 / mu, workspace.G
+        )  # `z` holds the smoothed responses for now.
+        _gradient(workspace, z)  # The smoothed gap's direction of descent.
+        _projected_step(workspace, z, probe, step, workspace.G)
+        combine(pull, 1.0, pull, (k + 1) / 2, workspace.G)
+        _projected_step(workspace, lead, anchor, step, pull)
         counters[0] += 1
         if shrink > 1 and counters[1] > _LEAST_TARGET:
-            _look(arena, z)
-            if _best_replies(arena) < counters[1]:
+            _gradient(workspace, z)
+            if _best_response_values(workspace) < counters[1]:
                 counters[0], counters[1] = 0.0, counters[1] / shrink
                 assign(anchor, z)
                 assign(lead, z)
@@ -148,25 +162,32 @@ class _Smoothing(StackedSolver):
     def __init__(self, problem: Problem, target: float, shrink: float) -> None:
         super().__init__(problem, "last")
         self.keeps_best = True
-        self._arena, self._shrink = _arena(problem), shrink
+        self._workspace, self._shrink = _workspace(problem), shrink
         centre = np.concatenate([problem.uniform(0), problem.uniform(1)])
         # The farthest strategy from the centre is pure, and there ‖z‖² is the sum of z.
-        self._arena.G[:] = 0.5 - centre
-        self._radius = max(_best_replies(self._arena) + float(centre @ centre) / 2, 1e-9)
+        self._workspace.G[:] = 0.5 - centre
+        self._radius = max(
+            _best_response_values(self._workspace) + float(centre @ centre) / 2, 1e-9
+        )
         anchor, lead, probe = (self.last.copy() for _ in range(3))
         counters = np.array([0.0, max(target / problem.scale, _LEAST_TARGET)])
         self._state = _Momentum(self.last, anchor, lead, 0 * centre, probe, centre, counters)
 
     def advance(self, count: int) -> None:
-        _accelerate(self._arena, self._state, self._radius, self.problem.norm, self._shrink, count)
+        _accelerate(
+            self._workspace, self._state, self._radius, self.problem.norm, self._shrink, count
+        )
 
 
 class Nesterov(_Smoothing):
-    """The smoothing is fixed by the gap aimed at, and the step shortens in proportion.
+    """Nesterov's accelerated gradient method on the smoothed gap.
+
+    The smoothing parameter and the step are both proportional to the target gap.
 
     Args:
-        target: That gap, in payoff units. By default `tol`, but no less than 1e-5 of the spread,
-            since the steps for a smaller one get nowhere within the budget.
+        target: The target gap, in payoff units. The default is `tol`, but at least 1e-5 of the
+            effective payoff range, since the steps for a smaller target make no progress within the
+            budget.
     """
 
     passes_per_iteration = 4
@@ -178,7 +199,9 @@ class Nesterov(_Smoothing):
 
 
 class IteratedSmoothing(_Smoothing):
-    """The first target is the start's gap over `shrink`.
+    """Nesterov's smoothing, restarted with a smaller target gap whenever it reaches its target.
+
+    The first target is the starting gap divided by `shrink`.
 
     Args:
         shrink: The factor by which the target falls.

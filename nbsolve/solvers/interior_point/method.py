@@ -16,10 +16,11 @@ from nbsolve.solvers.interior_point.presolve import game_saddle
 
 
 class InteriorPoint(DirectSolver):
-    """An iteration is one factorisation.
+    """Mehrotra's predictor-corrector method. An iteration is one factorisation.
 
     Args:
-        presolve: Whether a sparse game first loses its dominated actions and its symmetries.
+        presolve: Whether to remove dominated actions and merge symmetric sequences first. This
+            applies only to sparse games.
         max_flops: Refuse a game for which one factorisation would take more operations.
 
     Attributes:
@@ -43,13 +44,13 @@ class InteriorPoint(DirectSolver):
         self._milestone, self._has_started = Milestone(), False
 
     def _start(self) -> Vector:
-        """Uniform play, mixed with the best point so far if that is worth starting from."""
+        """Return the uniform strategies, mixed with the best so far if the start is warm."""
         rows, columns = self._saddle.rows, self._saddle.columns
         plans = np.concatenate([rows.start, columns.start])
         if self.problem.warm:
             x, y = self.problem.start
             warm = np.concatenate([rows.lower(x), columns.lower(y)])
-            plans += settings.WARM_SHARE * (warm - plans)
+            plans += settings.WARM_WEIGHT * (warm - plans)
         return plans
 
     def _advance_once(self) -> None:
@@ -69,11 +70,11 @@ class InteriorPoint(DirectSolver):
         plans, rows, columns = self._path.plans, self._saddle.rows, self._saddle.columns
         candidates, m = [plans], rows.sequences
         if self._path.residual < settings.ROUNDING_RESIDUAL:
-            candidates.append(plans * (plans > settings.VANISHING_SHARE * self._path.slacks))
+            candidates.append(plans * (plans > settings.VANISHING_FRACTION * self._path.slacks))
         return [(rows.lift(both[:m]), columns.lift(both[m:])) for both in candidates]
 
     def residual(self) -> float:
-        """The products of sequences and slacks, plus the worst violated equation; scaled."""
+        """Return the complementarity gap plus the largest infeasibility, in scaled payoffs."""
         return self._path.residual
 
 

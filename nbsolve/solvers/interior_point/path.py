@@ -189,7 +189,7 @@ class CentralPath:
         """Split a step's error into δ's own bias and rounding noise, and move δ to balance them."""
         from_delta = self._shift * step
         noise, bias = np.abs(error - from_delta).max(), np.abs(from_delta).max()
-        least, most = settings.NOISE_SHARES
+        least, most = settings.NOISE_FRACTIONS
         harmless = settings.HARMLESS_ERROR * self.residual
         if noise > most * max(bias, harmless):
             self._delta *= settings.DELTA_FACTOR
@@ -198,7 +198,7 @@ class CentralPath:
 
     def _move(self, direction: _Direction) -> None:
         """Take a full step, or stop just short of the boundary."""
-        least, most = settings.BOUNDARY_SHARES
+        least, most = settings.BOUNDARY_FRACTIONS
         share = min(max(1 - math.sqrt(self.residual), least), most)
         first, second = (min(share * length, 1.0) for length in direction.lengths)
         self.slacks = self.slacks * self._growth(direction, first, second)[1]

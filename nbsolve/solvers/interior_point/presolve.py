@@ -1,7 +1,8 @@
-"""A sparse game's saddle problem, made smaller without changing its value.
+"""The presolve, which shrinks a sparse game's saddle-point problem without changing its value.
 
-Dominated actions go, a lone action joins its parent sequence, and sequences that the game cannot
-tell apart share one variable. Any solution of the result lifts to an equilibrium of the game.
+Dominated actions are removed, an infoset's only action is merged with its parent sequence, and
+sequences that are equivalent by symmetry are merged into one variable. Any solution of the reduced
+problem lifts to an equilibrium of the game.
 """
 
 from functools import cache
@@ -25,14 +26,17 @@ from nbsolve.solvers.lifting import LiftedGame, lifted_game
 _SEQUENCE, _ROOT_PRICE, _PRICE = range(3)
 """The kinds of variable, in their order. A price is the multiplier of one of the constraints."""
 
-_MOST_SWEEPS, _WORTHWHILE = 12, 0.9
-"""Sweeps for dominated actions end after this many, or once one leaves over this share."""
+_MAX_SWEEPS = 12
+"""The most sweeps for dominated actions, which bounds the presolve's time."""
+
+_MAX_SURVIVING_FRACTION = 0.9
+"""Sweeping stops once a sweep leaves more than this fraction of the sequences."""
 
 _LARGEST_RATIO = 16
-"""Extrapolating from two shifts of the payoffs to a third multiplies their rounding by this."""
+"""The limit on the factor by which shifting the payoffs again may amplify their rounding error."""
 
 
-class Side(NamedTuple):
+class SaddleVariables(NamedTuple):
     """The rows or the columns of a saddle: one player's sequences, then the other's prices.
 
     Attributes:
@@ -66,9 +70,9 @@ class Saddle(NamedTuple):
     Before any reduction, `matrix` is `[[A, -E₁ᵀ], [-E₂, 0]]`.
     """
 
-    matrix: Any
-    rows: Side
-    columns: Side
+    matrix: sparse.csr_array
+    rows: SaddleVariables
+    columns: SaddleVariables
 
 
 def game_saddle(problem: Problem, reduce: bool) -> Saddle:
@@ -76,12 +80,12 @@ def game_saddle(problem: Problem, reduce: bool) -> Saddle:
     if lifted := lifted_game(problem.bilinear, problem.scale, merge=reduce):
         return _lifted_saddle(lifted, problem)
     A = problem.matrix
-    standing = [np.arange(size, dtype=np.int32) for size in A.shape]
+    representative = [np.arange(size, dtype=np.int32) for size in A.shape]
     is_dense = array_payoff(A).is_dense
     if reduce and not is_dense:
-        _remove_dominated(problem, standing)
+        _remove_dominated(problem, representative)
     (x, x_place, E1), (y, y_place, E2) = (
-        _remaining(problem, player, standing[player]) for player in (0, 1)
+        _remaining(problem, player, representative[player]) for player in (0, 1)
     )
     k1, k2 = (E.rows.max() + 1 for E in (E1, E2))
     entries = Entries.joined(
@@ -106,7 +110,7 @@ def presolve_calls() -> list[tuple[Any, ...]]:
 
 
 def _lifted_saddle(lifted: LiftedGame, problem: Problem) -> Saddle:
-    """The totals and their multipliers are free, so they count as prices."""
+    """The auxiliary variables and their multipliers are free, so they are treated as prices."""
     matrix = lifted.saddle_matrix()
     starts = [lifted.merged(player, problem.uniform(player)) for player in (0, 1)]
     rows, columns = (
@@ -116,32 +120,33 @@ def _lifted_saddle(lifted: LiftedGame, problem: Problem) -> Saddle:
     return Saddle(matrix, rows, columns)
 
 
-def _side(start: Vector, place: Array, prices: int) -> Side:
+def _side(start: Vector, place: Array, prices: int) -> SaddleVariables:
     kinds = np.repeat([_SEQUENCE, _ROOT_PRICE, _PRICE], [len(start), 1, prices - 1])
-    return Side(kinds, start, place)
+    return SaddleVariables(kinds, start, place)
 
 
-def _remove_dominated(problem: Problem, standing: list[Array]) -> None:
+def _remove_dominated(problem: Problem, representative: list[Array]) -> None:
     """Sweep the players in turn while that removes enough to pay for itself.
 
     `standing[p][i]` is updated to the sequence that stands for sequence `i`, or to `REMOVED`.
     """
-    forms, spaces = [problem.matrix, *_from_other_end(problem.bilinear)], problem.spaces
+    forms: list[sparse.csr_array] = [problem.matrix, *_from_other_end(problem.bilinear)]
+    spaces = problem.spaces
     rows = [csr_arrays(A) for A in forms], [csr_arrays(A.tocsc()) for A in forms]
     work = dominance.workspace(spaces, max(A.nnz for A in forms))
     remaining = list(problem.game.shape)
-    for turn in range(_MOST_SWEEPS):
+    for turn in range(_MAX_SWEEPS):
         p, before = turn % 2, remaining[turn % 2]
         for form in rows[p]:
             problem.clock.poll()
             remaining[p] = dominance.sweep(
-                spaces[p], form, 1.0 - 2 * p, standing[p], standing[1 - p], work
+                spaces[p], form, 1.0 - 2 * p, representative[p], representative[1 - p], work
             )
-        if turn > 0 and remaining[p] > _WORTHWHILE * before:
+        if turn > 0 and remaining[p] > _MAX_SURVIVING_FRACTION * before:
             break
 
 
-def _from_other_end(game: efg.BilinearGame) -> list[Any]:
+def _from_other_end(game: efg.BilinearGame) -> list[sparse.csr_array]:
     """If `game.shifted` counts from one end of the payoffs' range, the payoffs from the other.
 
     A sweep compares actions entry by entry. It sees that nothing beats a sure win only if a win
@@ -155,15 +160,17 @@ def _from_other_end(game: efg.BilinearGame) -> list[Any]:
     return [(1 - ratio) * game.payoff.entries() + ratio * game.shifted_payoff.entries()]
 
 
-def _remaining(problem: Problem, player: int, standing: Array) -> tuple[Vector, Array, Entries]:
-    """Return uniform play, each sequence's variable, and `E`, over the sequences that remain."""
+def _remaining(
+    problem: Problem, player: int, representative: Array
+) -> tuple[Vector, Array, Entries]:
+    """Return the uniform strategy, each sequence's variable, and `E`, for the kept sequences."""
     space, tree = problem.spaces[player], problem.game.spaces[player]
-    kept = np.flatnonzero(standing == np.arange(space.size))
+    kept = np.flatnonzero(representative == np.arange(space.size))
     number = np.full(space.size + 1, REMOVED)
     number[kept] = np.arange(len(kept))
-    place = number[standing]
+    place = number[representative]
 
-    uniform = (standing != REMOVED).astype(np.float64)
+    uniform = (representative != REMOVED).astype(np.float64)
     kernels.regret_matching(space, uniform, uniform)
     kernels.plan_from_behaviour(space, uniform, uniform)
 
@@ -185,7 +192,7 @@ def _merge_equals(saddle: Saddle, problem: Problem) -> Saddle:
     if classes is None:
         return saddle
     (rows, chosen), (columns, _) = map(_merged_side, (saddle.rows, saddle.columns), classes)
-    # The rows of a class have the same sum in each class of columns, so one speaks for all.
+    # The rows of a class have the same sum in each class of columns, so one row represents it.
     row_place = np.full(len(classes[0]), REMOVED)
     row_place[chosen] = np.arange(len(chosen))
     entries = Entries.moved(saddle.matrix, row_place, classes[1])
@@ -194,9 +201,9 @@ def _merge_equals(saddle: Saddle, problem: Problem) -> Saddle:
     return Saddle(matrix, rows, columns)
 
 
-def _merged_side(side: Side, classes: Array) -> tuple[Side, Array]:
+def _merged_side(side: SaddleVariables, classes: Array) -> tuple[SaddleVariables, Array]:
     """Return the side with one variable a class, and a member of each class."""
     member = np.empty(classes.max() + 1, np.int64)
     member[classes] = np.arange(len(classes))
     kinds, place = side.kinds[member], np.append(classes, REMOVED)[side.place]
-    return Side(kinds, side.start[member[kinds == _SEQUENCE]], place), member
+    return SaddleVariables(kinds, side.start[member[kinds == _SEQUENCE]], place), member

@@ -1,8 +1,9 @@
-"""The interior-point method on the sequences that are nearly best replies, as a stage of `auto`.
+"""The interior-point method on a restricted game, as a stage of `auto`.
 
-In poker most hands never take most lines, and a factorisation's work grows with the cube of those
-that may. So this solves the game of a shortlist, which grows whenever a sequence outside it would
-gain. The bounds are always those of the whole game.
+In poker, most hands never take most betting lines, and the cost of a factorisation grows with the
+cube of the number that may. So the game is restricted to a shortlist of sequences that are nearly
+best responses. As in a double oracle method, the list grows when a sequence outside it would gain.
+The bounds are always those of the whole game.
 """
 
 import numpy as np
@@ -17,21 +18,26 @@ from nbsolve.solvers.base import Pair
 from nbsolve.solvers.direct import DirectSolver, Milestone, action_regrets
 from nbsolve.solvers.interior_point import settings
 from nbsolve.solvers.interior_point.path import CentralPath
-from nbsolve.solvers.interior_point.presolve import Saddle, Side, game_saddle
+from nbsolve.solvers.interior_point.presolve import Saddle, SaddleVariables, game_saddle
 
-_FIRST_MARGIN, _LATER_MARGIN = 30.0, 100.0
-"""A sequence is listed if it loses less than this many times the best gap so far. A shorter list
-is quicker to factor, but grows more often, and each time the method starts again."""
+_FIRST_MARGIN = 30.0
+"""The first list holds the sequences that lose less than this multiple of the best gap so far. A
+shorter list is quicker to factorise, but has to grow more often."""
+
+_LATER_MARGIN = 100.0
+"""The multiple that is used when the list grows. It is larger, since growing restarts the
+method."""
 
 _OUTGROWN = 10.0
 """The list is too short once the whole game's gap is this many times the listed game's residual."""
 
-_WARM_SHARE = 0.99
-"""The start's weight against uniform play. Replies to unlisted lines cost nothing in the listed
-game, and it is only the start that keeps them near ones that deter."""
+_WARM_WEIGHT = 0.99
+"""The warm start's weight in its mixture with the uniform strategy. It is high because responses to
+unlisted betting lines are arbitrary in the restricted game, so only the start keeps them sound."""
 
 _TRACE = 1e-30
-"""Added to listed weights, so that an unreached infoset spreads its play over the listed only."""
+"""Added to the listed sequences, so that an unreached infoset is uniform over its listed
+actions."""
 
 
 class Shortlisted(DirectSolver):
@@ -73,7 +79,7 @@ class Shortlisted(DirectSolver):
         return [(rows.lift(plans[: rows.sequences]), columns.lift(plans[rows.sequences :]))]
 
     def residual(self) -> float:
-        """That of the listed game."""
+        """Return the interior-point residual of the restricted game."""
         return self._path.residual
 
     def _exploited_pair(self) -> Pair | None:
@@ -83,7 +89,7 @@ class Shortlisted(DirectSolver):
         return (first.strategy, second.strategy) if gap > _OUTGROWN * self.residual() else None
 
     def _lengthen(self, pair: Pair, margin: float) -> bool:
-        """List what does nearly as well as `pair` against it. Return whether any of that is new."""
+        """List the near-best responses to `pair`, and return whether any of them is new."""
         problem, before = self.problem, sum(map(np.count_nonzero, self._listed))
         u, v = map(np.empty, problem.game.shape)
         kernels.multiply(problem.payoff, pair[1], u)
@@ -102,10 +108,11 @@ class Shortlisted(DirectSolver):
 
 
 def _losses(space: efg.StrategySpace, utility: Vector, plan: Vector) -> Vector:
-    """How much less than `plan` the best plan through each sequence earns.
+    """Return, for each sequence, how much less than `plan` the best plan through it earns.
 
-    A first decision, such as a hand's, has only its share of the game at stake. So each is compared
-    alone, and the loss is multiplied by their number.
+    The subtree of one first decision, such as one hand's, holds only a fraction of the game's
+    payoff. So each such subtree is compared on its own, and its loss is multiplied by the number of
+    subtrees.
     """
     regrets = action_regrets(space, utility)
 
@@ -121,7 +128,7 @@ def _losses(space: efg.StrategySpace, utility: Vector, plan: Vector) -> Vector:
 
 
 def _restricted(saddle: Saddle, listed: list[Array], problem: Problem) -> Saddle:
-    """The saddle without the unlisted sequences, or the prices of the infosets that they hid."""
+    """Return the saddle problem without the unlisted sequences and their infosets' multipliers."""
     kept = []
     for side, chosen in zip((saddle.rows, saddle.columns), listed, strict=True):
         kept.append(np.arange(len(side.kinds)) >= side.sequences)
@@ -130,14 +137,14 @@ def _restricted(saddle: Saddle, listed: list[Array], problem: Problem) -> Saddle
     rows = np.flatnonzero(kept[0] & (sizes @ kept[1] > 0))
     columns = np.flatnonzero(kept[1] & (kept[0] @ sizes > 0))
 
-    def narrowed(player: int, side: Side, variables: Array) -> Side:
+    def narrowed(player: int, side: SaddleVariables, variables: Array) -> SaddleVariables:
         number = np.full(len(side.kinds), REMOVED)
         number[variables] = np.arange(len(variables))
-        side = Side(side.kinds[variables], side.start, number[side.place])
+        side = SaddleVariables(side.kinds[variables], side.start, number[side.place])
         repair, is_kept = problem.best.certifier.repair, side.place != REMOVED
         uniform = repair(player, 1.0 * is_kept)
         best = repair(player, (problem.best.strategies[player] + _TRACE) * is_kept)
-        return side._replace(start=side.lower(uniform + _WARM_SHARE * (best - uniform)))
+        return side._replace(start=side.lower(uniform + _WARM_WEIGHT * (best - uniform)))
 
     sides = narrowed(0, saddle.rows, rows), narrowed(1, saddle.columns, columns)
     return Saddle(saddle.matrix[rows][:, columns], *sides)

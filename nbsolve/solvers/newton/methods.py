@@ -16,8 +16,11 @@ _SOURCE = (
     "Yang, Gao, Lin and Kroer, A Direct Second-Order Method for Solving Two-Player Zero-Sum Games"
 )
 
-_GAMMA, _SWITCH = 3.0, 1e-5
-"""The defaults of `gamma` and `switch`, which several methods share."""
+_DEFAULT_GAMMA = 3.0
+"""The default step of the Douglas-Rachford splitting, times the norm of the payoffs."""
+
+_DEFAULT_SWITCH = 1e-5
+"""The default relative gap at which the hybrid methods change from `prm+` to Newton steps."""
 
 _TUNING_PERIOD = 500
 """The iterations of `prm+` between trial steps. Each trial costs a factorisation."""
@@ -25,8 +28,11 @@ _TUNING_PERIOD = 500
 _ROUNDING = 16 * np.finfo(float).eps
 """A residual whose entries are this small beside those of `z` is mostly rounding."""
 
-_PATIENCE, _PATIENCE_AT_ROUNDING = 500, 5
-"""How many steps may pass without halving the residual before the run is given up."""
+_PATIENCE = 500
+"""The run stops after this many steps without halving the residual."""
+
+_PATIENCE_AT_ROUNDING = 5
+"""The same limit once the residual is mostly rounding error, when further steps rarely help."""
 
 
 class Newton(DirectSolver):
@@ -34,12 +40,14 @@ class Newton(DirectSolver):
 
     Args:
         gamma: The splitting's step, times the norm of the payoffs.
-        damping: The first λ. A step is regularised by λ times the norm of the residual.
+        damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
     budget = 5000
 
-    def __init__(self, problem: Problem, *, gamma: float = _GAMMA, damping: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, *, gamma: float = _DEFAULT_GAMMA, damping: float = 1.0
+    ) -> None:
         super().__init__(problem)
         self._gamma = validation.number("gamma", gamma, 1e-6, 1e6)
         self._damping = validation.positive("damping", damping)
@@ -79,12 +87,12 @@ class Newton(DirectSolver):
 class WarmNewton(Newton):
     """Alternating `prm+` until its quadratic average is good enough, and Newton steps from there.
 
-    An iteration is one of whichever is running.
+    An iteration is one `prm+` iteration or one Newton step, whichever method is running.
 
     Args:
-        switch: The gap at which Newton starts, as a share of the spread of the payoffs.
+        switch: The gap at which Newton starts, as a fraction of the effective payoff range.
         gamma: The splitting's step, times the norm of the payoffs.
-        damping: The first λ. A step is regularised by λ times the norm of the residual.
+        damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
     budget = 200_000
@@ -93,8 +101,8 @@ class WarmNewton(Newton):
         self,
         problem: Problem,
         *,
-        switch: float = _SWITCH,
-        gamma: float = _GAMMA,
+        switch: float = _DEFAULT_SWITCH,
+        gamma: float = _DEFAULT_GAMMA,
         damping: float = 1.0,
     ) -> None:
         super().__init__(problem, gamma=gamma, damping=damping)
@@ -141,9 +149,9 @@ class TunedNewton(WarmNewton):
     """Every 500 iterations of the warm start, a trial step from the average adapts the damping.
 
     Args:
-        switch: The gap at which Newton starts, as a share of the spread of the payoffs.
+        switch: The gap at which Newton starts, as a fraction of the effective payoff range.
         gamma: The splitting's step, times the norm of the payoffs.
-        damping: The first λ. A step is regularised by λ times the norm of the residual.
+        damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
     def _review(self) -> None:
@@ -157,20 +165,20 @@ class AlternatingNewton(WarmNewton):
     """Newton goes on while it keeps halving the residual, and otherwise hands back to `prm+`.
 
     Args:
-        switch: The gap at which Newton starts, as a share of the spread of the payoffs.
+        switch: The gap at which Newton starts, as a fraction of the effective payoff range.
         patience: The steps in which the first attempt must halve the residual. Each later attempt
             has twice as many, and waits until `prm+` has run twice as long.
         gamma: The splitting's step, times the norm of the payoffs.
-        damping: The first λ. A step is regularised by λ times the norm of the residual.
+        damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
     def __init__(
         self,
         problem: Problem,
         *,
-        switch: float = _SWITCH,
+        switch: float = _DEFAULT_SWITCH,
         patience: int = 10,
-        gamma: float = _GAMMA,
+        gamma: float = _DEFAULT_GAMMA,
         damping: float = 1.0,
     ) -> None:
         super().__init__(problem, switch=switch, gamma=gamma, damping=damping)

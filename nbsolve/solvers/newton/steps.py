@@ -20,14 +20,23 @@ from nbsolve.problem import Problem
 from nbsolve.solvers.base import Pair
 from nbsolve.solvers.newton.systems import DenseSystem, SparseSystem
 
-_LEAST_MU, _MOST_MU = 1e-7, 1e3
-"""The range of μ. Below it the factorisations lose their digits; above it a step goes nowhere."""
+_MIN_MU = 1e-7
+"""With a smaller regularisation μ, the factorisations lose all their precision."""
 
-_POOR, _GOOD = 1e-2, 0.5
-"""The paper's α₁ and α₂, which grade the quality ψ of a step."""
+_MAX_MU = 1e3
+"""With a larger regularisation μ, a step is too short to make progress."""
 
-_MODERATE_GROWTH, _POOR_GROWTH = 2.0, 5.0
-"""The paper's β₁ and β₂, by which the damping grows after a middling and after a poor step."""
+_POOR_QUALITY = 1e-2
+"""The paper's α₁: a step whose quality ψ is below this is poor."""
+
+_GOOD_QUALITY = 0.5
+"""The paper's α₂: a step whose quality ψ is at least this is good."""
+
+_MODERATE_GROWTH = 2.0
+"""The paper's β₁: the damping grows by this factor after a step that is neither good nor poor."""
+
+_POOR_GROWTH = 5.0
+"""The paper's β₂: the damping grows by this factor after a poor step."""
 
 _SHRINK = 0.1, 0.5
 """The range of the paper's β₀. After a good step, the damping shrinks as the residual did."""
@@ -35,8 +44,8 @@ _SHRINK = 0.1, 0.5
 _HALVINGS = 6
 """How often a step that raises the residual is halved before it is dropped."""
 
-_LEVEL = 1e-9
-"""A norm that changes by less than this share has stayed level."""
+_PLATEAU_TOLERANCE = 1e-9
+"""A residual norm whose relative change is below this counts as unchanged."""
 
 
 class Iterate(NamedTuple):
@@ -100,7 +109,7 @@ class NewtonSteps:
         """Try a step with `μ = damping * ‖R‖`. Return the iterate to keep and the next damping."""
         if not iterate.norm:
             return iterate, damping
-        mu = min(max(damping * iterate.norm, _LEAST_MU), _MOST_MU)
+        mu = min(max(damping * iterate.norm, _MIN_MU), _MAX_MU)
         damping = mu / iterate.norm
         with blas_threads(self._threads, self._resolvent.flops):
             try:
@@ -112,20 +121,20 @@ class NewtonSteps:
             # A shorter step costs far less than another factorisation. One that leaves the
             # residual level is kept, because degenerate games have plateaus to cross.
             for _ in range(_HALVINGS):
-                if trial.norm <= iterate.norm * (1 + _LEVEL):
+                if trial.norm <= iterate.norm * (1 + _PLATEAU_TOLERANCE):
                     break
                 change /= 2
                 trial = self.at(iterate.z + change)
-        return trial if trial.norm <= iterate.norm * (1 + _LEVEL) else iterate, damping
+        return trial if trial.norm <= iterate.norm * (1 + _PLATEAU_TOLERANCE) else iterate, damping
 
 
 def _damping_factor(before: float, after: float, predicted: float) -> float:
     """The adaptive scheme, where ψ is the fall in `‖R‖` over the fall that the step predicted."""
-    slack = _LEVEL * before
+    slack = _PLATEAU_TOLERANCE * before
     quality = (before - after + slack) / (max(before - predicted, 0.0) + slack)
-    if quality >= _GOOD:
+    if quality >= _GOOD_QUALITY:
         return min(max(after / before, _SHRINK[0]), _SHRINK[1])
-    return _MODERATE_GROWTH if quality >= _POOR else _POOR_GROWTH
+    return _MODERATE_GROWTH if quality >= _POOR_QUALITY else _POOR_GROWTH
 
 
 def _norm(vector: Vector) -> float:

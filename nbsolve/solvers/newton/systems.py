@@ -8,8 +8,6 @@ With `F = [[0, -B], [Bᵀ, 0]]` and `D` the projector on a face of the strategy 
 Vectors hold the rows of `B`, then its columns.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -30,16 +28,17 @@ def _along_face(vector: Vector, support: Array) -> Vector:
 
 
 class DenseSystem:
-    """Eliminates the longer side. With `x` the shorter, that leaves `ε (H_x + B H_y⁻¹ Bᵀ)`, or
+    """The Newton system of a dense matrix game, solved by its Schur complement.
 
-    `I - (1 - ε²) D_x + ε² BBᵀ + (1 - ε²) B D_y Bᵀ`.
+    The variables of the player with more strategies are eliminated. If that is `y`, the remaining
+    matrix is `ε (H_x + B H_y⁻¹ Bᵀ) = I - (1 - ε²) D_x + ε² BBᵀ + (1 - ε²) B D_y Bᵀ`.
     """
 
     def __init__(self, B: Array, clock: Clock, threads: int | None) -> None:
         m, n = B.shape
         rows, columns = slice(0, m), slice(m, m + n)
         self._kept: slice = rows if m <= n else columns
-        self._gone: slice = columns if m <= n else rows
+        self._eliminated: slice = columns if m <= n else rows
         self._B = np.asfortranarray(B if m <= n else -B.T)
         self._clock, self._threads = clock, threads
         self._gram = gram(self._B, clock, threads)
@@ -53,31 +52,34 @@ class DenseSystem:
         """
         from scipy.linalg import blas, lapack
 
-        kept, gone, epsilon = self._kept, self._gone, mu / (1 + mu)
+        kept, eliminated, epsilon = self._kept, self._eliminated, mu / (1 + mu)
         square = epsilon**2
 
         def scaled_inverse(vector: Vector) -> Vector:
-            return square * vector + (1 - square) * _along_face(vector, support[gone])
+            return square * vector + (1 - square) * _along_face(vector, support[eliminated])
 
-        factor = self._factor(support[kept], support[gone], square)
-        reduced = epsilon * rhs[kept] + blas.dgemv(1.0, self._B, scaled_inverse(rhs[gone]))
+        factor = self._factor(support[kept], support[eliminated], square)
+        reduced = epsilon * rhs[kept] + blas.dgemv(1.0, self._B, scaled_inverse(rhs[eliminated]))
         u = lapack.dpotrs(factor, reduced, lower=True)[0]
-        rest = rhs[gone] - blas.dgemv(1.0, self._B, u, trans=True)
+        rest = rhs[eliminated] - blas.dgemv(1.0, self._B, u, trans=True)
 
         out = np.empty(len(rhs))
         along = _along_face(u, support[kept])
         out[kept] = along / (1 + mu) + (u - along) / mu
-        along = _along_face(rest, support[gone])
-        out[gone] = along / mu + (rest - along) / (1 + mu)
+        along = _along_face(rest, support[eliminated])
+        out[eliminated] = along / mu + (rest - along) / (1 + mu)
         return out
 
-    def _factor(self, kept: Array, gone: Array, square: float) -> Array:
+    def _factor(self, kept: Array, eliminated: Array, square: float) -> Array:
         from scipy.linalg import blas
 
-        if not np.array_equal(gone, self._face):
-            columns = np.asfortranarray(self._B[:, gone])
+        if not np.array_equal(eliminated, self._face):
+            columns = np.asfortranarray(self._B[:, eliminated])
             columns -= columns.mean(axis=1, keepdims=True)
-            self._face_gram, self._face = gram(columns, self._clock, self._threads), gone.copy()
+            self._face_gram, self._face = (
+                gram(columns, self._clock, self._threads),
+                eliminated.copy(),
+            )
         matrix = (1 - square) * self._face_gram
         matrix += square * self._gram
         matrix[np.diag_indices(len(kept))] += np.where(kept, square, 1.0)
@@ -95,7 +97,7 @@ class SparseSystem:
     are negated, for symmetry. Every face has the same pattern, which is ordered once.
     """
 
-    def __init__(self, B: Any, game: efg.Game, clock: Clock) -> None:
+    def __init__(self, B: sparse.csr_array, game: efg.Game, clock: Clock) -> None:
         B, (m, n), rooted = sparse.coo_array(B), B.shape, int(game.spaces[0].rooted)
         # The empty sequence cannot move. Leaving it out uncouples the infosets below it.
         self._movable = np.ones(m + n, bool)

@@ -15,8 +15,15 @@ from nbsolve.solvers.base import define_method
 from nbsolve.solvers.stacked import StackedSolver, ascent
 
 _SOURCE = "Cai et al., Last-Iterate Convergence Properties of Regret-Matching Algorithms in Games"
-_EXTRAGRADIENT_STEP, _PREDICTIVE_STEP = 0.7, 0.35
-"""The default steps, times `‖A‖₂`. At 1.5 times these, restarted last iterates stop converging."""
+
+_EXTRAGRADIENT_STEP = 0.7
+"""ExRM+'s default step, times `‖A‖₂`. At 1.5 times this, restarted last iterates stop
+converging."""
+
+_PREDICTIVE_STEP = 0.35
+"""SPRM+'s default step, times `‖A‖₂`. At 1.5 times this, restarted last iterates stop
+converging."""
+
 _DEEP_TREE_FACTOR = 4
 """Steps are this much longer in a deep tree, where one infoset sees only a small part of `A`."""
 
@@ -34,7 +41,7 @@ class _State(NamedTuple):
 
 
 @kernel
-def _play(spaces: tuple[Space, Space], state: _State, point: Vector) -> None:
+def _set_strategies(spaces: tuple[Space, Space], state: _State, point: Vector) -> None:
     m = spaces[0].size
     for space, part in (spaces[0], slice(0, m)), (spaces[1], slice(m, len(point))):
         regret_matching(space, point[part], state.behaviour[part])
@@ -45,7 +52,7 @@ def _play(spaces: tuple[Space, Space], state: _State, point: Vector) -> None:
 def _regrets(payoff: Payoff, spaces: tuple[Space, Space], state: _State, point: Vector) -> None:
     """`state.regret = r(point)`."""
     m = spaces[0].size
-    _play(spaces, state, point)
+    _set_strategies(spaces, state, point)
     ascent(payoff, m, state.plan, state.regret)
     instant_regrets(spaces[0], state.behaviour[:m], state.regret[:m])
     instant_regrets(spaces[1], state.behaviour[m:], state.regret[m:])
@@ -72,10 +79,10 @@ def _extragradient(
         _step(spaces, z, z, eta, r)
         combine(total, 1.0, total, 1.0, plan)
         if restart:
-            _play(spaces, state, z)
+            _set_strategies(spaces, state, z)
             assign(z, behaviour)
             threshold[0] /= 2
-    _play(spaces, state, z)
+    _set_strategies(spaces, state, z)
 
 
 @kernel
@@ -97,7 +104,7 @@ def _predictive(
 
 
 class SmoothedRegret(StackedSolver):
-    """On a tree, one learner runs at each infoset.
+    """Extragradient RM+ or smooth predictive RM+. In a tree, each infoset has its own learner.
 
     Args:
         step: η for the game's own payoffs, or "proven" for the far shorter one of the proofs.

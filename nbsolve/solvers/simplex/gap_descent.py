@@ -1,4 +1,8 @@
-"""Descent on the duality gap: move towards the solutions of two thin games."""
+"""Steepest descent on the duality gap, after Fasoulakis, Markakis, Roussakis and Santorinaios.
+
+Each iteration solves, for each player, a restricted game in which the opponent has only its
+near-best responses. The strategy then moves towards that game's solution, with a line search.
+"""
 
 import math
 from collections import deque
@@ -11,49 +15,69 @@ from nbsolve.solvers.direct import DirectSolver, Milestone
 from nbsolve.solvers.simplex.line_search import exact_step, ternary_step
 from nbsolve.solvers.simplex.thin_games import halves_of
 
-_OUR_SEARCHES, _PAPERS_SEARCHES = ("floored", "exact"), ("published", "heuristic")
+_EXACT_SEARCHES = ("floored", "exact")
+"""The line searches that minimise each player's term of the gap separately."""
+
+_PUBLISHED_SEARCHES = ("published", "heuristic")
+"""The paper's step rules, which give both players the same step."""
+
 _RHO = {"plain": 0.01, "halving": 0.001, "adaptive": 0.01, "fixed-support": 0.0}
 """Each variant's default `rho`."""
 
-_PATIENCE, _PROGRESS, _LEAST_GROWTH = 8, 0.9, 4
-"""When this many steps have not brought the gap down by this factor, the thin games grow by half,
-and by this many replies more, so that the smallest grow too."""
+_PATIENCE = 8
+"""The restricted games grow after this many steps without sufficient decrease of the gap."""
 
-_TREE_SHARE = 0.03
-"""A reply in a tree can combine many small mistakes, so a count of them says little. Thin trees
-that may grow also keep every sequence that loses less than this share of the gap."""
+_SUFFICIENT_DECREASE = 0.9
+"""A decrease is sufficient if it multiplies the gap by less than this."""
 
-_MOST_ROUGH = 1000
-"""Rough solves double in length as the thin games grow. Past this length they turn exact."""
+_MIN_GROWTH = 4
+"""A restricted game grows by half plus this many responses, so that the smallest games grow too."""
+
+_TREE_GAP_FRACTION = 0.03
+"""If growth is on, a restricted tree also keeps every sequence that loses less than this fraction
+of the gap. A response in a tree can combine many small mistakes, so counting them is not enough."""
+
+_MAX_ROUGH_ITERATIONS = 1000
+"""Approximate solves double in length at each growth. Beyond this length, exact solves are used."""
 
 _RATE_STEPS = 4
 """The gap's rate of fall is measured over this many steps."""
 
 _NEGLIGIBLE = 1e-17
-"""A step, or a gap as a share of the spread, below this is lost in rounding."""
+"""A step length or a relative gap below this is lost in rounding error."""
 
-_LATE_GAP, _FIRST_LATE_STEP, _LATE_DECAY = 0.1, 0.2, 0.9
-"""The paper's heuristic step. From this gap down, it starts at this length and decays by this
-factor. Above it, a ternary search finds it."""
+_LATE_GAP = 0.1
+"""The paper's heuristic uses ternary search above this gap, and decaying steps below it."""
+
+_FIRST_LATE_STEP = 0.2
+"""The length of the first decaying step, as in the paper's experiments."""
+
+_LATE_DECAY = 0.9
+"""Each decaying step is this fraction of the previous step, as in the paper's experiments."""
 
 
 class GapDescent(DirectSolver):
-    """`rho` and δ are shares of the payoffs' spread, since the paper's payoffs fill [0, 1].
+    """Gap descent. An iteration solves one restricted game for each player.
+
+    `rho` and δ are fractions of the effective payoff range, since the paper's payoffs lie in [0,
+    1].
 
     Args:
-        variant: Which replies make the thin games. "plain" and "halving": those within `rho` of
-            the best. "adaptive": within `rho √δ`, as the target δ halves from 1/2.
-            "fixed-support": the best `support`.
-        line_search: "exact"; "floored", the same but no shorter than `1 / t` at iteration `t`,
-            since exact steps jam where more replies tie than are kept; "heuristic", the step of
-            the paper's experiments; or "published", which is that for "fixed-support", and the
-            proofs' `rho / 2` for the others.
-        rho: How far below the best a kept reply may be. By default 0.01,
-            and 0.001 for "halving".
-        support: The replies to keep under "fixed-support".
-        rough: Solve each thin game by this many iterations of `prm+`, such as 20, and not exactly.
-        grow: Whether to keep more replies, and solve less roughly, when progress slows. By
-            default, under "exact" and "floored".
+        variant: Which of the opponent's responses the restricted games keep. "plain" and "halving"
+            keep those within `rho` of the best response. "adaptive" keeps those within `rho √δ`,
+            where the target δ starts at 1/2 and halves. "fixed-support" keeps the best `support`
+            responses.
+        line_search: "exact" minimises the gap along the direction. "floored" does too, but takes a
+            step of at least `1 / t` at iteration `t`, since exact steps stall where more responses
+            tie than are kept. "heuristic" is the step of the paper's experiments. "published" is
+            "heuristic" for "fixed-support", and the proofs' step `rho / 2` for the other variants.
+        rho: How far below the best response a kept response may be. The default is 0.01, or 0.001
+            for "halving".
+        support: The number of responses to keep under "fixed-support".
+        rough: If given, each restricted game is solved approximately, by this many iterations of
+            `prm+`, such as 20.
+        grow: Whether to keep more responses, and solve more accurately, when progress slows. The
+            default is True for the line searches "exact" and "floored".
         max_entries: Has no effect, since no normal form is built.
     """
 
@@ -73,20 +97,20 @@ class GapDescent(DirectSolver):
     ) -> None:
         super().__init__(problem)
         self._variant = validation.choice("variant", variant, _RHO)
-        searches = _OUR_SEARCHES + _PAPERS_SEARCHES
+        searches = _EXACT_SEARCHES + _PUBLISHED_SEARCHES
         self._search = validation.choice("line_search", line_search, searches)
         if rho is not None and variant == "fixed-support":
             raise ValueError("The variant 'fixed-support' takes support, not rho.")
         self._rho = _RHO[variant] if rho is None else validation.number("rho", rho, 1e-12, 1)
         self._least = 1 if self._rho else validation.whole("support", support, 1)
         self._rough = None if rough is None else validation.whole("rough", rough, 1)
-        is_ours = line_search in _OUR_SEARCHES
-        self._grows = is_ours if grow is None else validation.flag("grow", grow)
+        is_exact = line_search in _EXACT_SEARCHES
+        self._grows = is_exact if grow is None else validation.flag("grow", grow)
         validation.whole("max_entries", max_entries, 1)
 
-        self._gap_share = _TREE_SHARE if self._grows and problem.spaces[0].rooted else 0.0
+        self._gap_fraction = _TREE_GAP_FRACTION if self._grows and problem.spaces[0].rooted else 0.0
         self._delta, self._late_step = 0.5, _FIRST_LATE_STEP
-        self._done, self._milestone = 0, Milestone(_PROGRESS)
+        self._done, self._milestone = 0, Milestone(_SUFFICIENT_DECREASE)
         self._spread = problem.game.relevant_spread / problem.scale or 1.0
         self._halves = halves_of(problem)
         self._gaps = deque([self._gap_at(0.0)], _RATE_STEPS + 1)
@@ -123,7 +147,7 @@ class GapDescent(DirectSolver):
         while self._gap <= self._delta > _NEGLIGIBLE:
             self._delta /= 2
         rho = self._rho * self._delta**0.5 if self._variant == "adaptive" else self._rho
-        reach = max(rho, self._gap_share * self._gap) * self._spread
+        reach = max(rho, self._gap_fraction * self._gap) * self._spread
         for half in self._halves:
             half.find_direction(reach, self._least, self._rough)
         self._done += 1
@@ -136,13 +160,13 @@ class GapDescent(DirectSolver):
         self._milestone.note(self._gap)
         is_solved = sees_all and not self._rough
         if is_solved or not self._grows:
-            has_arrived = is_solved and self._search in _OUR_SEARCHES
+            has_arrived = is_solved and self._search in _EXACT_SEARCHES
             self.finished = has_arrived or max(steps) < _NEGLIGIBLE
         elif self._milestone.idle_steps >= _PATIENCE or max(steps) == 0:
             self._grow()
 
     def _steps(self, rho: float, sees_all: bool) -> list[float]:
-        if self._search in _OUR_SEARCHES:  # The halves are independent, so each has its own step.
+        if self._search in _EXACT_SEARCHES:  # Each player's term has its own step.
             floor = 1 / (self._done + 1) if self._search == "floored" and not sees_all else 0.0
             return [max(exact_step(half.top_piece), floor) for half in self._halves]
         if self._search == "published" and rho:
@@ -153,9 +177,9 @@ class GapDescent(DirectSolver):
         return [step] * 2
 
     def _grow(self) -> None:
-        self._least += self._least // 2 + _LEAST_GROWTH
+        self._least += self._least // 2 + _MIN_GROWTH
         if self._rough:
-            self._rough = 2 * self._rough if 2 * self._rough <= _MOST_ROUGH else None
+            self._rough = 2 * self._rough if 2 * self._rough <= _MAX_ROUGH_ITERATIONS else None
         self._milestone.idle_steps = 0
 
 

@@ -13,10 +13,11 @@ _SEARCH_WIDTH = 1e-9
 
 
 def exact_step(top_piece: Callable[[float], Piece]) -> float:
-    """Return the `t` that minimises a maximum of pieces, of which `top_piece(t)` is the highest.
+    """Return the `t` that minimises a convex piecewise linear function, by cutting planes.
 
-    A falling and a rising piece bracket the minimum, and the piece on top where they cross
-    replaces one of them, until it is one of them.
+    `top_piece(t)` returns the linear piece that is active at `t`. A falling and a rising piece
+    bracket the minimum. The piece that is active where they cross replaces one of them, until no
+    new piece is found.
     """
     falling, rising = top_piece(0.0), top_piece(1.0)
     if falling[1] >= 0 or rising[1] <= 0:

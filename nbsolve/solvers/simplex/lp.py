@@ -1,13 +1,14 @@
-"""The linear program of a game, on HiGHS."""
+"""The sequence-form linear program of von Stengel, solved by HiGHS."""
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 import efg
+from efg.model.arrays import Entries
 from efg.model.payoffs.factored import Factored, membership
 from efg.support import validation
 from nbsolve.core.clock import Clock
@@ -17,18 +18,22 @@ from nbsolve.solvers.base import Pair, define_method
 from nbsolve.solvers.direct import DirectSolver
 from nbsolve.solvers.lifting import LiftedGame, lifted_game
 
+if TYPE_CHECKING:
+    from highspy import Highs
+    from highspy.highs import HighsCallbackEvent
+
 _TIGHTEST_TOLERANCE = 1e-10
 """HiGHS accepts no tighter feasibility tolerance."""
 
-_ENTRIES_A_CALL = 2_000_000
-"""HiGHS holds Python's lock while it takes entries in, so no limit can act during such a call."""
+_ENTRIES_PER_CALL = 2_000_000
+"""The matrix is passed in batches of this size, because HiGHS holds the GIL while it reads one."""
 
 
-def game_program(A: Any, E: tuple[Any, Any]) -> Any:
+def game_program(A: Entries | Factored, E: tuple[sparse.csr_array, sparse.csr_array]) -> "Highs":
     """Return a silent `Highs` that holds: minimise `p₀` where `E₁ᵀp >= Ay, E₂y = e₂, y >= 0`.
 
     Its variables are `(y, p)`, and the duals of its first `m` rows are `x`. If `A` is `Factored`,
-    its totals follow as free variables, and their equations as the last rows.
+    its auxiliary variables follow as free variables, and their equations as the last rows.
     """
     import highspy
 
@@ -43,7 +48,7 @@ def game_program(A: Any, E: tuple[Any, Any]) -> Any:
     upper = np.concatenate([np.full(m, np.inf), lower[m:]])
     highs.addRows(height, lower, upper, 0, np.zeros(height, np.int32), [], [])
     costs, floors = np.eye(1, width, n)[0], np.repeat([0.0, -np.inf], [n, width - n])
-    cuts = np.searchsorted(rows.indptr, np.arange(0, rows.nnz, _ENTRIES_A_CALL))
+    cuts = np.searchsorted(rows.indptr, np.arange(0, rows.nnz, _ENTRIES_PER_CALL))
     for start, stop in pairwise(sorted({*cuts.tolist(), width})):
         part, count = rows[:, start:stop], stop - start
         bounds = floors[start:stop], np.full(count, np.inf)
@@ -53,11 +58,11 @@ def game_program(A: Any, E: tuple[Any, Any]) -> Any:
 
 
 def _add_trembles(
-    highs: Any, game: efg.BilinearGame, tremble: float, classes: Iterable[Array]
+    highs: "Highs", game: efg.BilinearGame, tremble: float, classes: Iterable[Array]
 ) -> None:
     """Require `G v >= g` of both strategies: rows for `y`, and their multipliers for `x`."""
 
-    def floors(space: efg.StrategySpace, of: Array) -> tuple[Any, Vector]:
+    def floors(space: efg.StrategySpace, of: Array) -> tuple[sparse.csr_array, Vector]:
         G = sparse.eye_array(space.size, format="csr")
         if space.rooted:
             G = G - tremble * space.parent_matrix
@@ -70,13 +75,13 @@ def _add_trembles(
     highs.addRows(n, g2, np.full(n, np.inf), G2.nnz, G2.indptr, G2.indices, G2.data)
 
 
-def tighten(highs: Any) -> None:
+def tighten(highs: "Highs") -> None:
     """Make HiGHS as strict about feasibility as it can be."""
     for side in "primal", "dual":
         highs.setOptionValue(f"{side}_feasibility_tolerance", _TIGHTEST_TOLERANCE)
 
 
-def program_strategies(highs: Any, shape: tuple[int, int]) -> Pair | None:
+def program_strategies(highs: "Highs", shape: tuple[int, int]) -> Pair | None:
     """Return `(x, y)` from a `game_program` that has run, or None if it has no point to give."""
     solution = highs.getSolution()
     if not (solution.value_valid and solution.dual_valid):
@@ -84,10 +89,10 @@ def program_strategies(highs: Any, shape: tuple[int, int]) -> Pair | None:
     return np.array(solution.row_dual[: shape[0]]), np.array(solution.col_value[: shape[1]])
 
 
-def run_watched(highs: Any, clock: Clock) -> None:
+def run_watched(highs: "Highs", clock: Clock) -> None:
     """Run HiGHS until it is done, or until the clock says to stop."""
 
-    def check(event: Any) -> None:
+    def check(event: "HighsCallbackEvent") -> None:
         try:
             if clock.expired():
                 event.interrupt()
@@ -118,10 +123,11 @@ class LinearProgram(DirectSolver):
     def __init__(self, problem: Problem, *, algorithm: str = "simplex") -> None:
         super().__init__(problem)
         self._algorithm = validation.choice("algorithm", algorithm, ("simplex", "ipm"))
-        self._highs: Any = None
+        self._highs: Highs | None = None
 
     def _advance_once(self) -> None:
-        if is_first := self._highs is None:
+        is_first = self._highs is None
+        if self._highs is None:
             self._highs = self._program()
             self._highs.setOptionValue("solver", self._algorithm)
         else:
@@ -132,7 +138,7 @@ class LinearProgram(DirectSolver):
         run_watched(self._highs, self.problem.clock)
         self.finished = not (is_first or self.problem.clock.expired())
 
-    def _program(self) -> Any:
+    def _program(self) -> "Highs":
         problem, game = self.problem, self.problem.bilinear
         lifted = lifted_game(game, problem.scale) or LiftedGame.of_entries(problem.matrix, game.E)
         highs = game_program(lifted.payoff, lifted.E)

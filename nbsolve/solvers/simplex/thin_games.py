@@ -1,7 +1,7 @@
-"""Each player's half of the duality gap, and the thin games that show which way it falls.
+"""The two terms of the duality gap, and the restricted games that give their descent directions.
 
-A player's half is the most that a reply to its strategy can earn. In its thin game, the opponent
-may use only the replies that earn nearly that much.
+A player's term, or half, is the opponent's best-response payoff against the player's strategy. In
+the player's thin (restricted) game, the opponent may use only its near-best responses.
 """
 
 from abc import ABC, abstractmethod
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from efg.model.arrays import Entries
 from efg.model.spaces import Treeplex, arrange
 from nbsolve import kernels
 from nbsolve.kernels.jit import Array, Vector, kernel
@@ -22,11 +23,11 @@ from nbsolve.solvers.simplex.line_search import Piece
 from nbsolve.solvers.simplex.lp import game_program, program_strategies, run_watched, tighten
 
 _WARM_WEIGHT = 0.8
-"""The last basis helps only if the replies kept had over this weight in its solution."""
+"""The previous basis is reused if the kept responses had more than this probability in it."""
 
-_FAINT = 0.25
-"""A rough aim drops the actions with less than this share of uniform play's weight. Most have only
-what the first iterations left them, and a product skips the actions that are not played."""
+_TRUNCATION_FRACTION = 0.25
+"""An approximate solution drops the actions below this fraction of the uniform probability. Most
+are left over from the first iterations, and dropping them makes the products cheaper."""
 
 
 class Half(ABC):
@@ -39,19 +40,19 @@ class Half(ABC):
 
     Attributes:
         strategy: The player's mixed strategy or plan.
-        replies: What the opponent earns against it, at each of its actions or sequences.
-        value: What the best reply earns.
+        responses: What the opponent earns against it, at each of its actions or sequences.
+        value: What the best response earns.
         best: The strategy of least `value` so far, since not every step is a gain.
-        sees_all: Whether the latest thin game kept every reply.
+        sees_all: Whether the latest thin game kept every response.
     """
 
-    def __init__(self, problem: Problem, player: int, matrices: tuple[Any, Any]) -> None:
+    def __init__(self, problem: Problem, player: int, matrices: tuple[Entries, Entries]) -> None:
         self._problem, self._player = problem, player
-        self._by_move, self._by_reply = matrices[player], matrices[1 - player]
+        self._by_move, self._by_response = matrices[player], matrices[1 - player]
         self._sign = 1.0 if player else -1.0  # From player 0's payoffs to the opponent's.
-        self.strategy = self.best = self._aim = problem.start[player]
-        self.replies = self._earnings(self.strategy)
-        self._slopes = np.zeros_like(self.replies)
+        self.strategy = self.best = self._target = problem.start[player]
+        self.responses = self._earnings(self.strategy)
+        self._slopes = np.zeros_like(self.responses)
         self.value = self._least_value = self.value_at(0.0)
         self.sees_all = False
 
@@ -59,35 +60,35 @@ class Half(ABC):
         """Aim at the solution of a thin game.
 
         Args:
-            rho: The game keeps every reply that is within this of the best.
+            rho: The game keeps every response that is within this of the best.
             least: It keeps at least this many.
             rough: The iterations of `prm+` to spend on it, or None to solve it exactly.
         """
-        thin = self._near_replies(rho, least)
-        self.sees_all = len(thin) == len(self.replies)
-        self._aim = self._solve_roughly(thin, rough) if rough else self._solve_exactly(thin)
-        self._slopes = self._earnings(self._aim) - self.replies
+        thin = self._near_best_responses(rho, least)
+        self.sees_all = len(thin) == len(self.responses)
+        self._target = self._solve_roughly(thin, rough) if rough else self._solve_exactly(thin)
+        self._slopes = self._earnings(self._target) - self.responses
 
     def move(self, step: float) -> None:
-        """Go that share of the way to the aim."""
-        self.strategy = self.strategy + step * (self._aim - self.strategy)
-        self.replies += step * self._slopes
+        """Move the strategy by the fraction `step` of the way to the thin game's solution."""
+        self.strategy = self.strategy + step * (self._target - self.strategy)
+        self.responses += step * self._slopes
         self.value = self.value_at(0.0)
         if self.value <= self._least_value:
             self.best, self._least_value = self.strategy, self.value
 
     def value_at(self, step: float) -> float:
-        """Return what the best reply would earn after that step."""
+        """Return what the best response would earn after that step."""
         here, slope = self.top_piece(step)
         return here + step * slope
 
     @abstractmethod
     def top_piece(self, step: float) -> Piece:
-        """Return the earnings along the direction of the reply that is best after that step."""
+        """Return the intercept and slope of the payoff of the best response after `step`."""
 
     @abstractmethod
-    def _near_replies(self, rho: float, least: int) -> Array:
-        """The indices of the replies that the thin game keeps."""
+    def _near_best_responses(self, rho: float, least: int) -> Array:
+        """The indices of the responses that the thin game keeps."""
 
     @abstractmethod
     def _thin_space(self, thin: Array) -> tuple[kernels.Space, Array]:
@@ -104,58 +105,58 @@ class Half(ABC):
         return predictive_averages(payoff, spaces, iterations, self._problem.clock)[1]
 
     def _thin_payoff(self, thin: Array) -> kernels.Payoff:
-        if sparse.issparse(self._by_reply):
-            return kernels.as_payoff(self._by_reply[thin], scale=self._sign)
+        if sparse.issparse(self._by_response):
+            return kernels.as_payoff(self._by_response[thin], scale=self._sign)
         rows = np.empty((len(thin), len(self.strategy)), np.float32)
-        _take_rows(self._by_reply, thin, self._sign, rows)
+        _take_rows(self._by_response, thin, self._sign, rows)
         return kernels.Dense(rows, rows.T.copy())
 
     def _earnings(self, strategy: Vector) -> Vector:
-        if sparse.issparse(self._by_reply):
-            return self._by_reply @ (self._sign * strategy)
-        earnings = np.empty(len(self._by_reply))
+        if sparse.issparse(self._by_response):
+            return self._by_response @ (self._sign * strategy)
+        earnings = np.empty(len(self._by_response))
         combine_rows(self._by_move, self._sign * strategy, earnings)
         return earnings
 
 
 class MatrixHalf(Half):
-    """A reply is one of the opponent's actions."""
+    """A response is one of the opponent's actions."""
 
-    def __init__(self, problem: Problem, player: int, matrices: tuple[Any, Any]) -> None:
+    def __init__(self, problem: Problem, player: int, matrices: tuple[Entries, Entries]) -> None:
         super().__init__(problem, player, matrices)
-        self._duals = np.zeros_like(self.replies)
+        self._duals = np.zeros_like(self.responses)
 
     def top_piece(self, step: float) -> Piece:
-        top = (self.replies + step * self._slopes).argmax()
-        return self.replies.item(top), self._slopes.item(top)
+        top = (self.responses + step * self._slopes).argmax()
+        return self.responses.item(top), self._slopes.item(top)
 
-    def _near_replies(self, rho: float, least: int) -> Array:
-        near = np.count_nonzero(self.replies >= self.replies.max() - rho) if rho else 0
-        return np.argsort(-self.replies, kind="stable")[: max(int(near), least)]
+    def _near_best_responses(self, rho: float, least: int) -> Array:
+        near = np.count_nonzero(self.responses >= self.responses.max() - rho) if rho else 0
+        return np.argsort(-self.responses, kind="stable")[: max(int(near), least)]
 
     def _thin_space(self, thin: Array) -> tuple[kernels.Space, Array]:
         return kernels.simplex(len(thin)), thin
 
     def _solve_roughly(self, thin: Array, iterations: int) -> Vector:
-        aim = super()._solve_roughly(thin, iterations)
-        aim[aim < _FAINT / len(aim)] = 0.0
-        return aim / aim.sum()
+        target = super()._solve_roughly(thin, iterations)
+        target[target < _TRUNCATION_FRACTION / len(target)] = 0.0
+        return target / target.sum()
 
     def _solve_exactly(self, thin: Array) -> Vector:
         warm = self._duals[thin].sum() > _WARM_WEIGHT
-        payoffs = dense_unit_payoffs(self._sign * self._by_reply[thin])
+        payoffs = dense_unit_payoffs(self._sign * self._by_response[thin])
         simplex = MatrixSimplex(payoffs, self._problem.clock)
-        simplex.solve((self._duals[thin], self._aim) if warm else None)
+        simplex.solve((self._duals[thin], self._target) if warm else None)
         self._duals[:] = 0.0
-        self._duals[thin], aim = simplex.strategies()
-        return aim
+        self._duals[thin], target = simplex.strategies()
+        return target
 
 
 class TreeHalf(Half):
     """The thin game cuts the opponent's tree to the sequences that lose little.
 
-    A sequence's loss is the least that a plan which plays it gives up against a best reply. It is
-    no less than its parent's, and equal to it for some action of each infoset. So the sequences
+    A sequence's loss is the least that a plan which plays it gives up against a best response. It
+    is no less than its parent's, and equal to it for some action of each infoset. So the sequences
     whose losses are below any level form a tree.
     """
 
@@ -164,14 +165,15 @@ class TreeHalf(Half):
         return self._problem.game.spaces[1 - self._player]
 
     def top_piece(self, step: float) -> Piece:
-        plan = self.replies + step * self._slopes
+        plan = self.responses + step * self._slopes
         kernels.best_response(self._problem.spaces[1 - self._player], plan, plan)
         # Not BLAS products, whose bits depend on the number of threads.
-        return float((plan * self.replies).sum()), float((plan * self._slopes).sum())
+        return float((plan * self.responses).sum()), float((plan * self._slopes).sum())
 
-    def _near_replies(self, rho: float, least: int) -> Array:
-        regrets, losses = _regrets_and_losses(self._tree, self.replies)
-        # Best replies count as one, however many sequences they have, and each mistake as another.
+    def _near_best_responses(self, rho: float, least: int) -> Array:
+        regrets, losses = _regrets_and_losses(self._tree, self.responses)
+        # Best responses count as one, however many sequences they have, and each mistake as
+        # another.
         mistakes = np.sort(losses[regrets > 0])[: least - 1]
         return np.flatnonzero(losses <= mistakes.max(initial=rho))
 
@@ -187,7 +189,7 @@ class TreeHalf(Half):
         return kernels.as_space(Treeplex(blocks, parent, (), ())), thin[np.argsort(renumber)]
 
     def _solve_exactly(self, thin: Array) -> Vector:
-        rows, E = self._sign * self._by_reply[thin], self._problem.game.E
+        rows, E = self._sign * self._by_response[thin], self._problem.game.E
         highs = game_program(rows, (E[1 - self._player][:, thin], E[self._player]))
         tighten(highs)
         run_watched(highs, self._problem.clock)

@@ -119,7 +119,7 @@ def test_another_thread_changes_no_bit(method, monkeypatch):
 
 @pytest.mark.parametrize("entries", [1, 7])
 def test_highs_is_given_the_same_program_in_pieces(entries, monkeypatch):
-    monkeypatch.setattr("nbsolve.solvers.simplex.lp._ENTRIES_A_CALL", entries)
+    monkeypatch.setattr("nbsolve.solvers.simplex.lp._ENTRIES_PER_CALL", entries)
     assert nbsolve.solve(loaded("kuhn_poker"), "lp").value == pytest.approx(-1 / 18)
     assert nbsolve.solve(A, "lp").value == pytest.approx(lp_value(A))
 

@@ -90,8 +90,8 @@ def test_a_default_tol_out_of_reach_gets_early_advice_that_holds(monkeypatch):
 
 def test_the_advice_reaches_the_user_only_for_the_default_tol(monkeypatch, recwarn):
     monkeypatch.setattr(plan, "MAX_BYTES", 10)
-    monkeypatch.setattr("nbsolve.run.outlook._FIRST_LOOK", 0)
-    monkeypatch.setattr("nbsolve.run.outlook._PATIENCE", 0)
+    monkeypatch.setattr("nbsolve.run.outlook._MIN_SECONDS", 0)
+    monkeypatch.setattr("nbsolve.run.outlook._WARNING_SECONDS", 0)
     for tol, count in (1e-8, 0), (None, 1):
         nbsolve.solve(loaded("leduc_poker"), tol=tol, callback=lambda c: c.iteration > 2000)
         assert sum("in reach" in str(warning.message) for warning in recwarn) == count

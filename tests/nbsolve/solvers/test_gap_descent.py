@@ -145,7 +145,7 @@ def test_a_thin_tree_keeps_the_sequences_of_nearly_best_pure_replies(rho):
     earnings = -plans @ (problem.start[0] @ problem.matrix)
     kept = plans[earnings >= earnings.max() - rho].any(axis=0)
     assert 0 < kept.sum() < len(kept)
-    thin = halves_of(problem)[0]._near_replies(rho, 1)
+    thin = halves_of(problem)[0]._near_best_responses(rho, 1)
     np.testing.assert_array_equal(thin, np.flatnonzero(kept))
 
 

@@ -72,7 +72,7 @@ def test_correctors_save_factorisations(monkeypatch):
 
 
 def test_a_slow_start_is_no_stall(monkeypatch):
-    monkeypatch.setattr(settings, "WARM_SHARE", 0.999)  # Near the boundary, steps are short.
+    monkeypatch.setattr(settings, "WARM_WEIGHT", 0.999)  # Near the boundary, steps are short.
     game = loaded("leduc_poker")
     rough = solve_quietly(game, "pdcfr+", max_iter=5)
     assert nbsolve.solve(game, "interior-point", start=(rough.x, rough.y)).converged

@@ -21,7 +21,7 @@ GAMES = [RIVER, "kuhn(cards=40)", "leduc(ranks=3)"]
 
 @pytest.fixture
 def always_lift(monkeypatch):
-    monkeypatch.setattr(lifting, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(lifting, "_MAX_UNLIFTED_ENTRIES", 0)
     monkeypatch.setattr(factored, "_LEAST_SAVING", 0)
 
 

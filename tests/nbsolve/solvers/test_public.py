@@ -231,7 +231,7 @@ def test_a_warm_start_is_played_first():
 @pytest.mark.parametrize("method", ["auto", "lp", "interior-point", "pdhg"])
 def test_other_methods_take_a_turn_without_its_entries(monkeypatch, method):
     value = lp_value(explicit(SMALL))
-    monkeypatch.setattr(lifting, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(lifting, "_MAX_UNLIFTED_ENTRIES", 0)
     monkeypatch.setattr(public_payoff.PublicPayoff, "entries", None)
     solution = nbsolve.solve(SMALL, method, tol=0.1 if method == "pdhg" else None)
     assert solution.lower - 1e-7 <= value <= solution.upper + 1e-7
