@@ -152,7 +152,8 @@ def solve(
         kind_of(solution.game).check_in_source(solution.plays, restriction)
         if checkpointer:
             checkpointer.save(solution)
-    warn_if_short(solution)
+    if not run.has_warned:
+        warn_if_short(solution)
     return solution
 
 
@@ -209,7 +210,8 @@ def quantal_response(
         stated = restriction.lifted_behaviour(0, x), restriction.lifted_behaviour(1, y)
         x, y = kind_of(restriction.original).behaviour((record["x"], record["y"]), 0.0, stated)
     solution = PresetSolution(**record, behaviour=(x, y))
-    warn_if_short(solution)
+    if not run.has_warned:
+        warn_if_short(solution)
     return solution
 
 

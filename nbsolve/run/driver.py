@@ -87,6 +87,7 @@ class Run:
         self._options: dict[str, Any] = {}
         self._call_size = 1 + _FIRST_CALL_ENTRIES // (problem.entries + 1)
         self.solver: Solver | None = None
+        self.has_warned = False  # Whether a warning has already said why the run stopped short.
         self._kind = kind_of(problem.game)
         self._is_walked = self._kind.is_walked
         self._intact: dict[str, Array] | None = None  # The state before the call under way.
@@ -150,6 +151,7 @@ class Run:
             ConvergenceWarning,
             stacklevel=4,
         )
+        self.has_warned = True
         return status if status is Status.INTERRUPTED else Status.STALLED
 
     def _watched(self, work: Callable[[], Result]) -> Result:

@@ -134,9 +134,10 @@ def test_a_method_that_ends_on_non_finite_proposals_is_told_so(bad, monkeypatch)
     spoil_proposals(monkeypatch, bad, range(2, 1000))
     with pytest.warns(nbsolve.ConvergenceWarning) as caught:
         s = nbsolve.solve("kuhn_poker", "cfr", max_iter=200)
-    said = " ".join(str(warning.message) for warning in caught)
+    (said,) = (str(warning.message) for warning in caught)
     assert f"NaN or infinite entries since iteration {s.history[2].iteration}," in said
     assert "max_iter" not in said
+    assert "loosen tol" not in said
     assert {warning.filename for warning in caught} == {__file__}
     assert s.status == "stalled"
     assert s.lower <= -1 / 18 <= s.upper
