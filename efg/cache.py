@@ -6,10 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
-from typing import TypeVar, cast
+from typing import cast
 
 from efg.formats import archive, bundles
-from efg.model.game import Game
+from efg.model.game import AnyGame, Game
+from efg.openspiel.origin import OpenSpielTree
 from efg.support.atomic import remove_abandoned_drafts
 from efg.support.errors import GameError
 
@@ -21,8 +22,6 @@ _DEFAULT_MEGABYTES = 2000
 
 _WALK_VERSION = 3
 """Raise this when the walk comes to give another result for the same game."""
-
-_Kind = TypeVar("_Kind", bound=Game)
 
 
 def cache_folder() -> Path:
@@ -57,7 +56,7 @@ def clear_cache() -> int:
     return len(entries)
 
 
-def cached(key: str, convert: Callable[[], _Kind]) -> _Kind:
+def cached(key: str, convert: Callable[[], AnyGame]) -> AnyGame:
     """Return the game stored under `key`, or else convert it, and store it if that took long."""
     if os.environ.get("NBSOLVE_CACHE", "").lower() in ("0", "off", "false", "no"):
         return convert()
@@ -67,7 +66,7 @@ def cached(key: str, convert: Callable[[], _Kind]) -> _Kind:
     with suppress(OSError, GameError):
         bundle = bundles.read_bundle(path, archive.KIND, archive.VERSION)
         if bundle.about.get("key") == key:
-            stored = cast(_Kind, archive.unpack_game(bundle))
+            stored = cast(AnyGame, archive.unpack_game(bundle))
             with suppress(OSError):
                 os.utime(path)  # Many systems keep no time of access.
                 _trim(limit)
@@ -82,6 +81,12 @@ def cached(key: str, convert: Callable[[], _Kind]) -> _Kind:
             bundles.write_bundle(path, bundle, archive.KIND, archive.VERSION, compress=False)
             _trim(limit)
     return game
+
+
+def attach_cache(game: Game) -> None:
+    """Let a game that was read from a file use the cache, when its source has to be verified."""
+    if isinstance(game.source, OpenSpielTree):
+        game.source.cache = cached
 
 
 def _limit() -> float:

@@ -3,36 +3,29 @@
 import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from efg import catalogue, formats, sources
-from efg.cache import cached
+from efg.cache import attach_cache, cached
 from efg.formats.tables import TableOptions
 from efg.model.features import Feature
 from efg.model.game import BilinearGame, Game
 from efg.model.locks.kinds import restricted
-from efg.model.locks.reading import locked_rows
 from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.reduced import MAX_MATRIX_ENTRIES, NormalForm
 from efg.model.sequences import SequenceFormGame, from_matrix
 from efg.model.structured import explicit
-from efg.openspiel.origin import OpenSpielStates, OpenSpielTree
+from efg.policies import adapter_for
 from efg.support.errors import UnsupportedGameError
 from efg.support.validation import flag, number
 from efg.walk.builder import WalkOptions, build
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import Rooted
-from efg.walk.sample import OtherGameError
 from efg.walk.size import MAX_NODES
 from efg.walk.states.builder import StateOptions, from_root, with_options
-from efg.walk.states.replay import KeyedSource
 from efg.walk.states.size import MAX_STATES
-
-OpenSpielTree.recover = lambda tree: sources.openspiel().recover(tree, cached)
-OpenSpielStates.recover = lambda source: sources.openspiel("markov").recover(source)
 
 LoadedGame: TypeAlias = BilinearGame | Any
 """Any `Game`. Most have a matrix, so type checkers let callers read `A` without narrowing first."""
@@ -112,15 +105,16 @@ def load(
     table = TableOptions(header, row_labels, delimiter, decimal, sheet, layout, summaries).checked()
     store = cached if cache else None
     if sources.is_path(source):
-        return formats.read(Path(source).expanduser(), walk, encoding, table, store)
+        game = formats.read(Path(source).expanduser(), walk, encoding, table, store)
+        if cache:
+            attach_cache(game)
+        return game
     source = source.strip() if isinstance(source, str) else source
     fallback = None
     if states is None:
         fallback = StateOptions(max_states=max_states, progress=progress, processes=processes)
     if sources.is_openspiel(source):
-        if fallback is None:
-            return sources.openspiel().load(source, walk, store)
-        return sources.openspiel("markov").load_either(source, walk, fallback.checked(), store)
+        return sources.from_openspiel(source, walk, fallback, store)
     if isinstance(source, str):
         return _from_catalogue(source, walk, fallback)
     if isinstance(source, CompiledRules):
@@ -183,7 +177,7 @@ def markov_form(
     elif hasattr(source, "is_terminal"):
         game = from_root(source, name or "markov", options)
     elif not sources.is_path(source) and sources.is_openspiel(source):
-        game = sources.openspiel("markov").load(source, options, cached if cache else None)
+        game = sources.markov_from_openspiel(source, options, cached if cache else None)
     elif isinstance(given := load(source), MarkovGame):
         own = options._replace(discount=given.discount)
         game = with_options(given, own if discount is None else options)
@@ -262,7 +256,7 @@ def locked(source: Any, lock: Any) -> LoadedGame:
         ValueError: If an infoset or an action is unknown, or probabilities do not sum to 1.
     """
     game = load(source)
-    return restricted(game, locked_rows(game, lock)).game
+    return restricted(game, adapter_for(game).read_lock(lock)).game
 
 
 def save(source: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:
@@ -308,19 +302,6 @@ def sendable(source: Any) -> Any:
 
         return portable_text(source) or load(source, processes=1)
     return load(source) if sources.is_foreign_matrix(source) else source
-
-
-def keyed_source(game: MarkovGame) -> KeyedSource | None:
-    """Return the game whose histories a key merged into `game`; None if none is at hand.
-
-    A file or a pickle keeps neither a user's class nor a user's key.
-    """
-    if isinstance(game.source, KeyedSource):
-        return game.source
-    if isinstance(game.source, OpenSpielStates):
-        with suppress(ImportError, OtherGameError):
-            return sources.openspiel("markov").keyed_source(game)
-    return None
 
 
 def _load_by_histories(source: Any, options: dict[str, Any]) -> Game:

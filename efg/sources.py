@@ -2,7 +2,8 @@
 
 import os
 import sys
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from scipy import sparse
 
@@ -14,10 +15,19 @@ from efg.model.game import Game
 from efg.model.markov.game import MarkovGame
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import is_operator
+from efg.openspiel.origin import OpenSpielStates
+from efg.openspiel.records import Cache
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError, did_you_mean
 from efg.walk.builder import WalkOptions
 from efg.walk.compiled.rules import CompiledRules
+from efg.walk.sample import OtherGameError
 from efg.walk.states.builder import StateOptions
+from efg.walk.states.replay import KeyedSource
+
+if TYPE_CHECKING:
+    import pyspiel
+
+OpenSpielGame: TypeAlias = "pyspiel.Game | str"
 
 _NASHPY = "nashpy", "Game"
 _QUANTECON = "quantecon.game_theory", "NormalFormGame"
@@ -42,7 +52,7 @@ def is_openspiel(source: Any) -> bool:
     if not isinstance(source, str):
         return is_instance(source, "pyspiel", "Game")
     name = bare_name(source)
-    return name not in catalogue.GAMES and name in openspiel().names()
+    return name not in catalogue.GAMES and name in openspiel_names()
 
 
 def is_foreign_matrix(source: Any) -> bool:
@@ -55,18 +65,38 @@ def is_instance(source: Any, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
 
-def openspiel(module: str = "games") -> Any:
-    """Importing `pyspiel` takes a while, so it waits until a game needs it."""
+def openspiel_names() -> list[str]:
+    """Return the names of OpenSpiel's games."""
+    from efg.openspiel import games  # Importing `pyspiel` is slow, so it waits until it is needed.
+
+    return games.names()
+
+
+def from_openspiel(
+    source: OpenSpielGame, walk: WalkOptions, fallback: StateOptions | None, cached: Cache | None
+) -> Game:
+    """Return a tree; or, given a `fallback`, a Markov game if the tree is too large."""
     from efg.openspiel import games, markov
 
-    return {"games": games, "markov": markov}[module]
+    if fallback is None:
+        return games.load(source, walk, cached)
+    return markov.load_either(source, walk, fallback.checked(), cached)
+
+
+def markov_from_openspiel(
+    source: OpenSpielGame, options: StateOptions, cached: Cache | None
+) -> MarkovGame:
+    """Return the Markov game of an OpenSpiel game."""
+    from efg.openspiel import markov
+
+    return markov.load(source, options, cached)
 
 
 def made_by_catalogue(text: str) -> Any:
     """Return the game, root or rules that a name stands for, or raise with the nearest names."""
     name = bare_name(text)
     if name not in catalogue.GAMES and name not in catalogue.names():
-        known = [*openspiel().names(), *catalogue.names()]
+        known = [*openspiel_names(), *catalogue.names()]
         hint = f" For the file, write ./{text}." if os.path.isfile(text) else ""
         if not hint and name.startswith("python_") and _PYTHON_GAMES not in sys.modules:
             # Importing it here could replace a game that the user registered under such a name.
@@ -133,3 +163,18 @@ def rules_by_states(rules: CompiledRules, name: str, options: StateOptions) -> M
     from efg.walk.compiled import states
 
     return states.from_rules(rules, name, options)
+
+
+def keyed_source(game: MarkovGame) -> KeyedSource | None:
+    """Return the game whose histories a key merged into `game`; None if none is at hand.
+
+    A file or a pickle keeps neither a user's class nor a user's key.
+    """
+    if isinstance(game.source, KeyedSource):
+        return game.source
+    if isinstance(game.source, OpenSpielStates):
+        with suppress(ImportError, OtherGameError):
+            from efg.openspiel import markov_conversion
+
+            return markov_conversion.keyed_source(game)
+    return None

@@ -15,6 +15,7 @@ import efg
 from efg.model.game import as_bilinear
 from efg.model.locks.restriction import Restriction
 from efg.model.stakes import RELATIVE_TOL
+from efg.policies.files import read_lock
 from efg.support import validation
 from efg.support.optional import require
 from nbsolve.certify.bilinear import BilinearCertifier
@@ -27,7 +28,7 @@ from nbsolve.kernels.internals import compiling_ahead
 from nbsolve.kinds import kind_of
 from nbsolve.kinds.base import Request
 from nbsolve.problem import Problem
-from nbsolve.results.locks import as_rows, in_original_game, is_under, read_lock
+from nbsolve.results.locks import as_rows, in_original_game, is_under
 from nbsolve.results.records import Check
 from nbsolve.results.solution import ConvergenceWarning, PresetSolution, Solution, as_record
 from nbsolve.results.strategies import as_strategies, load_strategies

@@ -9,7 +9,7 @@ from typing import Any
 
 import efg
 from efg.loading import sendable
-from efg.openspiel.origin import is_from_openspiel
+from efg.openspiel.origin import OpenSpielTree
 from nbsolve.api import silently, solve, warn_if_short
 from nbsolve.core.status import Status
 from nbsolve.kinds import kind_of
@@ -138,7 +138,7 @@ def _portable(game: Any, exact: bool) -> Any:
     """Drop the game's source tree, which may be large or unpicklable, unless `exact` needs it."""
     if not isinstance(game, efg.Game):
         return game
-    can_be_walked_again = is_from_openspiel(game) and game.source.identity
+    can_be_walked_again = isinstance(game.source, OpenSpielTree) and game.source.identity
     if exact and (game.source is None or can_be_walked_again):
         return game
     return game.without_source(keep_fractions=exact)

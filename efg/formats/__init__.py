@@ -22,7 +22,7 @@ from efg.support.validation import choice
 from efg.walk.builder import WalkOptions, build
 
 if TYPE_CHECKING:
-    from efg.openspiel.games import Cache
+    from efg.openspiel.records import Cache
 
 _BINARY_OPENINGS = b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80", b"\x93NUMPY"
 """How a zip, an old Excel workbook, a gzip, a pickle and a NumPy array begin."""

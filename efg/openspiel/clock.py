@@ -15,6 +15,7 @@ from typing import Any
 import pyspiel
 
 from efg.openspiel import naming
+from efg.openspiel.records import clock_pattern
 from efg.walk.rules import CHANCE, after, can_move, choices
 from efg.walk.states.builder import Clock
 
@@ -59,7 +60,7 @@ def printed_clock(game: Any) -> str | None:
             for found in _NUMBER.finditer(str(state)):
                 offsets.setdefault(found["label"], set()).add(int(found["number"]) - made)
     labels = [label for label, seen in offsets.items() if seen in ({0}, {1})]
-    return rf"{re.escape(labels[0])}\d+(/\d+)?" if labels and longest > 1 else None
+    return clock_pattern(labels[0]) if labels and longest > 1 else None
 
 
 def sample(game: Any, moves: int = _MOVES) -> list[list[Any]]:

@@ -17,8 +17,8 @@ from efg.model.arrays import Floats
 from efg.model.markov.game import MarkovGame
 from efg.model.markov.policies import TimedPolicy, timed_name
 from efg.model.markov.schedule import Schedule
-from efg.openspiel.origin import OpenSpielStates, OpenSpielTree, decisions_made
 from efg.openspiel.policy import answering_player, ask
+from efg.openspiel.records import StatesRecord, decisions_made
 from efg.openspiel.states import RenamedGame, in_turns, is_simultaneous, unwrapped
 from efg.support.errors import UnsupportedGameError
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, after, choices
@@ -181,11 +181,11 @@ def _differ(one: dict[int, float], other: dict[int, float]) -> bool:
     return any(abs(one.get(action, 0) - other.get(action, 0)) > _SAME for action in one | other)
 
 
-def _by_histories(source: OpenSpielStates) -> Any:
-    return RenamedGame(OpenSpielTree(source.text, True, source.game, source.identity))
+def _by_histories(source: StatesRecord) -> Any:
+    return RenamedGame(source.by_histories())
 
 
-def _version(source: OpenSpielStates, given: Any) -> Any:
+def _version(source: StatesRecord, given: Any) -> Any:
     """The version of a game that a policy is for. Only a Python policy says which."""
     played = source.game if isinstance(given, MarkovPolicy) else getattr(given, "game", None)
     if isinstance(played, RenamedGame):

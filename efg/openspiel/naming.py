@@ -11,7 +11,6 @@ from typing import Any
 
 import pyspiel
 
-from efg.openspiel.origin import OpenSpielTree
 from efg.openspiel.parameters import (
     Parameters,
     kind_of,
@@ -20,6 +19,7 @@ from efg.openspiel.parameters import (
     names_a_file,
     parse,
 )
+from efg.openspiel.records import TreeRecord
 from efg.support.errors import GameError
 from efg.walk.sample import sample_rollouts
 
@@ -127,6 +127,6 @@ def _is_self_contained(layer: Parameters) -> bool:
 
 def _digest(game: Any) -> str:
     by_history = not game.get_type().provides_information_state_string
-    plays = sample_rollouts(OpenSpielTree(None, by_history, game), [()] * _PLAYS)
+    plays = sample_rollouts(TreeRecord(None, by_history, game), [()] * _PLAYS)
     # Far quicker than `repr`. Later versions of the format also record which objects are shared.
     return hashlib.sha256(marshal.dumps(plays, 2)).hexdigest()

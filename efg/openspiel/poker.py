@@ -10,6 +10,7 @@ from efg.openspiel import games, naming
 from efg.openspiel.origin import OpenSpielTree
 from efg.openspiel.poker_rules import PokerRules
 from efg.openspiel.poker_size import check_size
+from efg.openspiel.records import Cache
 from efg.support.errors import GameTooLargeError
 from efg.walk.builder import WalkOptions, build
 from efg.walk.exact_entries import with_source
@@ -54,7 +55,7 @@ class BoardOrderTree(OpenSpielTree):
 
 
 def load(
-    rules: PokerRules, name: str, options: WalkOptions, cached: games.Cache | None
+    rules: PokerRules, name: str, options: WalkOptions, cached: Cache | None
 ) -> SequenceFormGame:
     """Return the sequence form of a poker. The cache knows it by its rules, never by its name."""
     check_size(rules, name, options.max_nodes)
@@ -67,7 +68,7 @@ def load(
 
 
 def _with_board_order(
-    rules: PokerRules, name: str, options: WalkOptions, cached: games.Cache | None
+    rules: PokerRules, name: str, options: WalkOptions, cached: Cache | None
 ) -> SequenceFormGame:
     def convert() -> SequenceFormGame:
         # The cache keeps OpenSpiel's numbers for the moves only if the tree has a string.

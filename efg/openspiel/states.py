@@ -7,7 +7,7 @@ from typing import Any, Self
 import pyspiel
 from open_spiel.python.observation import make_observation
 
-from efg.openspiel.origin import OpenSpielTree
+from efg.openspiel.records import TreeRecord
 from efg.walk.rules import SIMULTANEOUS, TERMINAL, after, choices
 
 
@@ -33,7 +33,7 @@ class InfosetNames:
         is_simultaneous: Whether the source's game has simultaneous moves.
     """
 
-    def __init__(self, source: OpenSpielTree) -> None:
+    def __init__(self, source: TreeRecord) -> None:
         self.source, self.is_simultaneous = source, is_simultaneous(source.game)
         self._is_renamed = isinstance(source.game, RenamedGame)
 
@@ -84,7 +84,7 @@ class RenamedGame(pyspiel.Game):
         original: The turn-based game that makes every move.
     """
 
-    def __init__(self, source: OpenSpielTree) -> None:
+    def __init__(self, source: TreeRecord) -> None:
         self._names, self.original = InfosetNames(source), in_turns(source.game)
         game, kind = self.original, self.original.get_type()
         kept = (

@@ -1,6 +1,6 @@
 """Read the array of OpenSpiel's Python `TabularPolicy` directly, without asking at each state.
 
-Rows are matched with infosets only when `state_lookup` changes. A policy that is unusual or faulty
+Rows are matched with infosets only when `state_lookup` changes. A policy that is unusual
 is declined, and left to `policy.tabulate`.
 """
 
@@ -10,10 +10,10 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
 
-from efg.model.arrays import Floats, Indices
-from efg.model.behaviour import as_behaviour
+from efg.model.arrays import Indices
 from efg.model.sequences import SequenceFormGame
-from efg.openspiel.versions import Version, cells, version_like
+from efg.model.source import ArrayPolicy, action_cells
+from efg.openspiel.versions import Version, version_like
 from efg.support.memory import remembered
 
 _ANSWERING = {
@@ -25,8 +25,8 @@ _ANSWERING = {
 
 def read_tabular(
     game: SequenceFormGame, given: Any, players: tuple[int, ...]
-) -> list[Floats | None] | None:
-    """Return the behaviour of each of `players`, or decline."""
+) -> list[ArrayPolicy] | None:
+    """Return where the policy's array holds each of `players`' probabilities, or else None."""
     if not _is_plain(given):
         return None
     table, lookup, kind = given.action_probability_array, given.state_lookup, given.game_type
@@ -38,10 +38,8 @@ def read_tabular(
         lambda: [_layout(game, version, given, player, keyed_by) for player in players],
         (version, keyed_by, table.shape, list(lookup), list(lookup.values())),
     )
-    return [
-        layout and as_behaviour(game.spaces[p], table.take(layout[0]).astype(float), layout[1])
-        for p, layout in zip(players, layouts, strict=True)
-    ]
+    found = [ArrayPolicy(table, *layout) for layout in layouts if layout is not None]
+    return found if len(found) == len(players) else None
 
 
 def _is_plain(given: Any) -> bool:
@@ -84,4 +82,7 @@ def _layout(
     if not all(isinstance(row, int | np.integer) and 0 <= row < height for row in rows):
         return None
     absent = np.flatnonzero([key not in lookup for key in keys])
-    return cells(game, player, np.array(rows, np.intp), width), absent
+    if keys and keys[0] not in lookup:  # Perhaps another game's policy, which `tabulate` reports.
+        return None
+    cells = action_cells(game.spaces[player], game.moves[player], np.array(rows, np.intp), width)
+    return cells, absent

@@ -4,13 +4,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
-
-from efg.model.arrays import Indices
 from efg.model.blank_infoset import positions_in, restored
-from efg.model.markov.game import MarkovGame
 from efg.model.sequences import SequenceFormGame
-from efg.openspiel.origin import OpenSpielTree
+from efg.openspiel.records import TreeRecord
 from efg.openspiel.states import (
     InfosetNames,
     RenamedGame,
@@ -31,7 +27,7 @@ class Version:
         game: The `pyspiel.Game` in that form.
     """
 
-    def __init__(self, source: OpenSpielTree, form: Form) -> None:
+    def __init__(self, source: TreeRecord, form: Form) -> None:
         self._names, self.game = InfosetNames(source), source.game
         if form != "original":
             self.game = RenamedGame(source) if form == "renamed" else in_turns(source.game)
@@ -83,21 +79,3 @@ def source_names(game: SequenceFormGame, player: int) -> Sequence[str]:
         if len(met) > max(positions):
             break
     return restored(names, list(met))
-
-
-def cells(game: SequenceFormGame | MarkovGame, player: int, rows: Indices, width: int) -> Indices:
-    """Return each sequence's place in a flattened table that has a column for every action.
-
-    Args:
-        game: A game that came from OpenSpiel.
-        player: 0 or 1.
-        rows: (infosets,) the table's row for each of the player's infosets.
-        width: How many columns the table has.
-    """
-    space, moves = game.spaces[player], game.moves[player]
-    places = np.zeros(space.size, np.intp)
-    for first, start, infosets, count in space.blocks.tolist():
-        block = slice(first, first + infosets)
-        columns = np.array(moves[block], np.intp).T
-        places[start : start + infosets * count] = (rows[block] * width + columns).ravel()
-    return places

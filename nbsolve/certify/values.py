@@ -1,13 +1,13 @@
 """How often play gets to each infoset of a matrix or a tree, and what each action is worth."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 import efg
 from efg.model.payoffs import PayoffMatrix, payoff_of
-from efg.openspiel.origin import is_from_openspiel
+from efg.openspiel.origin import OpenSpielTree
 from efg.walk.size import MAX_NODES
 from nbsolve.kernels import Space, as_space, sums
 from nbsolve.kernels.jit import Array, Pair, Vector
@@ -51,9 +51,10 @@ def bilinear_action_values(game: efg.BilinearGame, behaviour: Pair) -> list[Acti
 
 
 def _chance(game: efg.BilinearGame) -> PayoffMatrix:
-    if game.chance is None and is_from_openspiel(game):
+    if game.chance is None and isinstance(game.source, OpenSpielTree):
         # `source.game` is given only once it has proved to be the game that was saved.
-        game = efg.sequence_form(game.source.game, max_nodes=max(MAX_NODES, game.nodes))
+        nodes = cast(efg.SequenceFormGame, game).nodes
+        game = efg.sequence_form(game.source.game, max_nodes=max(MAX_NODES, nodes))
     if game.chance is None:
         raise efg.GameError(
             f"Reach and action values need chance's probabilities, and {game.name} was stored "

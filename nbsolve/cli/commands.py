@@ -13,6 +13,7 @@ import nbsolve
 from efg import catalogue, formats
 from efg.cache import cache_entries
 from efg.model.labels import keeps_labels
+from efg.policies.files import read_lock
 from efg.support.atomic import check_writable
 from efg.support.errors import printable
 from nbsolve.api import silently
@@ -21,7 +22,6 @@ from nbsolve.kernels.internals import kernel_folder
 from nbsolve.kinds import kind_of
 from nbsolve.kinds.bilinear import COMPARED_METHODS
 from nbsolve.results import grid, plots, summary
-from nbsolve.results.locks import read_lock
 from nbsolve.results.nodes import find_node
 from nbsolve.results.strategies import load_strategies
 from nbsolve.solvers import find_method

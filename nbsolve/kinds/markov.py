@@ -7,16 +7,16 @@ import numpy as np
 
 import efg
 from efg.formats.bundles import Bundle
-from efg.loading import keyed_source
 from efg.model.absent import AbsentGraph, Signature
 from efg.model.arrays import Entries
-from efg.model.behaviour import FEASIBILITY
 from efg.model.locks.restriction import Restriction
 from efg.model.markov.policies import TimedPolicy, scheduled_policy
 from efg.model.markov.schedule import Schedule
 from efg.model.play import Play
 from efg.model.policies import Policy
 from efg.model.stakes import RELATIVE_TOL
+from efg.policies.validation import FEASIBILITY
+from efg.sources import keyed_source
 from efg.support import validation
 from efg.walk.states.replay import replay
 from nbsolve.certify.certificate import Certifier, Incumbent

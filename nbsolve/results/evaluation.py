@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import efg
-from efg.model.locks.reading import stated_rows
 from efg.model.locks.restriction import Restriction
 from efg.model.markov.schedule import Schedule
 from efg.model.play import Play
-from efg.model.policies import Policy
+from efg.model.policies import Policy, stated_rows
 from efg.support.optional import require
 from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Pair, Vector

@@ -2,56 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 import efg
-from efg.model.locks.reading import by_player, locked_rows, stated_policy
 from efg.model.locks.restriction import LockedRows, Restriction
-from nbsolve.results.evaluation import Evaluation
-from nbsolve.results.files.policies import policies_of_frame, read_strategies
+from efg.policies import adapter_for
 from nbsolve.results.records import Exact
 from nbsolve.results.solution import Solution
-from nbsolve.results.strategies import own_part, read_strategy
+from nbsolve.results.strategies import RESULTS
 
 
-def read_lock(given: Any, encoding: str | None = None) -> Any:
-    """Return what a lock's file or DataFrame holds, or `given` itself if it is neither."""
-    if hasattr(given, "columns"):
-        return policies_of_frame(given)
-    if not isinstance(given, str | PathLike):
-        return given
-    if (found := read_strategies(given, encoding)) is None:
-        raise efg.GameFileError(
-            f"{given} is a whole solution, which would leave nothing to solve. Save its policy as "
-            ".csv or .json, and keep the infosets to lock."
-        )
-    return found
-
-
-def as_rows(game: efg.Game, given: Any) -> LockedRows:
+def as_rows(game: efg.Game, given: object) -> LockedRows:
     """Return what a lock fixes. A player's part may be in any form, or come from both players'."""
     if given is None:
         return {}, {}
     game.require(efg.Feature.LOCK)
-    return locked_rows(game, [_plain(game, *part) for part in enumerate(by_player(game, given))])
-
-
-def _plain(game: efg.Game, player: int, part: Any) -> Any:
-    """Turn what only `nbsolve` can read into a table or a vector. `Lock` checks the rest."""
-    part = own_part(game, player, part)
-    has_rows = hasattr(part, "action_probabilities") or hasattr(part, "iloc")
-    if not (has_rows or callable(part) or isinstance(part, Evaluation)):
-        return part
-    play, behaviour = read_strategy(game, player, part)
-    if play.schedule is not None and len(play.schedule.states):
-        raise ValueError(
-            f"Player {player}'s part of the lock depends on the moves left, but a lock holds at "
-            "every visit to a state. Give the policy of one moment: policy(player, moves_left)."
-        )
-    return play.strategy if behaviour is None else stated_policy(game.spaces[player], behaviour)
+    return adapter_for(game, RESULTS).read_lock(given)
 
 
 def is_under(restriction: Restriction[efg.Game], solution: Solution) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import efg
 from efg.model.arrays import Indices
-from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
+from efg.policies import adapter_for
 from nbsolve.results.evaluation import checked_player
 
 
@@ -18,7 +18,7 @@ class NetworkInputs:
 
     Attributes:
         tensors: (infosets, features) float32, OpenSpiel's flat information-state tensors, or its
-            observation tensors in a game that has none or goes by states.
+            observation tensors in a game that has none or is solved as a Markov game.
         masks: (infosets, actions) booleans, true where an action is legal. A column's index is
             OpenSpiel's number for the action.
         infosets: The name of each row's infoset.
@@ -52,23 +52,7 @@ def network_inputs(game: Any, player: int | None = None) -> NetworkInputs:
         ValueError: If `player` is none of these.
     """
     players = (0, 1) if player is None else (checked_player(player),)
-    walked = with_tensors(efg.load(game))
-    from efg.openspiel.networks import batch_of
-
-    batch = batch_of(walked, players)
-    return NetworkInputs(
-        batch.tensors.copy(), batch.masks.copy(), batch.infosets, batch.players.copy()
-    )
-
-
-def with_tensors(game: efg.Game) -> efg.SequenceFormGame | efg.MarkovGame:
-    """Return the OpenSpiel tree or graph in which a network plays `game`, or raise."""
-    walked = game.tree if isinstance(game, efg.NormalForm) else game
-    if is_from_openspiel(walked):
-        return walked
-    if isinstance(game, efg.MarkovGame) and isinstance(game.source, OpenSpielStates):
-        return game
-    raise efg.UnsupportedGameError(
-        f"Only OpenSpiel's games have tensors to give a network, and {game.name!r} is not one. "
-        "Give a table."
-    )
+    adapter = adapter_for(efg.load(game))
+    batch, spaces = adapter.network_batch(players), adapter.played_game.spaces
+    infosets = tuple(name for each in players for name in spaces[each].infosets)
+    return NetworkInputs(batch.tensors.copy(), batch.masks.copy(), infosets, batch.players.copy())

@@ -8,10 +8,11 @@ from os import PathLike
 from typing import Any
 
 import efg
+from efg.cache import attach_cache
 from efg.model.labels import keeps_labels
-from efg.model.locks.reading import stated_policy
-from efg.model.policies import Policy
-from efg.openspiel.origin import OpenSpielStates, is_from_openspiel
+from efg.model.policies import Policy, stated_policy
+from efg.policies import adapter_for
+from efg.policies.files import write_policies
 from efg.support.errors import PrintableMessage, printable
 from nbsolve.core.status import Status
 from nbsolve.kernels import ProductError
@@ -20,7 +21,6 @@ from nbsolve.kinds import kind_of
 from nbsolve.results import summary
 from nbsolve.results.evaluation import Evaluation
 from nbsolve.results.files.identity import confirmed_in
-from nbsolve.results.files.policies import write_policies
 from nbsolve.results.files.solutions import (
     CERTIFICATE,
     Record,
@@ -107,19 +107,14 @@ class Solution(Evaluation):
         Raises:
             efg.GameError: If the game did not come from OpenSpiel.
         """
-        if isinstance(self.game, efg.MarkovGame) and isinstance(self.game.source, OpenSpielStates):
-            from efg.openspiel.markov_policy import MarkovPolicy
-
-            return MarkovPolicy(self.game, self.behaviour, self.schedules)
-        game = self.game.tree if isinstance(self.game, efg.NormalForm) else self.game
-        if not is_from_openspiel(game):
+        adapter = adapter_for(self.game)
+        game, source = adapter.played_game, adapter.source
+        if source is None:
             raise efg.GameError(f"{game.name} did not come from OpenSpiel; use policy(player).")
-        from efg.openspiel.policy import OpenSpielPolicy
-
-        if isinstance(self.game, efg.NormalForm):
-            plans = self.game.to_plan(0, self.x), self.game.to_plan(1, self.y)
-            return OpenSpielPolicy(game, kind_of(game).behaviour(plans, 0.0, None))
-        return OpenSpielPolicy(game, self.behaviour)
+        if game is self.game:
+            return source.to_openspiel(game, self.behaviour, self.schedules)
+        plans = adapter.played_strategy(0, self.x), adapter.played_strategy(1, self.y)
+        return source.to_openspiel(game, kind_of(game).behaviour(plans, 0.0, None), None)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything, for `load_solution`.
@@ -241,6 +236,7 @@ def load_solution(path: str | PathLike[str], game: Any = None) -> Solution:
     record = read_solution(path)
     solution = (PresetSolution if "behaviour" in record else _StoredSolution)(**record)
     if game is None:
+        attach_cache(solution.game)
         return solution
     confirmed = confirmed_in(game := efg.load(game), solution)
     if solution.lock:  # The same game may come under other names.

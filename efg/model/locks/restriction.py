@@ -9,9 +9,8 @@ import numpy as np
 
 from efg.model.arrays import Floats
 from efg.model.game import AnyGame
-from efg.model.locks.reading import named_rows
 from efg.model.play import Play
-from efg.model.policies import Policy
+from efg.model.policies import Policy, named_rows
 
 LockedRows = Sequence[Mapping[int, Floats]]
 """For each player and the number of each locked infoset, the probability of each action."""

@@ -13,11 +13,12 @@ from efg.formats.bundles import Bundle
 from efg.formats.codecs import codec_of, pack_game, unpack_game
 from efg.model.absent import Signature
 from efg.model.labels import MOST_LABELS, keeps_labels
-from efg.model.locks.reading import locked_rows, stated_rows
 from efg.model.locks.restriction import LockedRows
 from efg.model.play import Play
-from efg.model.policies import Policy, checked_strategy
+from efg.model.policies import Policy, stated_rows
 from efg.model.rationals import from_hex, to_hex
+from efg.policies import adapter_for
+from efg.policies.validation import checked_strategy
 from efg.support.atomic import check_writable, replacing
 from efg.support.quiet import reporting_damage
 from efg.support.text import decode
@@ -165,7 +166,7 @@ def _pack_lock(stated: Pair) -> dict[str, Any]:
 def _unpack_lock(bundle: Bundle, game: efg.Game) -> LockedRows:
     arrays, about = bundle
     if "locked0" not in arrays:
-        return locked_rows(game, about.get("lock") or (None, None))
+        return adapter_for(game).read_lock(about.get("lock") or (None, None))
     stated = [np.full(size, np.nan) for size in game.shape]
     for player, behaviour in enumerate(stated):
         behaviour[arrays[f"locked{player}"]] = arrays[f"locked_shares{player}"]

@@ -10,7 +10,7 @@ from open_spiel.python.algorithms import exploitability
 
 import efg
 import nbsolve
-from efg.openspiel.origin import decisions_made
+from efg.openspiel.records import decisions_made
 from efg.openspiel.states import in_turns, unwrapped
 from tests.markov import openspiel_value
 

@@ -10,7 +10,7 @@ import pytest
 import efg
 from efg import cache
 from efg.loading import sendable
-from efg.openspiel import markov, naming
+from efg.openspiel import markov, markov_conversion, naming
 from efg.walk.states import size, worker_pool
 from tests.efg.walk.test_states import graph_value
 from tests.markov import openspiel_value
@@ -70,7 +70,7 @@ def test_a_printed_clock_is_left_out_of_names():
 
 
 def test_a_finer_key_takes_over_where_no_clock_is_found(monkeypatch):
-    monkeypatch.setattr(markov, "find_clock", lambda game: None)
+    monkeypatch.setattr(markov_conversion, "find_clock", lambda game: None)
     game = efg.markov_form(SMALL_PIG)
     assert (game.horizon, game.source.with_count) == (None, True)
     assert graph_value(game) == pytest.approx(openspiel_value(pyspiel.load_game(SMALL_PIG)))
@@ -78,7 +78,7 @@ def test_a_finer_key_takes_over_where_no_clock_is_found(monkeypatch):
 
 def test_a_clock_that_is_misread_is_caught(monkeypatch):
     clock = markov.find_clock(pyspiel.load_game(SMALL_PIG))
-    monkeypatch.setattr(markov, "find_clock", lambda game: clock._replace(horizon=4))
+    monkeypatch.setattr(markov_conversion, "find_clock", lambda game: clock._replace(horizon=4))
     assert efg.markov_form(SMALL_PIG).source.with_count
 
 

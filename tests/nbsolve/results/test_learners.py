@@ -13,7 +13,6 @@ from open_spiel.python.policy import Policy, TabularPolicy
 
 import efg
 import nbsolve
-from nbsolve.results import strategies
 from tests.support import loaded, solve_quietly
 
 KUHN = "kuhn_poker"
@@ -42,8 +41,8 @@ def as_dicts(policy):
 
 @pytest.fixture
 def in_bulk_only(monkeypatch):
-    """A fault in the fast way would otherwise hide behind the slow way's right answer."""
-    monkeypatch.delattr(strategies, "behaviour_of_policy")
+    """A fault in reading in bulk would otherwise hide behind the row-by-row fallback."""
+    monkeypatch.delattr("efg.policies.tables.as_row")
 
 
 def redraw_a_row(table, rng):
@@ -91,7 +90,7 @@ TABLE_CHANGES = [
 
 @pytest.mark.parametrize("name", [KUHN, DICE, BIDS])
 def test_a_tabular_policy_is_followed_through_any_changes(name, in_bulk_only, monkeypatch):
-    monkeypatch.delattr(strategies, "_tabulated")
+    monkeypatch.delattr("efg.openspiel.policy.tabulate")
     table, rng = noisy(name), np.random.default_rng(1)
     for change in rng.choice(TABLE_CHANGES, 40):
         change(table, rng)

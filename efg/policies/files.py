@@ -1,4 +1,4 @@
-"""Policies as JSON and CSV."""
+"""Policies as JSON, as CSV and as DataFrames. Their numbers are validated later, by `tables`."""
 
 import csv
 import io
@@ -7,17 +7,21 @@ import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
-import efg
 from efg.formats.bundles import check_version
 from efg.model.policies import Policy
 from efg.model.rationals import to_float
 from efg.support.atomic import replacing
 from efg.support.cells import guarded, read_number, unguarded
+from efg.support.errors import GameFileError
 from efg.support.text import decode
 
-KIND, VERSION = "policy", 1
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+KIND = "policy"
+VERSION = 1
 
 _COLUMNS = ["player", "infoset", "action", "probability"]
 """The header of version 1. A later version of the table must have another."""
@@ -34,28 +38,28 @@ def write_policies(name: str, policies: Sequence[Policy], path: str | PathLike[s
             json.dump(whole, file, indent=1)
         return
     lines = [",".join(_COLUMNS) + "\n"] + [
-        f"{player},{guarded(infoset)},{guarded(action)},{share!r}\n"
+        f"{player},{guarded(infoset)},{guarded(action)},{probability!r}\n"
         for player, policy in enumerate(policies)
-        for infoset, shares in policy.items()
-        for action, share in shares.items()
+        for infoset, row in policy.items()
+        for action, probability in row.items()
     ]
     with replacing(path, "utf-8" if all(map(str.isascii, lines)) else "utf-8-sig") as file:
         file.writelines(lines)
 
 
-def read_strategies(path: str | PathLike[str], encoding: str | None = None) -> Any:
+def read_strategies(path: str | PathLike[str], encoding: str | None = None) -> object:
     """Return a pair of policies or vectors, or one joint table; None for a whole solution."""
     file = Path(path).expanduser()
     try:
         data = file.read_bytes()
     except OSError as error:
-        raise efg.GameFileError(f"Cannot read {file}: {error.strerror or error}.") from None
+        raise GameFileError(f"Cannot read {file}: {error.strerror or error}.") from None
     if data.startswith(b"PK"):
         return None
     try:
         text = decode(data, encoding, file.name)
         if not text.lstrip().startswith(("{", "[")):
-            return _from_table(text)
+            return _from_csv(text)
         whole = json.loads(text, object_pairs_hook=_without_repeats)
         if not isinstance(whole, dict):
             return whole
@@ -67,10 +71,24 @@ def read_strategies(path: str | PathLike[str], encoding: str | None = None) -> A
             return whole["policy"]
         return (whole["x"], whole["y"]) if {"x", "y"} <= set(whole) else whole
     except (ValueError, csv.Error, RecursionError) as error:
-        raise efg.GameFileError(f"{file.name}: {error}") from None
+        raise GameFileError(f"{file.name}: {error}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def read_lock(given: object, encoding: str | None = None) -> object:
+    """Return what a lock's file or DataFrame holds, or `given` itself if it is neither."""
+    if hasattr(given, "columns"):
+        return policies_of_frame(given)
+    if not isinstance(given, str | PathLike):
+        return given
+    if (found := read_strategies(given, encoding)) is None:
+        raise GameFileError(
+            f"{given} is a whole solution, which would leave nothing to solve. Save its policy as "
+            ".csv or .json, and keep the infosets to lock."
+        )
+    return found
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     """Python's own reader keeps the last of two equal keys, and drops the other in silence."""
     found = {}
     for key, value in pairs:
@@ -80,7 +98,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _from_table(text: str) -> tuple[Policy, ...]:
+def _from_csv(text: str) -> tuple[Policy, ...]:
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         headers = ([cell.strip().lower() for cell in cells] for cells in reader)
@@ -91,12 +109,12 @@ def _from_table(text: str) -> tuple[Policy, ...]:
     policies: tuple[Policy, ...] = {}, {}
     for cells in filter(lambda cells: "".join(cells).strip(), reader):
         cells += [""] * len(header)
-        player, infoset, action, share = (cells[header.index(name)] for name in _COLUMNS)
-        number = read_number(share.strip(), "," if "," in share else ".")
+        player, infoset, action, probability = (cells[header.index(name)] for name in _COLUMNS)
+        number = read_number(probability.strip(), "," if "," in probability else ".")
         if player.strip().removesuffix(".0") not in ("0", "1") or number is None:
             raise ValueError(
                 f"line {reader.line_num}: expected player 0 or 1 and a probability, "
-                f"but found {player!r} and {share!r}."
+                f"but found {player!r} and {probability!r}."
             )
         row = policies[int(float(player))].setdefault(unguarded(infoset), {})
         if unguarded(action) in row:
@@ -107,12 +125,12 @@ def _from_table(text: str) -> tuple[Policy, ...]:
     return policies
 
 
-def is_policy_frame(given: Any) -> bool:
-    """Whether it is a DataFrame with a row for each action, and not one for each state."""
+def is_policy_frame(given: object) -> TypeGuard["DataFrame"]:
+    """Whether `given` is a DataFrame with a row for each action, and not one for each state."""
     return hasattr(given, "columns") and "probability" in given.columns
 
 
-def policies_of_frame(frame: Any) -> tuple[Policy, ...]:
+def policies_of_frame(frame: "DataFrame") -> tuple[Policy, ...]:
     """Read rows such as those of `to_frame`, whose columns may since have become the index."""
     frame = frame.reset_index([name for name in frame.index.names if name and name not in frame])
     if missing := [name for name in _COLUMNS if name not in frame]:
@@ -123,12 +141,12 @@ def policies_of_frame(frame: Any) -> tuple[Policy, ...]:
     if frame.empty:
         raise ValueError("The policy's DataFrame has no rows.")
     policies: tuple[Policy, ...] = {}, {}
-    for player, infoset, action, share in frame[_COLUMNS].itertuples(index=False):
+    for player, infoset, action, probability in frame[_COLUMNS].itertuples(index=False):
         if player not in (0, 1, "0", "1"):
             raise ValueError(f"A policy's DataFrame is of the players 0 and 1, not {player!r}.")
-        is_blank = isinstance(infoset, float) and math.isnan(infoset)  # So pandas reads ''.
+        is_blank = isinstance(infoset, float) and math.isnan(infoset)  # pandas reads '' as NaN.
         row = policies[int(player)].setdefault("" if is_blank else infoset, {})
         if action in row:
             raise ValueError(f"The policy's DataFrame gives {action!r} at {infoset!r} twice.")
-        row[action] = share
+        row[action] = probability
     return policies

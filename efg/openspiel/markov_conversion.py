@@ -1,0 +1,176 @@
+"""Convert an OpenSpiel game to a Markov game, and reload the game of a saved one.
+
+OpenSpiel has no state key, so ever finer ones are tried: the state's text without its move counter,
+then with the player to move, then with the number of moves made. The walk tests each on samples.
+"""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import pyspiel
+
+from efg.model.game import constant_sum
+from efg.model.markov.game import MarkovGame
+from efg.openspiel import naming
+from efg.openspiel.clock import find_clock, printed_clock, sample
+from efg.openspiel.records import StatesRecord
+from efg.openspiel.tree_conversion import check_walkable
+from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
+from efg.support.text import shortened
+from efg.walk.rules import Rules
+from efg.walk.states.audit import BadKeyError
+from efg.walk.states.builder import Clock, StateOptions, build
+from efg.walk.states.replay import KeyedSource
+from efg.walk.states.stepper import KeyedGame
+
+_Type = pyspiel.GameType
+
+_LONGEST_PLAY = 10_000
+"""Each state holds its history, so a play costs the square of its length."""
+
+
+def reloaded(source: StatesRecord) -> pyspiel.Game:
+    """Return the OpenSpiel game of a source that was saved or pickled without it.
+
+    Raises:
+        GameError: If the source's string gives no game, or another game.
+    """
+    if source.text is None:
+        raise GameError("It was built from data or with a key of its own, and neither is kept.")
+    game = naming.load_text(source.text)
+    identity = naming.identify(game, source.text)
+    if source.identity is not None:
+        is_same = identity == source.identity
+    else:
+        check_markov(game, source.text)
+        fresh = StatesRecord(source.text, identity, None, source.discount, source.cut)
+        again = convert(game, fresh, source.text, StateOptions(None, source.discount, source.cut))
+        is_same = _digest(again) == source.digest
+    if not is_same:
+        raise GameError(f"{source.text!r} now gives another game.")
+    return game
+
+
+def check_markov(game: pyspiel.Game, name: str) -> None:
+    """Raise unless a game has two players, listed chance outcomes and no hidden information."""
+    check_walkable(game, name)
+    if has_hidden_information(game):
+        raise UnsupportedGameError(
+            f"{name} has hidden information, so it cannot be solved as a Markov game: a player "
+            "would see more than the game allows. efg.load gives its tree."
+        )
+
+
+def keyed_source(game: MarkovGame) -> KeyedSource:
+    """Return the OpenSpiel game behind a Markov game, with the states' names as its keys.
+
+    Raises:
+        OtherGameError: If it has to be loaded again, and its string no longer gives it.
+    """
+    played = game.source.game
+    positions = _positions(played, game.source, game.name)
+    if game.source.key is not None:
+        positions = positions._replace(key=game.source.name)
+    numbers: dict[Hashable, int] = {name: number for number, name in enumerate(game.states)}
+    return KeyedSource(positions, numbers, _longest_play(played))
+
+
+def has_hidden_information(game: Any) -> bool:
+    """Whether OpenSpiel says that a game hides more than simultaneous moves."""
+    return game.get_type().information == _Type.Information.IMPERFECT_INFORMATION
+
+
+def claims_constant_sum(game: Any) -> bool:
+    """Whether OpenSpiel says that a game is constant-sum."""
+    return game.get_type().utility in (_Type.Utility.ZERO_SUM, _Type.Utility.CONSTANT_SUM)
+
+
+def _check_sampled_sums(game: Any, name: str) -> None:
+    """The walk would find this out too, but only at its end."""
+    ends = [play[-1] for play in sample(game, _LONGEST_PLAY) if play[-1].is_terminal()]
+
+    def describe(k: int) -> str:
+        return f"the play {shortened(ends[k].history_str())} pays {tuple(ends[k].returns())}"
+
+    if ends:
+        advice = "The two payoffs must have the same sum in every play."
+        constant_sum(name, [end.returns() for end in ends], describe, advice)
+
+
+def convert(game: Any, own: StatesRecord, name: str, options: StateOptions) -> MarkovGame:
+    """Walk with ever finer keys, until one passes its tests."""
+    faults: list[BadKeyError] = []
+    try:
+        if not claims_constant_sum(game) and options.horizon is None:
+            _check_sampled_sums(game, name)
+        for source, clock in _keys(game, own):
+            try:
+                return _walk(game, source, clock, name, options)
+            except BadKeyError as fault:
+                faults.append(fault)
+    except pyspiel.SpielError as error:
+        raise UnsupportedGameError(f"OpenSpiel failed while playing {name}: {error}") from None
+    except GameTooLargeError as error:
+        if faults:
+            raise GameTooLargeError(f"{error} A coarser key was refused. {faults[-1]}") from None
+        raise
+    raise faults[-1]
+
+
+def _walk(
+    game: Any, source: StatesRecord, clock: Clock | None, name: str, options: StateOptions
+) -> MarkovGame:
+    found = build(_positions(game, source, name), options, clock, _longest_play(game))
+    digest = None if source.identity else _digest(found)
+    return found.replace(source=replace(source, digest=digest, horizon=found.horizon, _game=game))
+
+
+def _positions(game: Any, source: StatesRecord, name: str) -> KeyedGame:
+    root = game.new_initial_state()
+    rules = Rules(type(root).current_player, label=type(root).action_to_string)
+    timing_matters = source.discount < 1 or source.cut is not None
+    return KeyedGame(name, root, rules, source.key_function(), timing_matters or _pays_early(game))
+
+
+def _longest_play(game: Any) -> int:
+    return min(game.max_game_length() + 1, _LONGEST_PLAY)
+
+
+def _keys(game: Any, own: StatesRecord) -> list[tuple[StatesRecord, Clock | None]]:
+    """The keys to try, coarsest first, each with the clock that it leaves out."""
+    # Only a game that its parameters stand for can be copied with another horizon.
+    clock = find_clock(game) if own.identity else None
+    unclocked = replace(own, clock=printed_clock(game)) if clock else own
+    if clock and own.cut is not None and own.cut < clock.horizon:
+        clock = None
+    if own.key is not None:
+        return [(own, clock), (own, None)] if clock else [(own, None)]
+    return [
+        (unclocked, clock),
+        (replace(unclocked, with_mover=True), clock),
+        (replace(own, with_mover=True, with_count=True), None),
+    ]
+
+
+def _pays_early(game: Any) -> bool:
+    """Some games that do so do not say it. A reward that the sample misses arrives at the end."""
+    if game.get_type().reward_model == _Type.RewardModel.REWARDS:
+        return True
+    return any(any(state.returns()) for play in sample(game) for state in play[:-1])
+
+
+def _digest(game: MarkovGame) -> str:
+    graph, chances = game.graph, game.graph.transitions
+    words = [
+        list(graph.names),
+        [menus.moves for menus in graph.action_sets],
+        graph.opening,
+        game.horizon,
+    ]
+    digest = hashlib.sha256(ascii(words).encode())
+    numbers = graph.rewards, graph.start, graph.final, chances.data, chances.indices, chances.indptr
+    for part in *numbers, *(menus.set_of_state for menus in graph.action_sets):
+        digest.update(part.astype("<f8").tobytes())
+    return digest.hexdigest()
