@@ -1,20 +1,18 @@
-"""The `nbsolve` command. Results go to standard output, and all else to standard error."""
+"""The `nbsolve` command. Results go to standard output, and messages to standard error."""
 
 import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from efg.support.errors import printable
-from nbsolve.cli.arguments import build_parser
+from nbsolve.cli.arguments import BAD_INPUT, build_parser
 from nbsolve.core.startup import INTERRUPTED, NO_RESULT, imports_are_done
 from nbsolve.core.waiting import unfinished_calls
 from nbsolve.kernels.internals import on_first_compilation
 from nbsolve.results.solution import ConvergenceWarning
-
-BAD_INPUT = 2
 
 _COMPILING = "Compiling kernels for this machine; later runs reuse them."
 
@@ -32,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
     except BrokenPipeError:
-        # The reader, such as `head`, has enough. Python must not flush to it again at exit.
+        # A reader such as `head` closed the pipe. Stop Python from flushing to it again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, ImportError, MemoryError) as error:
@@ -46,15 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
-    """Run the command as the whole process, which then waits for no abandoned work."""
-    gc.freeze()  # What the imports made is never garbage, so it need not be searched.
+    """Run the command and exit, without waiting for library calls that a time limit abandoned."""
+    gc.freeze()  # Imported objects live until exit, so the garbage collector can skip them.
     status = main()
     sys.stderr.flush()
     if unfinished_calls():
         os._exit(status)
-    gc.freeze()  # Nor need the exit take all that apart, which costs a tenth of a second.
+    gc.freeze()  # Skip the garbage collection at exit, which takes a tenth of a second.
     sys.exit(status)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"nbsolve: warning: {printable(str(message))}", file=sys.stderr)

@@ -1,8 +1,11 @@
-"""The command line's grammar."""
+"""The commands and flags of `nbsolve`, with their help, as an argparse parser."""
 
 import argparse
+import difflib
 import json
-from typing import Any
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import NoReturn
 
 import nbsolve
 from efg import formats
@@ -11,194 +14,375 @@ from efg.walk.size import MAX_NODES
 from efg.walk.states.size import MAX_STATES
 from nbsolve.cli import commands
 
+BAD_INPUT = 2
+"""The exit status after a mistake in the arguments, a game or a file. argparse uses the same."""
+
+GAME_GROUPS = "loading a game tree", "loading a Markov game", "reading a table"
+"""The titles of the groups of flags that are common to every command that takes a game."""
+
+_HELP_WIDTH = 79
+"""The columns of a command's description, chosen to fit the narrowest common terminal."""
+
 _ON_OR_OFF = argparse.BooleanOptionalAction
 """Adds --no-NAME beside --NAME. With neither, the value is None."""
 
 
+class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are short, and suggest the flag that was probably meant."""
+
+    def error(self, message: str) -> NoReturn:
+        """Exit with the message, omitting argparse's usage text, which would bury it."""
+        advice = f"Run `{self.prog} --help` for usage and examples."
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message}\n{advice}\n")
+
+    def parse_known_args(  # type: ignore[override]
+        self, args: Sequence[str] | None = None, namespace: None = None
+    ) -> tuple[argparse.Namespace, list[str]]:
+        """Refuse unknown arguments here, in the parser of the command, which knows its flags."""
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}.{self._hint(unknown[0])}")
+        return arguments, unknown
+
+    def _hint(self, argument: str) -> str:
+        flags = self._option_string_actions
+        if argument in nbsolve.METHODS and "--method" in flags:
+            return f" Did you mean --method {argument}?"
+        nearest = difflib.get_close_matches(argument.partition("=")[0], flags, n=1)
+        return f" Did you mean {nearest[0]}?" if nearest else ""
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. Each command sets `run` to the function that carries it out."""
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="nbsolve",
-        description="Solve two-player zero-sum games, with bounds that prove the answer.",
-        epilog="Exit status: 0 converged, 1 stopped short, 2 bad input.",
+        description="Solve two-player zero-sum games, with bounds that prove the answer. "
+        "For a first example, run `nbsolve solve kuhn_poker`.",
+        epilog="The exit status is 0 on success, 1 if the gap did not reach the tolerance, "
+        "and 2 for bad input.",
     )
     parser.add_argument("--version", action="version", version=f"nbsolve {nbsolve.__version__}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND", prog="nbsolve")
 
-    def command(name: str, run: Any) -> argparse.ArgumentParser:
-        added = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
-        added.add_argument("--json", action="store_true", help="print one JSON object")
+    def command(
+        name: str, operands: str, run: Callable[[argparse.Namespace], int], *examples: str
+    ) -> argparse.ArgumentParser:
+        added = subparsers.add_parser(
+            name,
+            usage=f"%(prog)s {operands}".strip() + " [options]",
+            help=run.__doc__,
+            description=textwrap.fill(run.__doc__ or "", _HELP_WIDTH),
+            epilog="examples:" + "".join(f"\n  nbsolve {name} {it}" for it in examples),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        added.add_argument("--json", action="store_true", help="print the result as a JSON object")
         added.set_defaults(run=run)
         return added
 
-    solve = command("solve", commands.solve)
-    _add_game(solve)
-    solve.add_argument("-m", "--method", default="auto", help="see `nbsolve list` (default: auto)")
-    solve.add_argument(
+    solve = command(
+        "solve",
+        "GAME",
+        commands.solve,
+        "payoffs.csv",
+        "leduc_poker --tol 1e-3 --out policy.csv",
+        "'kuhn(cards=13)' --method dcfr --option alpha=2 --tol 1e-4",
+    )
+    _add_solve_arguments(solve)
+
+    check = command("check", "GAME POLICY", commands.check, "leduc_poker policy.csv --tol 1e-3")
+    _add_check_arguments(check)
+
+    compare = command("compare", "GAME", commands.compare, "kuhn --methods cfr+,dcfr --tol 1e-4")
+    _add_compare_arguments(compare)
+
+    _add_game(command("info", "GAME", commands.info, "leduc_poker"))
+
+    convert = command("convert", "GAME FILE", commands.convert, "kuhn_poker kuhn.efg")
+    _add_game(convert)
+    convert.add_argument(
+        "out", metavar="FILE", help="the file to write, whose extension chooses the format"
+    )
+    convert.add_argument(
+        "--dialect",
+        choices=list(formats.DIALECTS),
+        help="write the variant of .nfg that OpenSpiel reads",
+    )
+
+    compiling = command("compile", "[METHOD ...]", commands.compile_kernels, "auto dcfr")
+    compiling.add_argument(
+        "methods", nargs="*", metavar="METHOD", help="the methods to compile (default: all)"
+    )
+
+    cache = command("cache", "", commands.cache, "--clear")
+    cache.add_argument("--clear", action="store_true", help="delete every cached game")
+
+    listing = command("list", "[methods | games]", commands.list_names, "games")
+    listing.add_argument(
+        "what", nargs="?", choices=["methods", "games"], help="what to list (default: both)"
+    )
+    return parser
+
+
+def _add_solve_arguments(parser: argparse.ArgumentParser) -> None:
+    method = parser.add_argument_group("choosing a method")
+    method.add_argument(
+        "-m", "--method", default="auto", help="a name from `nbsolve list methods` (default: auto)"
+    )
+    method.add_argument(
         "-o",
         "--option",
         action="append",
         type=_option,
         default=[],
         metavar="NAME=VALUE",
-        help="an option of the method; may be repeated",
+        help="set an option of the method, such as alpha=2; may be repeated",
     )
-    _add_limits(solve)
-    solve.add_argument("--exact", action="store_true", help="prove an equilibrium in fractions")
-    solve.add_argument(
-        "--tremble", type=float, default=0.0, metavar="P", help="every action's least probability"
+    _add_limits(parser)
+    _add_plot(_add_display(parser, "print both players' strategies"))
+
+    files = parser.add_argument_group("saving and resuming")
+    files.add_argument(
+        "--out", metavar="FILE", help="save the solution (.npz or .json), or only its policy (.csv)"
     )
-    solve.add_argument("--temperature", type=float, metavar="T", help="find the logit equilibrium")
-    solve.add_argument(
-        "--lock", metavar="FILE", help="fix the infosets of this policy (.json or .csv)"
+    files.add_argument(
+        "--start", metavar="FILE", help="resume a saved run, or warm-start from a saved policy"
     )
-    solve.add_argument("--start", metavar="FILE", help="resume a saved run, or start from a policy")
-    solve.add_argument(
-        "--out", metavar="FILE", help="save the solution (.npz or .json), or its policy (.csv)"
+    files.add_argument(
+        "--checkpoint", metavar="FILE", help="save the run periodically, so that it can be resumed"
     )
-    solve.add_argument("--checkpoint", metavar="FILE", help="save the run as it goes")
-    solve.add_argument(
-        "--checkpoint-every", type=float, default=60.0, metavar="SECONDS", help="default: 60"
-    )
-    solve.add_argument(
-        "--shard", action="store_true", help="keep the payoff, or walk it, on the cluster too"
+    files.add_argument(
+        "--checkpoint-every",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="the time between checkpoints (default: 60)",
     )
 
-    check = command("check", commands.check)
-    _add_game(check)
-    check.add_argument("strategies", metavar="POLICY", help="a saved solution, or JSON or CSV")
-    check.add_argument("--tol", type=float, help="exit with 1 if the gap is larger")
-    for each in solve, check:
-        each.add_argument(
-            "--policy", action=_ON_OR_OFF, help="print the strategies (default: for small games)"
-        )
-        each.add_argument(
-            "--values", action="store_true", help="print them with reach and each action's value"
-        )
-        each.add_argument(
-            "--node", metavar="LINE", help="in poker, print one decision: 'bet 50, call, 4c', or ''"
-        )
-        each.add_argument("--grid", metavar="FILE", help="draw it as 13 x 13 hands (.png or .svg)")
+    variants = parser.add_argument_group("other solution concepts")
+    variants.add_argument(
+        "--exact", action="store_true", help="find and verify an equilibrium in rational numbers"
+    )
+    variants.add_argument(
+        "--tremble",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="require every action to have a probability of at least P",
+    )
+    variants.add_argument(
+        "--temperature",
+        type=float,
+        metavar="T",
+        help="find the logit quantal response equilibrium at temperature T",
+    )
+    variants.add_argument(
+        "--lock",
+        metavar="FILE",
+        help="fix the action probabilities listed in FILE (.json or .csv), and solve the rest",
+    )
+    parser.add_argument(
+        "--shard",
+        action="store_true",
+        help="distribute the products with the payoff matrix over the workers of --cluster",
+    )
+    _add_game(parser)
 
-    compare = command("compare", commands.compare)
-    _add_game(compare)
-    compare.add_argument(
+
+def _add_check_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_display(parser, "print both players' best responses")
+    _add_game(parser)
+    parser.add_argument(
+        "strategies", metavar="POLICY", help="a saved solution, or a policy as .json or .csv"
+    )
+    parser.add_argument(
+        "--tol", type=float, metavar="GAP", help="exit with status 1 if the gap exceeds GAP"
+    )
+
+
+def _add_compare_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--methods",
         type=lambda text: [name.strip() for name in text.split(",")],
         default=commands.COMPARED,
         metavar="A,B,C",
-        help="default: auto,cfr+,dcfr,pcfr+,pdhg, or the methods for a Markov game. "
-        "Without a limit, each gets "
+        help=f"the methods to run (default: {','.join(commands.COMPARED)}, or on a Markov game "
+        "the methods for Markov games). Without --max-iter or --time-limit, each method gets "
         f"{commands.COMPARE_TIME_LIMIT:g} seconds",
     )
-    _add_limits(compare)
+    _add_plot(parser)
+    _add_limits(parser)
+    _add_game(parser)
 
-    for each in solve, compare:
-        each.add_argument("--plot", metavar="FILE", help="draw the gap, as .png or .svg")
 
-    _add_game(command("info", commands.info))
-
-    convert = command("convert", commands.convert)
-    _add_game(convert)
-    convert.add_argument("out", metavar="FILE", help="its extension names the format")
-    convert.add_argument(
-        "--dialect", choices=list(formats.DIALECTS), help="write the .nfg that OpenSpiel reads"
+def _add_limits(parser: argparse.ArgumentParser) -> None:
+    limits = parser.add_argument_group("accuracy and limits")
+    limits.add_argument(
+        "--tol",
+        type=float,
+        metavar="GAP",
+        help="stop when the duality gap (NashConv) is at most GAP, in payoff units "
+        "(default: 1e-9 times the effective payoff range)",
     )
+    limits.add_argument("--max-iter", type=count, metavar="N", help="stop after N iterations")
+    limits.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop after this time, not counting loading and compiling",
+    )
+    limits.add_argument("--threads", type=count, metavar="N", help="use at most N threads")
 
-    compiling = command("compile", commands.compile_kernels)
-    compiling.add_argument("methods", nargs="*", metavar="METHOD", help="default: all")
 
-    cache = command("cache", commands.cache)
-    cache.add_argument("--clear", action="store_true", help="delete every cached game")
+def _add_display(parser: argparse.ArgumentParser, policy_help: str) -> argparse._ArgumentGroup:
+    display = parser.add_argument_group("showing the result")
+    display.add_argument(
+        "--policy", action=_ON_OR_OFF, help=f"{policy_help} (default: only for a small game)"
+    )
+    display.add_argument(
+        "--values",
+        action="store_true",
+        help="print the strategies with reach probabilities and action values",
+    )
+    display.add_argument(
+        "--node",
+        metavar="LINE",
+        help="in poker, print the decision that follows a betting line such as "
+        "'bet 50, call, 4c'; '' is the first decision",
+    )
+    display.add_argument(
+        "--grid",
+        metavar="FILE",
+        help="in hold'em, draw the strategy at --node as a 13 x 13 grid of hands (.png or .svg)",
+    )
+    return display
 
-    listing = command("list", commands.list_names)
-    listing.add_argument("what", nargs="?", choices=["methods", "games"], help="default: both")
-    return parser
+
+def _add_plot(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--plot", metavar="FILE", help="plot the gap against time and iterations (.png or .svg)"
+    )
 
 
 def _add_game(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("game", metavar="GAME", help="a file, or a name such as 'kuhn(cards=13)'")
-    trees = parser.add_argument_group("walking a tree")
-    trees.add_argument(
-        "--normal-form", action="store_true", help="work on the game's reduced normal form"
+    parser.add_argument(
+        "game",
+        metavar="GAME",
+        help="a game file, or a name from `nbsolve list games`. Quote a name that has "
+        "parameters, as in 'kuhn(cards=13)'",
     )
-    trees.add_argument(
+    trees, markov_games, tables = map(parser.add_argument_group, GAME_GROUPS)
+    _add_tree_flags(trees)
+    _add_markov_flags(markov_games)
+    _add_table_flags(tables)
+
+
+def _add_tree_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--normal-form", action="store_true", help="convert the game to its reduced normal form"
+    )
+    group.add_argument(
         "--max-nodes",
         type=count,
         default=MAX_NODES,
         metavar="N",
-        help=f"the largest tree to walk (default: {MAX_NODES:,})",
+        help=f"traverse a tree of at most N nodes (default: {MAX_NODES:,})",
     )
-    trees.add_argument("--processes", type=count, metavar="N", help="default: the cores, up to 8")
-    trees.add_argument("--cluster", metavar="ADDRESS", help="walk on this Dask scheduler's workers")
-    trees.add_argument("--no-cache", dest="cache", action="store_false", help="always walk afresh")
-    trees.add_argument(
+    group.add_argument(
+        "--processes",
+        type=count,
+        metavar="N",
+        help="traverse the tree with N processes (default: one for each core, up to 8)",
+    )
+    group.add_argument(
+        "--cluster",
+        metavar="ADDRESS",
+        help="traverse the tree on the workers of this Dask scheduler",
+    )
+    group.add_argument(
+        "--no-cache",
+        dest="cache",
+        action="store_false",
+        help="do not use the cache of converted games",
+    )
+    group.add_argument(
         "--stored",
         action=_ON_OR_OFF,
-        help="store compiled rules' payoff, or walk for each product (default: if it fits)",
+        help="for compiled rules, store the payoff matrix instead of traversing the tree for "
+        "each product (default: store the matrix if it fits in memory)",
     )
 
-    states = parser.add_argument_group("going by states")
-    states.add_argument(
+
+def _add_markov_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
         "--markov",
         action=_ON_OR_OFF,
-        help="solve by states (default: if nothing is hidden and the tree is past --max-nodes)",
+        help="solve the game as a Markov game, merging histories that reach the same state "
+        "(default: if no information is hidden and the tree exceeds --max-nodes)",
     )
-    states.add_argument(
+    group.add_argument(
         "--max-states",
         type=count,
         default=MAX_STATES,
         metavar="N",
-        help=f"the most states to walk (default: {MAX_STATES:,})",
+        help=f"refuse a game with more than N states (default: {MAX_STATES:,})",
     )
-    states.add_argument(
-        "--discount", type=float, metavar="G", help="from 0 to 1, for each move; implies --markov"
+    group.add_argument(
+        "--discount",
+        type=float,
+        metavar="G",
+        help="the discount factor per move, from 0 to 1; implies --markov",
     )
-    states.add_argument(
-        "--horizon", type=count, metavar="N", help="end after so many moves; implies --markov"
+    group.add_argument(
+        "--horizon", type=count, metavar="N", help="end the game after N moves; implies --markov"
     )
 
-    files = parser.add_argument_group("reading a file")
-    files.add_argument("--header", action=_ON_OR_OFF, help="the first row holds labels")
-    files.add_argument("--row-labels", action=_ON_OR_OFF, help="the first column holds labels")
-    files.add_argument(
-        "--delimiter", metavar="CHAR", help="what separates the cells; ' ' for blanks"
+
+def _add_table_flags(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--header", action=_ON_OR_OFF, help="whether the first row holds labels")
+    group.add_argument(
+        "--row-labels", action=_ON_OR_OFF, help="whether the first column holds labels"
     )
-    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    files.add_argument("--encoding", metavar="NAME", help="such as cp1251")
-    files.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    files.add_argument(
+    group.add_argument(
+        "--delimiter", metavar="CHAR", help="the character between cells; ' ' means whitespace"
+    )
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','"
+    )
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet to read from an Excel workbook")
+    group.add_argument(
         "--layout",
         choices=LAYOUTS,
-        help="one payoff for each cell, both players' payoffs, or one row for each pair of moves",
+        help="matrix: one payoff in each cell; bimatrix: both players' payoffs; "
+        "long: one row for each pair of actions",
     )
-    files.add_argument("--summaries", action=_ON_OR_OFF, help="'Total' or 'Max' is not a strategy")
-
-
-def _add_limits(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--tol", type=float, help="the gap to reach (default: 1e-9 of the payoffs' spread)"
+    group.add_argument(
+        "--summaries",
+        action=_ON_OR_OFF,
+        help="whether rows and columns such as 'Total' or 'Max' are summaries to leave out",
     )
-    parser.add_argument("--max-iter", type=count, metavar="N", help="the most iterations")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the most time")
-    parser.add_argument("--threads", type=count, metavar="N", help="the most threads")
 
 
 def count(text: str) -> int:
-    """Read a whole number, which may be written as 1e6. argparse quotes this name in its errors."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
+    """Read a whole number, which may be written as 1e6."""
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a whole number such as 1000 or 1e6, not {text!r}")
 
 
-def _option(text: str) -> tuple[str, Any]:
+def _option(text: str) -> tuple[str, object]:
+    """Read NAME=VALUE. The value is JSON, None or an infinity in any case, or else plain text."""
     name, equals, value = text.partition("=")
     if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
-    spelling = {"none": "null", "inf": "Infinity", "-inf": "-Infinity"}
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE, such as alpha=2")
+    keyword = name.replace("-", "_")
+    json_spellings = {"none": "null", "inf": "Infinity", "-inf": "-Infinity"}
     try:
-        return name.replace("-", "_"), json.loads(spelling.get(value.lower(), value.lower()))
+        return keyword, json.loads(json_spellings.get(value.lower(), value.lower()))
     except RecursionError:
         raise argparse.ArgumentTypeError(f"{name} has brackets nested too deeply") from None
     except ValueError:
-        return name.replace("-", "_"), value
+        return keyword, value

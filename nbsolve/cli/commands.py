@@ -1,9 +1,10 @@
-"""What each command does. The docstrings are its help."""
+"""The function behind each command. Its docstring is the command's description in `--help`."""
 
 import os
 import sys
 from argparse import Namespace
-from contextlib import nullcontext
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ _LOAD_OPTIONS = (
 
 
 def solve(arguments: Namespace) -> int:
-    """Solve a game, and print its value with the bounds that prove it."""
+    """Find an equilibrium, and print the value with the bounds that prove it."""
     # Check the arguments first, so that a typing error does not wait for a long walk or run.
     find_method(arguments.method).settings(dict(arguments.option))
     for path in filter(None, (arguments.out, arguments.checkpoint)):
@@ -48,7 +49,7 @@ def solve(arguments: Namespace) -> int:
     start = arguments.start and load_strategies(arguments.start)
     arguments.lock = read_lock(arguments.lock, arguments.encoding)
     if arguments.shard and not arguments.cluster:
-        raise ValueError("--shard needs --cluster ADDRESS.")
+        raise ValueError("--shard needs --cluster ADDRESS, the Dask scheduler to send the work to.")
     with _cluster(arguments) as cluster:
         game = _load(arguments, cluster)
         _check_node(game, arguments)
@@ -61,7 +62,7 @@ def solve(arguments: Namespace) -> int:
     solution = replace(solution, game=game)
     try:
         _show(solution, arguments)
-    finally:  # A closed pipe must not cost the files.
+    finally:  # Write the files even if printing fails on a closed pipe.
         if arguments.out:
             is_table = Path(arguments.out).suffix.lower() == ".csv"
             (solution.save_policy if is_table else solution.save)(arguments.out)
@@ -71,42 +72,47 @@ def solve(arguments: Namespace) -> int:
     return 0 if solution.converged else 1
 
 
-def _run(game: efg.Game, start: Any, arguments: Namespace) -> nbsolve.Solution:
-    own = {name: getattr(arguments, name) for name in ("exact", "tremble", "checkpoint")}
+def _run(game: efg.Game, start: object, arguments: Namespace) -> nbsolve.Solution:
+    solve_only = {name: getattr(arguments, name) for name in ("exact", "tremble", "checkpoint")}
     shared = _limits(arguments) | {"lock": arguments.lock}
     if arguments.temperature is not None:
-        if any(own.values()) or start or arguments.option or arguments.method != "auto":
-            raise ValueError("--temperature has its own method, and takes only limits and a lock.")
+        if any(solve_only.values()) or start or arguments.option or arguments.method != "auto":
+            raise ValueError(
+                "--temperature uses its own Newton method, so it cannot be combined with "
+                "--method, --option, --exact, --tremble, --start or --checkpoint."
+            )
         return nbsolve.quantal_response(game, arguments.temperature, **shared)
-    own |= {"start": start, "checkpoint_every": arguments.checkpoint_every}
-    options = shared | own | dict(arguments.option)
+    solve_only |= {"start": start, "checkpoint_every": arguments.checkpoint_every}
+    options = shared | solve_only | dict(arguments.option)
     return nbsolve.solve(game, arguments.method, progress=sys.stderr.isatty(), **options)
 
 
 def _show(solution: nbsolve.Solution, arguments: Namespace) -> None:
     if arguments.json:
         fields = output.solution_fields(solution, policy=arguments.policy)
-        output.print_json(fields | _study_fields(solution, arguments), solution.game)
+        output.print_json(fields | _detail_fields(solution, arguments), solution.game)
         return
     output.print_pairs(solution.summary())
     if arguments.node is not None:
         output.print_node(solution.node(arguments.node), arguments.values)
         return
     if arguments.values or _wants_policy(arguments, solution):
-        output.print_values(solution)
+        output.print_state_values(solution)
     if arguments.values:
-        output.print_study(solution)
+        output.print_action_values(solution)
     elif _wants_policy(arguments, solution):
         output.print_policies(solution.game, [solution.policy(0), solution.policy(1)])
 
 
-def _study_fields(result: nbsolve.Evaluation, arguments: Namespace) -> dict[str, Any]:
+def _detail_fields(result: nbsolve.Evaluation, arguments: Namespace) -> output.Fields:
+    """Return the JSON fields that --node or --values adds."""
     if arguments.node is not None:
         return {"node": output.node_fields(result.node(arguments.node), arguments.values)}
-    return output.study_fields(result) if arguments.values else {}
+    return output.action_value_fields(result) if arguments.values else {}
 
 
 def _check_node(game: efg.Game, arguments: Namespace) -> None:
+    """Refuse a bad --node or --grid before the run rather than after it."""
     if arguments.node is not None or arguments.grid:
         space, place = find_node(game, arguments.node or "")
         if arguments.grid:
@@ -120,24 +126,24 @@ def _save_grid(result: nbsolve.Evaluation, arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> int:
-    """Print the bounds of anyone's policy, the gains from deviating, and best responses."""
+    """Evaluate a policy from a file: print its bounds, exploitability and best responses."""
     given = load_strategies(arguments.strategies, arguments.encoding)
     _check_node(game := _load(arguments), arguments)
     result = nbsolve.evaluate(game, given, progress=sys.stderr.isatty())
     _save_grid(result, arguments)
     if arguments.json:
         fields = output.evaluation_fields(result, arguments.policy)
-        is_long = result.values is not None or not keeps_labels(game.spaces)
-        if not is_long or _wants_policy(arguments, result):
+        is_large = result.values is not None or not keeps_labels(game.spaces)
+        if not is_large or _wants_policy(arguments, result):
             fields["best_responses"] = [result.best_response(0), result.best_response(1)]
-        output.print_json(fields | _study_fields(result, arguments), game)
+        output.print_json(fields | _detail_fields(result, arguments), game)
     else:
         gains = "{:.6g} for player 0 and {:.6g} for player 1".format(*result.gains)
         output.print_pairs(summary.certificate(result) | {"gains": gains})
         if arguments.node is not None:
             output.print_node(result.node(arguments.node), arguments.values)
         elif arguments.values:
-            output.print_study(result)
+            output.print_action_values(result)
         if _wants_policy(arguments, result):
             print("\nBest responses:")
             output.print_policies(game, [result.best_response(0), result.best_response(1)])
@@ -145,7 +151,7 @@ def check(arguments: Namespace) -> int:
 
 
 def convert(arguments: Namespace) -> int:
-    """Write a game as .efg, .nfg, .csv, .tsv, or a .npz of (A, E, e) or of its states."""
+    """Write a game as a Gambit file (.efg, .nfg), a table (.csv, .tsv) or an archive (.npz)."""
     writer = formats.writer_for(Path(arguments.out), arguments.dialect)
     _check_output(arguments.out, arguments)
     formats.check_holds(Path(arguments.out), game := _load(arguments))
@@ -159,7 +165,7 @@ def convert(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
-    """Run several methods on one game, and print their time, iterations and passes to each gap."""
+    """Run several methods on one game, and print the work each needs to reach a given gap."""
     methods = [find_method(name).name for name in dict.fromkeys(arguments.methods)]
     picture = arguments.plot and plots.picture_path(arguments.plot)
     game, limits = _load(arguments), _limits(arguments)
@@ -180,7 +186,9 @@ def compare(arguments: Namespace) -> int:
             if solution.status is nbsolve.Status.INTERRUPTED:
                 break
     if not solutions:
-        raise efg.GameTooLargeError("None of these methods can take this game.")
+        raise efg.GameTooLargeError(
+            "None of these methods can solve this game, for the reasons above."
+        )
     fields = comparison.comparison_fields(solutions) | {"refused": refusals}
     try:
         if arguments.json:
@@ -194,7 +202,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def info(arguments: Namespace) -> int:
-    """Print a game's size and payoffs without solving it."""
+    """Print a game's size, its payoff range and an estimate of the memory needed to solve it."""
     game = _load(arguments)
     if arguments.json:
         output.print_json(output.game_fields(game), game)
@@ -204,8 +212,8 @@ def info(arguments: Namespace) -> int:
 
 
 def list_names(arguments: Namespace) -> int:
-    """List the methods and the games that can be named."""
-    fields: dict[str, Any] = {}
+    """List the names of the available methods and games."""
+    fields: output.Fields = {}
     if arguments.what != "games":
         fields["methods"] = {
             name: {
@@ -218,20 +226,22 @@ def list_names(arguments: Namespace) -> int:
     if arguments.what != "methods":
         from efg.openspiel import games as openspiel
 
-        ours = [name for name in catalogue.names() if name not in openspiel.names()]
-        fields["catalogue"] = {name: catalogue.describe(name) for name in ours}
-        fields["games"] = sorted([*ours, *openspiel.two_player_names()])
+        built_in = [name for name in catalogue.names() if name not in openspiel.names()]
+        fields["catalogue"] = {name: catalogue.describe(name) for name in built_in}
+        fields["games"] = sorted([*built_in, *openspiel.two_player_names()])
     (output.print_json if arguments.json else output.print_names)(fields)
     return 0
 
 
 def compile_kernels(arguments: Namespace) -> int:
-    """Compile now what later runs would, as for a container image or a cluster's shared folder."""
+    """Compile the kernels ahead of time, for example while building a container image."""
     from nbsolve.cli.compiling import compile_methods
 
     methods = [find_method(name).name for name in arguments.methods or nbsolve.METHODS]
     if (folder := kernel_folder()) is None:
-        raise OSError("Compiled code cannot be kept. Set NUMBA_CACHE_DIR to a writable folder.")
+        raise OSError(
+            "There is nowhere to store compiled code. Set NUMBA_CACHE_DIR to a writable folder."
+        )
     print(f"Compiling the kernels of {len(methods)} method(s) on all cores.", file=sys.stderr)
     compile_methods(methods)
     fields = {"folder": str(folder), "kernels": len(list(folder.glob("nbsolve.*")))}
@@ -240,7 +250,7 @@ def compile_kernels(arguments: Namespace) -> int:
 
 
 def cache(arguments: Namespace) -> int:
-    """Show the cache of converted games, or clear it."""
+    """Show the location and size of the cache of converted games, or clear it."""
     removed = {"removed": efg.clear_cache()} if arguments.clear else {}
     sizes = [entry.stat().st_size for entry in cache_entries()]
     fields = {"folder": str(efg.cache_folder()), "games": len(sizes), "bytes": sum(sizes)}
@@ -248,14 +258,14 @@ def cache(arguments: Namespace) -> int:
     return 0
 
 
-def _cluster(arguments: Namespace) -> Any:
+def _cluster(arguments: Namespace) -> AbstractContextManager[Executor | None]:
     address = arguments.cluster
     return nullcontext() if address is None else nbsolve.cluster.connect(address)
 
 
-def _load(arguments: Namespace, cluster: Any = None) -> efg.Game:
+def _load(arguments: Namespace, cluster: Executor | None = None) -> efg.Game:
     if arguments.markov or (arguments.discount, arguments.horizon) != (None, None):
-        return _load_by_states(arguments)
+        return _load_markov_game(arguments)
     load = efg.normal_form if arguments.normal_form else efg.load
     options = {name: getattr(arguments, name) for name in _LOAD_OPTIONS}
     options |= {"states": arguments.markov, "progress": sys.stderr.isatty()}
@@ -266,10 +276,13 @@ def _load(arguments: Namespace, cluster: Any = None) -> efg.Game:
     return game
 
 
-def _load_by_states(arguments: Namespace) -> efg.MarkovGame:
+def _load_markov_game(arguments: Namespace) -> efg.MarkovGame:
     if arguments.normal_form or arguments.markov is False:
         flag = "--normal-form" if arguments.normal_form else "--no-markov"
-        raise ValueError(f"{flag} does not go with --markov, --discount or --horizon.")
+        raise ValueError(
+            f"{flag} cannot be combined with --markov, --discount or --horizon, "
+            "which solve the game as a Markov game."
+        )
     names = "discount", "horizon", "max_states", "processes", "cache"
     options = {name: getattr(arguments, name) for name in names}
     return efg.markov_form(arguments.game, progress=sys.stderr.isatty(), **options)

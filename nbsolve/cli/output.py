@@ -1,11 +1,11 @@
-"""What the commands print."""
+"""The output of the commands: JSON fields for programs, and tables for people."""
 
 import json
 import math
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import efg
 from efg.model.policies import Policy
@@ -24,25 +24,31 @@ from nbsolve.results.summary import (
     values_table,
 )
 
+Fields: TypeAlias = dict[str, Any]
+"""A JSON object to print. Its values are anything that JSON holds, or NumPy arrays."""
+
 _EDGE_LABELS = 6
 """How many labels to show from each end of a long list."""
 
-_PAGE_WIDTH, _PIPE_WIDTH = 100, 200
-"""Columns for running text, and for a table that goes to a pipe, where rows should stay whole."""
+_PAGE_WIDTH = 100
+"""The columns at which running text is wrapped."""
+
+_PIPE_WIDTH = 200
+"""The columns of a table that is sent to a pipe: wide, so that each row stays on one line."""
 
 _EVALUATION_FIELDS = "value", "lower", "upper", "gap", "exploitability", "gains"
 _NODE_FIELDS = "line", "board", "player", "actions", "hands", "weights", "probabilities"
 _RUN_FIELDS = "tol", "status", "converged", "method", "stages", "iterations", "seconds"
 
 
-def print_json(fields: dict[str, Any], game: efg.Game | None = None) -> None:
-    """Print one JSON object, with what was read if `game` came from a table."""
+def print_json(fields: Fields, game: efg.Game | None = None) -> None:
+    """Print one JSON object, adding the key "read" if `game` was read from a table."""
     if reading := _reading_fields(game):
         fields = fields | {"read": reading}
     print(json.dumps(fields, default=lambda array: array.tolist()))
 
 
-def _reading_fields(game: efg.Game | None) -> dict[str, Any]:
+def _reading_fields(game: efg.Game | None) -> Fields:
     if game is None or game.left_out is None:
         return {}
     rows, columns = (space.actions[0] for space in game.spaces)
@@ -50,7 +56,7 @@ def _reading_fields(game: efg.Game | None) -> dict[str, Any]:
 
 
 def print_reading(game: efg.Game) -> None:
-    """Print the shape and labels of a table and what was left out, so that a misreading shows."""
+    """Print a table's shape, labels and ignored cells, so that the user can spot a misreading."""
     if not (fields := _reading_fields(game)):
         return
     print_pairs({"read": "{:,} x {:,} payoffs".format(*fields["shape"])})
@@ -61,14 +67,14 @@ def print_reading(game: efg.Game) -> None:
 
 
 def _abridged(labels: Sequence[str]) -> list[str]:
-    """The first labels and the last, since a misreading lies at a table's edges."""
+    """Return the first and last few labels, since misreadings occur at a table's edges."""
     if len(labels) > 2 * _EDGE_LABELS:
         labels = [*labels[:_EDGE_LABELS], "...", *labels[-_EDGE_LABELS:]]
     return [f'"{label}"' if "," in label else label for label in labels]
 
 
-def evaluation_fields(result: Evaluation, labels: bool | None = None) -> dict[str, Any]:
-    """Return a certificate's attributes by name. The names of many states are left out."""
+def evaluation_fields(result: Evaluation, labels: bool | None = None) -> Fields:
+    """Return an evaluation's attributes. By default, states are named only in a small game."""
     fields = {"game": result.game.name} | {
         name: getattr(result, name) for name in _EVALUATION_FIELDS
     }
@@ -81,8 +87,8 @@ def evaluation_fields(result: Evaluation, labels: bool | None = None) -> dict[st
     return fields
 
 
-def solution_fields(solution: Solution, policy: bool | None) -> dict[str, Any]:
-    """Return a solution's attributes by name. The plans of a large turn or flop are left out."""
+def solution_fields(solution: Solution, policy: bool | None) -> Fields:
+    """Return a solution's attributes. By default, a large turn or flop omits x and y."""
     fields = evaluation_fields(solution, policy)
     plans = ("x", "y") if policy or kind_of(solution.game).prints_plans else ()
     fields |= {name: getattr(solution, name) for name in (*_RUN_FIELDS, *plans)}
@@ -105,10 +111,10 @@ def solution_fields(solution: Solution, policy: bool | None) -> dict[str, Any]:
     return fields
 
 
-def study_fields(result: Evaluation) -> dict[str, Any]:
+def action_value_fields(result: Evaluation) -> Fields:
     """Return each player's policy, reach and action values. JSON has null for NaN."""
 
-    def values(player: int) -> dict[str, Any]:
+    def values(player: int) -> Fields:
         return {
             infoset: {action: v if math.isfinite(v) else None for action, v in row.items()}
             for infoset, row in result.action_values(player).items()
@@ -121,7 +127,7 @@ def study_fields(result: Evaluation) -> dict[str, Any]:
     }
 
 
-def node_fields(node: Node, values: bool) -> dict[str, Any]:
+def node_fields(node: Node, values: bool) -> Fields:
     """Return a node's attributes by name. JSON has null for NaN."""
     fields = {name: getattr(node, name) for name in _NODE_FIELDS}
     if values:
@@ -130,27 +136,31 @@ def node_fields(node: Node, values: bool) -> dict[str, Any]:
     return fields
 
 
-def game_fields(game: efg.Game) -> dict[str, Any]:
+def game_fields(game: efg.Game) -> Fields:
     """Return a game's sizes by name."""
     kind = kind_of(game)
-    last = {"memory": kind.memory(), "payoff_range": game.payoff_range}
-    return {"name": game.name} | kind.facts() | last
+    totals = {"memory": kind.memory(), "payoff_range": game.payoff_range}
+    return {"name": game.name} | kind.facts() | totals
 
 
-def print_game(fields: dict[str, Any]) -> None:
-    """Print `game_fields` for a person."""
+def print_game(fields: Fields) -> None:
+    """Print the result of `game_fields` as text."""
 
-    def spelt(value: Any) -> str:
-        if isinstance(value, list | tuple):
+    def formatted(value: Sequence[int] | float | str | None) -> str:
+        if value is None or isinstance(value, str):
+            return value or "not stored"
+        if isinstance(value, Sequence):
             return " and ".join(f"{part:,}" for part in value)
-        return f"{value:,}" if isinstance(value, int | float) else value or "not stored"
+        return f"{value:,}"
 
     low, high = fields["payoff_range"]
     shown = {name: value for name, value in fields.items() if name not in ("shape", "payoff_range")}
-    shown["memory"] = f"about {spell_bytes(shown['memory'])} to solve without factorising"
+    shown["memory"] = (
+        f"about {spell_bytes(shown['memory'])} to solve, unless the method factorises a matrix"
+    )
     if "horizon" in shown:
         shown["horizon"] = shown["horizon"] or "none"
-    print_pairs({name: spelt(value) for name, value in shown.items()})
+    print_pairs({name: formatted(value) for name, value in shown.items()})
     print_pairs({"payoffs": f"{low:.15g} to {high:.15g} for player 0"})
 
 
@@ -162,7 +172,7 @@ def print_policies(game: efg.Game, policies: Sequence[Policy]) -> None:
             print_table(heading, rows)
 
 
-def print_study(result: Evaluation) -> None:
+def print_action_values(result: Evaluation) -> None:
     """Print each player's strategy, with reach and action values."""
     for player in 0, 1:
         heading, *rows = study_table(result, player)
@@ -177,13 +187,13 @@ def print_node(node: Node, values: bool) -> None:
     print_table(heading, rows)
 
 
-def print_values(result: Evaluation) -> None:
+def print_state_values(result: Evaluation) -> None:
     """Print the value of each state, if the game has states."""
     if rows := values_table(result):
         print_table(rows[0], rows[1:])
 
 
-def print_names(fields: dict[str, Any]) -> None:
+def print_names(fields: Fields) -> None:
     """Print the methods and games of `nbsolve list`."""
     if "methods" in fields:
         rows = [
@@ -194,13 +204,13 @@ def print_names(fields: dict[str, Any]) -> None:
     if "games" in fields:
         rows = [[game["usage"], game["description"]] for game in fields["catalogue"].values()]
         print_table(["Game", "Description"], rows)
-        print("\nOpenSpiel games for two players. Many need parameters that make them small:")
+        print("\nOpenSpiel games for two players. Many are too large at their default parameters:")
         others = [name for name in fields["games"] if name not in fields["catalogue"]]
         print(textwrap.fill(", ".join(others), _PAGE_WIDTH))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print a table after a blank line. Cells are text, whatever markup they may resemble."""
+    """Print a table after a blank line. Rich's markup in a cell is not interpreted."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -216,13 +226,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
-def print_pairs(pairs: dict[str, Any]) -> None:
+def print_pairs(pairs: Fields) -> None:
     """Print a name and its text on each line."""
     for name, text in pairs.items():
         print(LINE.format(name, _printable(str(text))))
 
 
 def _printable(text: str) -> str:
-    """One line, without control codes or characters that standard output cannot encode."""
+    """Return the text on one line, escaping whatever standard output cannot encode."""
     encoding = sys.stdout.encoding or "utf-8"
     return one_line(text).encode(encoding, "backslashreplace").decode(encoding)
