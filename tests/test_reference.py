@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import runpy
 from dataclasses import dataclass
 from pathlib import Path
@@ -84,13 +85,32 @@ def test_omissions_are_noticed():
     assert omissions(partly) == ["depth"]
 
 
-def test_every_public_name_has_an_entry():
-    text = "".join(page.read_text(encoding="utf-8") for page in REFERENCE.glob("*.md"))
-    assert [name for name in OBJECTS if f"\n::: {name}\n" not in text] == []
+@functools.cache
+def generated_pages():
+    return runpy.run_path(str(REFERENCE / "generate.py"))["pages"]()
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_entry_describes_every_argument_and_method(name):
+    _, heading, rest = "".join(generated_pages().values()).partition(f"\n## `{name}`\n")
+    entry, thing = rest.partition("\n## ")[0], OBJECTS[name]
+    assert heading
+    assert entry.strip()
+    if "\nInherits from [" not in entry:  # Otherwise a base class's entry may describe them.
+        described = set(re.findall(r"^- `\**(\w+)`", entry, re.M))
+        assert {it.name for it in parameters(thing) if it.name[0] != "_"} <= described
+        methods = public_methods(thing) if inspect.isclass(thing) else {}
+        assert [it for it in methods if f"### `{thing.__name__}.{it}`" not in entry] == []
+
+
+def test_an_entry_has_its_signature_result_and_errors():
+    entry = generated_pages()["nbsolve.md"].split("\n## `nbsolve.solve`\n")[1].split("\n## ")[0]
+    for part in "nbsolve.solve(game, method='auto'", "**Returns**", "**Raises**":
+        assert part in entry
 
 
 def test_the_generated_pages_are_current():
-    pages = runpy.run_path(str(REFERENCE / "generate.py"))["pages"]()
+    pages = generated_pages()
     stale = [
         name for name in pages if (REFERENCE / name).read_text(encoding="utf-8") != pages[name]
     ]

@@ -1,25 +1,65 @@
 """Write the reference pages from the code: `python docs/reference/generate.py`.
 
-A page of names starts with a table that serves in a plain file. When the site is built,
-mkdocstrings turns each `:::` line below it into the whole docstring.
+The pages are plain Markdown, so they read the same in an editor, in a repository browser and on
+the built site. Signatures come from the imported objects. Griffe reads the rest from the source:
+the Google-style docstrings, the annotations as they are written, and the docstrings of attributes.
 """
 
 import argparse
+import enum
+import functools
 import inspect
+import re
+import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import griffe
 
 import efg
 import nbsolve
 from nbsolve import cluster, kernels, smooth
-from nbsolve.cli.arguments import build_parser
+from nbsolve.cli.arguments import GAME_GROUPS, build_parser
 
 NOTICE = "<!-- Written by generate.py. Change the code, and run that again. -->"
-CLUSTER_NAMES = ["Cluster", "ShardedPayoff", "connect", "shard"]
+PACKAGES = "efg", "nbsolve"
+LINE_WIDTH = 100
+
+MODULES = {
+    "efg.md": (efg, efg.__all__),
+    "nbsolve.md": (nbsolve, nbsolve.__all__),
+    "kernels.md": (kernels, kernels.__all__),
+    "smooth.md": (smooth, smooth.__all__),
+    "cluster.md": (cluster, ["Cluster", "ShardedPayoff", "connect", "shard"]),
+}
+"""The module that each page describes, and its public names."""
+
+LIST_TITLES = {
+    "parameters": "Arguments",
+    "other parameters": "Further keywords",
+    "attributes": "Attributes",
+    "returns": "Returns",
+    "yields": "Yields",
+    "raises": "Raises",
+    "warns": "Warns",
+}
+"""The docstring sections that become bulleted lists, by Griffe's name for them."""
+
+Definition = griffe.Object | griffe.Alias
+
+
+@functools.cache
+def source() -> griffe.ModulesCollection:
+    """Return the parsed source of both packages."""
+    loader = griffe.GriffeLoader(search_paths=[Path(__file__).parents[2]])
+    for package in PACKAGES:
+        loader.load(package)
+    return loader.modules_collection
+
+
+def is_ours(thing: object) -> bool:
+    return (getattr(thing, "__module__", None) or "").partition(".")[0] in PACKAGES
 
 
 def table(header: list[str], rows: Iterable[list[str]]) -> str:
@@ -27,37 +67,165 @@ def table(header: list[str], rows: Iterable[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(it.replace('|', '&#124;') for it in row)} |" for row in lines)
 
 
-def summary(thing: Any) -> str:
-    return " ".join((inspect.getdoc(thing) or "").partition("\n\n")[0].split())
+def first_paragraph(text: str | None) -> str:
+    return " ".join((text or "").partition("\n\n")[0].split())
 
 
-def name_row(module: ModuleType, name: str) -> list[str]:
-    thing = getattr(module, name)
-    if isinstance(thing, dict):
-        return [f"`{name}`", "The [methods](options.md), by name."]
-    if isinstance(thing, int):
-        source = griffe.load(module.__name__, search_paths=[Path(__file__).parents[2]])
-        return [f"`{name}`", source[name].docstring.value]
-    if not thing.__module__.startswith(("efg", "nbsolve")):
-        return [f"`{name}`", "A type, for annotations."]
-    if inspect.isclass(thing):
-        return [f"`{name}`", summary(thing)]
-    signature = inspect.signature(getattr(thing, "py_func", thing))
-    bare = [it.replace(annotation=it.empty) for it in signature.parameters.values()]
-    return [f"`{name}{inspect.Signature(bare)}`", summary(thing)]
+def anchor(title: str) -> str:
+    """Return the fragment that both MkDocs and GitHub give to a heading."""
+    return re.sub(r"[^\w-]", "", title).lower()
+
+
+def bullet(name: str, annotation: object, description: str) -> str:
+    """Return a list item such as "- `tol` (`float`): The gap to reach."."""
+    labels = [f"`{it}`" for it in (name, annotation) if it and str(it) not in ("Any", "None")]
+    label = "{} ({})".format(*labels) if len(labels) == 2 else "".join(labels)
+    text = ": ".join(filter(None, [label, description]))
+    return "- " + textwrap.indent(text, "    ").lstrip()
+
+
+def signature_block(name: str, call: object) -> Iterator[str]:
+    """Yield the call with its default values, as a code block that the tests do not run."""
+    try:
+        signature = inspect.signature(getattr(call, "py_func", call))
+    except ValueError:  # An exception class with no constructor of its own.
+        return
+    parameters = [
+        it.replace(annotation=it.empty)
+        for it in signature.parameters.values()
+        if it.name != "self" and not it.name.startswith("_")
+    ]
+    # The repr of a default that is a function holds an address, which differs in every run.
+    text = re.sub(r" at 0x\w+", "", f"{name}{inspect.Signature(parameters)}")
+    lines = textwrap.fill(text, LINE_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    yield f"```py\n{lines}\n```"
+
+
+def sections(definition: Definition) -> list[griffe.DocstringSection]:
+    if definition.docstring is None:
+        return []
+    return definition.docstring.parse("google", warnings=False, returns_multiple_items=False)
+
+
+def section_text(section: griffe.DocstringSection) -> str:
+    kind = section.kind.value
+    if kind == "text":
+        return section.value
+    if kind in LIST_TITLES:
+        items = (
+            bullet(getattr(it, "name", ""), it.annotation, it.description) for it in section.value
+        )
+        return f"**{LIST_TITLES[kind]}**\n\n" + "\n".join(items)
+    if kind == "examples":
+        parts = (
+            text if part.value == "text" else f"```pycon\n{text}\n```"
+            for part, text in section.value
+        )
+        return "\n\n".join(["**Examples**", *parts])
+    if kind == "admonition":
+        contents = section.value.contents
+        is_session = contents.startswith(">>>")
+        return f"**{section.title}**\n\n" + (
+            f"```pycon\n{contents}\n```" if is_session else contents
+        )
+    raise ValueError(f"The reference has no layout for a docstring section of kind {kind!r}.")
+
+
+def function_entry(name: str, function: object, definition: Definition) -> Iterator[str]:
+    yield from signature_block(name, function)
+    yield from map(section_text, sections(definition))
+
+
+@functools.cache
+def public_classes() -> dict[type, str]:
+    """Return a Markdown link to the entry of each public class."""
+    return {
+        getattr(module, name): f"[`{name}`]({page}#{anchor(f'{module.__name__}.{name}')})"
+        for page, (module, names) in MODULES.items()
+        for name in names
+        if inspect.isclass(getattr(module, name))
+    }
+
+
+def definitions_of(classes: Iterable[type]) -> list[Definition]:
+    return [source()[f"{it.__module__}.{it.__qualname__}"] for it in classes if is_ours(it)]
+
+
+def attribute_bullets(cls: type, definitions: list[Definition]) -> dict[str, str]:
+    """Describe the attributes and properties that these definitions document, by name."""
+    bullets = {}
+    for definition in reversed(definitions):  # A subclass's description replaces its base's.
+        for section in sections(definition):
+            if section.kind.value == "attributes":
+                for it in section.value:
+                    bullets[it.name] = bullet(it.name, it.annotation, it.description)
+        for name, member in definition.members.items():
+            if name.startswith("_") or member.is_alias or not member.is_attribute:
+                continue
+            if member.docstring:
+                bullets[name] = bullet(name, member.annotation, member.docstring.value)
+            elif name in getattr(cls, "__members__", ()):
+                bullets.setdefault(name, bullet(name, None, ""))
+    return bullets
+
+
+def class_entry(name: str, cls: type) -> Iterator[str]:
+    """Yield a class's entry. Members of a public base class are linked to, not repeated."""
+    public_bases = [it for it in cls.__mro__[1:] if it in public_classes()]
+    unlinked = [it for it in cls.__mro__ if not any(it in base.__mro__ for base in public_bases)]
+    definitions = definitions_of(unlinked)
+    if not issubclass(cls, enum.Enum):
+        yield from signature_block(name, cls)
+    own_sections = sections(definitions[0])
+    if "__init__" in definitions[0].members:
+        own_sections += sections(definitions[0]["__init__"])
+    yield from (section_text(it) for it in own_sections if it.kind.value != "attributes")
+
+    bases = [public_classes()[it] for it in public_bases]
+    if issubclass(cls, BaseException):
+        bases += [f"`{it.__name__}`" for it in cls.__mro__ if not is_ours(it)][:1]
+    if bases:
+        yield f"Inherits from {', '.join(bases)}."
+    if attributes := attribute_bullets(cls, definitions):
+        yield "**Attributes**\n\n" + "\n".join(attributes.values())
+
+    methods = {
+        method: member
+        for definition in reversed(definitions)
+        for method, member in definition.members.items()
+        if not method.startswith("_") and not member.is_alias
+        if member.is_function and member.docstring
+    }
+    for method, member in methods.items():
+        title = f"{cls.__name__}.{method}"
+        yield f"### `{title}`"
+        yield from function_entry(title, getattr(cls, method), member)
 
 
 def names_page(module: ModuleType, exported: list[str]) -> Iterator[str]:
+    """Yield an index of a module's public names, and then the full entry of each."""
     names = [name for name in exported if not inspect.ismodule(getattr(module, name))]
     names.sort(key=lambda name: (name[0].isupper(), name))
+    paths = {name: f"{module.__name__}.{name}" for name in names}
     yield f"# `{module.__name__}`"
-    yield summary(module)
-    yield table(["Name", "Summary"], (name_row(module, name) for name in names))
-    yield f"Python's `help` prints a full entry too, as in `help({module.__name__}.{names[0]})`."
-    yield from (f"::: {module.__name__}.{name}" for name in names)
+    yield first_paragraph(module.__doc__)
+    rows = (
+        [f"[`{name}`](#{anchor(path)})", first_paragraph(source()[path].docstring.value)]
+        for name, path in paths.items()
+    )
+    yield table(["Name", "Summary"], rows)
+    for name, path in paths.items():
+        thing = getattr(module, name)
+        yield f"## `{path}`"
+        if not (is_ours(thing) and callable(thing)):  # A constant or a type alias.
+            yield from map(section_text, sections(source()[path]))
+        elif inspect.isclass(thing):
+            yield from class_entry(path, thing)
+        else:
+            yield from function_entry(path, thing, source()[path])
 
 
-def defaults(options: Iterable[tuple[str, Any]]) -> str:
+def defaults(options: Iterable[tuple[str, object]]) -> str:
     return ", ".join(f"`{name}={value!r}`" for name, value in options) or "None"
 
 
@@ -65,7 +233,8 @@ def options_page() -> Iterator[str]:
     yield "# Methods and their options"
     yield (
         "Pass an option as a keyword of `nbsolve.solve`, or as `--option NAME=VALUE`.\n"
-        "[The methods](../index.md#methods) explains each, and what a default of `None` chooses."
+        "The [pages on methods](../index.md#methods) explain each option, and how its value is\n"
+        "chosen when the default is `None`."
     )
     yield table(
         ["Method", "What it is", "Options and defaults", "Source"],
@@ -80,7 +249,7 @@ def options_page() -> Iterator[str]:
     for name, method in smooth.METHODS.items():
         given = inspect.signature(method).parameters.values()
         options = [(it.name, it.default) for it in given if it.default is not it.empty]
-        rows.append([f"`{name}`", summary(method), defaults(options)])
+        rows.append([f"`{name}`", first_paragraph(inspect.getdoc(method)), defaults(options)])
     yield table(["Method", "What it is", "Options and defaults"], rows)
 
 
@@ -88,7 +257,10 @@ def flag_row(action: argparse.Action) -> list[str]:
     value = "{" + ",".join(action.choices) + "}" if action.choices else action.metavar
     value = "" if action.nargs == 0 else value or action.dest.upper()
     usage = f"{', '.join(action.option_strings)} {value}".strip()
-    return [f"`{usage}`", (action.help or "").removesuffix(" (default: %(default)s)")]
+    return [
+        f"`{usage}`",
+        (action.help or "").removesuffix(" (default: %(default)s)") % vars(action),
+    ]
 
 
 def command_page() -> Iterator[str]:
@@ -99,15 +271,20 @@ def command_page() -> Iterator[str]:
     yield "`nbsolve --version` prints the version, and `nbsolve COMMAND --help` a command's flags."
     shared: dict[str, list[argparse.Action]] = {}
     for name, command in commands.choices.items():
-        positional, optional, *groups = command._action_groups
-        own = [*positional._group_actions, *optional._group_actions]
+        own, links = [], []
+        for group in command._action_groups:
+            if group.title in GAME_GROUPS:
+                shared[group.title] = group._group_actions
+                links.append(f"[{group.title}](#flags-for-{group.title.lower().replace(' ', '-')})")
+            else:
+                own += [action for action in group._group_actions if action.dest != "help"]
         yield f"## `nbsolve {name}`"
         yield command.description
-        yield table(["Argument", "Meaning"], (flag_row(it) for it in own if it.dest != "help"))
-        if groups:
-            titles = " and for ".join(group.title for group in groups)
-            yield f"It also takes the flags for {titles}, below."
-        shared |= {group.title: group._group_actions for group in groups}
+        if command.epilog:
+            yield f"```sh\n{textwrap.dedent(command.epilog.partition(':')[2]).strip()}\n```"
+        yield table(["Argument", "Meaning"], map(flag_row, own))
+        if links:
+            yield f"This command also takes the flags for {', '.join(links[:-1])} and {links[-1]}."
     for title, actions in shared.items():
         yield f"## Flags for {title}"
         yield table(["Flag", "Meaning"], map(flag_row, actions))
@@ -134,12 +311,7 @@ def features_page() -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     """Return the text of each page, by its file's name."""
-    paragraphs = {
-        "efg.md": names_page(efg, efg.__all__),
-        "nbsolve.md": names_page(nbsolve, nbsolve.__all__),
-        "kernels.md": names_page(kernels, kernels.__all__),
-        "smooth.md": names_page(smooth, smooth.__all__),
-        "cluster.md": names_page(cluster, CLUSTER_NAMES),
+    paragraphs = {name: names_page(*MODULES[name]) for name in MODULES} | {
         "features.md": features_page(),
         "options.md": options_page(),
         "command.md": command_page(),
