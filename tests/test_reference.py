@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,11 +41,17 @@ def explained_names(thing):
     }
 
 
+def argument_names(thing):
+    """A dataclass takes its fields, even if it has a `__new__` that accepts anything."""
+    call = thing.__init__ if is_dataclass(thing) else thing
+    return [it.name for it in parameters(call) if it.name[0] != "_"]
+
+
 def omissions(thing):
     if not written_docstring(thing):
         return ["a docstring"]
     explained = explained_names(thing)
-    return [it.name for it in parameters(thing) if it.name not in explained and it.name[0] != "_"]
+    return [name for name in argument_names(thing) if name not in explained]
 
 
 @functools.cache
@@ -98,7 +104,7 @@ def test_entry_describes_every_argument_and_method(name):
     assert entry.strip()
     if "\nInherits from [" not in entry:  # Otherwise a base class's entry may describe them.
         described = set(re.findall(r"^- `\**(\w+)`", entry, re.M))
-        assert {it.name for it in parameters(thing) if it.name[0] != "_"} <= described
+        assert set(argument_names(thing)) <= described
         methods = public_methods(thing) if inspect.isclass(thing) else {}
         assert [it for it in methods if f"### `{thing.__name__}.{it}`" not in entry] == []
 

@@ -6,6 +6,7 @@ the Google-style docstrings, the annotations as they are written, and the docstr
 """
 
 import argparse
+import dataclasses
 import enum
 import functools
 import inspect
@@ -175,7 +176,8 @@ def class_entry(name: str, cls: type) -> Iterator[str]:
     unlinked = [it for it in cls.__mro__ if not any(it in base.__mro__ for base in public_bases)]
     definitions = definitions_of(unlinked)
     if not issubclass(cls, enum.Enum):
-        yield from signature_block(name, cls)
+        # A `__new__` that only chooses a subclass would hide the arguments of `__init__`.
+        yield from signature_block(name, cls.__init__ if dataclasses.is_dataclass(cls) else cls)
     own_sections = sections(definitions[0])
     if "__init__" in definitions[0].members:
         own_sections += sections(definitions[0]["__init__"])
