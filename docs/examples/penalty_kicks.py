@@ -1,4 +1,4 @@
-"""Where should a penalty be aimed? The payoffs are made-up chances of a goal."""
+"""Where should a penalty be aimed? The payoffs are made-up probabilities of scoring."""
 
 import efg
 import nbsolve

@@ -246,7 +246,10 @@ def options_page() -> Iterator[str]:
         ),
     )
     yield "## Smooth games"
-    yield "These are keywords of `smooth.solve`. [Smooth methods](../methods/smooth.md) has more."
+    yield (
+        "Pass these options as keywords of `smooth.solve`.\n"
+        "[Methods for smooth games](../methods/smooth.md) describes the algorithms."
+    )
     rows = []
     for name, method in smooth.METHODS.items():
         given = inspect.signature(method).parameters.values()
@@ -292,23 +295,30 @@ def command_page() -> Iterator[str]:
         yield table(["Flag", "Meaning"], map(flag_row, actions))
 
 
+def feature_title(feature: efg.Feature) -> str:
+    """Return a feature's subject, as code if it is the name of an argument or a function."""
+    subject = feature.subject.rstrip(",")
+    return f"`{subject}`" if subject.islower() and subject.isidentifier() else subject
+
+
 def features_page() -> Iterator[str]:
     kinds = efg.MatrixGame, efg.SequenceFormGame, efg.PublicTreeGame, efg.MarkovGame
     yield "# Features by kind of game"
     yield (
-        "Every kind of game can be solved and evaluated. The table shows what else it supports,\n"
-        "which is also in `game.features`. Anything else raises `UnsupportedGameError`."
+        "Every kind of game can be solved and evaluated. The table shows the other features that\n"
+        "each kind supports. `game.features` holds the same information for a loaded game. Using an\n"
+        "unsupported feature raises `UnsupportedGameError`, with the reason in the last column."
     )
     rows = (
         [
-            feature.subject.rstrip(","),
+            feature_title(feature),
             *("yes" if feature in kind.features else "no" for kind in kinds),
             "" if all(feature in kind.features for kind in kinds) else feature.reason.capitalize(),
         ]
         for feature in efg.Feature
     )
     names = (kind.kind_name.removeprefix("a ").capitalize() for kind in kinds)
-    yield table(["Feature", *names, "Why a game may lack it"], rows)
+    yield table(["Feature", *names, "Why the other kinds lack it"], rows)
 
 
 def pages() -> dict[str, str]:

@@ -359,7 +359,8 @@ def _add_table_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--summaries",
         action=_ON_OR_OFF,
-        help="whether rows and columns such as 'Total' or 'Max' are summaries to leave out",
+        help="whether to leave out an outer row or column that summarises the others, "
+        "such as their sum or maximum",
     )
 
 
