@@ -142,6 +142,33 @@ class Kind(ABC):
         """Whether each pass over the payoffs walks the rules again, which may take minutes."""
         return False
 
+    cuts_checks_short: ClassVar[bool] = False
+    """Whether a time limit or Ctrl-C can end a check of the gap early, with looser bounds."""
+
+    resumes_finished_runs: ClassVar[bool] = True
+    """Whether a solver's state is worth keeping after it has converged or stalled."""
+
+    @property
+    def halts_within_iterations(self) -> bool:
+        """Whether a limit can stop a solver midway, so that its state must be copied beforehand."""
+        return self.is_walked
+
+    @property
+    def has_costly_checks(self) -> bool:
+        """Whether a check of the gap costs so much that a resumed run should not repeat one."""
+        return self.is_walked
+
+    def packed_incumbent(self, pair: Sequence[Any]) -> dict[str, Array]:
+        """Return what `restored_incumbent` needs of two guarantees, besides their strategies."""
+        return {}
+
+    def restored_incumbent(self, best: Incumbent, settled: Pair, state: Mapping[str, Array]) -> Any:
+        """Return the guarantees of a saved run's `settled` strategies, as that run had them."""
+        strategies = best.certifier.restored(*settled)
+        if all(map(np.array_equal, strategies, best.strategies)):
+            return best.pair
+        return best.certifier.guarantees(*strategies)
+
     @property
     def may_run_aside(self) -> bool:
         """Whether a solver may work on another thread, which a user's operator might not allow."""

@@ -21,9 +21,10 @@ from efg.support import validation
 from efg.walk.states.replay import replay
 from nbsolve.certify.certificate import Certifier, Incumbent
 from nbsolve.certify.markov import MarkovCertifier, MarkovIncumbent
+from nbsolve.certify.markov.incumbent import pack_guarantees, recompute_guarantee
 from nbsolve.certify.markov.values import markov_action_values
 from nbsolve.certify.values import ActionValues
-from nbsolve.kernels.jit import Array, Vector
+from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.kinds.base import Kind, Plays, Profile, Request
 from nbsolve.kinds.fingerprints import same_entries
 
@@ -36,12 +37,30 @@ class MarkovKind(Kind):
     game: efg.MarkovGame
     own_methods = "backward-induction", "markov-newton"
     infoset_noun = "state"
+    cuts_checks_short = True
+    resumes_finished_runs = False
 
     def certifier(self, tremble: float = 0.0, threads: int | None = None) -> Certifier:
         return MarkovCertifier(self.game)
 
     def incumbent(self, start: Plays | None, request: Request, is_saved: bool) -> Incumbent:
-        return MarkovIncumbent(self.game, start, request.tol, request.threads, request.max_iter)
+        limits = request.tol, request.threads, request.max_iter
+        return MarkovIncumbent(self.game, start, *limits, is_saved and self.has_costly_checks)
+
+    @property
+    def halts_within_iterations(self) -> bool:
+        return True
+
+    @property
+    def has_costly_checks(self) -> bool:
+        return self.game.horizon is not None
+
+    def packed_incumbent(self, pair: Sequence[Any]) -> dict[str, Array]:
+        return pack_guarantees(pair)
+
+    def restored_incumbent(self, best: Incumbent, settled: Pair, state: Mapping[str, Array]) -> Any:
+        certifier = cast(MarkovCertifier, best.certifier)
+        return tuple(recompute_guarantee(certifier, player, state) for player in (0, 1))
 
     def check_in_source(self, plays: Plays, restriction: Restriction[efg.Game]) -> None:
         """Test a state key by playing the strategies, and their best responses, in the source.
@@ -55,13 +74,13 @@ class MarkovKind(Kind):
         certifier = MarkovCertifier(solved, RELATIVE_TOL * solved.relevant_spread)
         lowered = list(map(restriction.lowered, (0, 1), plays))
         responses = [
-            restriction.lifted(p, certifier.rollout_reply(p, lowered[1 - p])) for p in (0, 1)
+            restriction.lifted(p, certifier.rollout_response(p, lowered[1 - p])) for p in (0, 1)
         ]
         (x, y), (best_x, best_y) = (
             [TimedPolicy.of(self.game, p, it.strategy, it.schedule) for p, it in enumerate(pair)]
             for pair in (plays, responses)
         )
-        replay(self.game, source, [(x, y), (best_x, y), (x, best_y)], certifier.effort.is_spent)
+        replay(self.game, source, [(x, y), (best_x, y), (x, best_y)], certifier.budget.is_spent)
 
     @property
     def compared_methods(self) -> Sequence[str]:
@@ -70,7 +89,7 @@ class MarkovKind(Kind):
 
     def best_responses(self, plays: Plays) -> Plays:
         certifier = MarkovCertifier(self.game)
-        return certifier.best_reply(0, plays[1]), certifier.best_reply(1, plays[0])
+        return certifier.best_response(0, plays[1]), certifier.best_response(1, plays[0])
 
     def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[ActionValues]:
         return markov_action_values(self.game, profile.plays, moves_left)
@@ -164,7 +183,7 @@ class MarkovKind(Kind):
     def packed(self, record: Mapping[str, Any]) -> dict[str, Array]:
         arrays = {"values": record["values"]}
         for player, schedule in enumerate(record["schedules"] or ()):
-            arrays |= {f"schedule{player}_{name}": it for name, it in schedule._asdict().items()}
+            arrays |= schedule.as_arrays(f"schedule{player}_")
         return arrays
 
     def unpacked(self, bundle: Bundle) -> dict[str, Any]:
@@ -174,18 +193,8 @@ class MarkovKind(Kind):
             raise ValueError("the values do not fit the states")
         if not any(name.startswith("schedule") for name in arrays):
             return {"values": values}
-        schedules = _schedule(arrays, game, 0), _schedule(arrays, game, 1)
+        schedules = tuple(
+            Schedule.from_arrays(arrays, f"schedule{player}_", layout, game.horizon)
+            for player, layout in enumerate(game.graph.layouts)
+        )
         return {"values": values, "schedules": schedules}
-
-
-def _schedule(arrays: Mapping[str, Any], game: efg.MarkovGame, player: int) -> Schedule:
-    states, moves_left, shares = (
-        arrays[f"schedule{player}_{name}"].astype(kind, casting="safe").ravel()
-        for name, kind in zip(Schedule._fields, (np.int64, np.int64, np.float64), strict=True)
-    )
-    stored = Schedule(states, moves_left, shares)
-    repaired = stored.repaired(game.graph.layouts[player], game.horizon) or Schedule.empty()
-    for own, sound in zip(stored, repaired, strict=True):
-        if own.shape != sound.shape or not (np.abs(own - sound) <= FEASIBILITY).all():
-            raise ValueError(f"the schedule of player {player} holds no probabilities")
-    return stored

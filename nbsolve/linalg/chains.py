@@ -1,34 +1,43 @@
-"""The linear systems of Markov chains: `v = r + P v`, where `P` loses mass."""
+"""Solves `v = r + P v` for a substochastic matrix `P`, by sparse LU, BiCGSTAB or LGMRES."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, bicgstab, lgmres, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, lgmres, splu
 
 from nbsolve.kernels.jit import Vector
 
 _FEW_STATES = 300
 """Up to this size, even factors that fill in completely are quicker than iterating."""
 
-_QUICK_STEPS, _MOST_STEPS, _BASIS = 40, 4000, 20
-"""A chain that mixes well is solved within the first count of steps. No method gets more than the
-second. GMRES keeps the third count of vectors."""
+_QUICK_STEPS = 40
+"""BiCGSTAB solves a rapidly mixing chain within this many steps."""
 
-_BAND_WORK, _PLANE_WORK = 1e9, 4e10
-"""The operations of a banded factorisation up to which a sparse one takes under a second: for any
-chain, and for one whose band is as narrow as that of a grid in the plane."""
+_MOST_STEPS = 4000
+"""No Krylov method gets more steps than this. Callers refine an inexact answer."""
+
+_GMRES_RESTART = 20
+"""The vectors that LGMRES keeps, which bounds its memory."""
+
+_BAND_WORK = 1e9
+"""If a banded factorisation needs fewer operations, a sparse one takes under a second."""
+
+_PLANE_WORK = 4e10
+"""The same limit for a band as narrow as a planar grid's, whose sparse factors fill in far less."""
 
 _LIKELY = 0.75
-"""Krylov's methods gain one move a step along transitions as likely as this, so those are solved
-for directly."""
+"""Krylov methods advance only one transition per step along a nearly deterministic path. So the
+transitions with at least this probability are factored, as a preconditioner."""
 
 _ACCURACY = 1e-8
-"""What an iteration leaves of the residual. Callers who need more solve again for the rest."""
+"""The relative residual at which a Krylov method stops. Callers who need more solve again."""
+
+_KrylovMethod: TypeAlias = Callable[..., tuple[Vector, int]]
 
 
 class _Stop(Exception):
@@ -36,74 +45,87 @@ class _Stop(Exception):
 
 
 class ChainSolver:
-    """Solves for one chain after another on the same states, and remembers what worked.
+    """Solves a sequence of Markov chains on the same states, and remembers which method worked.
 
-    The factors of a chain that mixes well fill in, but Krylov's methods solve it in a few steps.
-    One that mixes slowly, such as a walk on a grid, tends to have sparse factors.
+    The LU factors of a rapidly mixing chain fill in, but a Krylov method solves it in a few steps.
+    A slowly mixing chain, such as a random walk on a grid, tends to have sparse factors.
 
     Args:
-        must_stop: Called after each step with the entries that it visited. If it returns True,
-            the answer so far is returned.
+        must_stop: Called after each Krylov step with the number of matrix entries read. If it
+            returns True, the current iterate is the answer.
+
+    Attributes:
+        is_rapidly_mixing: True until a short run of BiCGSTAB has failed on one of the chains.
     """
 
     def __init__(self, must_stop: Callable[[int], bool]) -> None:
-        self._must_stop, self._mixes_well = must_stop, True
+        self._must_stop, self.is_rapidly_mixing = must_stop, True
 
-    def solve(self, chain: Any, rewards: Vector) -> Vector:
-        """Return nearly the `v` with `v = rewards + chain @ v`, for a CSR `chain`.
+    def solve(self, chain: sparse.csr_array, rewards: Vector) -> Vector:
+        """Return an approximate solution of `v = rewards + chain @ v`.
 
-        It is always finite, but may be far off if the system is all but singular.
+        The result is always finite, but may be inaccurate if the system is nearly singular.
         """
         scale = np.abs(rewards).max() or 1.0  # SciPy's tests for a breakdown are absolute.
-        found = np.zeros(len(rewards))
-        with suppress(_Stop, RuntimeError), np.errstate(all="ignore"):  # SuperLU: it is singular.
-            self._improve(chain, rewards / scale, found)
-        return found * scale if np.isfinite(found).all() else rewards
+        solution = np.zeros(len(rewards))
+        # SuperLU raises RuntimeError if the system is singular.
+        with suppress(_Stop, RuntimeError), np.errstate(all="ignore"):
+            self._improve(chain, rewards / scale, solution)
+        return solution * scale if np.isfinite(solution).all() else rewards
 
-    def _improve(self, chain: Any, rewards: Vector, found: Vector) -> None:
+    def _improve(self, chain: sparse.csr_array, rewards: Vector, solution: Vector) -> None:
         system = _system(chain)
 
         def watch(latest: Vector, products: int) -> None:
             if self._must_stop(products * system.nnz):
-                found[:] = latest
+                solution[:] = latest
                 raise _Stop
 
-        def iterate(method: Any, products: int, **options: Any) -> bool:
+        def iterate(method: _KrylovMethod, products: int, **options: object) -> bool:
             step = partial(watch, products=products)
             guess, _ = method(system, rewards, rtol=_ACCURACY, callback=step, **options)
-            found[:] = guess
+            solution[:] = guess
             return bool(np.abs(system @ guess - rewards).max() <= _ACCURACY**0.5)
 
-        if len(rewards) > _FEW_STATES and self._mixes_well:
-            self._mixes_well = iterate(bicgstab, 2, maxiter=_QUICK_STEPS)
-            if self._mixes_well:
+        if len(rewards) > _FEW_STATES and self.is_rapidly_mixing:
+            self.is_rapidly_mixing = iterate(bicgstab, 2, maxiter=_QUICK_STEPS)
+            if self.is_rapidly_mixing:
                 return
         if _has_sparse_factors(system):
-            found[:] = _factored(system).solve(rewards)
+            solution[:] = _factored(system).solve(rewards)
             return
-        guide = None
+        preconditioner = None
         if (likely := chain.multiply(chain > _LIKELY)).nnz:
-            # With at most one next state for each, nothing fills in.
-            guide = LinearOperator(system.shape, _factored(_system(likely)).solve, dtype=float)
-        if not iterate(bicgstab, 2, maxiter=_MOST_STEPS, M=guide):
-            # This is slower, but cannot break down.
-            iterate(lgmres, _BASIS, maxiter=_MOST_STEPS // _BASIS, M=guide, inner_m=_BASIS)
+            # Each state has at most one such successor, so the factors do not fill in.
+            preconditioner = LinearOperator(
+                system.shape, _factored(_system(likely)).solve, dtype=float
+            )
+        if not iterate(bicgstab, 2, maxiter=_MOST_STEPS, M=preconditioner):
+            # LGMRES is slower, but cannot break down.
+            iterate(
+                lgmres,
+                _GMRES_RESTART,
+                maxiter=_MOST_STEPS // _GMRES_RESTART,
+                M=preconditioner,
+                inner_m=_GMRES_RESTART,
+            )
 
 
-def _system(chain: Any) -> Any:
+def _system(chain: sparse.csr_array) -> sparse.csr_array:
     return sparse.eye_array(chain.shape[0], format="csr") - chain
 
 
-def _factored(system: Any) -> Any:
-    """The diagonal dominates, so it serves as the pivots."""
+def _factored(system: sparse.csr_array) -> SuperLU:
+    """Return the LU factors. The system is diagonally dominant, so it needs no pivoting."""
     return splu(system.tocsc(), diag_pivot_thresh=0.0)
 
 
-def _has_sparse_factors(system: Any) -> bool:
+def _has_sparse_factors(system: sparse.csr_array) -> bool:
+    """Estimate whether LU is affordable, from the bandwidth in reverse Cuthill-McKee order."""
     if (states := system.shape[0]) <= _FEW_STATES:
         return True
-    links = (abs(system) + abs(system.T)).tocsr()
-    place = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
-    widths = place - np.minimum.reduceat(place[links.indices], links.indptr[:-1])
+    adjacency = (abs(system) + abs(system.T)).tocsr()
+    rank = np.argsort(reverse_cuthill_mckee(adjacency, symmetric_mode=True))
+    widths = rank - np.minimum.reduceat(rank[adjacency.indices], adjacency.indptr[:-1])
     work = np.square(widths, dtype=float).sum()
     return bool(work <= max(_BAND_WORK, min(4.0 * states**2, _PLANE_WORK)))

@@ -53,8 +53,8 @@ class Run:
     When the gap is checked depends on iteration counts alone. Time decides only how the
     iterations between two checks are cut into calls, so it never changes the bits of a result.
 
-    On a walked payoff a limit may strike inside a product. The run then ends with its last check,
-    and can be resumed from the state before that iteration.
+    On a walked payoff or a Markov game, a limit may strike in the middle of an iteration. The run
+    can then be resumed from a copy of the solver's state, taken before that call into the solver.
 
     Args:
         problem: The game, with the best strategies so far and the clock.
@@ -113,13 +113,16 @@ class Run:
                 self._resume(self.solver, start)
             else:
                 self.solver = self._watched(build)
-            return self._solution(self._diagnosed(self._loop(self.solver)), resumable=True)
+            ending = self._diagnosed(self._loop(self.solver))
+            is_finished = ending in (Status.CONVERGED, Status.STALLED)
+            return self._solution(ending, not is_finished or self._kind.resumes_finished_runs)
         except (Halt, KeyboardInterrupt, ProductError) as error:
             if self._is_walked and self._problem.best.pair is self._settled:
                 self._problem.best.pair = self._checked  # A resumed run may have begun with better.
             self._record()
             status = halt_status(error)
-            solution = self._solution(status or Status.INTERRUPTED, resumable=self._is_walked)
+            resumable = self._kind.halts_within_iterations
+            solution = self._solution(status or Status.INTERRUPTED, resumable)
             if status:
                 return solution
             if self._checkpoint:
@@ -179,10 +182,9 @@ class Run:
         self._budget += start.iterations
         self._history, self._resumed_seconds = start.history[:-1], start.seconds
         self._checked_at = start.iterations if start.run.is_checked else 0
-        settled = best.certifier.restored(*start.run.settled)
-        if not all(map(np.array_equal, settled, best.strategies)):
-            self._settled = best.certifier.guarantees(*settled)
-        if is_due or not self._is_walked:  # Otherwise the start will do until the next check.
+        self._settled = self._kind.restored_incumbent(best, start.run.settled, start.run.state)
+        # Where checks are costly, the start's own bounds serve until the next scheduled check.
+        if is_due or solver.finished or not self._kind.has_costly_checks:
             best.pair = self._settled
             if not (is_due and start.run.is_checked):
                 self._collect(solver)
@@ -204,7 +206,7 @@ class Run:
             if self._checkpoint and self._iterations and self._checkpoint.is_due():
                 self._checkpoint.save(self._solution(Status.INTERRUPTED, resumable=True))
             count, began = int(min(self._call_size, target - self._iterations)), clock.seconds
-            self._intact = _copy_of_state(solver) if self._is_walked else None
+            self._intact = _copy_of_state(solver) if self._kind.halts_within_iterations else None
             ran, self._intact = self._watched(partial(solver.advance, count)), None
             if isinstance(ran, int) and ran < count:
                 self._due = self._iterations = self._iterations + ran
@@ -223,6 +225,8 @@ class Run:
             self._non_finite_since = None
         elif are_finite and self._non_finite_since is None:
             self._non_finite_since = self._iterations
+        if self._kind.cuts_checks_short and self._problem.clock.expired():
+            return  # The bounds hold but may be loose, so a resumed run must repeat this check.
         self._checked_at, self._checked = self._iterations, self._problem.best.pair
         self._check_seconds = self.seconds - began
         if self._iterations >= self._due:
@@ -255,6 +259,8 @@ class Run:
         if self._explicit_tol and best.certifier.offset:
             # The bounds themselves must show `tol`, and they can show no less than this.
             floor = max(floor, _OFFSET_ULPS * math.ulp(max(abs(check.lower), abs(check.upper))))
+        if self._kind.cuts_checks_short and (status := self._problem.clock.expired()):
+            return status  # The gap may be large only because the check was cut short.
         if solver.finished or (0 < tol < floor and best.gap <= _NEAR_ROUNDING * floor):
             return Status.STALLED
         if self._iterations >= self._budget:
@@ -278,6 +284,7 @@ class Run:
         if solver and (state := self._intact or solver.resumable_state()):
             settled = self._settled[0].strategy, self._settled[1].strategy
             is_checked = self._iterations < self._due or self._checked_at == self._iterations
+            state = state | self._kind.packed_incumbent(self._settled)
             run = SavedRun(self._options, state, settled, self._due, is_checked)
         solution = Solution(
             **problem.best.certifier.account(*problem.best.pair),
@@ -294,7 +301,7 @@ class Run:
         return self._present(solution)
 
 
-def _is_finite(proposal: Any) -> bool:
+def _is_finite(proposal: object) -> bool:
     """A proposal is a vector or, in a Markov game, perhaps a `Play` that holds one."""
     return bool(np.isfinite(np.asarray(getattr(proposal, "strategy", proposal), float)).all())
 

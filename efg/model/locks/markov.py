@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from efg.model.absent import AbsentGraph, Signature
 from efg.model.arrays import Indices, frozen
 from efg.model.locks.restriction import Restriction, check_tremble
 from efg.model.markov.game import MarkovGame
-from efg.model.markov.graph import StateGraph
+from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.markov.schedule import Schedule, actions_of_pairs, normalised, ranges
 from efg.model.play import Play
 from efg.support.cores import spell_bytes, usable_memory
@@ -38,11 +39,15 @@ class MarkovRestriction(Restriction[MarkovGame]):
     @cached_property
     def game(self) -> MarkovGame:
         whole, graph = self.original, self.original.graph
-        for player in 0, 1:
-            if self.tremble or self.rows[player]:
-                graph = self._with_mixed_actions(graph, player)
-        # Subtracting the rewards' common part leaves the rounding error that it brought.
-        graph = replace(graph, cancelled=graph.cancelled + abs(whole.reward_scale.shift))
+        if isinstance(graph, AbsentGraph):  # A file left the rewards out, but kept the actions.
+            free = [self._free_action_sets(player) for player in (0, 1)]
+            graph = AbsentGraph(graph.names, free, Signature(None))
+        else:
+            for player in 0, 1:
+                if self.tremble or self.rows[player]:
+                    graph = self._with_mixed_actions(graph, player)
+            # Subtracting the rewards' common part leaves the rounding error that it brought.
+            graph = replace(graph, cancelled=graph.cancelled + abs(whole.reward_scale.shift))
         return MarkovGame(
             graph=graph,
             discount=whole.discount,
@@ -89,6 +94,13 @@ class MarkovRestriction(Restriction[MarkovGame]):
     def _locked_states(self, player: int) -> Indices:
         return self.original.graph.layouts[player].states[list(self.rows[player])]
 
+    def _free_action_sets(self, player: int) -> ActionSets:
+        """Return a player's action sets, in which it no longer acts in its locked states."""
+        action_sets = self.original.graph.action_sets[player]
+        set_of_state = action_sets.set_of_state.copy()
+        set_of_state[self._locked_states(player)] = -1
+        return action_sets._replace(set_of_state=frozen(set_of_state))
+
     @cached_property
     def _mixtures(self) -> list[sparse.csr_array]:
         """For each player, the probability of each original action (row) in each mixture."""
@@ -120,9 +132,7 @@ class MarkovRestriction(Restriction[MarkovGame]):
     def _with_mixed_actions(self, graph: StateGraph, player: int) -> StateGraph:
         """Return `graph` with one player's actions replaced by its mixtures."""
         mixtures, action_sets = self._mixtures[player], list(graph.action_sets)
-        acting = action_sets[player].set_of_state.copy()
-        acting[self._locked_states(player)] = -1
-        action_sets[player] = action_sets[player]._replace(set_of_state=frozen(acting))
+        action_sets[player] = self._free_action_sets(player)
         mixed = replace(graph, action_sets=(action_sets[0], action_sets[1]))
         if self.tremble:
             self._check_fits(graph, player)

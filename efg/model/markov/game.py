@@ -68,6 +68,7 @@ class MarkovGame(Game):
         {
             Feature.LOCK,
             Feature.TREMBLE,
+            Feature.RESUME,
             Feature.SAVE,
             Feature.ACTION_VALUES,
             Feature.MARKOV_METHODS,

@@ -1,26 +1,33 @@
-"""How play departs from a stationary strategy as the horizon nears.
+"""Non-stationary policies for a finite horizon, stored as exceptions to a stationary policy.
 
-A player's `shares` are the probabilities of its actions, state by state.
+Near the horizon the optimal action can depend on the number of moves left, but in most states it
+seldom changes. So only the changes are stored.
+
+Here a `policy` array holds one player's action probabilities, state by state. A `strategy` vector
+holds the same numbers in the order of `game.spaces`; `Layout.places` maps one to the other.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
+from efg.model.behaviour import FEASIBILITY
 from efg.model.markov.graph import Layout, StateGraph
 
 
 class Schedule(NamedTuple):
     """One player's exceptions to its strategy vector, sorted by state and then by `moves_left`.
 
-    Where several hold, the one with the fewest `moves_left` is played.
+    If several exceptions of a state apply, the one with the smallest `moves_left` is used.
 
     Attributes:
-        states: (exceptions,) the state of each.
-        moves_left: (exceptions,) it holds with at most so many moves left, counting this one.
-        probabilities: Those of each exception's actions, end to end.
+        states: (exceptions,) the state of each exception.
+        moves_left: (exceptions,) an exception applies when at most this many moves are left,
+            counting the current move.
+        probabilities: The action probabilities of all exceptions, concatenated.
     """
 
     states: Indices
@@ -29,8 +36,39 @@ class Schedule(NamedTuple):
 
     @classmethod
     def empty(cls) -> Self:
-        """Return the schedule of stationary play."""
+        """Return the schedule of a stationary policy, which has no exceptions."""
         return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        arrays: Mapping[str, NDArray[np.generic]],
+        prefix: str,
+        layout: Layout,
+        horizon: int | None,
+    ) -> Self:
+        """Return the schedule that `as_arrays` stored, bit for bit.
+
+        Raises:
+            ValueError: If the arrays are not a schedule for this layout and horizon.
+        """
+        if missing := {prefix + name for name in cls._fields} - arrays.keys():
+            raise ValueError(f"a schedule lacks its {min(missing)!r}")
+        states, moves_left, probabilities = (arrays[prefix + name].ravel() for name in cls._fields)
+        if states.dtype.kind != "i" or moves_left.dtype.kind != "i":
+            raise ValueError("a schedule's states and moves left are not whole numbers")
+        stored = cls(
+            states.astype(np.int64), moves_left.astype(np.int64), probabilities.astype(np.float64)
+        )
+        repaired = stored.repaired(layout, horizon) or cls.empty()
+        for own, valid in zip(stored, repaired, strict=True):
+            if own.shape != valid.shape or not (np.abs(own - valid) <= FEASIBILITY).all():
+                raise ValueError("a schedule holds no probabilities")
+        return stored
+
+    def as_arrays(self, prefix: str) -> dict[str, Indices | Floats]:
+        """Return the fields for storing in a file, each under `prefix` and its name."""
+        return {prefix + name: array for name, array in self._asdict().items()}
 
     def starts(self, layout: Layout) -> Indices:
         """Return (exceptions + 1,) where each exception's probabilities begin."""
@@ -46,7 +84,7 @@ class Schedule(NamedTuple):
         if not len(states):
             return None
         if horizon is None:
-            raise ValueError("Play can depend on the moves left only in a game with a horizon.")
+            raise ValueError("A policy can depend on the moves left only in a game with a horizon.")
         if states.shape != moves_left.shape or not (
             0 <= states.min() <= states.max() < len(layout.first_action) - 1
         ):
@@ -61,93 +99,112 @@ class Schedule(NamedTuple):
         return Schedule(states, moves_left, normalised(self.probabilities, starts))
 
     def strategy_at(self, layout: Layout, strategy: Floats, moves_left: int) -> Floats:
-        """Return the vector that is played in place of `strategy` with so many moves left."""
-        holds = (self._firsts() <= moves_left) & (moves_left <= self.moves_left)
+        """Return `strategy` with the exceptions applied that hold with `moves_left` moves left."""
+        holds = (self._fewest_moves_left() <= moves_left) & (moves_left <= self.moves_left)
         strategy, chosen = strategy.copy(), holds.repeat(np.diff(self.starts(layout)))
         places = layout.places[action_positions(layout, self.states[holds])]
         strategy[places] = self.probabilities[chosen]
         return strategy
 
-    def _firsts(self) -> Indices:
-        """The fewest moves left with which each exception is played."""
+    def _fewest_moves_left(self) -> Indices:
+        """Return (exceptions,) the smallest number of moves left at which each is used."""
         follows = np.diff(self.states, prepend=-1) == 0
         return np.where(follows, np.roll(self.moves_left, 1) + 1, 1)
 
 
-class Timetable(NamedTuple):
-    """A strategy and its schedule, arranged for sweeping back from the horizon.
+class PolicyTimeline(NamedTuple):
+    """A non-stationary policy as updates, to apply while stepping back from the horizon.
 
     Attributes:
-        shares: Those with the whole horizon left.
-        changes: For some counts of moves left, the shares that change then, and their new values.
+        policy: The action probabilities with the whole horizon left.
+        changes: For each number of moves left at which the policy changes, the positions in
+            `policy` that change and their new probabilities.
     """
 
-    shares: Floats
+    policy: Floats
     changes: dict[int, tuple[Indices, Floats]]
 
     @classmethod
     def of(cls, layout: Layout, strategy: Floats, schedule: Schedule | None) -> Self:
-        """Return the timetable of a feasible strategy and schedule."""
-        shares = strategy[layout.places]
+        """Return the timeline of a feasible strategy and schedule."""
+        policy = strategy[layout.places]
         if schedule is None or not len(schedule.states):
-            return cls(shares, {})
+            return cls(policy, {})
         is_last = np.diff(schedule.states, append=-1) != 0
         states = np.concatenate([schedule.states, schedule.states[is_last]])
-        moments = np.concatenate([schedule._firsts(), schedule.moves_left[is_last] + 1])
-        moments, places = moments.repeat(_widths(layout, states)), action_positions(layout, states)
-        restored = shares[places[len(schedule.probabilities) :]]
-        values, order = np.concatenate([schedule.probabilities, restored]), moments.argsort()
-        cuts = np.flatnonzero(np.diff(moments[order])) + 1
+        times = np.concatenate([schedule._fewest_moves_left(), schedule.moves_left[is_last] + 1])
+        times, places = (
+            times.repeat(_action_counts(layout, states)),
+            action_positions(layout, states),
+        )
+        restored = policy[places[len(schedule.probabilities) :]]
+        values, order = np.concatenate([schedule.probabilities, restored]), times.argsort()
+        cuts = np.flatnonzero(np.diff(times[order])) + 1
         parts = np.split(order, cuts)
-        return cls(shares, {int(moments[part[0]]): (places[part], values[part]) for part in parts})
+        return cls(policy, {int(times[part[0]]): (places[part], values[part]) for part in parts})
 
-    def apply(self, moves_left: int, shares: Floats) -> None:
-        """Turn the shares of one move fewer, or at first `self.shares`, into this moment's."""
+    def apply(self, moves_left: int, policy: Floats) -> None:
+        """Update `policy` in place from `moves_left - 1` moves left to `moves_left`.
+
+        For the last move, where `moves_left` is 1, pass a copy of `self.policy`.
+        """
         if moves_left in self.changes:
             places, values = self.changes[moves_left]
-            shares[places] = values
+            policy[places] = values
 
 
-def pure_schedule(layout: Layout, given_up: Sequence[tuple[int, Indices]]) -> Schedule | None:
-    """Return the schedule of pure play, from each count of moves left and the shares it ends."""
-    if not given_up:
+def pure_schedule(layout: Layout, abandoned: Sequence[tuple[int, Indices]]) -> Schedule | None:
+    """Return the schedule of a deterministic policy.
+
+    Args:
+        layout: The player's layout.
+        abandoned: Pairs of a number of moves left and the positions of some actions. Those actions
+            are played with that many moves left, but not with one more.
+    """
+    if not abandoned:
         return None
-    played = np.concatenate([places for _, places in given_up])
-    moves_left = np.concatenate([np.full(len(places), last) for last, places in given_up])
+    played = np.concatenate([places for _, places in abandoned])
+    moves_left = np.concatenate([np.full(len(places), last) for last, places in abandoned])
     states = np.searchsorted(layout.first_action, played, "right") - 1
     order = np.lexsort((moves_left, states))
     states = states[order]
-    is_played = action_positions(layout, states) == played[order].repeat(_widths(layout, states))
+    is_played = action_positions(layout, states) == played[order].repeat(
+        _action_counts(layout, states)
+    )
     return Schedule(states, moves_left[order], is_played.astype(np.float64))
 
 
-def normalised(weights: Any, starts: Indices) -> Floats:
-    """Return rows that sum to 1, from rows of any numbers. One with none above 0 is uniform."""
+def normalised(weights: Floats, starts: Indices) -> Floats:
+    """Return probabilities from weights, whose rows begin at `starts`.
+
+    Negative and non-finite weights count as 0. A row with no positive weight becomes uniform.
+    """
     if len(starts) == 1:
         return np.zeros(0)
-    shares, widths = np.where(np.isfinite(weights), np.maximum(weights, 0.0), 0.0), np.diff(starts)
-    shares[(np.add.reduceat(shares, starts[:-1]) == 0).repeat(widths)] = 1
-    return shares / np.add.reduceat(shares, starts[:-1]).repeat(widths)
+    clipped = np.where(np.isfinite(weights), np.maximum(weights, 0.0), 0.0)
+    widths = np.diff(starts)
+    clipped[(np.add.reduceat(clipped, starts[:-1]) == 0).repeat(widths)] = 1
+    return clipped / np.add.reduceat(clipped, starts[:-1]).repeat(widths)
 
 
 def actions_of_pairs(graph: StateGraph, player: int) -> Indices:
-    """Return (cells,) the position among a player's shares of its action in each cell."""
+    """Return (pairs,) the position in a player's policy array of its action in each action pair."""
     widths = np.diff(graph.first_pair)
     within = np.arange(len(graph.rewards)) - graph.first_pair[:-1].repeat(widths)
     actions = np.divmod(within, graph.counts[:, 1].repeat(widths))[player]
     return actions + graph.layouts[player].first_action[:-1].repeat(widths)
 
 
-def _widths(layout: Layout, states: Indices) -> Indices:
+def _action_counts(layout: Layout, states: Indices) -> Indices:
     return layout.first_action[states + 1] - layout.first_action[states]
 
 
 def action_positions(layout: Layout, states: Indices) -> Indices:
-    """Return the positions of these states' shares, end to end."""
+    """Return the positions in a policy array of all actions of `states`, concatenated."""
     return ranges(layout.first_action[states], layout.first_action[states + 1])
 
 
 def ranges(starts: Indices, stops: Indices) -> Indices:
-    """Return all of `range(start, stop)` for each pair, end to end."""
+    """Return the concatenation of `range(start, stop)` for each start and stop."""
     lengths = stops - starts
     return (stops - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum())

@@ -1,6 +1,12 @@
-"""Bounds on a Markov game. Against one player's fixed play, the other faces a decision process."""
+"""Bounds on a Markov game's value. Against a fixed policy, the other player faces an MDP.
+
+`certifier` turns the optimal values of the two MDPs into bounds. `mdp` chooses the algorithm for an
+MDP, from `finite_horizon` and `infinite_horizon`, which are written in terms of the operator in
+`bellman`. Its compiled loops are in `backups`.
+"""
 
 from efg.model.play import Play
-from nbsolve.certify.markov.certifier import MarkovCertifier, MarkovIncumbent
+from nbsolve.certify.markov.certifier import MarkovCertifier
+from nbsolve.certify.markov.incumbent import MarkovIncumbent
 
 __all__ = ["MarkovCertifier", "MarkovIncumbent", "Play"]

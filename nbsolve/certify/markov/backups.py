@@ -1,6 +1,6 @@
-"""The compiled passes over a game's states.
+"""Compiled Bellman backups, each with a running bound on its rounding error.
 
-Here a player's `shares` are the probabilities of its actions, state by state.
+A policy array holds one player's action probabilities, state by state.
 """
 
 from typing import NamedTuple
@@ -12,119 +12,122 @@ from efg.model.markov.totals import BACKUP_ROUNDINGS
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
 
 
-class Process(NamedTuple):
-    """A game's arrays, as the replier sees them.
+class MDPArrays(NamedTuple):
+    """A game's transition arrays, from the side of the responder: the player who is not fixed.
 
     Attributes:
-        replier: The player who replies.
-        sign: What turns `rewards` into the replier's own.
-        first_fixed: (states + 1,) where each state's shares begin, for the other player.
-        first_reply: (states + 1,) the same for the replier.
-        first_pair: (states + 1,) where each state's cells begin.
-        rewards: (cells,) the reward of each.
-        starts: The row starts of the CSR transitions.
-        targets: Their next states.
-        chances: Their probabilities.
-        discount: The game's.
-        roundings: By how many roundoffs of itself a probability or a reward may be wrong.
-        least_error: What cancellation and underflow may add to the error of any backup.
+        responder: That player, 0 or 1.
+        sign: The factor, 1 or -1, that turns `rewards` into the responder's own.
+        first_opponent: (states + 1,) where each state's actions begin in the opponent's policy.
+        first_own: (states + 1,) where each state's actions begin in the responder's policy.
+        first_pair: (states + 1,) where each state's action pairs begin.
+        rewards: (pairs,) player 0's shifted reward for each action pair.
+        first_transition: (pairs + 1,) where each action pair's transitions begin.
+        successors: (transitions,) the next state of each transition.
+        probabilities: (transitions,) the probability of each transition.
+        discount: The discount factor.
+        roundings: A bound on the relative error of each probability and reward, in unit roundoffs.
+        absolute_error: What cancellation and underflow may add to the error of any backup.
     """
 
-    replier: int
+    responder: int
     sign: float
-    first_fixed: Array
-    first_reply: Array
+    first_opponent: Array
+    first_own: Array
     first_pair: Array
     rewards: Vector
-    starts: Array
-    targets: Array
-    chances: Vector
+    first_transition: Array
+    successors: Array
+    probabilities: Vector
     discount: float
     roundings: float
-    least_error: float
+    absolute_error: float
 
 
 @strict_kernel
 def back_up(
-    process: Process,
+    mdp: MDPArrays,
     states: Array,
-    fixed: Vector,
-    reply: Vector,
-    chooses: bool,
+    opponent: Vector,
+    policy: Vector,
+    optimises: bool,
     margin: float,
-    before: Vector,
-    after: Vector,
+    values: Vector,
+    out: Vector,
     errors: Vector,
 ) -> None:
-    """Write each state's worth to the replier into `after`, if the next are worth `before`.
+    """Write the Bellman backup of `values` at each of `states` to `out`, which may be `values`.
 
-    `errors` gets a bound on the rounding, and `after` includes `margin` times that. So with a
-    margin of 1 it is never too low. The two vectors of worths may be one.
+    `errors` receives a bound on each backup's rounding error, and `out` includes `margin` times
+    that bound. So with a margin of 1, `out` is never below the exact backup.
 
-    With `chooses`, the replier takes a best action, and `reply` records it. One that `reply`
-    already holds stays there if only rounding could tell it from the best.
+    If `optimises` is true, the responder takes a best action and `policy` records it. The action
+    already in `policy` is kept if it is within rounding of the best, so that ties do not make
+    policy iteration cycle. Otherwise the responder follows `policy`.
     """
     for s in states:
-        own, other = process.first_reply[s], process.first_fixed[s]
-        count, others = process.first_reply[s + 1] - own, process.first_fixed[s + 1] - other
-        step, other_step = (1, count) if process.replier else (others, 1)
-        # The fixed shares are summed over, and their own sum misses 1 by as much.
-        slack = process.roundings + BACKUP_ROUNDINGS + 2 * others
-        best, best_error, choice, held = -np.inf, 0.0, 0, -np.inf
+        own, other = mdp.first_own[s], mdp.first_opponent[s]
+        count, others = mdp.first_own[s + 1] - own, mdp.first_opponent[s + 1] - other
+        step, other_step = (1, count) if mdp.responder else (others, 1)
+        # Each opponent action costs a rounding in the sum, and one in its policy's total.
+        roundings = mdp.roundings + BACKUP_ROUNDINGS + 2 * others
+        best, best_error, choice, current = -np.inf, 0.0, 0, -np.inf
         mean = mean_error = 0.0
         for b in range(count):
-            if not chooses and reply[own + b] == 0:
+            if not optimises and policy[own + b] == 0:
                 continue
-            worth = size = 0.0
+            value = size = 0.0
             for a in range(others):
-                if fixed[other + a] == 0:
+                if opponent[other + a] == 0:
                     continue
-                cell = process.first_pair[s] + b * step + a * other_step
-                first, last = process.starts[cell], process.starts[cell + 1]
-                later = later_size = 0.0
+                pair = mdp.first_pair[s] + b * step + a * other_step
+                first, last = mdp.first_transition[pair], mdp.first_transition[pair + 1]
+                expected = expected_size = 0.0
                 for k in range(first, last):
-                    term = process.chances[k] * before[process.targets[k]]
-                    later += term
-                    later_size += abs(term)
-                reward, share = process.sign * process.rewards[cell], fixed[other + a]
-                worth += share * (reward + process.discount * later)
-                roundoff = ROUNDOFF * (slack + (last - first))
-                size += share * (roundoff * (abs(reward) + process.discount * later_size))
-            error = size + process.least_error
-            worth += margin * error
-            mean += reply[own + b] * worth
-            mean_error += reply[own + b] * error
-            if reply[own + b] == 1:
-                held = worth
-            if worth > best:
-                best, best_error, choice = worth, error, b
-        after[s], errors[s] = (best, best_error) if chooses else (mean, mean_error)
-        if chooses and held < best - best_error / 4:
+                    term = mdp.probabilities[k] * values[mdp.successors[k]]
+                    expected += term
+                    expected_size += abs(term)
+                reward, probability = mdp.sign * mdp.rewards[pair], opponent[other + a]
+                value += probability * (reward + mdp.discount * expected)
+                roundoff = ROUNDOFF * (roundings + (last - first))
+                size += probability * (roundoff * (abs(reward) + mdp.discount * expected_size))
+            error = size + mdp.absolute_error
+            value += margin * error
+            mean += policy[own + b] * value
+            mean_error += policy[own + b] * error
+            if policy[own + b] == 1:
+                current = value
+            if value > best:
+                best, best_error, choice = value, error, b
+        out[s], errors[s] = (best, best_error) if optimises else (mean, mean_error)
+        if optimises and current < best - best_error / 4:
             for b in range(count):
-                reply[own + b] = 1.0 if b == choice else 0.0
+                policy[own + b] = 1.0 if b == choice else 0.0
 
 
 @strict_kernel
-def cell_weights(process: Process, fixed: Vector, reply: Vector, weights: Vector) -> None:
-    """Write the probability that each cell is played, once play is in its state."""
-    for s in range(len(process.first_pair) - 1):
-        own, other = process.first_reply[s], process.first_fixed[s]
-        count, others = process.first_reply[s + 1] - own, process.first_fixed[s + 1] - other
-        step, other_step = (1, count) if process.replier else (others, 1)
+def pair_probabilities(mdp: MDPArrays, opponent: Vector, policy: Vector, weights: Vector) -> None:
+    """Write to `weights` the probability of each action pair, given its state."""
+    for s in range(len(mdp.first_pair) - 1):
+        own, other = mdp.first_own[s], mdp.first_opponent[s]
+        count, others = mdp.first_own[s + 1] - own, mdp.first_opponent[s + 1] - other
+        step, other_step = (1, count) if mdp.responder else (others, 1)
         for b in range(count):
             for a in range(others):
-                cell = process.first_pair[s] + b * step + a * other_step
-                weights[cell] = reply[own + b] * fixed[other + a]
+                pair = mdp.first_pair[s] + b * step + a * other_step
+                weights[pair] = policy[own + b] * opponent[other + a]
 
 
 @strict_kernel
-def order_backwards(first_edge: Array, targets: Array, order: Array, scratch: Array) -> int:
-    """Put each state into `order` after those that it leads to, as far as loops allow.
+def depth_first_postorder(
+    first_edge: Array, successors: Array, order: Array, scratch: Array
+) -> int:
+    """Write the states to `order` so that each follows its successors, except along cycles.
 
-    `scratch` is (3, states) zeros. Returns the most moves of any play, or -1 if play can loop.
+    `scratch` is (3, states) zeros. Returns the most states on any path, or -1 if there is a cycle.
     """
     path, edge, moves = scratch[0], scratch[1], scratch[2]
-    done, longest, loops = 0, 0, False
+    done, longest, has_cycle = 0, 0, False
     for root in range(len(order)):
         if moves[root]:
             continue
@@ -135,12 +138,12 @@ def order_backwards(first_edge: Array, targets: Array, order: Array, scratch: Ar
                 order[done], edge[s] = s, -1
                 done, depth, longest = done + 1, depth - 1, max(longest, moves[s])
                 continue
-            t = targets[edge[s]]
+            t = successors[edge[s]]
             if moves[t] == 0:
                 depth += 1
                 path[depth], edge[t], moves[t] = t, first_edge[t], 1
             else:
-                loops = loops or edge[t] >= 0
+                has_cycle = has_cycle or edge[t] >= 0
                 moves[s] = max(moves[s], moves[t] + 1)
                 edge[s] += 1
-    return -1 if loops else longest
+    return -1 if has_cycle else longest

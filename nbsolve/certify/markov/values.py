@@ -1,8 +1,12 @@
-"""How often play visits each state of a Markov game, and what each action is worth there."""
+"""Occupancy measures and action values (Q-values) of a pair of policies in a Markov game.
+
+The reach of a state is its expected discounted number of visits. Without a horizon it solves a
+linear system. With a horizon, values are computed backwards in time and visits forwards.
+"""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,61 +14,71 @@ from scipy.sparse.csgraph import dijkstra
 
 import efg
 from efg.model.arrays import ROUNDOFF
-from efg.model.markov.schedule import Schedule, Timetable, actions_of_pairs
+from efg.model.markov.schedule import PolicyTimeline, Schedule, actions_of_pairs
 from efg.model.markov.totals import sum_of_weights
-from nbsolve.certify.markov.certifier import Play
+from efg.model.play import Play
+from nbsolve.certify.markov.finite_horizon import HOPELESS_SWEEPS
 from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.linalg.chains import ChainSolver
 
-_SETTLED = 16 * ROUNDOFF
-"""A move that changes each number by less than this share has only rounded it."""
+_RELATIVE_ROUNDING = 16 * ROUNDOFF
+"""A move that changes each number by less than this fraction has only rounded it."""
 
-_LOOK = 8
-"""Whether play has settled is asked only once in so many moves, since that costs as much as one."""
+_CHECK_INTERVAL = 8
+"""Convergence is tested once in this many moves, since a test costs as much as a move."""
 
-_NO_VISIT = 1e-20
-"""Play is not followed further for fewer visits than this."""
+_NEGLIGIBLE_VISITS = 1e-20
+"""A chain is followed no further if fewer expected visits than this remain."""
+
+_DIRECT_BACKUPS = 2000
+"""Values that still change after this many backups are extrapolated from their increments."""
+
+_MOST_STEPS_TO_REPEAT = 100_000
+"""If a chain has not become periodic after this many moves, a vast horizon is refused."""
 
 _FIRST_MOVES = 100
-"""Play is followed for so many moves, which ends most games, before the rest is solved for."""
+"""Most games end within this many moves. Any later visits come from a linear solve."""
 
 _REFINEMENTS = 3
-"""An iterative solve gains eight digits, so this leaves one to spare."""
+"""Each iterative solve gains eight digits, so this leaves one solve to spare."""
 
-_FINE, _ROUGH = 1e-13, 1e-9
-"""Shares of the most visits to any state. Solves aim to miss the first; the second is a warning."""
+_TARGET_RESIDUAL = 1e-13
+"""Refinement stops at this residual, relative to the most visits to any state."""
+
+_WARNING_RESIDUAL = 1e-9
+"""A larger relative residual than this gives a warning."""
 
 
-class _Stretch(NamedTuple):
-    """The counts of moves left, from `fewest` to `most`, during which nobody's play changes."""
+class _Period(NamedTuple):
+    """The numbers of moves left, from `fewest` to `most`, during which neither policy changes."""
 
     fewest: int
     most: int
 
 
-class _Side:
-    """One player's probabilities: those of its strategy, and then those of its exceptions.
+class _PlayerTables:
+    """One player's probabilities and results: first for its strategy, then for its schedule.
 
     Attributes:
-        in_force: For each action of each state, which of them is played at the moment.
-        timetable: How `in_force` changes with the moves left.
-        actions: (cells,) the player's action in each cell, as a position in `in_force`.
-        worths: The results so far, laid out as the probabilities are.
+        in_force: For each action of each state, the index of the probability that applies now.
+        timeline: How `in_force` changes with the number of moves left.
+        actions: (pairs,) the player's action in each action pair, as a position in `in_force`.
+        results: The reach and the action values so far, indexed as the probabilities are.
     """
 
     def __init__(self, game: efg.MarkovGame, player: int, play: Play) -> None:
         schedule, size = play.schedule or Schedule.empty(), len(play.strategy)
         self._probabilities = np.concatenate([play.strategy, schedule.probabilities])
-        numbers: Any = np.arange(len(self._probabilities))
+        numbers: Array = np.arange(len(self._probabilities))
         numbered = schedule._replace(probabilities=numbers[size:])
-        self.timetable = Timetable.of(game.graph.layouts[player], numbers[:size], numbered)
-        self.in_force: Array = self.timetable.shares.copy()
+        self.timeline = PolicyTimeline.of(game.graph.layouts[player], numbers[:size], numbered)
+        self.in_force: Array = self.timeline.policy.copy()
         self.actions = actions_of_pairs(game.graph, player)
-        self.worths = ActionValues(np.zeros(len(numbers)), np.full(len(numbers), np.nan))
+        self.results = ActionValues(np.zeros(len(numbers)), np.full(len(numbers), np.nan))
 
-    def shares(self) -> Vector:
-        """Return (cells,) the probability of the player's action in each cell."""
+    def probabilities(self) -> Vector:
+        """Return (pairs,) the current probability of the player's action in each action pair."""
         return self._probabilities[self.in_force][self.actions]
 
 
@@ -73,165 +87,208 @@ def markov_action_values(
 ) -> list[ActionValues]:
     """Return each player's `ActionValues`, for its strategy and then for its schedule.
 
-    With `moves_left`, they are those of that moment, and laid out as the strategy alone.
+    With `moves_left`, they are the results at that time, and are laid out as the strategy alone.
     """
-    study = _Study(game, plays)
+    analysis = _Analysis(game, plays)
     if game.horizon is None:
         assert plays[0].values is not None
-        study.record_values(game.graph.rewards + study.ahead(plays[0].values))
-        study.record_visits(_endless_visits(study.chain(), game.graph.start))
+        analysis.record_values(game.graph.rewards + analysis.continuation(plays[0].values))
+        analysis.record_visits(_infinite_horizon_visits(analysis.chain(), game.graph.start))
     else:
-        study.value_backwards(moves_left or game.horizon)
-        study.visit_forwards(game.horizon, moves_left)
-    first, second = (side.worths for side in study.sides)
+        analysis.value_backwards(moves_left or game.horizon)
+        analysis.visit_forwards(game.horizon, moves_left)
+    first, second = (own.results for own in analysis.players)
     if moves_left is not None:
-        first, second = study.in_force(0), study.in_force(1)
+        first, second = analysis.in_force(0), analysis.in_force(1)
     return [first, second._replace(values=game.payoff_sum - second.values)]
 
 
-class _Study:
-    """Both players' play at one moment, which can move towards the horizon or away from it."""
+class _Analysis:
+    """Both players' policies at one time, which can be stepped towards the horizon or back."""
 
     def __init__(self, game: efg.MarkovGame, plays: Sequence[Play]) -> None:
         self._game, self._graph = game, game.graph
-        self.sides = [_Side(game, player, play) for player, play in enumerate(plays)]
+        self.players = [_PlayerTables(game, player, play) for player, play in enumerate(plays)]
         count = len(game.graph.rewards)
-        # With wider indices than the transitions have, a product would copy those.
+        # If these indices were wider than those of the transitions, products would copy the latter.
         index = sparse.get_index_dtype(maxval=count)
-        self._cells = np.arange(count, dtype=index), game.graph.first_pair.astype(index)
+        self._pair_indices = np.arange(count, dtype=index), game.graph.first_pair.astype(index)
 
-    def ahead(self, values: Vector) -> Vector:
-        """Return (cells,) what follows each cell, given what each state is worth."""
+    def continuation(self, values: Vector) -> Vector:
+        """Return (pairs,) the discounted expected value of the state after each action pair."""
         return self._game.discount * (self._graph.transitions @ values)
 
-    def chain(self) -> Any:
-        """Return the (states, states) CSR probabilities of one move, times the discount."""
-        return self._game.discount * (self._mixing() @ self._graph.transitions)
+    def chain(self) -> sparse.csr_array:
+        """Return (states, states) `γ P` under the current policies."""
+        return self._game.discount * (self._pair_probabilities() @ self._graph.transitions)
 
-    def _mixing(self) -> Any:
-        """(states, cells) CSR probabilities of each state's cells."""
-        weights = self.sides[0].shares() * self.sides[1].shares()
-        return sparse.csr_array((weights, *self._cells), shape=(len(self._graph), len(weights)))
+    def _pair_probabilities(self) -> sparse.csr_array:
+        """Return (states, pairs) the probability of each action pair, given its state."""
+        weights = self.players[0].probabilities() * self.players[1].probabilities()
+        return sparse.csr_array(
+            (weights, *self._pair_indices), shape=(len(self._graph), len(weights))
+        )
 
-    def record_values(self, of_cells: Vector, offset: float = 0.0) -> None:
-        """Set the value of each action in force, from player 0's payoff in each cell."""
-        for side, other in zip(self.sides, self.sides[::-1], strict=True):
-            means = np.bincount(side.actions, other.shares() * of_cells)
-            side.worths.values[side.in_force] = means + offset
+    def record_values(self, of_pairs: Vector, offset: float = 0.0) -> None:
+        """Set the value of each action in force, from player 0's value of each action pair."""
+        for own, other in zip(self.players, self.players[::-1], strict=True):
+            means = np.bincount(own.actions, other.probabilities() * of_pairs)
+            own.results.values[own.in_force] = means + offset
 
     def record_visits(self, visits: Vector) -> None:
         """Add each state's visits to its actions in force."""
-        for side, counts in zip(self.sides, self._graph.counts.T, strict=True):
-            side.worths.reach[side.in_force] += visits.repeat(counts)
+        for own, counts in zip(self.players, self._graph.counts.T, strict=True):
+            own.results.reach[own.in_force] += visits.repeat(counts)
 
     def in_force(self, player: int) -> ActionValues:
-        """Return the results of the present moment, laid out as the player's strategy is."""
-        side, now = self.sides[player], ActionValues(*np.zeros((2, self._game.shape[player])))
-        for part, whole in zip(now, side.worths, strict=True):
-            part[self._graph.layouts[player].places] = whole[side.in_force]
+        """Return the results at the current time, laid out as the player's strategy is."""
+        own, now = self.players[player], ActionValues(*np.zeros((2, self._game.shape[player])))
+        for part, whole in zip(now, own.results, strict=True):
+            part[self._graph.layouts[player].places] = whole[own.in_force]
         return now
 
     def value_backwards(self, most: int) -> None:
-        """Go back from the horizon. Each action keeps its value of the last moment that had it."""
+        """Evaluate the policies from the horizon back to `most` moves left.
+
+        Each action is given its value at the earliest time at which its probability is in force.
+        """
         game, values = self._game, self._graph.final
         rewards = game.shifted_rewards
-        for stretch in self._backwards(most):
-            mixing = self._mixing()
-            for moves_left in range(stretch.fewest, stretch.most + 1):
-                of_cells = rewards + self.ahead(values)
-                before, values = values, mixing @ of_cells
-                if not moves_left % _LOOK and _is_settled(before, values, game.relevant_spread):
-                    break
-            offset = game.reward_scale.shift * sum_of_weights(game.discount, stretch.most)
-            self.record_values(of_cells, offset)
+        for period in self._backwards(most):
+            weights = self._pair_probabilities()
+            values = self._backed_up(values, rewards, weights, period.most - period.fewest)
+            of_pairs = rewards + self.continuation(values)
+            values = weights @ of_pairs
+            offset = game.reward_scale.shift * sum_of_weights(game.discount, period.most)
+            self.record_values(of_pairs, offset)
+
+    def _backed_up(
+        self, values: Vector, rewards: Vector, weights: sparse.csr_array, moves: int
+    ) -> Vector:
+        """Return `values` after `moves` backups `v ← r + γ P v` under the current policies."""
+        spread = self._game.relevant_spread
+        for done in range(moves):
+            previous, values = values, weights @ (rewards + self.continuation(values))
+            if done % _CHECK_INTERVAL == 0 and _differ_by_rounding(previous, values, spread):
+                break
+            if done == _DIRECT_BACKUPS:
+                # Values may grow without limit, but their increments obey `d ← γ P d`.
+                increments, _ = self._sum_of_powers(
+                    lambda vector: weights @ (self._graph.transitions @ vector),
+                    values - previous,
+                    moves - done,
+                    is_signed=True,
+                )
+                return previous + increments
+        return values
 
     def visit_forwards(self, horizon: int, only: int | None) -> None:
-        """Go from the start to the horizon; or to the moment `only`, and count that alone."""
-        discount, there = self._game.discount, self._graph.start
+        """Count visits from the start to the horizon, or just those with `only` moves left."""
+        discount, distribution = self._game.discount, self._graph.start
         for fewest, most in self._forwards(horizon, only or 1):
-            visits, there = self._follow(there, most - fewest + (fewest != only))
+            moves = most - fewest + (fewest != only)
+            visits, distribution = self._sum_of_powers(self._forward_step(), distribution, moves)
             if only is None:
                 self.record_visits(discount ** (horizon - most) * visits)
         if only is not None:
-            self.record_visits(discount ** (horizon - only) * there)
+            self.record_visits(discount ** (horizon - only) * distribution)
 
-    def _follow(self, there: Vector, moves: int) -> Pair:
-        """Return the discounted visits of so many moves, and each state's probability after them.
+    def _forward_step(self) -> Callable[[Vector], Vector]:
+        """Return the map from a distribution of states to the distribution one move later."""
+        transitions, weights = self._graph.transitions.T, self._pair_probabilities().T
+        return lambda distribution: transitions @ (weights @ distribution)
 
-        Once the probabilities repeat, whole laps are skipped. As in Brent's search for a cycle,
-        they are compared with a mark that is moved on at doubling intervals.
+    def _sum_of_powers(
+        self, step: Callable[[Vector], Vector], vector: Vector, moves: int, is_signed: bool = False
+    ) -> Pair:
+        """Return the sum of `γ^k step^k(vector)` for `k < moves`, and `step^moves(vector)`.
+
+        Once the iterates repeat, whole cycles are skipped. As in Brent's cycle detection, each is
+        compared with a reference iterate that is renewed at doubling intervals. If `is_signed`,
+        entries may cancel, so their rounding errors are relative to the largest entry.
         """
-        discount, onward, mixing = self._game.discount, self._graph.transitions.T, self._mixing().T
-        visits, lap = np.zeros((2, len(there)))
-        mark, done, length = there, 0, 0
+        discount = self._game.discount
+        negligible = _NEGLIGIBLE_VISITS * (np.abs(vector).max() if is_signed else 1.0)
+        total, cycle_total = np.zeros((2, len(vector)))
+        reference, done, length, steps = vector, 0, 0, 0
         while done < moves:
-            lap += discount**done * there
-            there, done, length = onward @ (mixing @ there), done + 1, length + 1
-            if length % _LOOK:
+            cycle_total += discount**done * vector
+            vector = step(vector)
+            done, length, steps = done + 1, length + 1, steps + 1
+            if length % _CHECK_INTERVAL:
                 continue
-            is_over = discount**done * there.sum() * (moves - done) < _NO_VISIT
-            if is_over or _is_settled(mark, there, _NO_VISIT, length):
-                laps = (moves - done) // length
-                lap *= 1 if is_over else sum_of_weights(discount**length, 1 + laps)
-                done += laps * length
+            is_over = discount**done * np.abs(vector).sum() * (moves - done) <= negligible
+            least = np.abs(vector).max() if is_signed else negligible
+            if is_over or _differ_by_rounding(reference, vector, least, length):
+                cycles = (moves - done) // length
+                cycle_total *= 1 if is_over else sum_of_weights(discount**length, 1 + cycles)
+                done += cycles * length
+            elif steps > _MOST_STEPS_TO_REPEAT and moves - done > HOPELESS_SWEEPS:
+                raise efg.GameTooLargeError(
+                    f"The horizon of {self._game.name} is too long for reach and action values: "
+                    f"under these policies the game is still changing after {steps:,} moves. Give "
+                    "a shorter horizon, or a discount in its place."
+                )
             elif 2 * length < done:
                 continue
-            visits += lap
-            mark, lap, length = there, np.zeros(len(there)), 0
-        return visits + lap, there
+            total += cycle_total
+            reference, cycle_total, length = vector, np.zeros(len(vector)), 0
+        return total + cycle_total, vector
 
-    def _stretches(self, most: int) -> list[_Stretch]:
-        changes = {1}.union(*(side.timetable.changes for side in self.sides))
+    def _periods(self, most: int) -> list[_Period]:
+        changes = {1}.union(*(own.timeline.changes for own in self.players))
         firsts = sorted(moment for moment in changes if moment <= most)
-        return list(map(_Stretch, firsts, [*(first - 1 for first in firsts[1:]), most]))
+        return list(map(_Period, firsts, [*(first - 1 for first in firsts[1:]), most]))
 
-    def _backwards(self, most: int) -> Iterator[_Stretch]:
-        """Put each stretch's play in force, from the last move back to `most` moves left."""
-        for side in self.sides:
-            side.in_force[:] = side.timetable.shares
-        for stretch in self._stretches(most):
-            for side in self.sides:
-                side.timetable.apply(stretch.fewest, side.in_force)
-            yield stretch
+    def _backwards(self, most: int) -> Iterator[_Period]:
+        """Yield the periods from the last move back to `most` moves left, with policies set."""
+        for own in self.players:
+            own.in_force[:] = own.timeline.policy
+        for period in self._periods(most):
+            for own in self.players:
+                own.timeline.apply(period.fewest, own.in_force)
+            yield period
 
-    def _forwards(self, horizon: int, last: int) -> Iterator[_Stretch]:
-        """The same in the order of play, down to `last` moves left, by undoing each change."""
+    def _forwards(self, horizon: int, last: int) -> Iterator[_Period]:
+        """Yield the periods in time order, down to `last` moves left, by undoing each change."""
         undoing = []
-        for stretch in self._backwards(horizon):
-            changes = [(side, side.timetable.changes.get(stretch.most + 1)) for side in self.sides]
-            kept = [(side, at[0], side.in_force[at[0]]) for side, at in changes if at]
-            undoing.append((stretch, kept if stretch.most < horizon else []))
-        for stretch, kept in reversed(undoing):
-            if stretch.most < last:
+        for period in self._backwards(horizon):
+            changes = [(own, own.timeline.changes.get(period.most + 1)) for own in self.players]
+            kept = [(own, at[0], own.in_force[at[0]]) for own, at in changes if at]
+            undoing.append((period, kept if period.most < horizon else []))
+        for period, kept in reversed(undoing):
+            if period.most < last:
                 return
-            for side, places, entries in kept:
-                side.in_force[places] = entries
-            yield stretch._replace(fewest=max(stretch.fewest, last))
+            for own, places, entries in kept:
+                own.in_force[places] = entries
+            yield period._replace(fewest=max(period.fewest, last))
 
 
-def _is_settled(before: Vector, after: Vector, least: float, moves: int = 1) -> bool:
-    """Whether they differ only by rounding, where no number is taken as smaller than `least`."""
-    rounding = moves * _SETTLED * np.maximum(np.abs(after), least)
+def _differ_by_rounding(before: Vector, after: Vector, least: float, moves: int = 1) -> bool:
+    """Return whether rounding in `moves` moves explains the change, for sizes at least `least`."""
+    rounding = moves * _RELATIVE_ROUNDING * np.maximum(np.abs(after), least)
     return bool((np.abs(after - before) <= rounding).all())
 
 
-def _endless_visits(chain: Any, start: Vector) -> Vector:
-    """Solve `visits = start + visits @ chain`, with exact zeros where play never goes."""
-    visits, there = np.zeros(len(start)), start
+def _infinite_horizon_visits(chain: sparse.csr_array, start: Vector) -> Vector:
+    """Solve `visits = start + visits @ chain`, with exact zeros at unreachable states."""
+    visits, distribution = np.zeros(len(start)), start
     for _ in range(_FIRST_MOVES):
-        visits, there = visits + there, there @ chain
-        if not there.any():
+        visits, distribution = visits + distribution, distribution @ chain
+        if not distribution.any():
             return visits
     chain.eliminate_zeros()
-    moves = dijkstra(chain, indices=np.flatnonzero(there), unweighted=True, min_only=True)
-    met = np.flatnonzero(np.isfinite(moves))
-    onward, solver = chain[met][:, met].T.tocsr(), ChainSolver(lambda _: False)
-    later, missing = np.zeros(len(met)), there[met]
+    moves = dijkstra(chain, indices=np.flatnonzero(distribution), unweighted=True, min_only=True)
+    reachable = np.flatnonzero(np.isfinite(moves))
+    onward, solver = chain[reachable][:, reachable].T.tocsr(), ChainSolver(lambda _: False)
+    later, residual = np.zeros(len(reachable)), distribution[reachable]
     for _ in range(_REFINEMENTS):
-        if np.abs(missing).max() > _FINE * max(visits.max(), later.max()):
-            later += solver.solve(onward, missing)
-            missing = there[met] + onward @ later - later
-    visits[met] += np.maximum(later, 0)
-    if np.abs(missing).max() > _ROUGH * visits.max():
-        warnings.warn("Play mixes so slowly that its reach is rough.", RuntimeWarning, stacklevel=2)
+        if np.abs(residual).max() > _TARGET_RESIDUAL * max(visits.max(), later.max()):
+            later += solver.solve(onward, residual)
+            residual = distribution[reachable] + onward @ later - later
+    visits[reachable] += np.maximum(later, 0)
+    if np.abs(residual).max() > _WARNING_RESIDUAL * visits.max():
+        warnings.warn(
+            "The chain mixes so slowly that its reach is rough.", RuntimeWarning, stacklevel=2
+        )
     return visits

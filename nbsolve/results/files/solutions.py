@@ -23,7 +23,7 @@ from efg.support.atomic import check_writable, replacing
 from efg.support.quiet import reporting_damage
 from efg.support.text import decode
 from nbsolve.core.status import Status
-from nbsolve.kernels.jit import Pair
+from nbsolve.kernels.jit import Array, Pair
 from nbsolve.kinds import kind_of
 from nbsolve.results.records import Check, Exact, SavedRun
 
@@ -33,7 +33,7 @@ Either may be left out, to be worked out again from the game."""
 
 KIND, VERSION = "solution", 4
 """Version 2 adds Markov games and locks. Version 3 may lack labels, behaviour and a fingerprint.
-Version 4 adds locks and trembles in Markov games, and the games of archive version 3.
+Version 4 adds locks, trembles and resumable runs in Markov games, and games of archive version 3.
 A solution is written in the earliest version that can hold it."""
 
 _MOST_PAYOFFS = 5_000_000
@@ -70,8 +70,8 @@ def write_solution(record: Record, path: str | PathLike[str]) -> None:
 def _version_for(record: Record, has_fingerprint: bool) -> int:
     game = record["game"]
     version = codec_of(game).version
-    is_restricted = record["lock"] or record["tremble"]
-    if version > 2 or (version == 2 and is_restricted):
+    is_new_for_markov = record["lock"] or record["tremble"] or record["run"]
+    if version > 2 or (version == 2 and is_new_for_markov):
         return 4
     if not (has_fingerprint and keeps_labels(game.spaces)):
         return 3
@@ -114,7 +114,7 @@ def _read(path: Path) -> Bundle:
         return Bundle({name: _array(v) for name, v in about.pop("arrays").items()}, about)
 
 
-def _array(values: Any) -> Any:
+def _array(values: object) -> Array:
     array = np.array(values)
     return array if array.size else array.astype(np.int64)  # JSON keeps no type for an empty one.
 
@@ -154,9 +154,9 @@ def _pack(record: Record) -> Bundle:
     return Bundle(arrays, about)
 
 
-def _pack_lock(stated: Pair) -> dict[str, Any]:
+def _pack_lock(stated: Pair) -> dict[str, Array]:
     """A lock by the places of its sequences, since the file cannot look its names up."""
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, Array] = {}
     for player, behaviour in enumerate(stated):
         places = np.flatnonzero(~np.isnan(behaviour))
         arrays |= {f"locked{player}": places, f"locked_shares{player}": behaviour[places]}
@@ -176,10 +176,10 @@ def _unpack_lock(bundle: Bundle, game: efg.Game) -> LockedRows:
 def _unpack(bundle: Bundle) -> Record:
     arrays, about = bundle
 
-    def under(prefix: str) -> dict[str, Any]:
+    def under(prefix: str) -> dict[str, Array]:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
-    def strategies(game: efg.Game, first: str, second: str) -> Any:
+    def strategies(game: efg.Game, first: str, second: str) -> Pair:
         return checked_strategy(game, 0, arrays[first]), checked_strategy(game, 1, arrays[second])
 
     absent = (

@@ -29,9 +29,12 @@ from nbsolve.solvers.lifting import is_worth_lifting
 _CHEAP_ENTRIES = 1_000_000
 """An operator with no better form is multiplied out up to this size: at most 1,000 products."""
 
-_FARTHEST_SKIP, _SKIPPED_SHARE = 1e-9, 0.25
-"""Checks stay regular, for progress bars and callbacks: at least one for each such fall of the gap
-under a direct method, and for each such share of a regret method's iterations so far."""
+_FARTHEST_SKIP = 1e-9
+"""A direct method is checked at least once for each fall of the gap by this factor, so that
+progress bars and callbacks stay informed."""
+
+_SKIPPED_FRACTION = 0.25
+"""For the same reason, a regret method runs at most this fraction of its iterations unchecked."""
 
 _RESUMED = "dcfr+", "pdcfr+", "dcfr", "sapdcfr+"
 """A saved run names its last stage by a place in this list, so the list may only grow."""
@@ -105,7 +108,7 @@ class Auto(Solver):
         if now.solver.passes_per_iteration is None:
             return -math.log10(max(tol / gap, _FARTHEST_SKIP)) / now.digits
         to_go = costs.regret_iterations(gap, tol, self._done or 1) - self._done
-        return min(to_go, self._done) * _SKIPPED_SHARE
+        return min(to_go, self._done) * _SKIPPED_FRACTION
 
     @property
     def polls_often(self) -> bool:  # type: ignore[override]
@@ -123,7 +126,10 @@ class Auto(Solver):
 
     def resumable_state(self) -> dict[str, Array]:
         """A last stage is worth resuming, and so is regret in a public tree, which may be long."""
-        if (stage := self._stage) is None or stage.name not in _RESUMED:
+        if (stage := self._stage) and kind_of(self.problem.game).own_methods:
+            state = stage.solver.resumable_state()
+            return state | {"done": np.array(self._done)} if state else {}
+        if stage is None or stage.name not in _RESUMED:
             return {}
         about = {"stage": np.array(_RESUMED.index(stage.name)), "done": np.array(self._done)}
         if stage.limit < math.inf:
@@ -133,11 +139,15 @@ class Auto(Solver):
         return stage.solver.resumable_state() | about
 
     def restore(self, saved: Mapping[str, Array]) -> None:
-        name, limit = _RESUMED[int(saved["stage"])], float(saved.get("limit", math.inf))
-        self._stage = Stage(name, regret_solver(self.problem, name), limit)
-        self._stage.solver.restore(saved)
-        self._counts[self._stage.solver], self.stages = int(saved["done"]), [name]
-        self._plan = plan(self.problem, self._stage)
+        if kind_of(self.problem.game).own_methods:
+            stage = next(self._plan)  # The only stage, which depends on the game alone.
+        else:
+            name, limit = _RESUMED[int(saved["stage"])], float(saved.get("limit", math.inf))
+            stage = Stage(name, regret_solver(self.problem, name), limit)
+            self._plan = plan(self.problem, stage)
+        stage.solver.restore(saved)
+        self._stage, self.stages = stage, [stage.name]
+        self._counts[stage.solver] = int(saved["done"])
 
     def passes(self, done: int) -> int | None:
         passes = [solver.passes(count) for solver, count in self._counts.items()]

@@ -1,1 +1,1 @@
-"""Methods for Markov games, which solve a small matrix game in each state."""
+"""Solvers for Markov games. Each solves a matrix game, the stage game, in every state."""

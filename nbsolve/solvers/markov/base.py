@@ -1,34 +1,34 @@
-"""What the methods for Markov games have in common."""
+"""The base class of the solvers for Markov games."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
-from typing import Any, cast
+from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
 import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.schedule import Schedule
-from nbsolve.certify.markov import Play
-from nbsolve.kernels.jit import Vector
+from efg.model.play import Play
+from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import Solver
 from nbsolve.solvers.markov.sweep import Sweeper, sweep_call
 
-_SHARE_OF_TOL = 1 / 16
-"""The errors of all the moves of a play may add up to this. The gap is a few times as large."""
+_FRACTION_OF_TOL = 1 / 16
+"""The errors of all moves together may be this fraction of `tol`. The gap is a few times larger."""
 
-_NOISE = 16 * ROUNDOFF
-"""A sweep's rounding moves values by about this share of the largest."""
+_RELATIVE_ROUNDING = 16 * ROUNDOFF
+"""Rounding in one sweep changes the values by about this fraction of the largest value."""
 
 
 class MarkovSolver(Solver):
-    """Improves a value and a pair of strategies for each state. It finishes once all are right.
+    """Improves a value and a pair of policies in each state, until every state is solved.
 
     Attributes:
-        values: (states,) the present estimates, in the game's shifted rewards.
-        leeway: The error that each move may add, if the gap is to be within `tol` in every state.
-            It is 0 if nothing bounds the length of play.
+        values: (states,) the current estimates, in the game's shifted rewards.
+        tol_per_move: The error that each move may add, if the gap is to be within `tol` from every
+            state. It is 0 if there is neither a discount nor a horizon.
     """
 
     passes_per_iteration = None
@@ -37,40 +37,63 @@ class MarkovSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        game = cast(efg.MarkovGame, problem.game)  # `takes` has seen to that.
+        game = cast(efg.MarkovGame, problem.game)  # `takes` admits no other game.
         self.game, self.values = game, np.zeros(len(game.graph))
         self.sweeper = Sweeper(game, problem.clock, problem.threads)
-        per_move = max(1 - game.discount, 1 / game.horizon if game.horizon else 0.0)
-        self.leeway = _SHARE_OF_TOL * problem.tol * per_move
+        inverse_horizon = max(1 - game.discount, 1 / game.horizon if game.horizon else 0.0)
+        self.tol_per_move = _FRACTION_OF_TOL * problem.tol * inverse_horizon
 
     @classmethod
-    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[Any, ...]]:
+    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[object, ...]]:
         return [sweep_call()]
 
     def advance(self, count: int) -> int:
         for done in range(count):
             if self.finished:
                 return done
-            self._advance_once()
+            self._iterate()
         return count
 
     @abstractmethod
-    def _advance_once(self) -> None:
+    def _iterate(self) -> None:
         """Run one iteration."""
 
-    def proposals(self) -> Iterable[Any]:
+    def proposals(self) -> Iterable[tuple[Play, Play]]:  # type: ignore[override]
         yield self._play(0), self._play(1)
 
     def _play(self, player: int) -> Play:
         strategy = np.empty(self.game.shape[player])
-        strategy[self.game.graph.layouts[player].places] = self.sweeper.mixes[player]
+        strategy[self.game.graph.layouts[player].places] = self.sweeper.policies[player]
         strategy[0] = 1.0
         return Play(strategy, self._schedule(player), self.values + self.game.reward_scale.offset)
 
     def _schedule(self, player: int) -> Schedule | None:
         return None
 
+    def resumable_state(self) -> dict[str, Array]:
+        x, y = self.sweeper.policies
+        scalars = {"finished": self.finished, "tol_per_move": self.tol_per_move}
+        arrays = {"values": self.values, "policy0": x, "policy1": y}
+        return arrays | {name: np.array(scalar) for name, scalar in scalars.items()}
 
-def noise(values: Vector) -> float:
-    """Return the change in these values that rounding alone may cause."""
-    return _NOISE * float(np.abs(values).max(initial=0))
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        self.values[:] = saved_array(saved, "values", self.values.shape)
+        for player, policy in enumerate(self.sweeper.policies):
+            policy[:] = saved_array(saved, f"policy{player}", policy.shape)
+        self.finished = bool(saved_array(saved, "finished")) and not self._needs_more_digits(saved)
+
+    def _needs_more_digits(self, saved: Mapping[str, Array]) -> bool:
+        """Whether the saved run had a looser `tol`, so that the states it solved are not final."""
+        return self.tol_per_move < float(saved_array(saved, "tol_per_move"))
+
+
+def saved_array(saved: Mapping[str, Array], name: str, shape: tuple[int, ...] = ()) -> Array:
+    """Return one array of a saved run, or raise a `ValueError` if it is missing or damaged."""
+    if name not in saved or saved[name].shape != shape or not np.isfinite(saved[name]).all():
+        raise ValueError(f"The saved run has no usable {name!r}. Start from (s.x, s.y).")
+    return saved[name]
+
+
+def rounding_error(values: Vector) -> float:
+    """Return the change in these values that rounding alone may cause in one sweep."""
+    return _RELATIVE_ROUNDING * float(np.abs(values).max(initial=0))

@@ -1,113 +1,154 @@
-"""Backward induction, for games whose play has a greatest length."""
+"""Backward induction, for Markov games that have a horizon or are acyclic.
 
+This is finite-horizon dynamic programming (Puterman, Markov Decision Processes, chapter 4), with a
+matrix game in place of each maximum.
+"""
+
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import efg
 from efg.model.arrays import ROUNDOFF
-from efg.model.markov.schedule import Schedule, ranges
+from efg.model.markov.graph import Layout
+from efg.model.markov.schedule import Schedule, action_positions, ranges
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import define_method
-from nbsolve.solvers.markov.base import MarkovSolver
-from nbsolve.solvers.markov.parts import parts_of_game
+from nbsolve.solvers.markov.base import MarkovSolver, saved_array
+from nbsolve.solvers.markov.components import components_of_game
 
-_MANY = 0.15
-"""If this share of states has changed, solving all is quicker than finding those affected."""
+_FULL_SWEEP_FRACTION = 0.15
+"""If this fraction of the values changed, a full sweep is quicker than finding predecessors."""
 
 
 class BackwardInduction(MarkovSolver):
-    """An iteration adds one move to the time left. If the clock cannot matter, one does it all."""
+    """Each iteration solves the game with one more move left.
+
+    If the game always ends before its horizon, a single sweep in reverse topological order does.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        game, parts = self.game, parts_of_game(self.game, self.sweeper.board)
-        if parts.recurs.any() and game.horizon is None:
-            state = game.states[int(parts.recurs.argmax())]
+        game, components = self.game, components_of_game(self.game, self.sweeper.arrays)
+        is_cyclic = components.is_on_cycle.any()
+        if is_cyclic and game.horizon is None:
+            state = game.states[int(components.is_on_cycle.argmax())]
             raise efg.UnsupportedGameError(
                 f"backward-induction needs a horizon or a game without loops, but {game.name} can "
                 f"return to state {state!r}. Use markov-newton."
             )
-        longest = np.inf if parts.recurs.any() else parts.depth.max(initial=0) + 1
-        self._ticks = game.horizon if game.horizon and game.horizon < longest else 0
-        self._all = np.arange(len(self.values))
-        self._due = self._all if self._ticks else parts.order
-        self._moves_left, self._fresh = 0, np.zeros(len(self.values))
+        longest_history = np.inf if is_cyclic else components.height.max(initial=0) + 1
+        # The horizon counts as 0 if no history is long enough to be cut off by it.
+        self._horizon = game.horizon if game.horizon and game.horizon < longest_history else 0
+        self._topological_order = components.order
+        self._all_states = np.arange(len(self.values))
+        self._pending = self._all_states  # The states whose stage games have changed.
+        self._moves_left = 0
+        self._stage_values = np.zeros(len(self.values))  # From the last backup of each state.
         self.values[:] = game.graph.final
-        pairs = zip(self.sweeper.mixes, game.graph.layouts, strict=True)
-        self._diaries = [_Diary(mixes, layout.first_action) for mixes, layout in pairs]
+        self._logs = list(map(_PolicyLog, self.sweeper.policies, game.graph.layouts))
 
     def interval(self, done: int) -> int:
-        """A check sweeps the whole horizon, so it costs about as much as the whole solve."""
-        return max(self._ticks - done, 1)
+        """A check of the gap sweeps the whole horizon, so it costs about as much as the solve."""
+        return max(self._horizon - self._moves_left, 1)
 
-    def _advance_once(self) -> None:
-        if not self._ticks:
-            self.sweeper.sweep(self._due, self.values, self.values, 0.0)
+    def _iterate(self) -> None:
+        if not self._horizon:
+            self.sweeper.sweep(self._topological_order, self.values, self.values, 0.0)
             self.finished = True
             return
-        # A state that is not due keeps the `_fresh` of its last visit, and so does not change.
-        self.sweeper.sweep(self._due, self.values, self._fresh, self.leeway)
-        for diary, replaced in zip(self._diaries, self.sweeper.replaced, strict=True):
-            diary.note(np.flatnonzero(replaced), self._moves_left)
+        self.sweeper.sweep(self._pending, self.values, self._stage_values, self.tol_per_move)
+        for log, replaced in zip(self._logs, self.sweeper.replaced, strict=True):
+            log.record(np.flatnonzero(replaced), self._moves_left)
             replaced[:] = False
         self._moves_left += 1
-        noise = 2 * ROUNDOFF * np.abs(self._fresh)
-        has_changed = np.abs(self._fresh - self.values) > self.leeway + noise
-        np.copyto(self.values, self._fresh, where=has_changed)
-        self.finished = self._moves_left == self._ticks or not has_changed.any()
+        rounding = 2 * ROUNDOFF * np.abs(self._stage_values)
+        has_changed = np.abs(self._stage_values - self.values) > self.tol_per_move + rounding
+        np.copyto(self.values, self._stage_values, where=has_changed)
+        self.finished = self._moves_left == self._horizon or not has_changed.any()
         if not self.finished:
-            self._due = self._leading_to(has_changed)
+            self._pending = self._states_leading_to(has_changed)
 
-    def _leading_to(self, has_changed: Array) -> Array:
-        """The states to solve again. All others face the same matrix as a move ago."""
+    def _states_leading_to(self, has_changed: Array) -> Array:
+        """Return the states to solve again. All others have the same stage game as before."""
         count = len(self.values)
-        if np.count_nonzero(has_changed) > _MANY * count:
-            return self._all
-        is_due = np.zeros(count, bool)
-        is_due[self._sources[np.flatnonzero(has_changed)].indices] = True
-        return np.flatnonzero(is_due)
+        if np.count_nonzero(has_changed) > _FULL_SWEEP_FRACTION * count:
+            return self._all_states
+        is_pending = np.zeros(count, bool)
+        is_pending[self._predecessors[np.flatnonzero(has_changed)].indices] = True
+        return np.flatnonzero(is_pending)
 
     @cached_property
-    def _sources(self) -> Any:
-        """A CSR row for each state, of those that lead to it."""
-        board, count = self.sweeper.board, len(self.values)
-        links = np.ones(len(board.targets), bool), board.targets, board.first_link[board.first_pair]
-        sources = sparse.csr_array(links, (count, count)).T.tocsr()
-        sources.sum_duplicates()
-        return sources
+    def _predecessors(self) -> sparse.csr_array:
+        """(states, states) a row for each state, which marks the states that can lead to it."""
+        arrays, count = self.sweeper.arrays, len(self.values)
+        row_starts = arrays.first_transition[arrays.first_pair]
+        edges = np.ones(len(arrays.successors), bool), arrays.successors, row_starts
+        predecessors = sparse.csr_array(edges, (count, count)).T.tocsr()
+        predecessors.sum_duplicates()
+        return predecessors
 
     def _schedule(self, player: int) -> Schedule | None:
-        return self._diaries[player].schedule() if self._ticks else None
+        return self._logs[player].schedule() if self._horizon else None
+
+    def resumable_state(self) -> dict[str, Array]:
+        is_pending = np.zeros(len(self.values), bool)
+        is_pending[self._pending] = True
+        state = super().resumable_state()
+        state["moves_left"] = np.array(self._moves_left)
+        state["stage_values"], state["is_pending"] = self._stage_values, is_pending
+        for player, log in enumerate(self._logs):
+            state |= log.schedule().as_arrays(f"log{player}_")
+        return state
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        if self._needs_more_digits(saved):
+            return  # Errors made near the horizon cannot be corrected later, so begin again.
+        super().restore(saved)
+        self._moves_left = int(saved_array(saved, "moves_left"))
+        self._stage_values[:] = saved_array(saved, "stage_values", self.values.shape)
+        self._pending = np.flatnonzero(saved_array(saved, "is_pending", self.values.shape))
+        for player, layout in enumerate(self.game.graph.layouts):
+            earlier = Schedule.from_arrays(saved, f"log{player}_", layout, self.game.horizon)
+            self._logs[player] = _PolicyLog(self.sweeper.policies[player], layout, earlier)
 
 
-class _Diary:
-    """The rows that one player's live `mixes` have held, and until when."""
+class _PolicyLog:
+    """Records the action probabilities that a sweep replaces, since they hold nearer the horizon.
 
-    def __init__(self, mixes: Vector, first_action: Array) -> None:
-        self._mixes, self._before, self._first = mixes, mixes.copy(), first_action
-        self._entries = [(np.zeros(0, np.int64), 0, np.zeros(0))]
+    Args:
+        policy: One player's probabilities, which the sweeps overwrite in place.
+        layout: That player's layout.
+        earlier: What a run that is being resumed had recorded.
+    """
 
-    def note(self, states: Array, moves_left: int) -> None:
-        """Record that these states' former rows held with at most so many moves left."""
+    def __init__(self, policy: Vector, layout: Layout, earlier: Schedule | None = None) -> None:
+        self._policy, self._previous, self._layout = policy, policy.copy(), layout
+        self._records = [earlier or Schedule.empty()]
+
+    def record(self, states: Array, moves_left: int) -> None:
+        """Note that the previous policy of `states` holds with at most `moves_left` moves left."""
         if not len(states):
             return
-        places = ranges(self._first[states], self._first[states + 1])
+        positions = action_positions(self._layout, states)
         if moves_left:
-            self._entries.append((states, moves_left, self._before[places]))
-        self._before[places] = self._mixes[places]
+            times = np.full(len(states), moves_left)
+            self._records.append(Schedule(states, times, self._previous[positions]))
+        self._previous[positions] = self._policy[positions]
 
     def schedule(self) -> Schedule:
-        """Return all former rows, as exceptions to the present ones."""
-        groups, times, rows = zip(*self._entries, strict=True)
-        states, moves_left = np.concatenate(groups), np.repeat(times, [*map(len, groups)])
-        lengths = self._first[states + 1] - self._first[states]
-        ends, order = np.cumsum(lengths), np.argsort(states, kind="stable")
-        places = ranges((ends - lengths)[order], ends[order])
-        return Schedule(states[order], moves_left[order], np.concatenate(rows)[places])
+        """Return everything recorded, as exceptions to the current policy."""
+        if len(self._records) > 1:
+            joined = Schedule(*map(np.concatenate, zip(*self._records, strict=True)))
+            order, starts = np.argsort(joined.states, kind="stable"), joined.starts(self._layout)
+            probabilities = joined.probabilities[ranges(starts[order], starts[order + 1])]
+            self._records = [
+                Schedule(joined.states[order], joined.moves_left[order], probabilities)
+            ]
+        return self._records[0]
 
 
 DEFINITIONS = (

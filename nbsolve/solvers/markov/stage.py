@@ -1,4 +1,8 @@
-"""The matrix game of one state, by the cheapest means that will do."""
+"""Solves one state's stage game, a small matrix game, by the cheapest method that succeeds.
+
+In order: keep the previous strategies; look for a pure saddle point; run the primal simplex method
+from the previous supports; run it from the slack basis.
+"""
 
 from typing import NamedTuple
 
@@ -8,28 +12,37 @@ from efg.model.arrays import ROUNDOFF
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.kernels.tableau import Tableau, _take_turns
 
-_MOST_CELLS = 40_000
-"""Pivoting on a larger matrix takes too long to do without a look at the clock."""
+_MOST_ENTRIES = 40_000
+"""Pivoting on a larger matrix takes too long for a kernel that cannot poll the clock."""
 
-_PIVOTS_A_VARIABLE = 5
-"""Only cycling should reach this limit."""
+_PIVOTS_PER_VARIABLE = 5
+"""The simplex method should reach this limit only by cycling."""
 
-_TIE, _PIVOTING_ERROR = 4 * ROUNDOFF, 16 * ROUNDOFF
-"""As shares of the largest payoff: what rounding may leave of a tie, and, for each row and column,
-of a solved game's gap."""
+_TIE = 4 * ROUNDOFF
+"""Payoffs within this fraction of the largest payoff may differ by rounding alone."""
 
-_PENALTY = 1000.0
-"""A payoff this many times as large as the bounds on the value is at first cut down to that size.
-It is seldom played, and would cost the others their digits."""
+_PIVOTING_ERROR = 16 * ROUNDOFF
+"""The gap that pivoting may leave for each row and column, as a fraction of the largest payoff."""
+
+_CLIPPING_RATIO = 1000.0
+"""Payoffs are clipped at this multiple of the pure security levels. Larger ones are seldom played,
+and would cost the other payoffs their precision."""
 
 _INFEASIBLE = -1e-14
-"""A basis with a value below this is no start for the primal method."""
+"""A basis with a variable below this is not feasible, so the primal simplex cannot start there."""
 
 
-class Bench(NamedTuple):
-    """Working memory. The first two hold the largest matrix; the next, its rows and columns.
+class Workspace(NamedTuple):
+    """Scratch arrays for one thread, large enough for any stage game.
 
     Attributes:
+        matrix: The stage game.
+        entries: The body of the simplex tableau.
+        margins: The tableau's right-hand side, followed by its reduced costs.
+        lengths: The edge weights of the pricing rule.
+        strategies: Both players' new strategies.
+        variables: The basic variables, followed by the nonbasic ones.
+        wanted: Which columns a warm start brings into the basis.
         replaced: (2,) whether `solve_stage` changed each player's strategy.
     """
 
@@ -37,24 +50,29 @@ class Bench(NamedTuple):
     entries: Vector
     margins: Vector
     lengths: Vector
-    mixes: Vector
+    strategies: Vector
     variables: Array
     wanted: Array
     replaced: Array
 
 
-def bench_for(counts: Array) -> Bench:
-    """Return working memory for matrices of these (states, 2) shapes."""
-    cells, lines = counts.prod(axis=1).max(initial=1), counts.sum(axis=1).max(initial=2)
-    sizes = cells, min(cells, _MOST_CELLS), lines, lines, lines
-    matrix, entries, margins, lengths, mixes = map(np.zeros, sizes)
-    names, wanted = np.zeros(lines, np.int64), np.zeros(lines, bool)
-    return Bench(matrix, entries, margins, lengths, mixes, names, wanted, np.zeros(2, bool))
+def workspace_for(counts: Array) -> Workspace:
+    """Return a workspace for stage games of these (states, 2) shapes."""
+    most_entries, most_actions = (
+        counts.prod(axis=1).max(initial=1),
+        counts.sum(axis=1).max(initial=2),
+    )
+    sizes = most_entries, min(most_entries, _MOST_ENTRIES), most_actions, most_actions, most_actions
+    matrix, entries, margins, lengths, strategies = map(np.zeros, sizes)
+    names, wanted = np.zeros(most_actions, np.int64), np.zeros(most_actions, bool)
+    return Workspace(
+        matrix, entries, margins, lengths, strategies, names, wanted, np.zeros(2, bool)
+    )
 
 
 @strict_kernel
 def worst_column(A: Array, x: Vector) -> tuple[float, int]:
-    """What `x` guarantees, and the column that holds it to that."""
+    """Return the payoff that `x` guarantees, and the column that is a best response to `x`."""
     least, column = np.inf, 0
     for j in range(A.shape[1]):
         total = 0.0
@@ -67,6 +85,7 @@ def worst_column(A: Array, x: Vector) -> tuple[float, int]:
 
 @strict_kernel
 def _best_row(A: Array, y: Vector) -> float:
+    """Return the payoff of the row that is a best response to `y`."""
     most = -np.inf
     for i in range(len(A)):
         total = 0.0
@@ -77,10 +96,10 @@ def _best_row(A: Array, y: Vector) -> float:
 
 
 @strict_kernel
-def make_pure(mix: Vector, action: int) -> None:
-    """Put all the weight on one action."""
-    for k in range(len(mix)):
-        mix[k] = k == action
+def make_pure(strategy: Vector, action: int) -> None:
+    """Give `action` probability 1 and all others 0. An action of -1 clears the vector."""
+    for k in range(len(strategy)):
+        strategy[k] = k == action
 
 
 @strict_kernel
@@ -90,8 +109,8 @@ def _copy(source: Vector, target: Vector) -> None:
 
 
 @strict_kernel
-def _safest_actions(A: Array, x: Vector, y: Vector) -> tuple[float, float]:
-    """Set `x` and `y` to the best pure strategies, and return what they guarantee."""
+def _pure_maximin(A: Array, x: Vector, y: Vector) -> tuple[float, float]:
+    """Set `x` and `y` to the best pure strategies, and return their security levels."""
     lower, upper, row, column = -np.inf, np.inf, 0, 0
     for j in range(len(y)):
         y[j] = -np.inf
@@ -111,28 +130,28 @@ def _safest_actions(A: Array, x: Vector, y: Vector) -> tuple[float, float]:
 
 
 @strict_kernel
-def _first_tableau(A: Array, low: float, high: float, bench: Bench) -> Tableau:
-    """Maximise `sum(y)` where `P y <= 1`, and `P` is `A` clipped and moved into [1, 2]."""
+def _first_tableau(A: Array, low: float, high: float, workspace: Workspace) -> Tableau:
+    """Return the tableau of `max sum(y)` with `P y <= 1`; `P` is `A` clipped, scaled to [1, 2]."""
     m, n = A.shape
-    entries = bench.entries[: m * n].reshape(m, n)
+    entries = workspace.entries[: m * n].reshape(m, n)
     for i in range(m):
         for j in range(n):
             entries[i, j] = 1.0 + (min(max(A[i, j], low), high) - low) / (high - low)
-    margins, variables = bench.margins[: m + n], bench.variables[: m + n]
+    margins, variables = workspace.margins[: m + n], workspace.variables[: m + n]
     for k in range(m + n):
-        margins[k], variables[k], bench.lengths[k] = 1.0 if k < m else -1.0, k, 1.0
+        margins[k], variables[k], workspace.lengths[k] = 1.0 if k < m else -1.0, k, 1.0
     return Tableau(entries, margins[:m], margins[m:], variables[:m], variables[m:])
 
 
 @strict_kernel
-def _enter_supports(tableau: Tableau, x: Vector, y: Vector, bench: Bench) -> bool:
+def _pivot_to_supports(tableau: Tableau, x: Vector, y: Vector, workspace: Workspace) -> bool:
     """Pivot to the basis of these strategies' supports, and say whether it is feasible."""
-    wanted = bench.wanted[: len(y)]
+    wanted = workspace.wanted[: len(y)]
     for j in range(len(y)):
         wanted[j] = y[j] > 0
     for i in range(len(x)):
         if x[i] > 0:
-            _take_turns(tableau, bench.lengths, wanted, i, i + 1)
+            _take_turns(tableau, workspace.lengths, wanted, i, i + 1)
     is_feasible = True
     for value in tableau.values:
         is_feasible &= value >= _INFEASIBLE
@@ -140,19 +159,19 @@ def _enter_supports(tableau: Tableau, x: Vector, y: Vector, bench: Bench) -> boo
 
 
 @strict_kernel
-def _normalise(mix: Vector) -> None:
+def _normalise(strategy: Vector) -> None:
     total = 0.0
-    for weight in mix:
+    for weight in strategy:
         total += weight
-    for k in range(len(mix)):
-        mix[k] = mix[k] / total if total > 0 else 1 / len(mix)
+    for k in range(len(strategy)):
+        strategy[k] = strategy[k] / total if total > 0 else 1 / len(strategy)
 
 
 @strict_kernel
-def _climb(tableau: Tableau, x: Vector, y: Vector, bench: Bench) -> None:
+def _pivot_to_optimum(tableau: Tableau, x: Vector, y: Vector, workspace: Workspace) -> None:
     """Pivot to the optimum, and set `x` and `y` to its strategies."""
     m, n = len(x), len(y)
-    _take_turns(tableau, bench.lengths, bench.wanted[:0], 0, _PIVOTS_A_VARIABLE * (m + n))
+    _take_turns(tableau, workspace.lengths, workspace.wanted[:0], 0, _PIVOTS_PER_VARIABLE * (m + n))
     make_pure(x, -1)
     make_pure(y, -1)
     for j in range(n):
@@ -166,24 +185,27 @@ def _climb(tableau: Tableau, x: Vector, y: Vector, bench: Bench) -> None:
 
 
 @strict_kernel
-def solve_turn(payoffs: Vector, mix: Vector, sign: float, slack: float) -> tuple[float, bool]:
-    """As `solve_stage` where one player alone has a choice. Also say whether `mix` was replaced."""
-    best, action, held = -np.inf, 0, 0.0
-    for k in range(len(mix)):
-        held += mix[k] * sign * payoffs[k]
+def solve_turn(payoffs: Vector, strategy: Vector, sign: float, tol: float) -> tuple[float, bool]:
+    """Solve a stage game in which only one player has a choice, as `solve_stage` would.
+
+    `sign` is 1 for player 0 and -1 for player 1. Returns the value, and whether `strategy` changed.
+    """
+    best, action, current = -np.inf, 0, 0.0
+    for k in range(len(strategy)):
+        current += strategy[k] * sign * payoffs[k]
         if sign * payoffs[k] > best:
             best, action = sign * payoffs[k], k
-    is_replaced = best - held > slack + _TIE * abs(best)
+    is_replaced = best - current > tol + _TIE * abs(best)
     if is_replaced:
-        make_pure(mix, action)
+        make_pure(strategy, action)
     return sign * best, is_replaced
 
 
 @strict_kernel
-def solve_stage(A: Array, x: Vector, y: Vector, slack: float, bench: Bench) -> float:
-    """Make `x` and `y` optimal, and return the value; or NaN, if the game needs more care.
+def solve_stage(A: Array, x: Vector, y: Vector, tol: float, workspace: Workspace) -> float:
+    """Make `x` and `y` optimal and return the value, or NaN if the full simplex method is needed.
 
-    A strategy that comes within `slack` of the value is left as it is.
+    A strategy that is already within `tol` of optimal is kept, so that policies change seldom.
     """
     m, n = A.shape
     low, high = np.inf, -np.inf
@@ -193,29 +215,29 @@ def solve_stage(A: Array, x: Vector, y: Vector, slack: float, bench: Bench) -> f
             high = A[i, j] if A[i, j] > high else high
     largest = high if high > -low else -low
     old_lower, old_upper = worst_column(A, x)[0], _best_row(A, y)
-    bench.replaced[0] = bench.replaced[1] = False
-    if old_upper - old_lower <= slack + _TIE * min(largest, _PENALTY * abs(old_lower)):
+    workspace.replaced[0] = workspace.replaced[1] = False
+    if old_upper - old_lower <= tol + _TIE * min(largest, _CLIPPING_RATIO * abs(old_lower)):
         return (old_lower + old_upper) / 2
 
-    new_x, new_y = bench.mixes[:m], bench.mixes[m : m + n]
-    lower, upper = _safest_actions(A, new_x, new_y)
-    size = min(largest, _PENALTY * max(upper, -lower))
-    tie = slack + _TIE * size
+    new_x, new_y = workspace.strategies[:m], workspace.strategies[m : m + n]
+    lower, upper = _pure_maximin(A, new_x, new_y)
+    size = min(largest, _CLIPPING_RATIO * max(upper, -lower))
+    tie = tol + _TIE * size
     is_solved = upper - lower <= tie
-    for attempt in range(2):  # From the old supports, and then from nothing.
-        if is_solved or m * n > _MOST_CELLS:
+    for attempt in range(2):  # First a warm start from the old supports, then a cold start.
+        if is_solved or m * n > _MOST_ENTRIES:
             break
-        tableau = _first_tableau(A, max(low, -size), min(high, size), bench)
-        if attempt > 0 or _enter_supports(tableau, x, y, bench):
-            _climb(tableau, new_x, new_y, bench)
+        tableau = _first_tableau(A, max(low, -size), min(high, size), workspace)
+        if attempt > 0 or _pivot_to_supports(tableau, x, y, workspace):
+            _pivot_to_optimum(tableau, new_x, new_y, workspace)
             lower, upper = worst_column(A, new_x)[0], _best_row(A, new_y)
             is_solved = upper - lower <= tie + _PIVOTING_ERROR * (m + n) * size
     if not is_solved:
         return np.nan
     if old_lower < lower - tie / 2:
         _copy(new_x, x)
-        bench.replaced[0] = True
+        workspace.replaced[0] = True
     if old_upper > upper + tie / 2:
         _copy(new_y, y)
-        bench.replaced[1] = True
+        workspace.replaced[1] = True
     return (lower + upper) / 2

@@ -1,7 +1,15 @@
-"""Shapley's iteration and Newton's method, for games without a horizon."""
+"""Value iteration and Newton's method on Shapley's equation, for games without a horizon.
+
+Both seek the fixed point of the Shapley operator `T`. The Bellman residual is `|T v - v|`.
+
+Sources: Shapley, Stochastic Games (1953); Pollatschek and Avi-Itzhak, Algorithms for Stochastic
+Games with Geometrical Interpretation (1969); Hoffman and Karp, On Nonterminating Stochastic Games
+(1966).
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 
@@ -10,172 +18,258 @@ from efg.model.arrays import ROUNDOFF
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import TINY, define_method
-from nbsolve.solvers.direct import Milestone
-from nbsolve.solvers.markov.base import MarkovSolver, noise
-from nbsolve.solvers.markov.chain import Chain
-from nbsolve.solvers.markov.parts import Parts, parts_of_game
+from nbsolve.solvers.markov.base import MarkovSolver, rounding_error, saved_array
+from nbsolve.solvers.markov.components import components_of_game
+from nbsolve.solvers.markov.evaluation import PolicyEvaluator
+
+_STAGE_TOL_FRACTION = 1 / 16
+"""Stage games are solved this much more finely than the residual, which their errors add to."""
 
 _BATCH_WORK = 20_000
-"""Small parts are solved together, up to about so many cells and links, to spare Python's time."""
+"""Small components are batched up to this many action pairs and transitions, to save overhead."""
 
-_FIRST_FORESIGHT, _LEAST_FORESIGHT = 30.0, 2.0
-"""A step follows the policies for about so many moves. Without limit, it is Newton's own."""
+_FIRST_LOOKAHEAD = 30.0
+"""The lookahead of the first damped step. The first policies are too poor to follow for longer."""
 
-_GROWTH, _SETBACK = 3.0, 2.0
-"""Foresight grows at least by the first when the residual falls. It shrinks by the second when the
-residual rises, and twice over if that rose by as much: the step is then taken back."""
+_LEAST_LOOKAHEAD = 2.0
+"""With a lookahead of 1, a step would be mere value iteration."""
+
+_LOOKAHEAD_GROWTH = 3.0
+"""The least factor by which the lookahead grows when the residual falls."""
+
+_BACKTRACKING = 2.0
+"""The factor by which the lookahead shrinks when the residual rises. A step that multiplies the
+residual by more than this factor is undone, and the lookahead shrinks once more."""
 
 _SMOOTHING_SWEEPS = 2
-"""Once a step has failed, each gets so many more sweeps, to mend the few states that it spoils."""
+"""Extra sweeps after each step once a step has failed. They repair the states that it spoils."""
 
 _PATIENCE = 20
-"""Steps that may fail to halve the least residual so far, before a safe step is taken."""
+"""How many steps may fail to halve the residual before a Hoffman-Karp step is taken."""
 
-_NEAR_NOISE, _STEPS_IN_NOISE = 64, 3
-"""A residual within this many times the usual rounding, and idle for so long, is rounding too."""
+_STALLED_STEPS = 3
+"""After this many steps without progress, a small residual is put down to rounding."""
 
-_MOST_REPLIES = 100
-"""Policy iteration takes a few steps, unless rounding makes it cycle."""
+_STALLED_ROUNDINGS = 64
+"""How small such a residual must be, in units of one sweep's rounding error."""
+
+_MOST_POLICY_ITERATIONS = 100
+"""Policy iteration needs only a few steps, unless rounding makes it cycle."""
 
 
-class _Stationary(MarkovSolver):
-    """Seeks the one pair of strategies that is optimal at every move."""
+class _StationarySolver(MarkovSolver):
+    """Seeks stationary policies, which are optimal in a game without a horizon."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         if self.game.horizon is not None:
             raise efg.UnsupportedGameError(
-                f"{self.game.name} has a horizon of {self.game.horizon} moves, so its best play "
-                "depends on the time left. Use backward-induction, or let auto choose."
+                f"{self.game.name} has a horizon of {self.game.horizon} moves, so its optimal "
+                "policies depend on the time left. Use backward-induction, or let auto choose."
             )
         self._residual: float | None = None
-        self._slack = self.leeway / 16
-        if problem.warm:
-            self._start_from_best()
+        self._stage_tol = _STAGE_TOL_FRACTION * self.tol_per_move
+        self._all_states = np.arange(len(self.values))
+        self._needs_warm_start = problem.warm
 
-    def _start_from_best(self) -> None:
-        pairs = zip(self.sweeper.mixes, self.problem.start, self.game.graph.layouts, strict=True)
-        for mixes, strategy, layout in pairs:
-            mixes[:] = strategy[layout.places]
-        states = np.arange(len(self.values))
-        chain = Chain(self.sweeper.board, states, states.astype(np.int32), self.problem.clock)
-        chain.evaluate(self.values)
+    def advance(self, count: int) -> int:
+        if self._needs_warm_start:
+            self._warm_start()
+            self._needs_warm_start = False
+        return super().advance(count)
+
+    def _warm_start(self) -> None:
+        """Begin with the user's policies and their values."""
+        for player, strategy in enumerate(self.problem.start):
+            self.sweeper.policies[player][:] = strategy[self.game.graph.layouts[player].places]
+        states, clock = self._all_states, self.problem.clock
+        evaluator = PolicyEvaluator(self.sweeper.arrays, states, states.astype(np.int32), clock)
+        evaluator.evaluate(self.values)
 
     def residual(self) -> float | None:
         return self._residual
 
+    def resumable_state(self) -> dict[str, Array]:
+        residual = {} if self._residual is None else {"residual": np.array(self._residual)}
+        return super().resumable_state() | residual
 
-class Shapley(_Stationary):
-    """An iteration is `v ← T v`."""
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        super().restore(saved)
+        self._residual = float(saved_array(saved, "residual")) if "residual" in saved else None
+        self._needs_warm_start = False
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._states = np.arange(len(self.values))
+
+class Shapley(_StationarySolver):
+    """Value iteration: each iteration is `v ← T v`."""
 
     def interval(self, done: int) -> int:
-        """A check solves two decision processes, which costs tens of sweeps."""
+        """A check of the gap solves two MDPs, which costs as much as tens of sweeps."""
         return max(50, done // 2)
 
-    def _advance_once(self) -> None:
-        fresh = np.empty(len(self.values))
-        self.sweeper.sweep(self._states, self.values, fresh, self._slack)
-        self._residual = float(np.abs(fresh - self.values).max(initial=0))
-        self.values = fresh
-        self.finished = self._residual <= max(self.leeway, noise(fresh))
+    def _iterate(self) -> None:
+        updated = np.empty(len(self.values))
+        self.sweeper.sweep(self._all_states, self.values, updated, self._stage_tol)
+        self._residual = float(np.abs(updated - self.values).max(initial=0))
+        self.values = updated
+        self.finished = self._residual <= max(self.tol_per_move, rounding_error(updated))
 
 
-class MarkovNewton(_Stationary):
-    """Works through the game's parts, last first. An iteration is one step in one batch of them."""
+@dataclass
+class _StepControl:
+    """What Newton's method carries from one step to the next, within one batch.
+
+    Attributes:
+        lookahead: The damping: a step follows the current policies for this many moves on average.
+            An infinite lookahead gives the plain Newton step.
+        smoothing_sweeps: The extra sweeps after each step.
+        mean_residual: The mean Bellman residual after the last step.
+        reference_residual: The largest residual, when that last fell to half its reference.
+        idle_steps: The steps since then.
+    """
+
+    lookahead: float
+    smoothing_sweeps: float = 0
+    mean_residual: float = math.inf
+    reference_residual: float = math.inf
+    idle_steps: float = 0
+
+
+class MarkovNewton(_StationarySolver):
+    """Solves the strongly connected components in reverse topological order, in batches.
+
+    An iteration is one damped Newton step on the current batch. If that solves the batch, the same
+    iteration goes on to the next batch.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._steps = self._all_steps(parts_of_game(self.game, self.sweeper.board))
+        components = components_of_game(self.game, self.sweeper.arrays)
+        self._is_on_cycle = components.is_on_cycle
+        # Within a component any order is correct, and ascending order reads memory fastest.
+        component = np.cumsum(components.is_last) - components.is_last
+        order = components.order[np.lexsort((components.order, component))]
+        self._rank = np.argsort(order).astype(np.int32)
+        self._batches = self._split_into_batches(order, np.flatnonzero(components.is_last))
+        self._solved_batches = 0
+        self._evaluator: PolicyEvaluator | None = None  # None until the current batch has begun.
+        self._control = _StepControl(_FIRST_LOOKAHEAD)
+        self._lower_bounds = np.full(len(self.values), -math.inf)  # From Hoffman-Karp steps.
+
+    def _split_into_batches(self, order: Array, component_ends: Array) -> list[Array]:
+        arrays = self.sweeper.arrays
+        work = np.diff(arrays.first_pair + arrays.first_transition[arrays.first_pair])[order]
+        ends_batch = np.diff(np.cumsum(work)[component_ends] // _BATCH_WORK) > 0
+        return np.split(order, component_ends[:-1][ends_batch] + 1)
 
     def interval(self, done: int) -> int:
-        """A check costs about as much as ten steps on the whole game."""
+        """A check of the gap costs about as much as ten steps on the whole game."""
         return max(20, done)
 
-    def _advance_once(self) -> None:
-        self.finished = next(self._steps, True)
-
-    def _all_steps(self, parts: Parts) -> Iterator[bool]:
-        # Within a part any order will do, and that of the game's own arrays reads them fastest.
-        part = np.cumsum(parts.closes) - parts.closes
-        parts = parts._replace(order=parts.order[np.lexsort((parts.order, part))])
-        places = np.argsort(parts.order).astype(np.int32)
-        for states in self._batches(parts):
-            self._sweep(states)
-            if parts.recurs[states].any():
-                chain = Chain(self.sweeper.board, states, places, self.problem.clock)
-                yield from self._newton_steps(states, chain)
-
-    def _batches(self, parts: Parts) -> list[Array]:
-        board = self.sweeper.board
-        work = np.diff(board.first_pair + board.first_link[board.first_pair])[parts.order]
-        ends = np.flatnonzero(parts.closes)
-        is_last = np.diff(np.cumsum(work)[ends] // _BATCH_WORK) > 0
-        return np.split(parts.order, ends[:-1][is_last] + 1)
-
-    def _newton_steps(self, states: Array, chain: Chain) -> Iterator[bool]:
-        """Either the residual halves again and again, or `floor` rises to the true values."""
-        progress, floor = Milestone(), np.full(len(states), -math.inf)
-        for residual in self._damped_steps(states, chain):
-            progress.note(residual)
-            self._residual, rounding = residual, noise(self.values[states])
-            margin = _NEAR_NOISE if progress.idle_steps >= _STEPS_IN_NOISE else 1
-            if residual <= max(self.leeway, margin * rounding):
+    def _iterate(self) -> None:
+        for states in self._batches[self._solved_batches :]:
+            if self._evaluator is None:
+                self._sweep(states)  # This alone solves an acyclic batch.
+                if self._is_on_cycle[states].any():
+                    self._evaluator = self._evaluator_of(states)
+                    self._control = _StepControl(_FIRST_LOOKAHEAD)
+            if self._evaluator is not None and not self._step(states, self._evaluator):
                 return
-            if progress.idle_steps >= _PATIENCE:
-                former, floor = floor, self._safe_step(states, chain, floor)
-                if (floor - former).max() <= rounding:
-                    return
-                progress.idle_steps = 0
-            yield False
+            self._solved_batches += 1
+            self._evaluator = None
+        self.finished = True
 
-    def _damped_steps(self, states: Array, chain: Chain) -> Iterator[float]:
-        """Yield the residual after each step. Looking far ahead misleads until play is settled."""
-        foresight, smoothing, error = _FIRST_FORESIGHT, 0, math.inf
-        while True:
-            before, last_error = self.values[states], error
-            chain.evaluate(self.values, foresight)
-            for _ in range(1 + smoothing):
-                changes = self._sweep(states)
-            error = float(changes.mean())
-            if error < last_error:
-                gain = last_error / max(error, TINY) if last_error < math.inf else 1.0
-                foresight *= max(_GROWTH, gain)
-            else:
-                smoothing, foresight = _SMOOTHING_SWEEPS, min(foresight, 1 / ROUNDOFF) / _SETBACK
-                if error > _SETBACK * last_error:
-                    self.values[states], foresight = before, foresight / _SETBACK
-                    changes = self._sweep(states)
-                    error = float(changes.mean())
-                foresight = max(foresight, _LEAST_FORESIGHT)
-            yield float(changes.max())
+    def _evaluator_of(self, states: Array) -> PolicyEvaluator:
+        return PolicyEvaluator(self.sweeper.arrays, states, self._rank, self.problem.clock)
 
-    def _safe_step(self, states: Array, chain: Chain, floor: Vector) -> Vector:
-        """Hoffman and Karp's step, from the most that player 0 can secure. Return the new floor."""
-        self._reply(states, chain)
-        self.values[states] = np.maximum(self.values[states], floor)
+    def _step(self, states: Array, evaluator: PolicyEvaluator) -> bool:
+        """Take one safeguarded step, and return whether the batch is solved.
+
+        Either the residual halves again and again, or the lower bounds rise to the true values.
+        """
+        control = self._control
+        self._residual = residual = self._damped_newton_step(states, evaluator)
+        control.idle_steps += 1
+        if residual < control.reference_residual / 2:
+            control.reference_residual, control.idle_steps = residual, 0
+        rounding = rounding_error(self.values[states])
+        roundings = _STALLED_ROUNDINGS if control.idle_steps >= _STALLED_STEPS else 1
+        if residual <= max(self.tol_per_move, roundings * rounding):
+            return True
+        if control.idle_steps < _PATIENCE:
+            return False
+        control.idle_steps = 0
+        return self._hoffman_karp_step(states, evaluator) <= rounding
+
+    def _damped_newton_step(self, states: Array, evaluator: PolicyEvaluator) -> float:
+        """Evaluate and improve the policies, adapt the damping, and return the largest residual."""
+        control, previous_values = self._control, self.values[states]
+        evaluator.evaluate(self.values, control.lookahead)
+        for _ in range(1 + int(control.smoothing_sweeps)):
+            residuals = self._sweep(states)
+        previous, current = control.mean_residual, float(residuals.mean())
+        if current < previous:
+            reduction = previous / max(current, TINY) if previous < math.inf else 1.0
+            control.lookahead *= max(_LOOKAHEAD_GROWTH, reduction)
+        else:
+            control.smoothing_sweeps = _SMOOTHING_SWEEPS
+            lookahead = min(control.lookahead, 1 / ROUNDOFF) / _BACKTRACKING
+            if current > _BACKTRACKING * previous:
+                self.values[states] = previous_values
+                lookahead /= _BACKTRACKING
+                residuals = self._sweep(states)
+            control.lookahead = max(lookahead, _LEAST_LOOKAHEAD)
+        control.mean_residual = float(residuals.mean())
+        return float(residuals.max())
+
+    def _hoffman_karp_step(self, states: Array, evaluator: PolicyEvaluator) -> float:
+        """Improve on the best lower bounds that are known, and return their largest increase."""
+        previous_bounds = self._lower_bounds[states]
+        self._solve_opponents_mdp(states, evaluator)
+        self.values[states] = np.maximum(self.values[states], previous_bounds)
         self._sweep(states)
-        self._reply(states, chain)
-        floor = self.values[states]
+        self._solve_opponents_mdp(states, evaluator)
+        self._lower_bounds[states] = self.values[states]
         self._sweep(states)
-        return floor
+        return float((self._lower_bounds[states] - previous_bounds).max())
 
-    def _reply(self, states: Array, chain: Chain) -> None:
-        """Set the values to what player 0's strategy guarantees, by policy iteration."""
-        for _ in range(_MOST_REPLIES):
-            chain.evaluate(self.values)
-            change = self._sweep(states, holds_x=True).max()
-            if change <= max(self._slack, noise(self.values[states])):
+    def _solve_opponents_mdp(self, states: Array, evaluator: PolicyEvaluator) -> None:
+        """Set the values to what player 0's policy guarantees, by policy iteration for player 1."""
+        for _ in range(_MOST_POLICY_ITERATIONS):
+            evaluator.evaluate(self.values)
+            residual = self._sweep(states, fixes_x=True).max()
+            if residual <= max(self._stage_tol, rounding_error(self.values[states])):
                 return
 
-    def _sweep(self, states: Array, *, holds_x: bool = False) -> Vector:
-        """Sweep in place, and return how far each value moved."""
-        before = self.values[states]
-        self.sweeper.sweep(states, self.values, self.values, self._slack, holds_x=holds_x)
-        return np.abs(self.values[states] - before)
+    def _sweep(self, states: Array, *, fixes_x: bool = False) -> Vector:
+        """Run a Gauss-Seidel sweep, and return how far each value moved."""
+        previous = self.values[states]
+        self.sweeper.sweep(states, self.values, self.values, self._stage_tol, fixes_x=fixes_x)
+        return np.abs(self.values[states] - previous)
+
+    def resumable_state(self) -> dict[str, Array]:
+        state = super().resumable_state()
+        state["solved_batches"] = np.array(self._solved_batches)
+        if self._evaluator is not None:
+            # These may be infinite, which JSON cannot hold, so their bit patterns are stored.
+            state["control"] = np.array(astuple(self._control), np.float64).view(np.int64)
+            state["lower_bounds"] = self._lower_bounds.view(np.int64)
+            state["is_rapidly_mixing"] = np.array(self._evaluator.solver.is_rapidly_mixing)
+        return state
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        super().restore(saved)
+        if self._needs_more_digits(saved):
+            return  # Every batch is solved again, from the saved values.
+
+        def from_bits(name: str, length: int) -> Vector:
+            return saved_array(saved, name, (length,)).astype(np.int64).view(np.float64)
+
+        self._solved_batches = max(int(saved_array(saved, "solved_batches")), 0)
+        if "control" in saved and self._solved_batches < len(self._batches):
+            self._control = _StepControl(*from_bits("control", len(fields(_StepControl))).tolist())
+            self._lower_bounds = from_bits("lower_bounds", len(self.values))
+            self._evaluator = self._evaluator_of(self._batches[self._solved_batches])
+            self._evaluator.solver.is_rapidly_mixing = bool(saved_array(saved, "is_rapidly_mixing"))
 
 
 DEFINITIONS = (

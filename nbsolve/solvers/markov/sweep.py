@@ -1,8 +1,12 @@
-"""Shapley's operator: solve each state's matrix game, given the values of the next states."""
+"""The Shapley operator (Shapley, Stochastic Games, 1953).
+
+A backup of a state solves its stage game, the matrix `r(s, a, b) + γ Σ P(t | s, a, b) v(t)`. A
+sweep backs up many states: in place (Gauss-Seidel), or into a second vector (Jacobi).
+"""
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,35 +19,42 @@ from nbsolve.kernels.jit import Array, Vector, read_only, strict_kernel
 from nbsolve.linalg.simplex import MatrixSimplex, dense_unit_payoffs
 from nbsolve.problem import LARGEST_PENALTY, TRACE
 from nbsolve.solvers.markov.stage import (
-    Bench,
-    bench_for,
+    Workspace,
     make_pure,
     solve_stage,
     solve_turn,
+    workspace_for,
     worst_column,
 )
 
-WORK_A_CALL = 5_000_000
-"""About the transitions and cells that a kernel visits between two looks at the clock."""
+_WORK_PER_CALL = 5_000_000
+"""A kernel returns after about this many transitions and action pairs, so that limits can act."""
 
-_WORK_A_THREAD = 200_000
-"""With fewer transitions and cells, starting a thread takes as long as its share."""
+_WORK_PER_THREAD = 200_000
+"""With fewer transitions and action pairs than this, a thread saves less than it costs."""
 
 
-class Board(NamedTuple):
-    """A game and a pair of strategies, as kernels read them.
+class GameArrays(NamedTuple):
+    """A game's transition arrays and a pair of policies, in the form that the kernels read.
 
     Attributes:
-        first_pair: (states + 1,) where each state's cells begin in `rewards` and `first_link`.
-        first_link: (cells + 1,) where each cell's transitions begin in `targets` and `chances`.
-        first_x: (states + 1,) where each state's actions begin in `x`. Likewise `first_y`.
+        first_pair: (states + 1,) where each state's action pairs begin.
+        rewards: (pairs,) player 0's shifted reward for each action pair.
+        first_transition: (pairs + 1,) where each action pair's transitions begin.
+        successors: (transitions,) the next state of each transition.
+        probabilities: (transitions,) the probability of each transition.
+        discount: The discount factor.
+        first_x: (states + 1,) where each state's actions begin in `x`.
+        first_y: (states + 1,) where each state's actions begin in `y`.
+        x: Player 0's action probabilities, state by state.
+        y: Player 1's action probabilities, state by state.
     """
 
     first_pair: Array
     rewards: Vector
-    first_link: Array
-    targets: Array
-    chances: Vector
+    first_transition: Array
+    successors: Array
+    probabilities: Vector
     discount: float
     first_x: Array
     first_y: Array
@@ -51,146 +62,163 @@ class Board(NamedTuple):
     y: Vector
 
 
-def board_of(game: efg.MarkovGame) -> Board:
-    """Return the game's board, on which both players take their first action everywhere."""
-    graph, links = game.graph, game.graph.transitions
+def arrays_of(game: efg.MarkovGame) -> GameArrays:
+    """Return a game's arrays, with policies that take the first action in every state."""
+    graph, transitions = game.graph, game.graph.transitions
     first_x, first_y = (read_only(layout.first_action) for layout in graph.layouts)
     x, y = np.zeros(first_x[-1]), np.zeros(first_y[-1])
     x[first_x[:-1]] = y[first_y[:-1]] = 1.0
-    return Board(
+    return GameArrays(
         read_only(graph.first_pair),
         read_only(game.shifted_rewards),
-        read_only(links.indptr.astype(np.int64, copy=False)),
-        read_only(links.indices.astype(np.int32, copy=False)),
-        read_only(links.data),
+        read_only(transitions.indptr.astype(np.int64, copy=False)),
+        read_only(transitions.indices.astype(np.int32, copy=False)),
+        read_only(transitions.data),
         float(game.discount),
         *(first_x, first_y, x, y),
     )
 
 
 @strict_kernel
-def mixes_at(board: Board, state: int) -> tuple[Vector, Vector]:
-    """Views of both players' probabilities in one state."""
-    x = board.x[board.first_x[state] : board.first_x[state + 1]]
-    return x, board.y[board.first_y[state] : board.first_y[state + 1]]
+def policies_at(arrays: GameArrays, state: int) -> tuple[Vector, Vector]:
+    """Return views of both players' action probabilities in one state."""
+    x = arrays.x[arrays.first_x[state] : arrays.first_x[state + 1]]
+    return x, arrays.y[arrays.first_y[state] : arrays.first_y[state + 1]]
 
 
 @strict_kernel
-def cell_value(board: Board, cell: int, values: Vector) -> float:
-    """The reward of a pair of actions, plus the discounted value of what follows."""
+def pair_value(arrays: GameArrays, pair: int, values: Vector) -> float:
+    """Return an action pair's reward plus the discounted expected value of the next state."""
     total = 0.0
-    for link in range(np.uintp(board.first_link[cell]), np.uintp(board.first_link[cell + 1])):
-        total += board.chances[link] * values[np.uint32(board.targets[link])]
-    return board.rewards[cell] + board.discount * total
+    for transition in range(
+        np.uintp(arrays.first_transition[pair]), np.uintp(arrays.first_transition[pair + 1])
+    ):
+        total += arrays.probabilities[transition] * values[np.uint32(arrays.successors[transition])]
+    return arrays.rewards[pair] + arrays.discount * total
 
 
 @strict_kernel
 def _sweep(
-    board: Board,
+    arrays: GameArrays,
     states: Array,
     values: Vector,
     out: Vector,
-    slack: float,
-    holds_x: bool,
-    bench: Bench,
+    tol: float,
+    fixes_x: bool,
+    workspace: Workspace,
     replaced: Array,
 ) -> int:
-    """Return how many states were visited. If the last one's `out` is NaN, it is still unsolved."""
+    """Back up a prefix of `states`, and return its length.
+
+    If the last state visited gets the value NaN, its stage game needs the full simplex method.
+    """
     work = 0
     for done in range(len(states)):
         state = states[done]
-        x, y = mixes_at(board, state)
-        first, cells = board.first_pair[state], len(x) * len(y)
-        for cell in range(cells):
-            bench.matrix[cell] = cell_value(board, first + cell, values)
-        if not holds_x and (len(x) == 1 or len(y) == 1):
-            mover, mix = (0, x) if len(y) == 1 else (1, y)
+        x, y = policies_at(arrays, state)
+        first, pairs = arrays.first_pair[state], len(x) * len(y)
+        for pair in range(pairs):
+            workspace.matrix[pair] = pair_value(arrays, first + pair, values)
+        if not fixes_x and (len(x) == 1 or len(y) == 1):
+            mover, strategy = (0, x) if len(y) == 1 else (1, y)
             sign = 1.0 - 2 * mover
-            out[state], replaced[mover, state] = solve_turn(bench.matrix, mix, sign, slack)
-        elif holds_x:
-            A = bench.matrix[:cells].reshape(len(x), len(y))
+            out[state], replaced[mover, state] = solve_turn(workspace.matrix, strategy, sign, tol)
+        elif fixes_x:
+            A = workspace.matrix[:pairs].reshape(len(x), len(y))
             out[state], column = worst_column(A, x)
             make_pure(y, column)
         else:
-            A = bench.matrix[:cells].reshape(len(x), len(y))
-            out[state] = solve_stage(A, x, y, slack, bench)
-            replaced[0, state], replaced[1, state] = bench.replaced[0], bench.replaced[1]
-        work += board.first_link[first + cells] - board.first_link[first] + cells * len(x)
-        if work > WORK_A_CALL or np.isnan(out[state]):
+            A = workspace.matrix[:pairs].reshape(len(x), len(y))
+            out[state] = solve_stage(A, x, y, tol, workspace)
+            replaced[0, state], replaced[1, state] = workspace.replaced[0], workspace.replaced[1]
+        work += (
+            arrays.first_transition[first + pairs] - arrays.first_transition[first] + pairs * len(x)
+        )
+        if work > _WORK_PER_CALL or np.isnan(out[state]):
             return done + 1
     return len(states)
 
 
 class Sweeper:
-    """Sweeps a game's states, and holds the strategies that were optimal at each one's last visit.
+    """Runs sweeps, and keeps the strategies that were optimal at each state's last backup.
 
     Attributes:
-        board: The game and those strategies.
-        mixes: The board's `x` and `y`.
-        replaced: (2, states) whether that visit changed each player's strategy.
+        arrays: The game and those strategies.
+        policies: `arrays.x` and `arrays.y`.
+        replaced: (2, states) whether the last backup changed each player's strategy.
     """
 
     def __init__(self, game: efg.MarkovGame, clock: Clock, threads: int | None = 1) -> None:
-        self.board, self._clock = board_of(game), clock
-        self._work_a_state = (len(self.board.rewards) + len(self.board.targets)) / len(game.graph)
+        self.arrays, self._clock = arrays_of(game), clock
+        self._work_per_state = (len(self.arrays.rewards) + len(self.arrays.successors)) / len(
+            game.graph
+        )
         threads = product_threads(threads, self._useful_threads(len(game.graph)))
-        self._benches = [bench_for(game.graph.counts) for _ in range(threads)]
-        self.mixes = self.board.x, self.board.y
+        self._workspaces = [workspace_for(game.graph.counts) for _ in range(threads)]
+        self.policies = self.arrays.x, self.arrays.y
         self.replaced = np.zeros((2, len(game.graph)), bool)
 
     def sweep(
-        self, states: Array, values: Vector, out: Vector, slack: float, *, holds_x: bool = False
+        self, states: Array, values: Vector, out: Vector, tol: float, *, fixes_x: bool = False
     ) -> None:
-        """Solve these states' games in turn, to a gap of about `slack`.
+        """Solve the stage games of `states`, in order.
 
         Args:
-            values: (states,) what the next states are worth.
-            out: (states,) receives the games' values. It may be `values`.
-            holds_x: Whether player 0 keeps its strategy, and player 1 only replies to it.
+            states: The states to back up.
+            values: (states,) the values of the next states.
+            out: (states,) receives the stage games' values. If it is `values`, the sweep is
+                Gauss-Seidel.
+            tol: The gap that is acceptable in a stage game.
+            fixes_x: Whether player 0's policy stays fixed, and player 1 takes a best response to
+                it.
         """
 
-        def visit(states: Array, bench: Bench) -> None:
+        def visit(states: Array, workspace: Workspace) -> None:
             while len(states):
                 self._clock.poll()
-                done = _sweep(self.board, states, values, out, slack, holds_x, bench, self.replaced)
+                done = _sweep(
+                    self.arrays, states, values, out, tol, fixes_x, workspace, self.replaced
+                )
                 if np.isnan(out[last := states[done - 1]]):
-                    out[last] = 0.0  # In case a limit ends the run here.
-                    out[last] = self._solve_with_care(last, bench)
+                    out[last] = 0.0  # Leave no NaN behind if a limit ends the run here.
+                    out[last] = self._solve_by_full_simplex(last, workspace)
                 states = states[done:]
 
-        # In place, each state reads those before it. Otherwise their order changes no bit.
-        threads = 1 if out is values else min(self._useful_threads(len(states)), len(self._benches))
+        # A Gauss-Seidel sweep is sequential. A Jacobi sweep gives the same bits in any order.
+        threads = (
+            1 if out is values else min(self._useful_threads(len(states)), len(self._workspaces))
+        )
         if threads < 2:
-            visit(states, self._benches[0])
+            visit(states, self._workspaces[0])
             return
-        shares = zip(np.array_split(states, threads), self._benches, strict=False)
-        fork_join([partial(visit, *share) for share in shares])
+        jobs = zip(np.array_split(states, threads), self._workspaces, strict=False)
+        fork_join([partial(visit, *job) for job in jobs])
 
     def _useful_threads(self, states: int) -> int:
-        return int(states * self._work_a_state // _WORK_A_THREAD)
+        return int(states * self._work_per_state // _WORK_PER_THREAD)
 
-    def _solve_with_care(self, state: int, bench: Bench) -> float:
-        """The full simplex method breaks ties, corrects its own rounding and watches the clock."""
-        board = self.board
-        x = board.x[board.first_x[state] : board.first_x[state + 1]]
-        y = board.y[board.first_y[state] : board.first_y[state + 1]]
-        A = bench.matrix[: len(x) * len(y)].reshape(len(x), len(y))
-        pairs = []
+    def _solve_by_full_simplex(self, state: int, workspace: Workspace) -> float:
+        """Solve a stage game by the simplex method that handles degeneracy and polls the clock."""
+        arrays = self.arrays
+        x = arrays.x[arrays.first_x[state] : arrays.first_x[state + 1]]
+        y = arrays.y[arrays.first_y[state] : arrays.first_y[state + 1]]
+        A = workspace.matrix[: len(x) * len(y)].reshape(len(x), len(y))
+        candidates = []
         for scaled in _scalings(A):
             simplex = MatrixSimplex(scaled, self._clock)
             simplex.solve()
             found = simplex.strategies()
-            # A trace of weight on a penalty that was cut down costs more than it seemed to.
-            plain = [np.where(mix > TRACE, mix, 0.0) for mix in found]
-            pairs += [found, (plain[0] / plain[0].sum(), plain[1] / plain[1].sum())]
-        x[:] = max((pair[0] for pair in pairs), key=lambda mix: (mix @ A).min())
-        y[:] = min((pair[1] for pair in pairs), key=lambda mix: (A @ mix).max())
+            # A tiny probability of a clipped penalty costs more in `A`, so also try without.
+            pruned = [np.where(strategy > TRACE, strategy, 0.0) for strategy in found]
+            candidates += [found, (pruned[0] / pruned[0].sum(), pruned[1] / pruned[1].sum())]
+        x[:] = max((each[0] for each in candidates), key=lambda strategy: (strategy @ A).min())
+        y[:] = min((each[1] for each in candidates), key=lambda strategy: (A @ strategy).max())
         self.replaced[:, state] = len(x) > 1, len(y) > 1
         return float((x @ A).min() + (A @ y).max()) / 2
 
 
 def _scalings(A: Array) -> Iterator[Array]:
-    """Yield `A` by its whole range, and also by the range of its value if that is far smaller."""
+    """Yield `A` scaled to its range and, if it has big-M penalties, with those clipped."""
     yield dense_unit_payoffs(A)
     lower, upper = A.min(axis=1).max(), A.max(axis=0).min()
     if 0 < BIG_M_RATIO * (upper - lower) < np.ptp(A):
@@ -198,8 +226,8 @@ def _scalings(A: Array) -> Iterator[Array]:
 
 
 @cache
-def sweep_call() -> tuple[Any, ...]:
-    """Return the kernel with arguments of the right types."""
+def sweep_call() -> tuple[object, ...]:
+    """Return the sweep kernel with arguments of the right types, for compiling it ahead."""
     game = efg.MarkovGame([[[1.0]]], [[[[1.0]]]], 0.5)
-    one, memory = np.ones(1), (bench_for(game.graph.counts), np.zeros((2, 1), bool))
-    return _sweep, board_of(game), np.arange(1), one, one, 0.0, False, *memory
+    one, scratch = np.ones(1), (workspace_for(game.graph.counts), np.zeros((2, 1), bool))
+    return _sweep, arrays_of(game), np.arange(1), one, one, 0.0, False, *scratch

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import efg
 import nbsolve
 from nbsolve.certify.markov import MarkovCertifier, Play
-from nbsolve.certify.markov.effort import Effort
+from nbsolve.certify.markov.budget import WorkBudget
 from tests.markov import KINDS, Arrays, random_arrays
 
 exactly = np.vectorize(lambda number: Fraction(float(number)), otypes=[object])
@@ -143,7 +143,7 @@ def test_a_bound_that_is_cut_short_or_misled_is_still_a_bound(kind, work):
     true = nbsolve.evaluate(game := arrays.game(), x, y)
     schedules, certifier = true.schedules or (None, None), MarkovCertifier(game)
     for hint in rng.normal(size=4), np.full(4, 1e3), np.full(4, -1e300), np.full(4, np.nan):
-        certifier.effort = Effort(work)
+        certifier.budget = WorkBudget(work)
         plays = Play(true.x, schedules[0], hint), Play(true.y, schedules[1], hint)
         lower, upper, _ = certifier.bounds(*certifier.certify(*plays))
         assert lower <= true.lower + 1e-11
@@ -153,7 +153,7 @@ def test_a_bound_that_is_cut_short_or_misled_is_still_a_bound(kind, work):
 
 def test_a_game_that_is_won_or_lost_is_bounded_by_that_with_no_work():
     certifier = MarkovCertifier(game := efg.markov_form("pig(winscore=4)"))
-    certifier.effort = Effort(0)
+    certifier.budget = WorkBudget(0)
     lower, upper, _ = certifier.bounds(*certifier.certify(*map(np.zeros, game.shape)))
     assert (lower, upper) == pytest.approx((-1, 1), abs=1e-9)
 

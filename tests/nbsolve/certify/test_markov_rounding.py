@@ -15,9 +15,9 @@ import efg
 import nbsolve
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.graph import ActionSets, StateGraph
-from nbsolve.certify.markov import MarkovCertifier, Play, replies
+from nbsolve.certify.markov import MarkovCertifier, Play, bellman
 from nbsolve.certify.markov.backups import back_up
-from nbsolve.certify.markov.effort import Effort
+from nbsolve.certify.markov.budget import WorkBudget
 from tests.markov import random_arrays
 from tests.nbsolve.certify.test_markov_bounds import check_against_fractions, exactly, shares
 
@@ -43,7 +43,7 @@ def one_state(reward=0.0, stays=(), final=0.0, start=1.0, discount=1.0, horizon=
 
 def upper_bound(game, is_cut_short=False):
     certifier, play = MarkovCertifier(game), Play(np.ones(2))
-    certifier.effort = Effort(-1 if is_cut_short else math.inf)
+    certifier.budget = WorkBudget(-1 if is_cut_short else math.inf)
     return Fraction(certifier.bounds(*certifier.certify(play, play))[1])
 
 
@@ -113,10 +113,10 @@ def test_a_backup_is_never_too_low_where_all_its_roundings_are_large():
     rewards, discount = rng.random(count) / 1000, 0.501
     game = efg.MarkovGame(rewards[:, None, None], sparse.eye_array(count), discount)
     graph = replace(game.graph, transitions=sparse.diags_array(chances).tocsr(), roundings=0.0)
-    process = MarkovCertifier(game.replace(graph=graph))._processes[0]
+    mdp = MarkovCertifier(game.replace(graph=graph))._mdp_arrays[0]
     states, (after, errors, reply) = np.arange(count), np.zeros((3, count))
     states.flags.writeable = False
-    back_up(process, states, np.full(count, 1 - ROUNDOFF), reply, True, 1.0, before, after, errors)
+    back_up(mdp, states, np.full(count, 1 - ROUNDOFF), reply, True, 1.0, before, after, errors)
     true = exactly(rewards) + Fraction(discount) * exactly(chances) * exactly(before)
     assert (true <= exactly(after)).all()
 
@@ -124,9 +124,9 @@ def test_a_backup_is_never_too_low_where_all_its_roundings_are_large():
 def test_the_tail_of_a_discounted_sum_is_rounded_upwards():
     for discount in np.random.default_rng(0).random(20):
         certifier = MarkovCertifier(one_state(1.0, [0.5], discount=discount))
-        weight = certifier._reply(0, Play(np.ones(2)))._weight(math.inf)
+        weight = certifier._bellman(0, Play(np.ones(2))).effective_horizon()
         assert 1 / (1 - Fraction(discount)) <= Fraction(weight)
-    assert replies._raised(np.ones(1), LOST[0])[0] > 1
+    assert bellman.add_rounding_up(np.ones(1), LOST[0])[0] > 1
 
 
 @pytest.mark.parametrize("horizon", [None, 9])

@@ -11,7 +11,7 @@ import pytest
 import efg
 import nbsolve
 from efg.model.markov.schedule import Schedule
-from nbsolve.certify.markov import Play, effort
+from nbsolve.certify.markov import Play, budget
 from nbsolve.cluster import shard
 from tests.markov import KINDS, guarantees, random_arrays, state_values
 
@@ -304,7 +304,7 @@ def test_limits_and_callbacks_end_a_run_with_true_bounds(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::nbsolve.ConvergenceWarning")
 def test_a_time_limit_cuts_short_a_certificate_that_would_take_hours(monkeypatch):
-    monkeypatch.setattr(effort, "_GRACE_SECONDS", 0.0)
+    monkeypatch.setattr(budget, "_GRACE_SECONDS", 0.0)
     game = efg.MarkovGame([[[1]], [[2]]], [[[[0, 1]]], [[[1, 0]]]], horizon=10**10)
     for start in None, ({}, {}):
         solution = nbsolve.solve(game, time_limit=0.02, start=start)

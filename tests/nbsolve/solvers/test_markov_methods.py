@@ -92,10 +92,10 @@ def test_newton_converges_where_its_plain_steps_cycle(monkeypatch):
     arrays = cycling_game()
     assert_right_everywhere(arrays, nbsolve.solve(arrays.game()))
     # Without the damping, only the safe step can break the cycle.
-    monkeypatch.setattr(stationary, "_FIRST_FORESIGHT", np.inf)
-    monkeypatch.setattr(stationary, "_LEAST_FORESIGHT", np.inf)
+    monkeypatch.setattr(stationary, "_FIRST_LOOKAHEAD", np.inf)
+    monkeypatch.setattr(stationary, "_LEAST_LOOKAHEAD", np.inf)
     monkeypatch.setattr(stationary, "_SMOOTHING_SWEEPS", 0)
-    monkeypatch.setattr(stationary, "_SETBACK", np.inf)
+    monkeypatch.setattr(stationary, "_BACKTRACKING", np.inf)
     solution = nbsolve.solve(arrays.game())
     assert_right_everywhere(arrays, solution)
     assert solution.iterations > stationary._PATIENCE
@@ -190,8 +190,8 @@ def test_a_method_for_other_games_says_what_to_use(kind, method, words):
 
 @pytest.mark.parametrize("kind", ["horizon", "discounted"])
 def test_threads_change_no_bit(kind, monkeypatch):
-    monkeypatch.setattr(sweep, "_WORK_A_THREAD", 1)
-    monkeypatch.setattr("nbsolve.certify.markov.certifier._TRANSITIONS_A_THREAD", 1)
+    monkeypatch.setattr(sweep, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr("nbsolve.certify.markov.certifier._TRANSITIONS_PER_THREAD", 1)
     arrays = markov.random_arrays(kind, states=20)
     alone, shared = (nbsolve.solve(arrays.game(), threads=count) for count in (1, 3))
     assert_right_everywhere(arrays, shared)

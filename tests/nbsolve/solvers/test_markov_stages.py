@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 import efg
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import read_only
-from nbsolve.solvers.markov.parts import parts_of
-from nbsolve.solvers.markov.stage import bench_for, solve_stage
-from nbsolve.solvers.markov.sweep import Sweeper, board_of
+from nbsolve.solvers.markov.components import find_components
+from nbsolve.solvers.markov.stage import solve_stage, workspace_for
+from nbsolve.solvers.markov.sweep import Sweeper, arrays_of
 
 
 def awkward_matrices(rng, count):
@@ -32,11 +32,15 @@ def sweep_twice(matrices):
     stay = np.split(np.arange(cells), np.cumsum([A.size for A in matrices])[:-1])
     sweeper = Sweeper(efg.MarkovGame(matrices, [links[rows] for rows in stay], 0.0), Clock())
     values = np.zeros(count)
-    board = sweeper.board
+    arrays = sweeper.arrays
     for sign in -1, 1:
-        sweeper.board = board._replace(rewards=read_only(sign * board.rewards))
+        sweeper.arrays = arrays._replace(rewards=read_only(sign * arrays.rewards))
         sweeper.sweep(np.arange(count), np.zeros(count), values, 0.0)
-    return values, np.split(board.x, board.first_x[1:-1]), np.split(board.y, board.first_y[1:-1])
+    return (
+        values,
+        np.split(arrays.x, arrays.first_x[1:-1]),
+        np.split(arrays.y, arrays.first_y[1:-1]),
+    )
 
 
 def test_degenerate_and_large_matrices_are_solved():
@@ -50,23 +54,25 @@ def test_degenerate_and_large_matrices_are_solved():
 
 
 def test_a_strategy_that_is_still_optimal_is_kept():
-    A, bench = np.array([[1.0, 0.0], [2.0, 0.0]]), bench_for(np.array([[2, 2]]))
+    A, workspace = np.array([[1.0, 0.0], [2.0, 0.0]]), workspace_for(np.array([[2, 2]]))
     x, y = np.array([0.25, 0.75]), np.array([1.0, 0.0])
-    assert solve_stage(A, x, y, 0.0, bench) == 0
+    assert solve_stage(A, x, y, 0.0, workspace) == 0
     assert (x.tolist(), y.tolist()) == ([0.25, 0.75], [0, 1])
-    assert bench.replaced.tolist() == [False, True]
+    assert workspace.replaced.tolist() == [False, True]
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_parts_are_scipys_and_follow_what_they_lead_to(seed):
+def test_components_are_scipys_and_follow_what_they_lead_to(seed):
     rng, count = np.random.default_rng(seed), 60
     following = np.clip(np.arange(count).repeat(2) + rng.integers(-2, 6, 2 * count), 0, count - 1)
     links = np.eye(count)[following].reshape(count, 2, 1, count)
-    parts = parts_of(board_of(efg.MarkovGame(rng.normal(size=(count, 2, 1)), links, 0.5)))
+    components = find_components(
+        arrays_of(efg.MarkovGame(rng.normal(size=(count, 2, 1)), links, 0.5))
+    )
     ours = np.empty(count, int)
-    ours[parts.order] = np.cumsum(parts.closes) - parts.closes
+    ours[components.order] = np.cumsum(components.is_last) - components.is_last
     leads = links.sum(axis=(1, 2)) > 0
     theirs = connected_components(leads, connection="strong")[1]
     assert np.array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
     assert (ours.repeat(2) >= ours[following]).all()
-    assert np.array_equal(parts.recurs, (leads & (theirs[:, None] == theirs)).any(axis=1))
+    assert np.array_equal(components.is_on_cycle, (leads & (theirs[:, None] == theirs)).any(axis=1))

@@ -1,0 +1,32 @@
+"""Chooses the algorithm for an MDP, from its horizon and whether its graph has cycles."""
+
+import math
+
+import numpy as np
+
+from nbsolve.certify.markov.bellman import BellmanOperator
+from nbsolve.certify.markov.finite_horizon import backward_induction
+from nbsolve.certify.markov.infinite_horizon import policy_iteration, proved_upper_bounds
+from nbsolve.kernels.jit import Vector
+
+
+def solve_mdp(bellman: BellmanOperator, guess: Vector | None = None) -> Vector:
+    """Return (states,) the responder's values, and leave its policy in `bellman.policy`.
+
+    If the operator optimises, these are upper bounds on the optimal values, rounding included.
+    Otherwise they are estimates of the values of its given policy.
+
+    Args:
+        bellman: The MDP's Bellman operator.
+        guess: (states,) values to start from. They affect the time taken, but not the proof.
+    """
+    context = bellman.context
+    horizon = context.game.horizon
+    if horizon and (context.longest_history > horizon or not bellman.is_stationary):
+        return backward_induction(bellman, horizon)
+    values = np.zeros(len(context.order))
+    if context.longest_history < math.inf:
+        bellman.gauss_seidel(values)  # In reverse topological order, one sweep is exact.
+        return values
+    values = policy_iteration(bellman, values if guess is None else guess.copy())
+    return proved_upper_bounds(bellman, values) if bellman.optimises else values
