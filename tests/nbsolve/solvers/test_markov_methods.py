@@ -168,7 +168,7 @@ def test_a_run_that_is_cut_short_has_true_bounds(kind, method):
 def test_a_start_saves_iterations(method):
     game = markov.random_arrays("discounted").game()
     rough = solve_quietly(game, "shapley", max_iter=14)
-    again = nbsolve.solve(game, method, start=rough, tol=1e-12)
+    again = nbsolve.solve(game, method, start=(rough.x, rough.y), tol=1e-12)
     assert 0 < again.iterations < nbsolve.solve(game, method, tol=1e-12).iterations
 
 
