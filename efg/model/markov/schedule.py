@@ -14,8 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
-from efg.model.behaviour import FEASIBILITY
 from efg.model.markov.graph import Layout, StateGraph
+
+_STORED_ERROR = 1e-6
+"""Stored probabilities that are further than this from valid ones mean a damaged file."""
 
 
 class Schedule(NamedTuple):
@@ -62,7 +64,7 @@ class Schedule(NamedTuple):
         )
         repaired = stored.repaired(layout, horizon) or cls.empty()
         for own, valid in zip(stored, repaired, strict=True):
-            if own.shape != valid.shape or not (np.abs(own - valid) <= FEASIBILITY).all():
+            if own.shape != valid.shape or not (np.abs(own - valid) <= _STORED_ERROR).all():
                 raise ValueError("a schedule holds no probabilities")
         return stored
 
