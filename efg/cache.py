@@ -1,4 +1,4 @@
-"""Conversions that took long, kept in the user's cache folder."""
+"""A disk cache of games that were slow to convert, with least-recently-used eviction."""
 
 import hashlib
 import os
@@ -15,13 +15,13 @@ from efg.support.atomic import remove_abandoned_drafts
 from efg.support.errors import GameError
 
 _WORTH_KEEPING = 1.0
-"""Seconds. A quicker walk is simply done again."""
+"""The fewest seconds that a conversion must take to be cached. A quicker one is repeated."""
 
 _DEFAULT_MEGABYTES = 2000
 """Room for several of the largest games that are walked by default."""
 
 _WALK_VERSION = 3
-"""Raise this when the walk comes to give another result for the same game."""
+"""Raise this whenever the walk starts to give another result for the same game."""
 
 
 def cache_folder() -> Path:

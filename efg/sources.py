@@ -40,14 +40,17 @@ def bare_name(text: str) -> str:
 
 
 def is_path(source: Any) -> bool:
-    """A game's name has no dot or slash before its parameters, and nothing after them."""
+    """Whether `source` is a path.
+
+    A game's name has no dot or slash before its parameters, and nothing after them.
+    """
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
     name, opening, _ = source.partition("(")
     return any(mark in name for mark in "./\\") or bool(opening and formats.knows(source))
 
 
-def is_openspiel(source: Any) -> bool:
+def is_openspiel(source: object) -> bool:
     """Whether `source` is an OpenSpiel game, or a name that loads as one."""
     if not isinstance(source, str):
         return is_instance(source, "pyspiel", "Game")
@@ -55,13 +58,13 @@ def is_openspiel(source: Any) -> bool:
     return name not in catalogue.GAMES and name in openspiel_names()
 
 
-def is_foreign_matrix(source: Any) -> bool:
+def is_foreign_matrix(source: object) -> bool:
     """Whether `source` is a game of Nashpy or of QuantEcon."""
     return is_instance(source, *_NASHPY) or is_instance(source, *_QUANTECON)
 
 
-def is_instance(source: Any, module: str, name: str) -> bool:
-    """Whoever holds such an object has imported its module; nobody else should wait for it."""
+def is_instance(source: object, module: str, name: str) -> bool:
+    """`isinstance` without an import: if `module` is not loaded, `source` cannot come from it."""
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
 
@@ -138,12 +141,12 @@ def from_payoffs(source: Any, table: TableOptions) -> MatrixGame:
 def from_rules(
     rules: CompiledRules, name: str, walk: WalkOptions, fallback: StateOptions | None
 ) -> Game:
-    """Go by histories; or, given a `fallback`, by states if there are no infosets or no room."""
-    from efg.walk.compiled import builder  # Importing Numba takes a while too.
+    """Return a tree; or, given a `fallback`, a Markov game if there is no tree or no room."""
+    from efg.walk.compiled import builder  # Importing Numba is slow too.
 
     if rules.infoset is None:
         if fallback is None:
-            raise GameError(f"To go by histories, {name} needs the rule infoset.")
+            raise GameError(f"To be loaded as a tree, {name} needs the rule infoset.")
         return rules_by_states(rules, name, fallback.checked())
     if fallback is None:
         return builder.from_rules(rules, name, walk)
@@ -152,8 +155,8 @@ def from_rules(
     except GameTooLargeError as as_tree:
         try:
             return rules_by_states(rules, name, fallback.checked())
-        except GameTooLargeError as by_states:
-            raise GameTooLargeError(f"{as_tree}\n{by_states}") from None
+        except GameTooLargeError as as_markov:
+            raise GameTooLargeError(f"{as_tree}\n{as_markov}") from None
         except UnsupportedGameError:
             raise as_tree from None
 

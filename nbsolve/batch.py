@@ -1,4 +1,4 @@
-"""Many games at once, on any executor."""
+"""`solve_many`: solve a list of games, one after the other or on any executor."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -29,7 +29,7 @@ def solve_many(
         games: Each anything that `efg.load` takes.
         method: A name in `METHODS`.
         executor: Any `concurrent.futures` executor. Without one, the games are solved in turn.
-            Files, and OpenSpiel games that no string stands for, are loaded in this process.
+            Files, and OpenSpiel games that no string determines, are loaded in this process.
         **options: Any keywords of `solve` but `checkpoint`.
 
     Returns:
@@ -75,7 +75,9 @@ def solve_many(
     return results
 
 
-def _in_turn(games: list[Any], task: Callable[..., Any], callback: Any, results: list[Any]) -> None:
+def _in_turn(
+    games: list[Any], task: Callable[..., Solution], callback: Any, results: list[Any]
+) -> None:
     was_told_to_stop = False
 
     def watch(check: Check) -> bool:
@@ -92,7 +94,11 @@ def _in_turn(games: list[Any], task: Callable[..., Any], callback: Any, results:
 
 
 def _on_executor(
-    games: list[Any], task: Callable[..., Any], exact: bool, executor: Executor, results: list[Any]
+    games: list[Any],
+    task: Callable[..., Solution],
+    exact: bool,
+    executor: Executor,
+    results: list[Any],
 ) -> None:
     futures: dict[int, Future[Solution]] = {}
     try:
@@ -114,7 +120,7 @@ def _on_executor(
         raise
 
 
-def _received(future: Future[Solution], game: Any) -> Solution:
+def _received(future: Future[Solution], game: object) -> Solution:
     solution = future.result()
     if isinstance(game, efg.Game):  # The worker's copy had no source to replay the solution in.
         kind_of(game).check_in_source(solution.plays, restriction_of(solution, game))
@@ -134,7 +140,7 @@ def _solve_one(game: Any, method: str, options: dict[str, Any], **overrides: Any
         return solve(efg.load(game, processes=1), method, **options | overrides)
 
 
-def _portable(game: Any, exact: bool) -> Any:
+def _portable(game: object, exact: bool) -> object:
     """Drop the game's source tree, which may be large or unpicklable, unless `exact` needs it."""
     if not isinstance(game, efg.Game):
         return game

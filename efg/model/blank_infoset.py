@@ -1,7 +1,8 @@
-"""The infoset '', which is the first move of most board games, in files that have numbered it.
+"""Recover the infoset named '' from old files, which replaced that name with a number.
 
-Files of version 1 may name it by its position among the player's infosets as the walk met them,
-which is nearly always '0'. If another infoset has that name, the later of the two is '0 (2)'.
+In OpenSpiel, '' is the first decision of most board games. Files of version 1 may name it by its
+position among the player's infosets in the order of the walk, which is nearly always '0'. If
+another infoset has that name, the later of the two is '0 (2)'.
 """
 
 from collections.abc import Collection, Sequence
@@ -15,7 +16,7 @@ def positions_in(names: Collection[str]) -> list[int]:
 
 
 def restored(names: Sequence[str], met: Sequence[str]) -> Sequence[str]:
-    """Return `names` with the blank one blank, given the true names of the first infosets met."""
+    """Return `names` with '' restored, given the true names of the first infosets in the walk."""
     if "" not in met:
         return names
     number = str(position := met.index(""))
@@ -25,7 +26,7 @@ def restored(names: Sequence[str], met: Sequence[str]) -> Sequence[str]:
 
 
 def true_names(numbered: Collection[str], true: Collection[str]) -> dict[str, str]:
-    """Return the true name of each of `numbered` that differs from it for the blank one's sake."""
+    """Map each name in `numbered` that the numbering of '' has changed to its name in `true`."""
     if "" in numbered or "" not in true:
         return {}
     strays = [name for name in numbered if name not in true]

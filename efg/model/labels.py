@@ -9,17 +9,17 @@ from efg.model.spaces import StrategySpace
 from efg.support.errors import GameError
 
 MOST_LABELS = 200_000
-"""With more actions, labels that are made on demand are written only by `save_policy`, as is a
-Markov game's policy."""
+"""A solution's file omits lazily made labels, and a Markov game's policy table, if the game has
+more actions than this. `save_policy` still writes them."""
 
 
 class OnDemand(Sequence[Any]):
-    """One item for each infoset. Going through all of them makes and keeps them all.
+    """A lazy sequence with one item for each infoset. Iterating over it makes and keeps them all.
 
     A large game whose infosets are named this way leaves its labels out of saved solutions.
 
     Attributes:
-        is_always_saved: Whether it does not, because programs rely on finding them there.
+        is_always_saved: Whether the labels are saved even so, because programs rely on them.
     """
 
     is_always_saved = False

@@ -36,8 +36,9 @@ class PolicySource(ABC, Generic[AnyGame]):
 
     This is all that `efg.policies` and `nbsolve` ask of such a source. It only translates: the
     caller validates whatever it returns. Each method is given the game that was built from the
-    source, whose `moves` must be OpenSpiel's action numbers. No method is called before its result
-    is needed, so labels and tensors may be made on demand.
+    source. That game's `spaces` hold the labels, which may be lazy (`efg.model.labels.OnDemand`),
+    and its `moves` must be OpenSpiel's action numbers. `read_array` and `tensors` identify infosets
+    by position, so they need no labels at all.
     """
 
     @property

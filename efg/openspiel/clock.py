@@ -1,6 +1,6 @@
 """Find a game's own horizon by experiment, so that its states need not hold the clock.
 
-Nothing here is trusted: the walk tests its result against plays of the game itself.
+Nothing here is trusted: the walk tests its result against rollouts of the game itself.
 """
 
 import random
@@ -10,7 +10,6 @@ from contextlib import suppress
 from copy import deepcopy
 from functools import cache, partial
 from itertools import islice
-from typing import Any
 
 import pyspiel
 
@@ -19,20 +18,27 @@ from efg.openspiel.records import clock_pattern
 from efg.walk.rules import CHANCE, after, can_move, choices
 from efg.walk.states.builder import Clock
 
-_PLAYS, _MOVES, _SHORT_HORIZON = 16, 12, 3
+_ROLLOUTS = 16
+"""How many random rollouts are compared. They are short, so all take a few milliseconds."""
+
+_DECISIONS = 12
+"""How many decisions of each rollout are looked at: enough to tell a counter from a score."""
+
+_SHORT_HORIZON = 3
+"""The horizon of a trial copy, which rollouts reach before the game ends by its own rules."""
 
 _NUMBER = re.compile(r"(?P<label>[^\d\n]+)(?P<number>\d+)")
 
 
-def find_clock(game: Any) -> Clock | None:
-    """Return the clock of a game that its parameters stand for; None if it seems to have none.
+def find_clock(game: pyspiel.Game) -> Clock | None:
+    """Return the clock of a game that its parameters determine; None if it seems to have none.
 
     The horizon is a parameter that equals the game's greatest length, and changes nothing else.
     """
     parameters, length = game.get_parameters(), game.max_game_length()
     parameters["name"] = game.get_type().short_name
 
-    def copy(place: int, name: str, value: int) -> Any:
+    def copy(place: int, name: str, value: int) -> pyspiel.Game:
         changed = deepcopy(parameters)
         list(naming.layers_of(changed))[place][name] = value
         return naming.load_parameters(changed)
@@ -47,31 +53,31 @@ def find_clock(game: Any) -> Clock | None:
     return None
 
 
-def printed_clock(game: Any) -> str | None:
+def printed_clock(game: pyspiel.Game) -> str | None:
     """Return a regular expression for the count of moves in a state's text, if it shows one.
 
     That is a labelled number which rises by one with each decision, as in "Moves: 3/1000".
     """
     offsets: dict[str, set[int]] = {}
     longest = 0
-    for play in _decisions(game):
-        longest = max(longest, len(play))
-        for made, state in enumerate(play):
+    for rollout in _decisions(game):
+        longest = max(longest, len(rollout))
+        for made, state in enumerate(rollout):
             for found in _NUMBER.finditer(str(state)):
                 offsets.setdefault(found["label"], set()).add(int(found["number"]) - made)
     labels = [label for label, seen in offsets.items() if seen in ({0}, {1})]
     return clock_pattern(labels[0]) if labels and longest > 1 else None
 
 
-def sample(game: Any, moves: int = _MOVES) -> list[list[Any]]:
-    """Return the first decisions of a few random plays, drawn alike for every game.
+def sample(game: pyspiel.Game, moves: int = _DECISIONS) -> list[list[pyspiel.State]]:
+    """Return the first decisions of a few random rollouts, with the same seeds for every game.
 
-    A play that ends within so many `moves` closes with its terminal state.
+    A rollout that ends within so many `moves` closes with its terminal state.
     """
-    return [list(islice(_play(game, seed), moves)) for seed in range(_PLAYS)]
+    return [list(islice(_rollout(game, seed), moves)) for seed in range(_ROLLOUTS)]
 
 
-def _play(game: Any, seed: int) -> Iterator[Any]:
+def _rollout(game: pyspiel.Game, seed: int) -> Iterator[pyspiel.State]:
     state, draws = game.new_initial_state(), random.Random(seed)
     while True:
         if (mover := state.current_player()) != CHANCE:
@@ -81,16 +87,16 @@ def _play(game: Any, seed: int) -> Iterator[Any]:
         state = after(state, list(map(draws.choice, options)))
 
 
-def _decisions(game: Any) -> list[list[Any]]:
-    return [[state for state in play if not state.is_terminal()] for play in sample(game)]
+def _decisions(game: pyspiel.Game) -> list[list[pyspiel.State]]:
+    return [[state for state in rollout if not state.is_terminal()] for rollout in sample(game)]
 
 
-def _clock_of(game: Any, copy: Callable[[int], Any]) -> Clock | None:
+def _clock_of(game: pyspiel.Game, copy: Callable[[int], pyspiel.Game]) -> Clock | None:
     length = game.max_game_length()
     longer, shorter = copy(length + 2), copy(short := min(length, _SHORT_HORIZON))
     own, cut = _decisions(game), _decisions(shorter)
-    for plays in zip(cut, own, _decisions(longer), strict=True):
-        for states in zip(*plays, strict=False):
+    for rollouts in zip(cut, own, _decisions(longer), strict=True):
+        for states in zip(*rollouts, strict=False):
             if len({(*state.history(), None, *state.legal_actions(0)) for state in states}) > 1:
                 return None
     # Some games count an opening move of chance against their horizon.
@@ -98,7 +104,7 @@ def _clock_of(game: Any, copy: Callable[[int], Any]) -> Clock | None:
     if uncounted not in (0, 1) or length <= uncounted:
         return None
 
-    def at_last_move(made: int) -> Callable[[Any], Any]:
+    def at_last_move(made: int) -> Callable[[pyspiel.State], pyspiel.State]:
         replay = copy(made + 1 + uncounted).deserialize_state
         return lambda state: replay(state.serialize())
 

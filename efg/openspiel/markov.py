@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pyspiel
 
@@ -27,10 +26,11 @@ from efg.walk.states.builder import StateOptions
 from efg.walk.states.size import has_more_histories, too_many
 
 _UNDERESTIMATE = 20
-"""A few random playouts can fall short of a tree's size by so large a factor."""
+"""A few random rollouts can underestimate a tree's size by this factor."""
 
-_NODES_A_STATE = 200
-"""With so many times fewer states than nodes, trying the states first adds little to a tree."""
+_NODES_PER_STATE = 200
+"""A first try at the Markov game stops at one state per this many nodes of the tree's limit, so it
+adds little time if the tree is walked after all."""
 
 
 def load_either(
@@ -42,9 +42,9 @@ def load_either(
         return games.load(source, walk, cached)
     check_walkable(game, name)
     found = None
-    if _is_close_call(game, name, walk.max_nodes):
-        # The tree's own walk would be long in finding out. A small graph tells at once.
-        few = min(options.max_states, walk.max_nodes // _NODES_A_STATE)
+    if _is_near_limit(game, name, walk.max_nodes):
+        # Counting the histories of a small state graph is far quicker than walking the tree.
+        few = min(options.max_states, walk.max_nodes // _NODES_PER_STATE)
         with suppress(GameError):
             found = load(source, options._replace(max_states=few), cached)
         if found is not None and has_more_histories(found, walk.max_nodes):
@@ -54,8 +54,8 @@ def load_either(
     except GameTooLargeError as as_tree:
         try:
             return found or load(source, options, cached)
-        except (GameTooLargeError, BadKeyError) as by_states:
-            raise GameTooLargeError(f"{as_tree}\n{by_states}") from None
+        except (GameTooLargeError, BadKeyError) as as_markov:
+            raise GameTooLargeError(f"{as_tree}\n{as_markov}") from None
 
 
 def load(source: "pyspiel.Game | str", options: StateOptions, cached: Cache | None) -> MarkovGame:
@@ -74,7 +74,7 @@ def load(source: "pyspiel.Game | str", options: StateOptions, cached: Cache | No
     return found.replace(name=name, source=replace(found.source, text=text, _game=game))
 
 
-def _is_close_call(game: Any, name: str, max_nodes: int) -> bool:
+def _is_near_limit(game: pyspiel.Game, name: str, max_nodes: int) -> bool:
     """Whether the tree may be past the limit, though not so far that it is refused at once."""
     try:
         guard = SizeGuard(TreeRecord(None, True, game), name, max_nodes)

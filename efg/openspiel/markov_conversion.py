@@ -7,7 +7,6 @@ then with the player to move, then with the number of moves made. The walk tests
 import hashlib
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import pyspiel
 
@@ -27,8 +26,8 @@ from efg.walk.states.stepper import KeyedGame
 
 _Type = pyspiel.GameType
 
-_LONGEST_PLAY = 10_000
-"""Each state holds its history, so a play costs the square of its length."""
+_LONGEST_ROLLOUT = 10_000
+"""Each state holds its history, so a rollout's cost is quadratic in its length."""
 
 
 def reloaded(source: StatesRecord) -> pyspiel.Game:
@@ -70,26 +69,26 @@ def keyed_source(game: MarkovGame) -> KeyedSource:
         OtherGameError: If it has to be loaded again, and its string no longer gives it.
     """
     played = game.source.game
-    positions = _positions(played, game.source, game.name)
+    keyed = _keyed_game(played, game.source, game.name)
     if game.source.key is not None:
-        positions = positions._replace(key=game.source.name)
+        keyed = keyed._replace(key=game.source.name)
     numbers: dict[Hashable, int] = {name: number for number, name in enumerate(game.states)}
-    return KeyedSource(positions, numbers, _longest_play(played))
+    return KeyedSource(keyed, numbers, _longest_rollout(played))
 
 
-def has_hidden_information(game: Any) -> bool:
+def has_hidden_information(game: pyspiel.Game) -> bool:
     """Whether OpenSpiel says that a game hides more than simultaneous moves."""
     return game.get_type().information == _Type.Information.IMPERFECT_INFORMATION
 
 
-def claims_constant_sum(game: Any) -> bool:
+def claims_constant_sum(game: pyspiel.Game) -> bool:
     """Whether OpenSpiel says that a game is constant-sum."""
     return game.get_type().utility in (_Type.Utility.ZERO_SUM, _Type.Utility.CONSTANT_SUM)
 
 
-def _check_sampled_sums(game: Any, name: str) -> None:
-    """The walk would find this out too, but only at its end."""
-    ends = [play[-1] for play in sample(game, _LONGEST_PLAY) if play[-1].is_terminal()]
+def _check_sampled_sums(game: pyspiel.Game, name: str) -> None:
+    """Refuse a general-sum game at once. The walk would find that out only at its end."""
+    ends = [rollout[-1] for rollout in sample(game, _LONGEST_ROLLOUT) if rollout[-1].is_terminal()]
 
     def describe(k: int) -> str:
         return f"the play {shortened(ends[k].history_str())} pays {tuple(ends[k].returns())}"
@@ -99,7 +98,7 @@ def _check_sampled_sums(game: Any, name: str) -> None:
         constant_sum(name, [end.returns() for end in ends], describe, advice)
 
 
-def convert(game: Any, own: StatesRecord, name: str, options: StateOptions) -> MarkovGame:
+def convert(game: pyspiel.Game, own: StatesRecord, name: str, options: StateOptions) -> MarkovGame:
     """Walk with ever finer keys, until one passes its tests."""
     faults: list[BadKeyError] = []
     try:
@@ -120,27 +119,27 @@ def convert(game: Any, own: StatesRecord, name: str, options: StateOptions) -> M
 
 
 def _walk(
-    game: Any, source: StatesRecord, clock: Clock | None, name: str, options: StateOptions
+    game: pyspiel.Game, source: StatesRecord, clock: Clock | None, name: str, options: StateOptions
 ) -> MarkovGame:
-    found = build(_positions(game, source, name), options, clock, _longest_play(game))
+    found = build(_keyed_game(game, source, name), options, clock, _longest_rollout(game))
     digest = None if source.identity else _digest(found)
     return found.replace(source=replace(source, digest=digest, horizon=found.horizon, _game=game))
 
 
-def _positions(game: Any, source: StatesRecord, name: str) -> KeyedGame:
+def _keyed_game(game: pyspiel.Game, source: StatesRecord, name: str) -> KeyedGame:
     root = game.new_initial_state()
     rules = Rules(type(root).current_player, label=type(root).action_to_string)
     timing_matters = source.discount < 1 or source.cut is not None
     return KeyedGame(name, root, rules, source.key_function(), timing_matters or _pays_early(game))
 
 
-def _longest_play(game: Any) -> int:
-    return min(game.max_game_length() + 1, _LONGEST_PLAY)
+def _longest_rollout(game: pyspiel.Game) -> int:
+    return min(game.max_game_length() + 1, _LONGEST_ROLLOUT)
 
 
-def _keys(game: Any, own: StatesRecord) -> list[tuple[StatesRecord, Clock | None]]:
+def _keys(game: pyspiel.Game, own: StatesRecord) -> list[tuple[StatesRecord, Clock | None]]:
     """The keys to try, coarsest first, each with the clock that it leaves out."""
-    # Only a game that its parameters stand for can be copied with another horizon.
+    # Only a game that its parameters determine can be copied with another horizon.
     clock = find_clock(game) if own.identity else None
     unclocked = replace(own, clock=printed_clock(game)) if clock else own
     if clock and own.cut is not None and own.cut < clock.horizon:
@@ -154,23 +153,33 @@ def _keys(game: Any, own: StatesRecord) -> list[tuple[StatesRecord, Clock | None
     ]
 
 
-def _pays_early(game: Any) -> bool:
-    """Some games that do so do not say it. A reward that the sample misses arrives at the end."""
+def _pays_early(game: pyspiel.Game) -> bool:
+    """Whether the game pays rewards before its end, which some games do without declaring it.
+
+    A reward that the sample misses is counted at the terminal node.
+    """
     if game.get_type().reward_model == _Type.RewardModel.REWARDS:
         return True
-    return any(any(state.returns()) for play in sample(game) for state in play[:-1])
+    return any(any(state.returns()) for rollout in sample(game) for state in rollout[:-1])
 
 
 def _digest(game: MarkovGame) -> str:
-    graph, chances = game.graph, game.graph.transitions
+    graph, transitions = game.graph, game.graph.transitions
     words = [
         list(graph.names),
-        [menus.moves for menus in graph.action_sets],
+        [sets.moves for sets in graph.action_sets],
         graph.opening,
         game.horizon,
     ]
     digest = hashlib.sha256(ascii(words).encode())
-    numbers = graph.rewards, graph.start, graph.final, chances.data, chances.indices, chances.indptr
-    for part in *numbers, *(menus.set_of_state for menus in graph.action_sets):
+    numbers = (
+        graph.rewards,
+        graph.start,
+        graph.final,
+        transitions.data,
+        transitions.indices,
+        transitions.indptr,
+    )
+    for part in *numbers, *(sets.set_of_state for sets in graph.action_sets):
         digest.update(part.astype("<f8").tobytes())
     return digest.hexdigest()

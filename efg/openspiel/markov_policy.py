@@ -1,16 +1,16 @@
-"""OpenSpiel's policies for a Markov game, in and out. They go by the state and by its clock."""
+"""Exchange a Markov game's policies with OpenSpiel. They depend on the state and the moves left."""
 
 import math
 import random
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, product
-from typing import Any
 
 import numpy as np
 import pyspiel
+from numpy.typing import NDArray
 from open_spiel.python import policy
 
 from efg.model.arrays import Floats
@@ -24,23 +24,28 @@ from efg.support.errors import UnsupportedGameError
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, after, choices
 
 _MOST_MOMENTS = 50_000
-"""A policy is asked at every count of moves left, if the states times the horizon are no more."""
+"""A policy is queried at every count of moves left if states times horizon is at most this."""
 
-_PLAYS, _LONGEST_PLAY = 8, 2_000
-"""Random plays, which try a policy at later moments than a walk of the states reaches."""
+_ROLLOUTS = 8
+"""Random rollouts, which query a policy later in the game than a breadth-first search does."""
+
+_LONGEST_ROLLOUT = 2_000
+"""Each state holds its history, so a rollout's cost is quadratic in its length."""
 
 _Play = TimedPolicy
 """The name under which earlier pickles of a `MarkovPolicy` hold the class."""
 
-_SAME = 1e-6
-"""Probabilities this near count as one answer, as those of a network in float32 may be."""
+_PROBABILITY_TOLERANCE = 1e-6
+"""Two answers of a policy that differ by less are the same, as a float32 network's may be."""
+
+_Tensors = dict[str, NDArray[np.float32]]
 
 
 class MarkovPolicy(policy.Policy):
-    """Both players' play in an OpenSpiel game that went by states. It can be copied and pickled.
+    """Both players' policies in an OpenSpiel game that was solved as a Markov game.
 
-    It answers for states of `game`, and of the original game. It has no table of histories, which
-    OpenSpiel's C++ tools need: for a small game, `to_tabular()` makes one.
+    It can be copied and pickled, and answers for states of `game` and of the original game. It has
+    no table of histories, which OpenSpiel's C++ tools need: `to_tabular()` makes a small game's.
 
     Args:
         game: A Markov game that came from OpenSpiel.
@@ -69,7 +74,7 @@ class MarkovPolicy(policy.Policy):
         ]
 
     @cached_property
-    def game(self) -> Any:
+    def game(self) -> pyspiel.Game:
         """The version of the game that OpenSpiel's exploitability tools require.
 
         It is turn-based, and has a string for each history.
@@ -79,7 +84,9 @@ class MarkovPolicy(policy.Policy):
         """
         return _by_histories(self._source)
 
-    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+    def action_probabilities(
+        self, state: pyspiel.State, player_id: int | None = None
+    ) -> dict[int, float]:
         """Return `{action: probability}` for the player to move, or for `player_id`.
 
         Raises:
@@ -94,17 +101,17 @@ class MarkovPolicy(policy.Policy):
         return self._plays[player].row(self._numbers[name], source.moves_left(own))
 
     @cached_property
-    def _name(self) -> Any:
+    def _name(self) -> Callable[[pyspiel.State], Hashable]:
         return replace(self._source, key=self._key).key_function()
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self._names)}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("game", "_name", "_numbers")}
 
-    def table(self, player: int) -> dict[str, Any]:
+    def table(self, player: int) -> dict[str, dict[int, float]]:
         """Return one player's `{state: {action: probability}}`, with a key for each exception."""
         play = self._plays[player]
         endless = int(play.schedule.moves_left.max(initial=0)) + 1
@@ -120,12 +127,12 @@ class MarkovPolicy(policy.Policy):
         return game.horizon == self._source.horizon and list(game.states) == list(self._names)
 
 
-def tabulate(game: MarkovGame, given: Any, player: int) -> dict[str, Any]:
+def tabulate(game: MarkovGame, given: pyspiel.Policy, player: int) -> dict[str, dict[int, float]]:
     """Ask a policy for `{action: probability}` at each state of one player that it knows.
 
     Args:
         game: A Markov game that came from OpenSpiel.
-        given: Any OpenSpiel policy.
+        given: pyspiel.Policy OpenSpiel policy.
         player: 0 or 1.
 
     Raises:
@@ -135,7 +142,7 @@ def tabulate(game: MarkovGame, given: Any, player: int) -> dict[str, Any]:
         return given.table(player)
     root = _version(game.source, given).new_initial_state()
     is_timed = game.horizon is not None and game.horizon * len(game.states) <= _MOST_MOMENTS
-    answers: dict[str, dict[int, tuple[dict[int, float], Any]]] = {}
+    answers: dict[str, dict[int, tuple[dict[int, float], list[int]]]] = {}
     for state, name, made in _Visits(game, root, is_timed):
         if state.current_player() not in (player, SIMULTANEOUS) or not state.legal_actions(player):
             continue
@@ -144,8 +151,8 @@ def tabulate(game: MarkovGame, given: Any, player: int) -> dict[str, Any]:
             if first != row and _differ(first, row):
                 raise ValueError(
                     f"In state {name!r}, player {player}'s policy plays {first} after the history "
-                    f"{history}, but {row} after {state.history()}. It can be evaluated by states "
-                    "only if it goes by the state. If the tree is small, give efg.sequence_form."
+                    f"{history}, but {row} after {state.history()}. A Markov game's policy may "
+                    "depend only on the state. If the tree is small, give efg.sequence_form."
                 )
     table = {}
     for name, rows in answers.items():
@@ -157,13 +164,13 @@ def tabulate(game: MarkovGame, given: Any, player: int) -> dict[str, Any]:
     return table
 
 
-def observations(game: MarkovGame) -> tuple[dict[str, Any], dict[str, Any]]:
+def observations(game: MarkovGame) -> tuple[_Tensors, _Tensors]:
     """Return each player's observation tensor at each state where it acts, by the state's name.
 
     Raises:
         UnsupportedGameError: If a tensor is seen to depend on more than the state.
     """
-    found: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+    found: tuple[_Tensors, _Tensors] = {}, {}
     for state, name, _ in _Visits(game, game.source.game.new_initial_state(), is_timed=False):
         for player in 0, 1:
             if state.current_player() in (player, SIMULTANEOUS) and state.legal_actions(player):
@@ -171,21 +178,24 @@ def observations(game: MarkovGame) -> tuple[dict[str, Any], dict[str, Any]]:
                 if not np.array_equal(found[player].setdefault(name, tensor), tensor):
                     raise UnsupportedGameError(
                         f"In {game.name}, player {player} has several observation tensors in "
-                        f"state {name!r}, so a network would go by more than the state. If the "
-                        "tree is small, give efg.sequence_form."
+                        f"state {name!r}, so a network would depend on more than the state. If "
+                        "the tree is small, give efg.sequence_form."
                     )
     return found
 
 
 def _differ(one: dict[int, float], other: dict[int, float]) -> bool:
-    return any(abs(one.get(action, 0) - other.get(action, 0)) > _SAME for action in one | other)
+    return any(
+        abs(one.get(action, 0) - other.get(action, 0)) > _PROBABILITY_TOLERANCE
+        for action in one | other
+    )
 
 
-def _by_histories(source: StatesRecord) -> Any:
+def _by_histories(source: StatesRecord) -> pyspiel.Game:
     return RenamedGame(source.by_histories())
 
 
-def _version(source: StatesRecord, given: Any) -> Any:
+def _version(source: StatesRecord, given: pyspiel.Policy) -> pyspiel.Game:
     """The version of a game that a policy is for. Only a Python policy says which."""
     played = source.game if isinstance(given, MarkovPolicy) else getattr(given, "game", None)
     if isinstance(played, RenamedGame):
@@ -198,15 +208,15 @@ def _version(source: StatesRecord, given: Any) -> Any:
 class _Visits:
     """Decisions, each with its state's name and, if `is_timed`, the decisions made before it."""
 
-    def __init__(self, game: MarkovGame, root: Any, is_timed: bool) -> None:
+    def __init__(self, game: MarkovGame, root: pyspiel.State, is_timed: bool) -> None:
         self._root, self._is_timed = root, is_timed
         self._key, self._horizon = game.source.key_function(), game.horizon or math.inf
 
-    def __iter__(self) -> Iterator[tuple[Any, str, int]]:
-        return chain(self._walk(), *map(self._play, range(_PLAYS)))
+    def __iter__(self) -> Iterator[tuple[pyspiel.State, str, int]]:
+        return chain(self._walk(), *map(self._rollout, range(_ROLLOUTS)))
 
-    def _walk(self) -> Iterator[tuple[Any, str, int]]:
-        """Meet each decision by every way in, and go on from the first history that reaches it."""
+    def _walk(self) -> Iterator[tuple[pyspiel.State, str, int]]:
+        """Breadth-first search: yield a state once per incoming edge, but expand it only once."""
         waiting, met = deque([(self._root, 0)]), set()
         while waiting:
             state, made = waiting.popleft()
@@ -223,10 +233,10 @@ class _Visits:
                 made += _completes_a_move(mover, own)
             waiting += [(after(state, moves), made) for moves in product(*choices(state, mover))]
 
-    def _play(self, seed: int) -> Iterator[tuple[Any, str, int]]:
+    def _rollout(self, seed: int) -> Iterator[tuple[pyspiel.State, str, int]]:
         state, made, draws = self._root, 0, random.Random(seed)
         while (mover := state.current_player()) != TERMINAL:
-            if made >= min(self._horizon, _LONGEST_PLAY):
+            if made >= min(self._horizon, _LONGEST_ROLLOUT):
                 return
             if mover != CHANCE:
                 yield state, str(self._key(own := unwrapped(state))), made * self._is_timed
@@ -234,6 +244,6 @@ class _Visits:
             state = after(state, list(map(draws.choice, choices(state, mover))))
 
 
-def _completes_a_move(mover: int, own: Any) -> bool:
-    """Not so in the turn-based version of a simultaneous move, while player 1 has yet to act."""
+def _completes_a_move(mover: int, own: pyspiel.State) -> bool:
+    """Whether this action ends a move. Player 0's half of a simultaneous move does not."""
     return not (mover == 0 and own.is_simultaneous_node() and own.legal_actions(1))

@@ -1,4 +1,4 @@
-"""The one place that decides whether a string stands for an OpenSpiel game.
+"""The one place that decides whether a game string determines an OpenSpiel game.
 
 Only then may the game be cached, or loaded anew by another process. A string leaves out the
 attributes of a Python game, the contents of a file and the data that a game was built from, so
@@ -7,7 +7,6 @@ the answer is no unless every test here says yes.
 
 import hashlib
 import marshal
-from typing import Any
 
 import pyspiel
 
@@ -32,16 +31,21 @@ _FAITHFUL_WRAPPERS = {
     "turn_based_simultaneous_game",
     "zerosum",
 }
-"""These add nothing that their parameters omit. `add_noise` draws as it is played."""
+"""Wrappers that their parameters determine. `add_noise` draws random numbers during play."""
 
-_NEEDS = {"efg_game": "filename", "nfg_game": "filename", "repeated_game": "stage_game"}
+_REQUIRED_PARAMETER = {
+    "efg_game": "filename",
+    "nfg_game": "filename",
+    "repeated_game": "stage_game",
+}
 """One of these games that lacks this parameter was built from data or from an object."""
 
-_PLAYS = 24
-"""A few milliseconds' worth, since every load pays for them."""
+_ROLLOUTS = 24
+"""How many rollouts go into a game's identity. Every load pays for them, so they take only a few
+milliseconds."""
 
 
-def load_text(text: str) -> Any:
+def load_text(text: str) -> pyspiel.Game:
     """Return the `pyspiel.Game` that a string names.
 
     Raises:
@@ -55,22 +59,24 @@ def load_text(text: str) -> Any:
         raise GameError(f"OpenSpiel cannot load {text!r}: {error}") from None
 
 
-def text_of(game: Any) -> str | None:
+def text_of(game: pyspiel.Game) -> str | None:
     """Return the string that may load `game` again, or None if plainly none does."""
     kind = game.get_type()
     for layer in layers_of(game.get_parameters() | {"name": kind.short_name}):
         name = layer.get("name", "")
-        if kind_of(name) is None or (name in _NEEDS and not layer.get(_NEEDS[name])):
+        if kind_of(name) is None or (
+            name in _REQUIRED_PARAMETER and not layer.get(_REQUIRED_PARAMETER[name])
+        ):
             return None
     # A matrix that was made from another game keeps that game's short name.
     is_matrix = isinstance(game, pyspiel.NormalFormGame)
     return None if is_matrix and kind.long_name != kind_of(kind.short_name).long_name else str(game)
 
 
-def identify(game: Any, text: str | None) -> str | None:
-    """Return what tells `game` from all others, if `text` stands for it; otherwise None.
+def identify(game: pyspiel.Game, text: str | None) -> str | None:
+    """Return what tells `game` from all others, if `text` determines it; otherwise None.
 
-    The result holds the parameters, and a digest of plays of the object itself.
+    The result holds the parameters, and a hash of rollouts of the object itself.
     """
     if text is None or _may_hold_data(game):
         return None
@@ -83,15 +89,15 @@ def identify(game: Any, text: str | None) -> str | None:
             return None
         # OpenSpiel prints floats short, and records a default only once it has been read.
         copy = load_parameters(parameters)
-        plays, own = _digest(game), game.get_parameters()
-        if plays != _digest(copy) or own != copy.get_parameters():
+        digest, own = _digest(game), game.get_parameters()
+        if digest != _digest(copy) or own != copy.get_parameters():
             return None
     except Exception:  # A Python game inside may raise anything, when made without its arguments.
         return None
-    return f"{sorted((parameters | own).items())}; plays {plays}"
+    return f"{sorted((parameters | own).items())}; plays {digest}"
 
 
-def portable_text(source: Any) -> str | None:
+def portable_text(source: "pyspiel.Game | str") -> str | None:
     """Return a string that gives this game, or this string's game, in any process; or None."""
     if not isinstance(source, str):
         text = text_of(source)
@@ -101,11 +107,11 @@ def portable_text(source: Any) -> str | None:
     return source if identify(load_text(source.strip()), source.strip()) else None
 
 
-def _is_compiled(game: Any) -> bool:
+def _is_compiled(game: pyspiel.Game) -> bool:
     return type(game).__module__.startswith("pyspiel")
 
 
-def _may_hold_data(game: Any) -> bool:
+def _may_hold_data(game: pyspiel.Game) -> bool:
     """Whether the object is, or wraps, a Python game or a matrix: any name may hide any payoffs."""
     if not _is_compiled(game) or isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
         return True
@@ -119,14 +125,14 @@ def _is_self_contained(layer: Parameters) -> bool:
     for name, value in layer.items():
         if isinstance(value, dict) and layer["name"] not in _FAITHFUL_WRAPPERS:
             return False
-        asks_for_the_clock = name.endswith("seed") and value == -1
-        if asks_for_the_clock or names_a_file(name, value):
+        is_seeded_by_time = name.endswith("seed") and value == -1
+        if is_seeded_by_time or names_a_file(name, value):
             return False
     return True
 
 
-def _digest(game: Any) -> str:
+def _digest(game: pyspiel.Game) -> str:
     by_history = not game.get_type().provides_information_state_string
-    plays = sample_rollouts(TreeRecord(None, by_history, game), [()] * _PLAYS)
+    rollouts = sample_rollouts(TreeRecord(None, by_history, game), [()] * _ROLLOUTS)
     # Far quicker than `repr`. Later versions of the format also record which objects are shared.
-    return hashlib.sha256(marshal.dumps(plays, 2)).hexdigest()
+    return hashlib.sha256(marshal.dumps(rollouts, 2)).hexdigest()

@@ -33,7 +33,7 @@ def check_parameters(parameters: Parameters) -> None:
             check(layer, kind_of("universal_poker").parameter_specification)
 
 
-def load_parameters(parameters: Parameters) -> Any:
+def load_parameters(parameters: Parameters) -> pyspiel.Game:
     """Return the game that has these parameters."""
     check_parameters(parameters)
     rest = dict(parameters)
@@ -54,6 +54,6 @@ def layers_of(parameters: Parameters) -> Iterator[Parameters]:
             yield from layers_of(value)
 
 
-def kind_of(name: str) -> Any:
+def kind_of(name: str) -> pyspiel.GameType:
     """Return the `pyspiel.GameType` that is registered under a name, or None."""
     return next((kind for kind in pyspiel.registered_games() if kind.short_name == name), None)

@@ -1,7 +1,6 @@
-"""From a poker's rules to its tree, as OpenSpiel's `universal_poker` plays it."""
+"""Build a poker game's tree from its rules, as OpenSpiel's `universal_poker` plays it."""
 
 from itertools import groupby
-from typing import Any
 
 import pyspiel
 
@@ -21,7 +20,7 @@ _RANKS, _SUITS = "23456789TJQKA", "cdhs"
 
 
 class BoardOrderTree(OpenSpielTree):
-    """A poker that deals to the board in several rounds.
+    """A poker game that deals to the board in several rounds.
 
     OpenSpiel's strings show the board as a set, and so forget which cards came first. These names
     add that. As no string alone gives them, `text` is None unless the tree is bound for the cache.
@@ -32,13 +31,13 @@ class BoardOrderTree(OpenSpielTree):
         self._rules = rules
 
     @property
-    def game(self) -> Any:
+    def game(self) -> pyspiel.Game:
         """The `pyspiel.Game`."""
         if self._game is None:
             self._game = naming.load_text(self._rules.text)
         return self._game
 
-    def infoset(self, state: Any, player: int) -> str:
+    def infoset(self, state: pyspiel.State, player: int) -> str:
         """Return OpenSpiel's string, followed by the board cards of each round."""
         moves = state.full_history()[2 * self._rules.hole_cards :]
         runs = groupby(moves, lambda move: move.player == CHANCE)
@@ -50,14 +49,14 @@ class BoardOrderTree(OpenSpielTree):
         rank, suit = divmod(action, self._rules.suits)
         return _RANKS[rank] + _SUITS[suit]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["BoardOrderTree"], tuple[object, ...]]:
         return BoardOrderTree, (self._rules, self.text)
 
 
 def load(
     rules: PokerRules, name: str, options: WalkOptions, cached: Cache | None
 ) -> SequenceFormGame:
-    """Return the sequence form of a poker. The cache knows it by its rules, never by its name."""
+    """Return the sequence form of a poker game. Its cache key is its rules, not its name."""
     check_size(rules, name, options.max_nodes)
     try:
         if sum(map(bool, rules.board_cards)) > 1:

@@ -1,4 +1,4 @@
-"""The fields that define a poker, from a `.game` file or from `universal_poker`'s parameters.
+"""The fields that define a poker game, from a `.game` file or `universal_poker`'s parameters.
 
 The ACPC's own code, which OpenSpiel plays both with, skips what it does not understand and lets
 numbers wrap around. On some games it prints, hangs or crashes. So everything is checked here first.
@@ -31,7 +31,7 @@ _NUMBER = re.compile(r"[-+]?[0-9]{1,30}")
 
 
 class Definition:
-    """The words of each field of a poker.
+    """The words of each field of a poker game.
 
     Args:
         fields: The words, by the names in `RANGES`, `BETTING` and `ABSTRACTION`.

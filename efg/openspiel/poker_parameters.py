@@ -19,7 +19,7 @@ class _Parameters(Definition):
 
 
 def check_poker(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> PokerRules:
-    """Return a poker's rules, or raise a `GameError` if OpenSpiel cannot safely play them."""
+    """Return a poker game's rules, or raise a `GameError` if OpenSpiel cannot safely play them."""
     if "gamedef" in given:
         raise GameError(
             "universal_poker takes no gamedef. Save the definition as a .game file, and load that."

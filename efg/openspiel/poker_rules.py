@@ -1,9 +1,9 @@
-"""The rules of a poker, as the ACPC states them and OpenSpiel's `universal_poker` takes them."""
+"""The rules of a poker game, as the ACPC states them and `universal_poker` takes them."""
 
 from typing import NamedTuple
 
 MOST_CHIPS = 2**28
-"""Pots and raises are reckoned in 32 bits, and reach several times a stack."""
+"""Pots and raises are computed in 32 bits, and reach several times a stack."""
 
 MOST_RAISES = 61
 """A round holds 64 moves. With more raises than this, the ACPC's code prints warnings."""
@@ -13,7 +13,7 @@ UNCAPPED = 255
 
 
 class PokerRules(NamedTuple):
-    """A poker for two. Tuples go by player or by round; `raise_sizes` is None without a limit."""
+    """Heads-up poker. Tuples are indexed by player or round; no-limit has no `raise_sizes`."""
 
     blinds: tuple[int, ...]
     stacks: tuple[int, ...]

@@ -1,6 +1,6 @@
-"""Refuse a poker that is too large, without playing a move.
+"""Refuse a poker game that is too large, without playing a move.
 
-Random playouts will not do for no-limit betting. They would list every bet of a huge stack, and
+Random rollouts cannot estimate a no-limit tree. They would list every bet of a huge stack, and
 hardly ever meet the long runs of small raises that make up most of the tree.
 """
 
@@ -34,9 +34,9 @@ def check_size(rules: PokerRules, name: str, max_nodes: int) -> None:
 
 
 def _no_limit_nodes(rules: PokerRules, deals: list[int], enough: int) -> int:
-    """Count nearly all decisions and leaves, but stop soon after `enough`.
+    """Count nearly all nodes, but stop soon after `enough`.
 
-    `deals[r]` is the number of ways that the cards can lie in round `r`. `bet` is the most that a
+    `deals[r]` is the number of ways to deal the cards up to round `r`. `bet` is the most that a
     player has put in.
     """
     blind, short = max(rules.blinds), min(rules.stacks)

@@ -1,14 +1,14 @@
-"""OpenSpiel's policies, in and out. Its Python and its C++ tools both accept ours."""
+"""Exchange a tree's policies with OpenSpiel, whose Python and C++ tools both accept ours."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyspiel
 from open_spiel.python import policy
 
-from efg.model.arrays import Floats
+from efg.model.arrays import Floats, Indices
 from efg.model.policies import as_row
 from efg.model.sequences import SequenceFormGame
 from efg.openspiel.states import (
@@ -22,19 +22,21 @@ from efg.openspiel.states import (
 from efg.openspiel.versions import Version, source_names, version_like, version_of
 
 Table: TypeAlias = dict[str, list[tuple[int, float]]]
+Queried: TypeAlias = "pyspiel.Policy | policy.Policy | Mapping[str, object]"
+"""An OpenSpiel policy, or a table whose keys are information-state strings."""
 
 
-def tabulate(game: SequenceFormGame, given: Any, player: int) -> dict[str, Any]:
+def tabulate(game: SequenceFormGame, given: Queried, player: int) -> dict[str, dict[int, float]]:
     """Ask a policy for `{action: probability}` at each infoset of one player that it knows.
 
     Args:
         game: A sequence form that came from OpenSpiel.
-        given: Any OpenSpiel policy, or a table by information-state strings.
+        given: Queried OpenSpiel policy, or a table by information-state strings.
         player: 0 or 1.
     """
     if not game.spaces[player].infosets:
         return {}
-    found: dict[str, Any] = {}
+    found: dict[str, dict[int, float]] = {}
     for version in _versions(game, given):
         found = _rows(version, given, player) or found
         # Some policies play uniformly at states that they do not know, so try the next version.
@@ -77,7 +79,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
         del self.game  # It is found on demand, so that a pickle opens even where its game cannot.
 
     @cached_property
-    def game(self) -> Any:
+    def game(self) -> pyspiel.Game:
         """The version of the game that OpenSpiel's exploitability tools require.
 
         It is turn-based, and has a string for each infoset.
@@ -88,7 +90,9 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
         source = self._names.source
         return RenamedGame(source) if self._is_renamed else in_turns(source.game)
 
-    def action_probabilities(self, state: Any, player_id: int | None = None) -> dict[int, float]:
+    def action_probabilities(
+        self, state: "pyspiel.State | str", player_id: int | None = None
+    ) -> dict[int, float]:
         """Return `{action: probability}` for the player to move, or for `player_id`.
 
         Args:
@@ -105,10 +109,10 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
             return {}
         return dict(self._tables[player][self._names.at(state, player)])
 
-    def __deepcopy__(self, memo: Any) -> "OpenSpielPolicy":
+    def __deepcopy__(self, memo: object) -> "OpenSpielPolicy":
         return _assemble(self._names, self._tables)  # The tables never change, so they are shared.
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _assemble, (self._names, self._tables)
 
     # OpenSpiel's converters read the next three from a tabular policy. They are dense, so lazy.
@@ -124,7 +128,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
         return np.nan_to_num(self._dense())
 
     @cached_property
-    def legal_actions_mask(self) -> Any:
+    def legal_actions_mask(self) -> Indices:
         """(infosets, distinct actions), 1 where the action is legal."""
         return np.isfinite(self._dense()).astype(int)
 
@@ -136,7 +140,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
         return table
 
 
-def answering_player(state: Any, player_id: int | None) -> int:
+def answering_player(state: pyspiel.State, player_id: int | None) -> int:
     """Return the player whom a question to a policy is about, or raise a `ValueError`."""
     player = state.current_player() if player_id is None else player_id
     if player not in (0, 1):
@@ -153,10 +157,10 @@ def _assemble(names: InfosetNames, tables: Sequence[Table]) -> OpenSpielPolicy:
     return made
 
 
-def _table(game: SequenceFormGame, player: int, shares: Floats) -> Table:
+def _table(game: SequenceFormGame, player: int, behaviour: Floats) -> Table:
     space, moves = game.spaces[player], game.moves[player]
     return {
-        name: list(zip(moves[i], shares[space.sequences(i)].tolist(), strict=True))
+        name: list(zip(moves[i], behaviour[space.sequences(i)].tolist(), strict=True))
         for i, name in enumerate(source_names(game, player))
     }
 
@@ -166,7 +170,7 @@ def _needs_renaming(names: InfosetNames, first: Iterable[str], second: Iterable[
     return names.source.by_history or not (names.is_simultaneous or set(first).isdisjoint(second))
 
 
-def _versions(game: SequenceFormGame, given: Any) -> Iterator[Version]:
+def _versions(game: SequenceFormGame, given: Queried) -> Iterator[Version]:
     """The versions of a game that a policy may be for. Only a Python policy says which."""
     source = game.source
     # Ours answers in every version, and may be unable to load its own.
@@ -183,11 +187,11 @@ def _versions(game: SequenceFormGame, given: Any) -> Iterator[Version]:
             yield version_of(game, "original")
 
 
-def _rows(version: Version, given: Any, player: int) -> dict[str, Any]:
+def _rows(version: Version, given: Queried, player: int) -> dict[str, dict[int, float]]:
     """What a policy knows of one version; nothing, if it does not know the first decision."""
     if not ask(given, next(decisions(version.game, player)), player):
         return {}
-    # The states are kept for the next call, and a policy written in Python might play on in them.
+    # The states are kept for the next call, and a Python policy might apply actions to them.
     is_harmless = type(given) in (dict, OpenSpielPolicy) or type(given).__module__ == "pyspiel"
     return {
         name: row
@@ -196,7 +200,7 @@ def _rows(version: Version, given: Any, player: int) -> dict[str, Any]:
     }
 
 
-def ask(given: Any, state: Any, player: int) -> Any:
+def ask(given: Queried, state: pyspiel.State, player: int) -> dict[int, float]:
     """Return what a policy plays at `state`; nothing if it does not know the state."""
     try:
         if isinstance(given, Mapping):

@@ -1,4 +1,6 @@
-"""The versions of an OpenSpiel game in which a policy is asked, and their states."""
+"""The versions of an OpenSpiel game in which a policy may be queried: original, turn-based and
+renamed. Also traversals of their states.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -11,12 +13,12 @@ from efg.openspiel.records import TreeRecord
 from efg.walk.rules import SIMULTANEOUS, TERMINAL, after, choices
 
 
-def is_simultaneous(game: Any) -> bool:
+def is_simultaneous(game: pyspiel.Game) -> bool:
     """Whether a `pyspiel.Game` has simultaneous moves."""
     return game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS
 
 
-def in_turns(game: Any) -> Any:
+def in_turns(game: pyspiel.Game) -> pyspiel.Game:
     """Return the game itself, or the turn-based version of a simultaneous one."""
     return pyspiel.convert_to_turn_based(game) if is_simultaneous(game) else game
 
@@ -37,7 +39,7 @@ class InfosetNames:
         self.source, self.is_simultaneous = source, is_simultaneous(source.game)
         self._is_renamed = isinstance(source.game, RenamedGame)
 
-    def at(self, state: Any, player: int) -> str:
+    def at(self, state: pyspiel.State, player: int) -> str:
         """Return the name of a player's infoset at `state`."""
         is_wrapped = isinstance(state, _RenamedState) and not self._is_renamed
         outer = state.original if is_wrapped else state
@@ -47,7 +49,7 @@ class InfosetNames:
         return self.source.infoset(outer, player)
 
 
-def unwrapped(state: Any) -> Any:
+def unwrapped(state: pyspiel.State) -> pyspiel.State:
     """Return the state of a game that hides nothing, given that of any of its versions."""
     outer = state.original if isinstance(state, _RenamedState) else state
     if isinstance(outer, pyspiel.TurnBasedSimultaneousState):
@@ -55,7 +57,7 @@ def unwrapped(state: Any) -> Any:
     return outer
 
 
-def turns(game: Any) -> Iterator[tuple[Any, int]]:
+def turns(game: pyspiel.Game) -> Iterator[tuple[pyspiel.State, int]]:
     """Yield every state at which a player acts, with that player, in the order of the walk."""
     stack = [game.new_initial_state()]
     while stack:
@@ -69,7 +71,7 @@ def turns(game: Any) -> Iterator[tuple[Any, int]]:
             stack += [after(state, moves) for moves in product(*choices(state, mover))][::-1]
 
 
-def decisions(game: Any, player: int) -> Iterator[Any]:
+def decisions(game: pyspiel.Game, player: int) -> Iterator[pyspiel.State]:
     """Yield every state at which `player` acts, in the order of the walk."""
     return (state for state, mover in turns(game) if mover == player)
 
@@ -107,27 +109,29 @@ class RenamedGame(pyspiel.Game):
         facts = pyspiel.GameInfo(**{name: getattr(game, name)() for name in asked.split()})
         super().__init__(renamed, facts, {})
 
-    def new_initial_state(self) -> Any:
+    def new_initial_state(self) -> "_RenamedState":
         """Return the root."""
         return _RenamedState(self, _Shared(self._names, self.original.new_initial_state()))
 
-    def make_py_observer(self, iig_obs_type: Any = None, params: Any = None) -> Any:
+    def make_py_observer(
+        self, iig_obs_type: "pyspiel.IIGObservationType | None" = None, params: object = None
+    ) -> "_InfosetObserver | _OriginalObserver":
         """Return what OpenSpiel reads a state's strings and tensors from."""
         if iig_obs_type is not None and iig_obs_type.perfect_recall:
             return _InfosetObserver()
         return _OriginalObserver(make_observation(self.original, iig_obs_type, params))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return RenamedGame, (self._names.source,)
 
 
 class _Shared:
     """A state that never changes, so that OpenSpiel's clones need no copy of it or its game."""
 
-    def __init__(self, names: InfosetNames, state: Any) -> None:
+    def __init__(self, names: InfosetNames, state: pyspiel.State) -> None:
         self.names, self.state = names, state
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def __deepcopy__(self, memo: object) -> Self:
         return self
 
 
@@ -137,7 +141,7 @@ class _RenamedState(pyspiel.State):
         self._shared = shared
 
     @property
-    def original(self) -> Any:
+    def original(self) -> pyspiel.State:
         return self._shared.state
 
     def infoset(self, player: int) -> str:
@@ -170,11 +174,11 @@ class _RenamedState(pyspiel.State):
     def __str__(self) -> str:
         return str(self.original)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _replay, (self.get_game(), self.history())
 
 
-def _replay(game: RenamedGame, history: list[int]) -> Any:
+def _replay(game: RenamedGame, history: list[int]) -> _RenamedState:
     state = game.new_initial_state()
     for action in history:
         state.apply_action(action)
@@ -185,7 +189,7 @@ class _InfosetObserver:
     tensor = None
 
     def __init__(self) -> None:
-        self.dict: dict[str, Any] = {}
+        self.dict: dict[str, object] = {}
 
     def set_from(self, state: _RenamedState, player: int) -> None:
         """There is no tensor to fill."""

@@ -4,8 +4,6 @@ Rows are matched with infosets only when `state_lookup` changes. A policy that i
 is declined, and left to `policy.tabulate`.
 """
 
-from typing import Any
-
 import numpy as np
 import pyspiel
 from open_spiel.python.policy import TabularPolicy
@@ -24,7 +22,7 @@ _ANSWERING = {
 
 
 def read_tabular(
-    game: SequenceFormGame, given: Any, players: tuple[int, ...]
+    game: SequenceFormGame, given: TabularPolicy, players: tuple[int, ...]
 ) -> list[ArrayPolicy] | None:
     """Return where the policy's array holds each of `players`' probabilities, or else None."""
     if not _is_plain(given):
@@ -42,7 +40,8 @@ def read_tabular(
     return found if len(found) == len(players) else None
 
 
-def _is_plain(given: Any) -> bool:
+def _is_plain(given: TabularPolicy) -> bool:
+    """Whether the policy is sure to answer with the rows of its array."""
     if not isinstance(given, TabularPolicy):
         return False
     for name, method in _ANSWERING.items():
@@ -63,7 +62,11 @@ def _is_plain(given: Any) -> bool:
 
 
 def _layout(
-    game: SequenceFormGame, version: Version, given: Any, player: int, keyed_by: tuple[bool, bool]
+    game: SequenceFormGame,
+    version: Version,
+    given: TabularPolicy,
+    player: int,
+    keyed_by: tuple[bool, bool],
 ) -> tuple[Indices, Indices] | None:
     """Each sequence's cell in the table, and the infosets that have no row."""
     lookup, (height, width) = given.state_lookup, given.action_probability_array.shape

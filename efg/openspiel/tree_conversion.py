@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyspiel
@@ -79,7 +78,7 @@ def _is_same(saved: SequenceFormGame, again: SequenceFormGame) -> bool:
     )
 
 
-def check_walkable(game: Any, name: str) -> None:
+def check_walkable(game: pyspiel.Game, name: str) -> None:
     """Raise if a game has not two players, or does not list chance's moves."""
     kind = game.get_type()
     if game.num_players() != 2 or kind.dynamics == _Type.Dynamics.MEAN_FIELD:

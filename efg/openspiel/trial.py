@@ -1,4 +1,4 @@
-"""A script that loads and plays an OpenSpiel game, to find out whether that ends the process.
+"""A script that loads and plays an OpenSpiel game, to find out whether that crashes the process.
 
 It reads the game's parameters as JSON from standard input. To start quickly, it imports no `efg`.
 """
@@ -7,14 +7,17 @@ import json
 import random
 import sys
 from contextlib import suppress
-from typing import Any
 
 import pyspiel
 
-_PLAYS, _MOST_MOVES = 24, 200
+_ROLLOUTS = 24
+"""As many as `naming.identify` plays, once the game is loaded in the user's own process."""
+
+_MOST_MOVES = 200
+"""Cuts off a rollout in a game that need not end."""
 
 
-def _play(game: Any, draws: random.Random) -> None:
+def _rollout(game: pyspiel.Game, draws: random.Random) -> None:
     state, players = game.new_initial_state(), range(game.num_players())
     for _ in range(_MOST_MOVES):
         str(state)
@@ -37,5 +40,5 @@ if __name__ == "__main__":
     parameters = json.load(sys.stdin)
     with suppress(Exception):  # The caller will meet an ordinary error itself, and can report it.
         loaded = pyspiel.load_game(parameters.pop("name"), parameters)
-        for seed in range(_PLAYS):
-            _play(loaded, random.Random(seed))
+        for seed in range(_ROLLOUTS):
+            _rollout(loaded, random.Random(seed))

@@ -1,25 +1,33 @@
 """OpenSpiel's games that the catalogue also has, on compiled rules."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_MOST_BIDS, _MOST_CELLS = 22, 9
+if TYPE_CHECKING:
+    import pyspiel
+
+_MOST_BIDS = 22
+"""The most distinct bids that the catalogue's `dice` takes."""
+
+_MOST_CELLS = 9
+"""The largest board that its `blind_hex` takes."""
+
 _MOST_CARDS = {"descending": 8, "ascending": 8, "random": 6}
-"""The catalogue refuses larger games too."""
+"""The most cards that its `bidding` takes, for each order of the prizes."""
 
 _MOVE_COUNT = (
     " Its players do not learn how many moves have been made, which OpenSpiel's strings tell them."
 )
 
 
-def twin_of(game: Any) -> str | None:
+def twin_of(game: "pyspiel.Game") -> str | None:
     """Return the catalogue's name for a `pyspiel.Game` with just these parameters, if any."""
     find = _FINDERS.get(game.get_type().short_name)
     return find(game.get_parameters()) if find else None
 
 
-def advice_for(game: Any) -> str:
-    """Return sentences that point to the game's twin, or ''."""
+def advice_for(game: "pyspiel.Game") -> str:
+    """Return sentences that point to the game's equivalent in the catalogue, or ''."""
     if (twin := twin_of(game)) is None:
         return ""
     differs = twin.startswith("blind_hex") and "abrupt" not in twin

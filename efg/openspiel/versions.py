@@ -1,8 +1,10 @@
-"""One state for each infoset, so that a tree is walked once however often a policy is asked."""
+"""One state for each infoset, so that a tree is walked once however often a policy is queried."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
+
+import pyspiel
 
 from efg.model.blank_infoset import positions_in, restored
 from efg.model.sequences import SequenceFormGame
@@ -33,14 +35,14 @@ class Version:
             self.game = RenamedGame(source) if form == "renamed" else in_turns(source.game)
 
     @cached_property
-    def states(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Each player's first state in each infoset, by name. They are shared: change none."""
-        found: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+    def states(self) -> tuple[dict[str, pyspiel.State], dict[str, pyspiel.State]]:
+        """Each player's first state in each infoset, by name. Callers must not change them."""
+        found: tuple[dict[str, pyspiel.State], dict[str, pyspiel.State]] = {}, {}
         for state, player in turns(self.game):
             found[player].setdefault(self._names.at(state, player), state)
         return found
 
-    def in_order(self, game: SequenceFormGame, player: int) -> list[Any]:
+    def in_order(self, game: SequenceFormGame, player: int) -> list[pyspiel.State]:
         """Return the state of each of `game.spaces[player].infosets`."""
         return [self.states[player][name] for name in source_names(game, player)]
 
@@ -60,7 +62,7 @@ def version_of(game: SequenceFormGame, form: Form) -> Version:
     return remembered(game, (Version, form), make)
 
 
-def version_like(game: SequenceFormGame, played: Any) -> Version:
+def version_like(game: SequenceFormGame, played: pyspiel.Game) -> Version:
     """Return the version for a policy that was made for the `pyspiel.Game` `played`."""
     if isinstance(played, RenamedGame):
         return version_of(game, "renamed")

@@ -156,12 +156,12 @@ def _behaviour_of_array(game: MarkovGame, player: int, array: Floats, is_lock: b
             f"{columns.max() + 1} actions."
         )
 
-    def subject(state: int) -> str:
-        return f"{name} at state {game.states[state]!r} gives the probabilities"
+    def whole_row(state: int) -> str:
+        return f"{name} at state {game.states[state]!r} is"
 
-    def advice(state: int) -> str:
-        legal = columns[sets.set_of_state[state], : graph.counts[state, player]]
-        return f"They must all be on the legal actions {legal.tolist()}."
+    def legal_part(state: int) -> str:
+        legal = columns[sets.set_of_state[state], : graph.counts[state, player]].tolist()
+        return f"{whole_row(state)} {array[state]}, so the legal actions {legal} have"
 
     is_read = _has_choice(game, player)
     if is_lock:
@@ -170,10 +170,10 @@ def _behaviour_of_array(game: MarkovGame, player: int, array: Floats, is_lock: b
     states = np.arange(len(graph)).repeat(np.diff(layout.first_action))
     actions = np.arange(len(states)) - layout.first_action[states]
     legal = array[states, columns[sets.set_of_state[states], actions]]
-    # If whole rows sum to 1 and so do their legal parts, nothing is left for illegal actions.
+    # If both a row's legal part and the whole row sum to 1, illegal actions have nothing.
     whole_rows = np.arange(len(graph)).repeat(array.shape[1])
-    check_probabilities(array.ravel(), whole_rows, subject, skipped, advice)
-    check_probabilities(legal, states, subject, skipped, advice)
+    check_probabilities(legal, states, legal_part, skipped)
+    check_probabilities(array.ravel(), whole_rows, whole_row, skipped)
     behaviour = np.empty(game.shape[player])
     behaviour[layout.places] = np.where(is_read[states], legal, np.nan)
     behaviour[0] = 1.0

@@ -1,4 +1,4 @@
-"""A lock in any form, and a locked game's solution in the terms of the game as given."""
+"""Read a lock, and translate the solution of a restricted game back to the user's game."""
 
 from dataclasses import replace
 from functools import partial
@@ -33,7 +33,7 @@ def is_under(restriction: Restriction[efg.Game], solution: Solution) -> bool:
 
 
 def in_original_game(restriction: Restriction[efg.Game], solution: Solution) -> Solution:
-    """Return a solution of the game that was worked on as one of the game that the user gave."""
+    """Return a solution of the restricted game as one of the game that the user gave."""
     if solution.game is restriction.original:
         return solution
     first, second = map(restriction.lifted, (0, 1), solution.plays)

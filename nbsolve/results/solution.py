@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import efg
 from efg.cache import attach_cache
@@ -31,6 +31,9 @@ from nbsolve.results.files.solutions import (
 from nbsolve.results.labels import one_line
 from nbsolve.results.records import Check, Exact, SavedRun
 
+if TYPE_CHECKING:
+    import pyspiel
+
 
 class ConvergenceWarning(PrintableMessage, UserWarning):
     """A run stopped before its gap reached `tol`. Its bounds hold all the same."""
@@ -44,8 +47,8 @@ class Solution(Evaluation):
         status: Why the run ended.
         method: The name that was asked for.
         stages: The methods that ran, in order.
-        iterations: Their iterations in all, with those of a run that this one resumed.
-        seconds: The time they took, likewise in all, without loading the game or compiling.
+        iterations: Their total iterations, including those of a run that this one resumed.
+        seconds: Their total time, counted likewise. It excludes loading the game and compiling.
         tol: The gap that was asked for.
         history: A `Check` for each time the gap was computed.
         exact: The equilibrium in fractions, if that was asked for and proved.
@@ -97,7 +100,7 @@ class Solution(Evaluation):
         """
         return next((check for check in self.history if check.gap <= gap), None)
 
-    def to_openspiel(self) -> Any:
+    def to_openspiel(self) -> "pyspiel.Policy":
         """Return both strategies as one policy for OpenSpiel's Python and C++ tools.
 
         Its attribute `game` is the game to give those tools: turn-based, and with a string for
@@ -195,14 +198,18 @@ class _StoredSolution(Solution):
     def original(self) -> Evaluation:
         if self.untrembled is None:
             return super().original
-        play: dict[str, Any] = {"x": self.x, "y": self.y, "given_behaviour": self.given_behaviour}
-        play |= {"values": self.values, "schedules": self.schedules}
-        return Evaluation(game=self.game, **play, **self.untrembled)
+        profile: dict[str, Any] = {
+            "x": self.x,
+            "y": self.y,
+            "given_behaviour": self.given_behaviour,
+        }
+        profile |= {"values": self.values, "schedules": self.schedules}
+        return Evaluation(game=self.game, **profile, **self.untrembled)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PresetSolution(_StoredSolution):
-    """A solution that is given what others work out from their plans and the payoffs.
+    """A solution whose behaviour vectors are stored, and not computed from its plans.
 
     A file may hold no payoffs, and a quantal response's plans underflow where its policy does not.
 

@@ -27,7 +27,7 @@ from nbsolve.results.solution import load_solution
 RESULTS = ResultAccess(Evaluation, load_solution, check_belongs)
 """Lets `efg.policies` take a result, or its file, as a policy."""
 
-_UNMOVED = 1e-12
+_REPAIR_ROUNDING = 1e-12
 """A repair that moves a vector by less than this has only rounded it."""
 
 
@@ -43,20 +43,21 @@ def evaluate(
 ) -> Evaluation:
     """Return the value, bounds, gains and best responses of any pair of strategies.
 
-    In a loop, load the game once: what is learnt of a policy's infosets is kept with that object.
+    In a loop, load the game once: the match of a policy's names is kept with that object.
 
     Args:
         game: Anything that `efg.load` takes.
         x: Player 0's mixed strategy or realisation plan, (m,), a policy
             `{infoset: {action: probability}}`, an OpenSpiel policy, which need know only that
             player, a network, or that player's part of a result, its `to_frame()` or a file.
-            Without `y`, it is both players' play: such a pair, one table of all infosets, or any
-            of the forms that hold both. In a Markov game, a player's policy may also be a
+            Without `y`, it is both players' policies: such a pair, one table of all infosets, or
+            any form that holds both. In a Markov game, a player's policy may also be a
             (states, actions) array of probabilities.
             A network is a function `f(tensors, masks)` of the arrays of `network_inputs`. It is
             called once, and returns probabilities of the masks' shape, (infosets, actions).
         y: Player 1's strategy, (n,), or policy, in the same forms.
-        threads: How many walk a payoff that is not stored; by default as many as loaded it.
+        threads: The number of threads that walk a payoff that is not stored. By default it is the
+            number that loaded the game.
         progress: Whether a long walk shows a bar on standard error.
 
     Returns:
@@ -92,18 +93,18 @@ def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guara
         if type(vector) is not np.ndarray or vector.shape != (size,) or vector.dtype != float:
             return None
     first, second = certifier.repair(0, x), certifier.repair(1, y)
-    is_unchanged = distance(first, x) < _UNMOVED and distance(second, y) < _UNMOVED
+    is_unchanged = distance(first, x) < _REPAIR_ROUNDING and distance(second, y) < _REPAIR_ROUNDING
     return certifier.guarantees(first, second) if is_unchanged else None
 
 
-def load_strategies(path: str | PathLike[str], encoding: str | None = None) -> Any:
+def load_strategies(path: str | PathLike[str], encoding: str | None = None) -> object:
     """Return what a file holds: a `Solution`, a pair of policies or vectors, or one joint table."""
     found = read_strategies(path, encoding)
     return load_solution(path) if found is None else found
 
 
-def as_strategies(game: efg.Game, given: Any, name: str) -> tuple[Play, Play]:
-    """Return `x` and `y` from both players' play, in any form that `evaluate` takes.
+def as_strategies(game: efg.Game, given: object, name: str) -> tuple[Play, Play]:
+    """Return `x` and `y` from both players' policies, in any form that `evaluate` takes.
 
     `name` is what an error calls `given`.
     """

@@ -87,7 +87,7 @@ def test_a_late_change_of_play_in_a_long_game_is_refused(monkeypatch):
     monkeypatch.setattr("efg.openspiel.markov_policy._MOST_MOMENTS", 0)
     game = pyspiel.load_game("pig(winscore=3,diceoutcomes=2,horizon=40)")
     policy = Erratic(game, lambda state: (str(state), decisions_made(state) > 12))
-    with pytest.raises(ValueError, match="goes by the state"):
+    with pytest.raises(ValueError, match="depend only on the state"):
         nbsolve.evaluate(efg.markov_form(game), policy)
 
 
