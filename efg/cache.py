@@ -20,6 +20,9 @@ _WORTH_KEEPING = 1.0
 _DEFAULT_MEGABYTES = 2000
 """Room for several of the largest games that are walked by default."""
 
+_ARCHIVE_VERSION = 2
+"""The archive version that holds any walked game. It is in the key, so raising it loses entries."""
+
 _WALK_VERSION = 3
 """Raise this whenever the walk starts to give another result for the same game."""
 
@@ -61,10 +64,10 @@ def cached(key: str, convert: Callable[[], AnyGame]) -> AnyGame:
     if os.environ.get("NBSOLVE_CACHE", "").lower() in ("0", "off", "false", "no"):
         return convert()
     limit = _limit()
-    key = f"{key}; archive {archive.VERSION}; walk {_WALK_VERSION}"
+    key = f"{key}; archive {_ARCHIVE_VERSION}; walk {_WALK_VERSION}"
     path = cache_folder() / f"game-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
     with suppress(OSError, GameError):
-        bundle = bundles.read_bundle(path, archive.KIND, archive.VERSION)
+        bundle = bundles.read_bundle(path, archive.KIND, _ARCHIVE_VERSION)
         if bundle.about.get("key") == key:
             stored = cast(AnyGame, archive.unpack_game(bundle))
             with suppress(OSError):
@@ -78,7 +81,7 @@ def cached(key: str, convert: Callable[[], AnyGame]) -> AnyGame:
         bundle.about["key"] = key
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            bundles.write_bundle(path, bundle, archive.KIND, archive.VERSION, compress=False)
+            bundles.write_bundle(path, bundle, archive.KIND, _ARCHIVE_VERSION, compress=False)
             _trim(limit)
     return game
 

@@ -5,13 +5,15 @@ from fractions import Fraction
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-from efg.model.public.tree import Decision, End, Round
+from efg.model.public.tree import Decision, Round, Terminal
 from efg.support.errors import GameTooLargeError
 
 _MAX_DECISIONS = 40_000
+"""More would take too long to list, and far too much memory to solve."""
+
 _TOO_LARGE = f"The betting has over {_MAX_DECISIONS:,} decisions. Allow fewer sizes or raises."
 
-_NOTHING = Fraction(0)
+_ZERO = Fraction(0)
 
 
 class Turn(NamedTuple):
@@ -22,8 +24,8 @@ class Turn(NamedTuple):
         player: Who acts.
         opening: What each player had put in when the street began.
         own: What this player has put in by now.
-        other: What the other has.
-        raised: The bets and raises of this street so far.
+        other: What the opponent has put in.
+        raised: The number of bets and raises of this street so far.
     """
 
     street: int
@@ -39,7 +41,7 @@ Raises: TypeAlias = Callable[[Turn], Sequence[Fraction]]
 
 
 class _Line(NamedTuple):
-    """A line in which nobody has folded: its actions, each player's row, and each one's stake."""
+    """A betting line without a fold: its actions, each player's row, and the chips each put in."""
 
     history: tuple[str, ...]
     rows: tuple[int, int]
@@ -47,44 +49,47 @@ class _Line(NamedTuple):
 
 
 class _Street(NamedTuple):
-    """One street after one line. Row 0 is that line, and histories start from it."""
+    """One street's betting after one betting line, which is row 0. Histories start there."""
 
     decisions: tuple[list[Decision], list[Decision]]
-    folds: list[End]
+    folds: list[Terminal]
     calls: list[_Line]
 
 
-_Played: TypeAlias = tuple[_Line, _Street]
+_LineAndStreet: TypeAlias = tuple[_Line, _Street]
 
 
 def betting_rounds(
-    streets: int, ante: Fraction, raises: Raises, all_in: Fraction | None = None, ends: int = 0
+    streets: int, ante: Fraction, raises: Raises, all_in: Fraction | None = None, terminals: int = 0
 ) -> list[Round]:
     """Return the rounds of a game in which player 0 opens every street.
 
     Args:
-        streets: How many there are.
+        streets: The number of streets.
         ante: What each player has put in at the start.
-        raises: The rules.
+        raises: Gives the legal bets and raises.
         all_in: The stake from which later cards are dealt without any decision.
-        ends: Lines share a round until it has this many ends. Changing it moves the sequences.
+        terminals: Betting lines are grouped into one round until it has this many terminal
+            nodes. Changing it reorders the sequences.
 
     Raises:
         GameTooLargeError: If there are too many decisions to list quickly.
     """
 
     @cache
-    def play(street: int, stake: Fraction) -> _Street:
+    def street_after(street: int, stake: Fraction) -> _Street:
         if street and stake == all_in:
             return _Street(([], []), [], [_Line(("",), (0, 0), stake)])
-        return _play(street, stake, raises)
+        return _list_street(street, stake, raises)
 
     rounds: list[Round] = []
     waiting, decisions = [(-1, [_Line((), (0, 0), ante)])], 0
     for street in range(streets):
         earlier, waiting = waiting, []
         for parent, lines in earlier:
-            for group in _groups(((line, play(street, line.stake)) for line in lines), ends):
+            for group in _groups(
+                ((line, street_after(street, line.stake)) for line in lines), terminals
+            ):
                 joined, calls = _joined(street, parent, group, is_last=street == streets - 1)
                 waiting.append((len(rounds), calls))
                 rounds.append(joined)
@@ -93,8 +98,9 @@ def betting_rounds(
     return rounds
 
 
-def _play(street: int, opening: Fraction, raises: Raises) -> _Street:
-    played, free = _Street(([], []), [], []), [1, 1]
+def _list_street(street: int, opening: Fraction, raises: Raises) -> _Street:
+    """List one street's betting depth first, after both players have put in `opening`."""
+    betting, next_row = _Street(([], []), [], []), [1, 1]
     stack = [("", (0, 0), Turn(street, 0, opening, opening, opening, 0))]
     while stack:
         history, rows, turn = stack.pop()
@@ -102,33 +108,33 @@ def _play(street: int, opening: Fraction, raises: Raises) -> _Street:
         verb = "raise" if other > own else "bet"
         stakes = {"fold": own, "call": other} if other > own else {"check": own}
         stakes |= {f"{verb} {float(stake - opening):.10g}": stake for stake in raises(turn)}
-        played.decisions[player].append(
-            Decision((history,), rows[player], free[player], (*stakes,))
+        betting.decisions[player].append(
+            Decision((history,), rows[player], next_row[player], (*stakes,))
         )
         # Every turn on the stack is a decision too. Counting those refuses a wide tree early.
-        if sum(map(len, played.decisions)) + len(stack) > _MAX_DECISIONS:
+        if sum(map(len, betting.decisions)) + len(stack) > _MAX_DECISIONS:
             raise GameTooLargeError(_TOO_LARGE)
-        for row, (action, stake) in enumerate(stakes.items(), free[player]):
+        for row, (action, stake) in enumerate(stakes.items(), next_row[player]):
             after = f"{history}, {action}".removeprefix(", ")
             pair = (rows[0], row) if player else (row, rows[1])
             if action == "fold":
-                played.folds.append(End(pair, _NOTHING, own if player else -own))
+                betting.folds.append(Terminal(pair, _ZERO, own if player else -own))
             elif action == "call" or (action == "check" and player == 1):
-                played.calls.append(_Line((after,), pair, stake))
+                betting.calls.append(_Line((after,), pair, stake))
             else:
-                reply = Turn(
+                next_turn = Turn(
                     street, 1 - player, opening, other, stake, raised + (action != "check")
                 )
-                stack.append((after, pair, reply))
-        free[player] += len(stakes)
-    return played
+                stack.append((after, pair, next_turn))
+        next_row[player] += len(stakes)
+    return betting
 
 
-def _groups(lines: Iterable[_Played], ends: int) -> Iterator[list[_Played]]:
+def _groups(lines: Iterable[_LineAndStreet], terminals: int) -> Iterator[list[_LineAndStreet]]:
     group, count = [], 0
-    for line, played in lines:
-        group.append((line, played))
-        if (count := count + len(played.folds) + len(played.calls)) >= ends:
+    for line, betting in lines:
+        group.append((line, betting))
+        if (count := count + len(betting.folds) + len(betting.calls)) >= terminals:
             yield group
             group, count = [], 0
     if group:
@@ -136,27 +142,29 @@ def _groups(lines: Iterable[_Played], ends: int) -> Iterator[list[_Played]]:
 
 
 def _joined(
-    street: int, parent: int, group: list[_Played], is_last: bool
+    street: int, parent: int, group: list[_LineAndStreet], is_last: bool
 ) -> tuple[Round, list[_Line]]:
-    """The round that follows some lines, and the lines in it that are called."""
+    """Return the round that follows a group of betting lines, and its lines that end in a call."""
     decisions: tuple[list[Decision], list[Decision]] = [], []
-    ends, calls, free = [], [], [len(group), len(group)]
-    for root, (line, played) in enumerate(group):
+    terminals, calls, next_row = [], [], [len(group), len(group)]
+    for root, (line, betting) in enumerate(group):
         moved = []
-        for player, own in enumerate(played.decisions):
+        for player, own in enumerate(betting.decisions):
             actions = sum(len(decision.actions) for decision in own)
-            moved.append(rows := [root, *range(free[player], free[player] + actions)])
-            free[player] += actions
+            moved.append(rows := [root, *range(next_row[player], next_row[player] + actions)])
+            next_row[player] += actions
             decisions[player].extend(
                 Decision(line.history + d.history, rows[d.parent], rows[d.first], d.actions)
                 for d in own
             )
         first, second = moved
-        ends += [End((first[i], second[j]), *amounts) for (i, j), *amounts in played.folds]
+        terminals += [
+            Terminal((first[i], second[j]), *amounts) for (i, j), *amounts in betting.folds
+        ]
         calls += [
             _Line(line.history + history, (first[i], second[j]), stake)
-            for history, (i, j), stake in played.calls
+            for history, (i, j), stake in betting.calls
         ]
     if is_last:
-        ends += [End(line.rows, line.stake, _NOTHING) for line in calls]
-    return Round(street, parent, [line.rows for line, _ in group], decisions, ends), calls
+        terminals += [Terminal(line.rows, line.stake, _ZERO) for line in calls]
+    return Round(street, parent, [line.rows for line, _ in group], decisions, terminals), calls

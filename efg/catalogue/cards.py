@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import product, starmap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.catalogue.sizes import listed
 from efg.model.arrays import Indices
@@ -21,7 +22,7 @@ _ACE = RANKS.index("A")
 _CARD = re.compile(f"([{RANKS}])([{_SUITS}])", re.IGNORECASE)
 _CLASS = re.compile(f"([{RANKS}])([{RANKS}])([SO]?)")
 _WEIGHT = re.compile(r"\d{1,20}/[1-9]\d{0,20}|(\d{1,6}\.?\d*|\.\d+)(e-\d\d?)?%?", re.ASCII)
-# Blanks that part nothing: beside a run's dash, before a sign, and between a colon and its weight.
+# Blanks that separate no items: beside a run's dash, before a sign, and after a weight's colon.
 _IDLE_BLANKS = re.compile(rf"\s+(?=[-+:%])|(?<=-)\s+|(?<=:)\s+(?=(?:{_WEIGHT.pattern})(?![^\s,;]))")
 _DECIMAL_COMMA = re.compile(r":0,[2-9]{2}(?![^\s,;])")
 _DASHES = str.maketrans("–—−", "---")
@@ -42,7 +43,7 @@ def spell(cards: Sequence[int]) -> str:
     return "".join(NAMES[card] for card in sorted(cards, reverse=True))
 
 
-def read_board(board: Any, fewest: int) -> list[int]:
+def read_board(board: object, fewest: int) -> list[int]:
     """Return the cards of 'Ks9h7d4c2s', which may be spaced or a list."""
     cards = read_cards("".join(map(str, listed(board))))
     if not fewest <= len(cards) <= FULL_BOARD:
@@ -54,10 +55,10 @@ def read_board(board: Any, fewest: int) -> list[int]:
     return cards
 
 
-def strengths(boards: Indices, hands: Indices, live: Any) -> Indices:
+def strengths(boards: Indices, hands: Indices, live: NDArray[np.bool_]) -> Indices:
     """Return (boards, hands) each hand's strength where it is `live`; the greater wins."""
     board, hand = np.nonzero(live)
-    # Seven cards are worth what their ranks are, or those of one suit if five share it. So only one
+    # Seven cards are worth what their ranks are, or those of one suit if five have it. So only one
     # of each kind is evaluated. Each rank has three bits for its count, or one in a suit's mask.
     ranks = (8 ** (boards // 4)).sum(axis=1)[board] + (8 ** (hands // 4)).sum(axis=1)[hand]
     for suit in range(4):
@@ -82,7 +83,7 @@ def _evaluator() -> tuple[Indices, Callable[[list[int], list[int]], int]]:
     return np.array(list(map(treys.Card.new, NAMES))), treys.Evaluator().evaluate
 
 
-def read_range(given: Any) -> dict[Pair, float]:
+def read_range(given: object) -> dict[Pair, float]:
     """Return the weight of each hand in a range such as 'TT+ A5s-A2s AJo+:0.5', or a mapping.
 
     Where programs read a range in different ways, a `GameWarning` says which was taken.
@@ -90,13 +91,13 @@ def read_range(given: Any) -> dict[Pair, float]:
     weights: dict[Pair, float] = {}
     overruled, above_one, fixes_the_scale = [], [], False
     for item in _items(given):
-        hand, _, share = item.partition(":")
-        pairs, is_bare_number = _pairs(hand), bool(share) and not share.endswith("%")
-        if not pairs or not _WEIGHT.fullmatch(share := share or "1"):
+        hand, _, stated = item.partition(":")
+        pairs, is_bare_number = _pairs(hand), bool(stated) and not stated.endswith("%")
+        if not pairs or not _WEIGHT.fullmatch(stated := stated or "1"):
             raise GameError(
                 f"{item!r} is not part of a range, such as TT+ 99-77 A5s-A2s AJo+:0.5 7h6h."
             )
-        weight = float(Fraction(share[:-1]) / 100 if share.endswith("%") else Fraction(share))
+        weight = float(Fraction(stated[:-1]) / 100 if stated.endswith("%") else Fraction(stated))
         if any(weights.get(pair, weight) != weight for pair in pairs):
             overruled.append(item)
         weights |= dict.fromkeys(pairs, weight)
@@ -118,7 +119,7 @@ def read_range(given: Any) -> dict[Pair, float]:
     return weights
 
 
-def _items(given: Any) -> list[str]:
+def _items(given: object) -> list[str]:
     if isinstance(given, Mapping):
         given = [f"{hand}:{weight}" for hand, weight in given.items()]
     text = _IDLE_BLANKS.sub("", " ".join(map(str, listed(given))).translate(_DASHES))

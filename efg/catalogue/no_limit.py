@@ -8,7 +8,7 @@ from typing import Any
 
 from efg.catalogue.betting import Turn
 from efg.catalogue.parameters import number, whole
-from efg.catalogue.sizes import BetSizes, read_share, read_sizes
+from efg.catalogue.sizes import BetSizes, read_fraction, read_sizes
 from efg.model.rationals import as_fraction
 from efg.support.errors import GameError, did_you_mean
 
@@ -16,7 +16,8 @@ _STREETS, _KINDS = ("flop_", "turn_", "river_"), ("bets", "raise_sizes", "raises
 _SETTINGS = list(map("".join, product(("", *_STREETS), _KINDS, ("", "0", "1"))))
 _OTHER_PARAMETERS = "board", "pot", "stack", "range0", "range1", "allin_threshold"
 _RAKE = re.compile("rake(_[a-z]+)?")
-_MOST_RAISES = 20
+_MAX_RAISES = 20
+"""Far more than any real spot has on one street."""
 
 
 class NoLimit:
@@ -27,43 +28,49 @@ class NoLimit:
         pot: What is in the middle, half from each player.
         stack: What each has behind.
         settings: `bets`, `raise_sizes` and `raises`, each perhaps with a street before it and a
-            player after it, as in `turn_bets0`. The narrowest counts, and a street is narrower
-            than a player. Without `raise_sizes`, the narrowest `bets` that has a size serves.
-        threshold: None, or the share of the stack from which a bet becomes all-in.
+            player after it, as in `turn_bets0`. The most specific setting applies, and a street
+            is more specific than a player. Without `raise_sizes`, raises use the most specific
+            `bets` that has a size.
+        threshold: None, or the fraction of the stack from which a bet becomes all-in.
 
     Raises:
         GameError: If a setting is unknown or malformed, or asks for rake.
     """
 
     def __init__(
-        self, streets: int, pot: Any, stack: Any, settings: Mapping[str, Any], threshold: Any = None
+        self,
+        streets: int,
+        pot: float,
+        stack: float,
+        settings: Mapping[str, object],
+        threshold: object = None,
     ) -> None:
         self.streets, self.ante = streets, as_fraction(number("pot", pot, 1e-9, 1e15)) / 2
         behind = as_fraction(number("stack", stack, 0, 1e15))
-        share = 1 if threshold is None else read_share("allin_threshold", threshold)
-        self.all_in, self._committed = self.ante + behind, self.ante + share * behind
+        fraction = 1 if threshold is None else read_fraction("allin_threshold", threshold)
+        self.all_in, self._committed = self.ante + behind, self.ante + fraction * behind
         self._settings = dict(_read(settings))
 
     def raises(self, turn: Turn) -> list[Fraction]:
         """Return the totals to which the player may bring what it has put in."""
-        if turn.other == self.all_in or turn.raised >= self._narrowest_first("raises", turn)[0]:
+        if turn.other == self.all_in or turn.raised >= self._most_specific_first("raises", turn)[0]:
             return []
-        choices: list[BetSizes] = self._narrowest_first("bets", turn)
+        choices: list[BetSizes] = self._most_specific_first("bets", turn)
         if faced := turn.other - turn.opening:
-            raise_sizes = self._narrowest_first("raise_sizes", turn)
+            raise_sizes = self._most_specific_first("raise_sizes", turn)
             choices = raise_sizes or list(filter(any, choices)) or choices
         least, most = 2 * turn.other - turn.own - turn.opening, self.all_in - turn.opening
         totals = choices[0].totals(2 * turn.opening, faced, least, most)
         stakes = (turn.opening + total for total in totals)
         return sorted({self.all_in if s >= self._committed else s for s in stakes} - {turn.other})
 
-    def _narrowest_first(self, kind: str, turn: Turn) -> list[Any]:
+    def _most_specific_first(self, kind: str, turn: Turn) -> list[Any]:
         street = _STREETS[turn.street - self.streets]
         names = map("".join, product((street, ""), [kind], (str(turn.player), "")))
         return [self._settings[name] for name in names if name in self._settings]
 
 
-def _read(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _read(settings: Mapping[str, object]) -> Iterator[tuple[str, int | BetSizes]]:
     for name, value in settings.items():
         if _RAKE.fullmatch(name):
             if value not in (None, 0, "0%"):
@@ -81,6 +88,6 @@ def _read(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         elif value is None and name not in ("bets", "raises"):
             continue
         elif "raises" in name:
-            yield name, whole(name, value, 0, _MOST_RAISES)
+            yield name, whole(name, value, 0, _MAX_RAISES)
         else:
             yield name, read_sizes(value, name, opens="bets" in name)

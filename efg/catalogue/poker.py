@@ -1,8 +1,7 @@
-"""Pokers, each as a public tree: the boards and the hands on them, times the betting."""
+"""Kuhn poker, Leduc poker and no-limit hold'em, each built as a public tree."""
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,16 @@ from efg.catalogue import cards, deals
 from efg.catalogue.betting import Raises, betting_rounds
 from efg.catalogue.no_limit import NoLimit
 from efg.catalogue.parameters import whole
-from efg.model.public.tree import Boards, Holdings, PublicTree, Round
+from efg.model.arrays import Floats, Indices
+from efg.model.public.checks import MAX_SEQUENCES
+from efg.model.public.tree import Boards, LiveHands, PublicTree, Round
 from efg.model.public_game import bytes_to_solve, public_game
 from efg.model.sequences import SequenceFormGame
 from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 
-_ENDS_A_ROUND = 128
-"""So many fill the lanes of a vector with little waste, and their rows still fit in the cache."""
-
-_MAX_SEQUENCES = 2**32
-"""A space numbers its sequences in 32 bits."""
+_TERMINALS_PER_ROUND = 128
+"""Enough terminal nodes to fill the SIMD lanes, and few enough for their rows to stay in cache."""
 
 
 def kuhn(cards: int = 3) -> SequenceFormGame:
@@ -49,41 +47,41 @@ def _fixed_limit(sizes: Sequence[int], most: int) -> Raises:
     return lambda turn: [turn.other + sizes[turn.street]] * (turn.raised < most)
 
 
-def _one_card_each(strength: Any, copies: Any) -> Holdings:
+def _one_card_each(strength: Indices, copies: Floats) -> LiveHands:
     """From (boards, ranks) each rank's strength, and how many cards of it a board leaves."""
     boards, ranks = strength.shape
     rank = np.arange(ranks)
     overlap = 1 - 1 / copies.ravel() if copies.max() > 1 else None
-    # A second card that goes with the first alone makes it a two-card hand.
+    # The kernels expect two cards, so each rank gets a dummy card that no other hand has.
     pairs, hand = np.column_stack([rank, ranks + rank]), np.tile(rank, boards)
     columns = hand, hand, strength.ravel(), copies.ravel(), overlap
-    return Holdings(list(map(str, range(ranks))), pairs, ranks * np.arange(1 + boards), *columns)
+    return LiveHands(list(map(str, range(ranks))), pairs, ranks * np.arange(1 + boards), *columns)
 
 
 def river(
-    board: Any = "Ks9h7d4c2s",
+    board: object = "Ks9h7d4c2s",
     pot: float = 100,
     stack: float = 200,
-    bets: Any = (0.5, 1, 2),
+    bets: object = (0.5, 1, 2),
     raises: int = 2,
-    range0: Any = None,
-    range1: Any = None,
+    range0: object = None,
+    range1: object = None,
 ) -> SequenceFormGame:
-    """The last round of no-limit hold'em. Bets are shares of the pot; each player put in half."""
+    """The last round of no-limit hold'em. Bets are fractions of the pot."""
     rules = NoLimit(1, pot, stack, {"bets": bets, "raises": raises})
     return _spot(cards.read_board(board, cards.FULL_BOARD), rules, range0, range1)
 
 
 def holdem(
-    board: Any = "Ks9h7d4c2s",
+    board: object = "Ks9h7d4c2s",
     pot: float = 100,
     stack: float = 200,
-    bets: Any = (0.5, 1, 2),
+    bets: object = (0.5, 1, 2),
     raises: int = 2,
-    range0: Any = None,
-    range1: Any = None,
-    allin_threshold: Any = None,
-    **sizes: Any,
+    range0: object = None,
+    range1: object = None,
+    allin_threshold: object = None,
+    **sizes: object,
 ) -> SequenceFormGame:
     """No-limit hold'em from the flop, the turn or the river, with sizes such as turn_bets0=75%."""
     shown = cards.read_board(board, cards.FLOP)
@@ -92,9 +90,11 @@ def holdem(
     return _spot(shown, rules, range0, range1)
 
 
-def _spot(board: list[int], rules: NoLimit, *given: Any) -> SequenceFormGame:
+def _spot(board: list[int], rules: NoLimit, *given: object) -> SequenceFormGame:
     ranges = [deals.possible_range(f"range{p}", own, board) for p, own in enumerate(given)]
-    rounds = betting_rounds(rules.streets, rules.ante, rules.raises, rules.all_in, _ENDS_A_ROUND)
+    rounds = betting_rounds(
+        rules.streets, rules.ante, rules.raises, rules.all_in, _TERMINALS_PER_ROUND
+    )
     _check_fits(board, [len(own.cards) for own in ranges], rounds)
     return public_game(PublicTree(*deals.deal(board, ranges), rounds))
 
@@ -103,15 +103,15 @@ def _check_fits(board: list[int], hands: list[int], rounds: list[Round]) -> None
     """Count what a spot needs before any card is dealt."""
     runouts = [deals.runouts(board, street, 1) for street in range(rounds[-1].street + 1)]
     sequences = [
-        hands[player] * sum(runouts[each.street] * each.actions(player) for each in rounds)
+        hands[player] * sum(runouts[round_.street] * round_.actions(player) for round_ in rounds)
         for player in (0, 1)
     ]
     needed, usable = bytes_to_solve(sum(sequences), sum(hands) * sum(runouts)), usable_memory()
-    if needed > usable or max(sequences) >= _MAX_SEQUENCES:
-        decisions = sum(each.decision_count for each in rounds)
+    if needed > usable or max(sequences) >= MAX_SEQUENCES:
+        decisions = sum(round_.decision_count for round_ in rounds)
         limit = f"this process may use {spell_bytes(usable)}"
         if needed <= usable:
-            limit = f"a player can have at most {_MAX_SEQUENCES:,} of them"
+            limit = f"a player can have at most {MAX_SEQUENCES:,} of them"
         later = " Starting a street later takes under a fortieth." * (len(runouts) > 1)
         raise GameTooLargeError(
             f"This spot needs about {spell_bytes(needed)} for its {sum(sequences):,} sequences, "

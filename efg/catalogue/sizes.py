@@ -4,7 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Set
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,16 @@ _WORDS = {"pot": "1", "allin": "1e30", "all-in": "1e30"}
 _SIZE = re.compile(f"({NUMBER.pattern})([%x]?)", re.ASCII)
 
 _LIKELY_PERCENTAGE = 10
-"""Few bet this many pots, and many bet this many hundredths of one."""
+"""A bare size from here on was probably meant as a percentage of the pot, so it gets a warning."""
 
 
 class BetSizes(NamedTuple):
-    """Shares of the pot after a call, and, for raises alone, multiples of the bet faced.
+    """Fractions of the pot after a call, and, for raises alone, multiples of the bet faced.
 
     Each list is strictly increasing.
     """
 
-    shares: list[Fraction]
+    fractions: list[Fraction]
     multiples: list[Fraction]
 
     def totals(
@@ -40,7 +40,7 @@ class BetSizes(NamedTuple):
             most: The largest total.
         """
         called = pot + 2 * faced
-        totals = _clipped(self.shares, faced, called, least, most)
+        totals = _clipped(self.fractions, faced, called, least, most)
         return (
             totals + _clipped(self.multiples, Fraction(0), faced, least, most) if faced else totals
         )
@@ -55,8 +55,8 @@ def _clipped(
     return [min(max(base + size * unit, least), most) for size in sizes[first : last + 1]]
 
 
-def read_sizes(bets: Any, name: str, opens: bool) -> BetSizes:
-    """Return the sizes in a number, a text or a list of either. `opens` says that they bet too."""
+def read_sizes(bets: object, name: str, opens: bool) -> BetSizes:
+    """Parse a number, a string or a list. `opens` says that the sizes must include a first bet."""
     if isinstance(bets, Mapping):
         raise GameError(
             f"{name} must be a size or a list of them, not a mapping. In holdem, a street or a "
@@ -68,10 +68,10 @@ def read_sizes(bets: Any, name: str, opens: bool) -> BetSizes:
         if unit == "x":
             sizes.multiples.append(number)
         else:
-            sizes.shares.append(number / 100 if unit == "%" else number)
+            sizes.fractions.append(number / 100 if unit == "%" else number)
         if not unit and number >= _LIKELY_PERCENTAGE and item not in _WORDS:
             doubtful.append(item)
-    if opens and sizes.multiples and not sizes.shares:
+    if opens and sizes.multiples and not sizes.fractions:
         raise GameError(
             f"A size such as 2.5x only raises. Add one to bet, as in {name}=[50%;2.5x]."
         )
@@ -80,20 +80,20 @@ def read_sizes(bets: Any, name: str, opens: bool) -> BetSizes:
             f"In {name}, {' and '.join(doubtful)} counted as that many times the pot. "
             f"For a percentage write {doubtful[0]}%, and for the whole stack allin."
         )
-    return BetSizes(sorted(set(sizes.shares)), sorted(set(sizes.multiples)))
+    return BetSizes(sorted(set(sizes.fractions)), sorted(set(sizes.multiples)))
 
 
-def read_share(name: str, given: Any) -> Fraction:
-    """Return a share of more than nothing and at most the whole, such as 0.67 or '67%'."""
+def read_fraction(name: str, given: object) -> Fraction:
+    """Return a fraction above 0 and at most 1, such as 0.67 or '67%'."""
     match = _SIZE.fullmatch(" ".join(_items(given)))
-    share = Fraction(match[1]) / (100 if match[2] else 1) if match and match[2] != "x" else 0
-    if 0 < share <= 1:
-        return Fraction(share)
-    raise GameError(f"{name} must be a share of the stack, such as 0.67 or 67%, not {given!r}.")
+    fraction = Fraction(match[1]) / (100 if match[2] else 1) if match and match[2] != "x" else 0
+    if 0 < fraction <= 1:
+        return Fraction(fraction)
+    raise GameError(f"{name} must be a fraction of the stack, such as 0.67 or 67%, not {given!r}.")
 
 
-def listed(given: Any) -> list[Any]:
-    """Return the items of a list, a tuple, a range, a set or an array. Anything else is one."""
+def listed(given: object) -> list[object]:
+    """Return the items of a list, tuple, range, set or array. Wrap anything else."""
     if isinstance(given, np.ndarray):
         return list(given.ravel())
     if isinstance(given, Set):
@@ -101,12 +101,14 @@ def listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple | range) else [given]
 
 
-def _items(bets: Any) -> list[str]:
-    text = " ".join(map(_spelt, listed(bets))).lower().replace("×", "x").replace("all in", "allin")
+def _items(bets: object) -> list[str]:
+    text = (
+        " ".join(map(_as_text, listed(bets))).lower().replace("×", "x").replace("all in", "allin")
+    )
     return re.findall(r"[^\s,;]+", re.sub(r"\s+(?=[%x])", "", text))
 
 
-def _spelt(size: Any) -> str:
+def _as_text(size: object) -> str:
     """A float stands for its simple fraction, as it does in a payoff."""
     try:
         return size if isinstance(size, str) else spell(as_fraction(size))
@@ -118,7 +120,7 @@ def _read_size(item: str, name: str) -> tuple[Fraction, str]:
     match = _SIZE.fullmatch(_WORDS.get(item, item))
     if not match or Fraction(match[1]) <= (1 if match[2] == "x" else 0):
         raise GameError(
-            f"{name} must be positive shares of the pot (0.5 or 50%), raises of over 1x (2.5x) "
+            f"{name} must be positive fractions of the pot (0.5 or 50%), raises of over 1x (2.5x) "
             f"or allin, not {item!r}."
         )
     return Fraction(match[1]), match[2]

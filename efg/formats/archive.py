@@ -1,10 +1,10 @@
-"""Our own `.npz`: `(A, E, e)` with labels that plain SciPy reads, or a Markov game."""
+"""Our own `.npz`, which holds any kind of game. Plain SciPy reads its `A`, `E` and `e`."""
 
 from pathlib import Path
 
 from scipy import sparse
 
-from efg.formats.bundles import as_bundle, write_bundle
+from efg.formats.bundles import Bundle, as_bundle, write_bundle
 from efg.formats.codecs import codec_of, pack_game, unpack_game
 from efg.formats.numpy_files import check_sides, read_arrays
 from efg.formats.pairs import from_pair
@@ -15,14 +15,15 @@ from efg.support.quiet import reporting_damage
 
 __all__ = ["KIND", "VERSION", "pack_game", "read", "unpack_game", "write"]
 
-KIND, VERSION = "game", 2
+KIND, VERSION = "game", 3
+"""Version 2 adds Markov games, and version 3 adds public trees."""
 
 
 def write(game: Game, path: Path) -> None:
     """Write a game, in the earliest version that can hold it, which more releases can read."""
     codec = codec_of(game)
-    bundle = codec.pack(game, True, True)
-    bundle.arrays.update(codec.for_other_programs(game))
+    own, extra = codec.pack(game, True, True), codec.for_other_programs(game)
+    bundle = Bundle(extra.arrays | own.arrays, extra.about | own.about)
     write_bundle(path, bundle, KIND, codec.version)
 
 

@@ -111,7 +111,8 @@ def save(source: Any, path: str | os.PathLike[str], *, dialect: str | None = Non
     # A format for trees or matrices must not wait for a Markov game that it cannot hold.
     game = load(source, states=None if formats.holds_states(target) else False)
     formats.check_holds(target, game)
-    writer.write(explicit(normal_form(game) if writer.needs_matrix else game), target)
+    game = normal_form(game) if writer.needs_matrix else game
+    writer.write(game if formats.holds_states(target) else explicit(game), target)
 
 
 def _load_tree_or_matrix(source: Any, options: dict[str, Any]) -> Game:

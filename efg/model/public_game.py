@@ -1,4 +1,4 @@
-"""From a public tree to a game in sequence form."""
+"""The sequence-form game of a public tree, with its size and its bound on rounding errors."""
 
 from collections import Counter
 from typing import Any
@@ -7,18 +7,20 @@ import numpy as np
 
 from efg.model.arrays import ROUNDOFF
 from efg.model.features import Feature
-from efg.model.public.payoff import PublicKroneckerSum, PublicPayoff
+from efg.model.public.payoff import PublicKroneckerSum, PublicPayoff, has_one_hand_order
 from efg.model.public.space import PublicTreeplex
 from efg.model.public.tree import PublicTree
 from efg.model.sequences import SequenceFormGame
 
-_BYTES_A_SEQUENCE, _BYTES_A_HOLDING = 26, 100
-"""A solve holds regrets and averages in float32, and two plans in float64: the best and the latest.
-A holding has its row in the tree and in the kernels' tables."""
+_BYTES_PER_SEQUENCE = 26
+"""A solve holds regrets and averages in float32, and the best and the latest plan in float64."""
+
+_BYTES_PER_LIVE_HAND = 100
+"""A live hand has its entries in the tree and in the kernels' tables."""
 
 
 class PublicTreeGame(SequenceFormGame):
-    """A poker whose payoff and strategies are those of a `PublicTree`, with no stored matrix.
+    """A poker game whose payoff and strategies are those of a `PublicTree`, with no stored matrix.
 
     With another payoff or other strategy spaces, as from `efg.explicit`, the constructor gives a
     plain `SequenceFormGame`.
@@ -32,9 +34,14 @@ class PublicTreeGame(SequenceFormGame):
 
     def __new__(cls, **fields: Any) -> Any:
         if fields:  # Unpickling gives none.
-            parts = fields["shifted"], *fields["spaces"]
-            tree = getattr(parts[1], "tree", None)
-            if tree is None or any(getattr(part, "tree", None) is not tree for part in parts):
+            payoff = fields["shifted"]
+            is_the_trees_own = (
+                isinstance(payoff, PublicPayoff)
+                and payoff is fields["A"]
+                and not payoff.is_chance
+                and all(getattr(space, "tree", None) is payoff.tree for space in fields["spaces"])
+            )
+            if not is_the_trees_own:
                 return SequenceFormGame(**fields)
         return super().__new__(cls)
 
@@ -46,19 +53,18 @@ class PublicTreeGame(SequenceFormGame):
 
 def public_game(tree: PublicTree) -> PublicTreeGame:
     """Return the game that a public tree describes."""
-    # A flop of one hand against one has fixed hands too, but thousands of terms take seconds.
-    is_short = len(tree.boards.chance) <= 2
-    kind = PublicKroneckerSum if tree.has_fixed_hands and is_short else PublicPayoff
+    kind = PublicKroneckerSum if has_one_hand_order(tree) else PublicPayoff
     A, spaces = kind(tree), (PublicTreeplex(tree, 0), PublicTreeplex(tree, 1))
-    most = float(max(abs(end.pays) + end.wins for each in tree.rounds for end in each.ends))
+    terminals = (terminal for round_ in tree.rounds for terminal in round_.terminals)
+    largest = float(max(abs(each.fold_payoff) + each.showdown_payoff for each in terminals))
     return PublicTreeGame(
         name="poker",
         A=A,
         shifted=A,
         chance=kind(tree, is_chance=True),
         offset=0.0,
-        payoff_range=(-most, most),
-        rounding=ROUNDOFF * _roundings(tree) * most,
+        payoff_range=(-largest, largest),
+        rounding=ROUNDOFF * _roundings(tree) * largest,
         spaces=spaces,
         moves=(spaces[0].actions, spaces[1].actions),
         nodes=_nodes(tree),
@@ -66,33 +72,35 @@ def public_game(tree: PublicTree) -> PublicTreeGame:
     )
 
 
-def bytes_to_solve(sequences: int, holdings: int) -> int:
-    """Return about the most memory that a regret method takes, from both players' counts."""
-    return _BYTES_A_SEQUENCE * sequences + _BYTES_A_HOLDING * holdings
+def bytes_to_solve(sequences: int, live_hands: int) -> int:
+    """Estimate the peak memory of a regret method, from counts summed over both players."""
+    return _BYTES_PER_SEQUENCE * sequences + _BYTES_PER_LIVE_HAND * live_hands
 
 
 def _roundings(tree: PublicTree) -> float:
-    """A generous count for a best response's value, in units of the largest payoff."""
-    hands = max(len(own.names) for own in tree.holdings)
-    with_a_card = max(int(np.bincount(own.cards.ravel()).max()) for own in tree.holdings)
-    # An end takes three running totals, each of all hands less those with either of two cards.
-    an_end = 3 * (hands + 2 * with_a_card) + 16
-    # Those totals count clashing hands too, so they outweigh the deals, whose weight is 1.
-    first, second = (np.add.reduceat(own.weight, own.starts[:-1]) for own in tree.holdings)
-    counted = np.add.reduceat(first * second, tree.boards.streets[:-1])
-    cancellation = float(counted @ np.array(tree.boards.chance, float))
-    # Then come the sums over a round's rows and ends, over the next boards, and over the hands.
-    branches = np.bincount(tree.boards.parent + 1).max()
-    rounds = max(Counter(each.parent for each in tree.rounds).values())
+    """Bound the error of a best response's value, in roundoffs of the largest payoff."""
+    hands = max(len(live.names) for live in tree.live_hands)
+    hands_per_card = max(int(np.bincount(live.cards.ravel()).max()) for live in tree.live_hands)
+    # A terminal node takes three prefix sums, each over all hands minus those with either card.
+    per_terminal = 3 * (hands + 2 * hands_per_card) + 16
+    # Those sums include blocked hands, so they exceed the possible deals, whose probability is 1.
+    first, second = (np.add.reduceat(live.weight, live.starts[:-1]) for live in tree.live_hands)
+    by_street = np.add.reduceat(first * second, tree.boards.streets[:-1])
+    cancellation = float(by_street @ np.array(tree.boards.chance, float))
+    # Then come sums over a round's rows and terminal nodes, over the next boards, and over hands.
+    next_boards = np.bincount(tree.boards.parent + 1).max()
+    next_rounds = max(Counter(round_.parent for round_ in tree.rounds).values())
     rows = max(
-        len(each.lines) + len(each.ends) + each.actions(0) + each.actions(1) for each in tree.rounds
+        len(round_.lines) + len(round_.terminals) + round_.actions(0) + round_.actions(1)
+        for round_ in tree.rounds
     )
-    return an_end * cancellation + len(counted) * int(rows + branches * rounds) + hands
+    per_street = int(rows + next_boards * next_rounds)
+    return per_terminal * cancellation + len(by_street) * per_street + hands
 
 
 def _nodes(tree: PublicTree) -> int:
-    public = sum(
-        (len(each.ends) + each.decision_count) * len(tree.boards_of(each.street))
-        for each in tree.rounds
+    public_nodes = sum(
+        (len(round_.terminals) + round_.decision_count) * len(tree.boards_of(round_.street))
+        for round_ in tree.rounds
     )
-    return 1 + public * len(tree.holdings[0].names) * len(tree.holdings[1].names)
+    return 1 + public_nodes * len(tree.live_hands[0].names) * len(tree.live_hands[1].names)

@@ -1,4 +1,4 @@
-"""Games whose payoff is an operator, and the way back to entries."""
+"""Games whose payoff is an operator, and their conversion to stored entries."""
 
 from scipy import sparse
 
@@ -10,7 +10,7 @@ from efg.model.payoffs.base import Operator
 from efg.support.errors import GameError, GameTooLargeError
 
 MAX_EXPLICIT_ENTRIES = 30_000_000
-"""An operator is multiplied out unasked only up to here, so that it cannot fill memory."""
+"""An operator is multiplied out automatically only up to this size, lest it fill memory."""
 
 
 def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGame:

@@ -1,45 +1,41 @@
-"""Bounds in a public tree, from passes that store no utilities and skip no board."""
-
-from functools import partial
+"""Bounds in a public tree, from best responses in float64 that visit every board."""
 
 import numpy as np
 
 import efg
 from efg.model.arrays import ROUNDOFF
-from efg.model.public.payoff import PublicKroneckerSum, PublicPayoff
 from nbsolve.certify.bilinear import BilinearCertifier
 from nbsolve.certify.certificate import Guarantee
 from nbsolve.core.threads import product_threads
-from nbsolve.kernels.external import Product
 from nbsolve.kernels.jit import Vector
-from nbsolve.kernels.operators import operator_products
-from nbsolve.kernels.public.passes import FOLLOW, REPLY
+from nbsolve.kernels.public.passes import BEST_RESPONSE, EXPECTED_VALUE
 from nbsolve.kernels.public.runner import Passes, paired
 
 
 class PublicCertifier(BilinearCertifier):
-    """One pass repairs a strategy on its way down, and finds the best reply on its way up."""
+    """One pass repairs a strategy on its way down, and finds the best response on its way up."""
 
     def __init__(self, game: efg.PublicTreeGame, threads: int | None) -> None:
         super().__init__(game)
         payoff = game.shifted
         self._passes = Passes(payoff, threads=product_threads(threads, payoff.useful_threads))
         # A repaired plan misses its constraints by a rounding for each action on the way.
-        actions = (
-            len(d.actions) for each in payoff.tree.rounds for own in each.decisions for d in own
-        )
+        decisions = (d for round_ in payoff.tree.rounds for own in round_.decisions for d in own)
+        actions = (len(decision.actions) for decision in decisions)
         misses = (3 + max(actions)) * max(space.depth for space in game.spaces)
         self._allowance = float(self._rounding + ROUNDOFF * misses * game.spread)
 
     def guarantee_of(self, player: int, vector: Vector, is_plan: bool = False) -> Guarantee:
-        """Repair one strategy, unless it `is_plan`, and bound the best reply to it."""
+        """Repair one strategy, unless it `is_plan`, and bound the best response to it."""
         strategy = (
             np.require(vector, np.float64, ["C", "W"]) if is_plan else np.array(vector, np.float64)
         )
         if strategy.shape != (self.game.shape[player],):
             raise ValueError(f"Player {player}'s strategy needs {self.game.shape[player]} numbers.")
         strategy[0] = 1.0
-        best = self._passes.run(REPLY, 1 - player, paired(0, strategy, strategy), is_plan=is_plan)
+        best = self._passes.run(
+            BEST_RESPONSE, 1 - player, paired(0, strategy, strategy), is_plan=is_plan
+        )
         return Guarantee(strategy, best + self._allowance, self._allowance, np.empty(0))
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
@@ -52,11 +48,6 @@ class PublicCertifier(BilinearCertifier):
         return self.guarantee_of(player, vector).strategy
 
     def expected_payoff(self, first: Guarantee, second: Guarantee) -> float:
-        return self._passes.run(FOLLOW, 0, paired(0, first.strategy, second.strategy), is_plan=True)
-
-
-@operator_products.register(PublicPayoff)
-@operator_products.register(PublicKroneckerSum)
-def _public_products(payoff: PublicPayoff, scale: float) -> tuple[Product, Product]:
-    multiply = Passes(payoff, scale).multiply
-    return partial(multiply, 0), partial(multiply, 1)
+        return self._passes.run(
+            EXPECTED_VALUE, 0, paired(0, first.strategy, second.strategy), is_plan=True
+        )

@@ -1,21 +1,21 @@
 """Products and best responses that carry a running bound on their own rounding error.
 
-Errors are counted in units of float64's roundoff: a sum adds the size of each partial sum,
-and each term adds `slack` times its own size for the roundings that went into it.
+This is running error analysis, in units of float64's roundoff: a sum adds the size of each partial
+sum, and each term adds `slack` times its own size for the roundings that went into it.
 """
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
 from nbsolve.kernels.jit import Array, Vector, kernel, read_only, strict_kernel
 from nbsolve.kernels.lanes import WIDTH, lane, larger, load, splat
 from nbsolve.kernels.spaces import Space, block_of
 
 _CHUNK = 32
+"""The terms of one vectorised dot product. Its error bound grows with this length."""
 
 
-def csr_arrays(matrix: Any) -> tuple[Array, Array, Array]:
+def csr_arrays(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     """A CSR matrix for `sparse_utilities`. Unsigned indices spare Numba a test at every entry."""
     starts, indices = (part.view(f"u{part.itemsize}") for part in (matrix.indptr, matrix.indices))
     return read_only(starts), read_only(indices), read_only(matrix.data)

@@ -1,8 +1,8 @@
 """One sweep that removes a player's weakly dominated actions, from the leaves up.
 
-A sequence's ceiling is its payoff row plus, for each infoset after it, the entrywise maximum of
-that infoset's ceilings: no continuation earns more against any plan. A sequence after which
-nothing is left to choose earns exactly its ceiling, and beats any sibling whose ceiling is lower.
+A sequence's ceiling is an upper bound on its payoffs: its payoff row plus, for each infoset after
+it, the entrywise maximum of that infoset's ceilings. A sequence after which nothing is left to
+choose earns exactly its ceiling, and so dominates any sibling whose ceiling is no higher.
 """
 
 from functools import cache
@@ -17,12 +17,17 @@ from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.kernels.spaces import Space, block_of, simplex
 
 REMOVED = -1
+"""Marks a sequence that is dominated, or that follows a dominated one."""
 
-_LONGEST = 512
+_MAX_CEILING_LENGTH = 512
 """Longer ceilings are given up: they seldom lose, and would make deep trees quadratic."""
+
 _GIVEN_UP, _OPEN, _SETTLED = range(3)
 """The states of a ceiling. It is settled if nothing is left to choose."""
-_MOST_ACTIONS = 256
+
+_MAX_ACTIONS = 256
+"""Larger infosets are skipped, since every pair of actions is compared."""
+
 _SLACK = 1e-15
 """Sums of equal payoffs may differ by this much, relative to their size."""
 
@@ -38,18 +43,21 @@ class Workspace(NamedTuple):
     keys: Array
     values: Vector
     slot: Array  # By the opponent's sequence: its place in the pool.
-    votes: Array
+    occurrences: Array
 
 
 def workspace(spaces: tuple[Space, Space], entries: int) -> Workspace:
     """Return the space to sweep either player of a game with `entries` payoffs."""
     count = max(space.size + len(space.parent) for space in spaces)
-    width, room = max(space.size for space in spaces), min(4 * (entries + _LONGEST), 2**32 - 1)
+    width, room = (
+        max(space.size for space in spaces),
+        min(4 * (entries + _MAX_CEILING_LENGTH), 2**32 - 1),
+    )
     # Narrow indices stay in the cache, and unsigned ones spare Numba a test at every use.
     begin, end, child, sibling = np.empty((4, count), np.uint32)
     state, keys = np.empty(count, np.uint8), np.empty(room, np.uint32)
-    slot, votes = np.zeros((2, width), np.uint32)
-    return Workspace(begin, end, state, child, sibling, keys, np.empty(room), slot, votes)
+    slot, occurrences = np.zeros((2, width), np.uint32)
+    return Workspace(begin, end, state, child, sibling, keys, np.empty(room), slot, occurrences)
 
 
 @cache
@@ -95,11 +103,11 @@ def sweep(
                 s = uintp(start + action * width + i)
                 if own[s] != REMOVED:
                     used = _add_ceiling(work, s, rows, sign, other, used)
-            if count <= _MOST_ACTIONS:
-                _remove_beaten(work, own, start + i, width, count)
+            if count <= _MAX_ACTIONS:
+                _remove_dominated(work, own, start + i, width, count)
             used = _add_maximum(work, node, own, start + i, width, count, used)
             work.sibling[node], work.child[parent] = work.child[parent], node
-    return _hand_down(space, own)
+    return _propagate_removals(space, own)
 
 
 @strict_kernel
@@ -124,7 +132,7 @@ def _add_ceiling(
     work: Workspace, s: int, rows: tuple[Array, Array, Array], sign: float, other: Array, begin: int
 ) -> int:
     starts, indices, payoffs = rows
-    end, limit = begin, min(begin + _LONGEST, len(work.keys))
+    end, limit = begin, min(begin + _MAX_CEILING_LENGTH, len(work.keys))
     work.state[s] = _GIVEN_UP
     for k in range(starts[s], starts[s + 1]):
         if end == limit:
@@ -144,7 +152,7 @@ def _add_ceiling(
 
 
 @strict_kernel
-def _remove_beaten(work: Workspace, own: Array, head: int, width: int, count: int) -> None:
+def _remove_dominated(work: Workspace, own: Array, head: int, width: int, count: int) -> None:
     for action in range(count):
         winner = uintp(head + action * width)
         if own[winner] == REMOVED or work.state[winner] != _SETTLED:
@@ -157,16 +165,16 @@ def _remove_beaten(work: Workspace, own: Array, head: int, width: int, count: in
             s = uintp(head + rival * width)
             if s == winner or own[s] == REMOVED or work.state[s] == _GIVEN_UP:
                 continue
-            # Where the rival has no entry it earns zero, so it must share each of these losses.
-            shared, beaten = 0, True
+            # Where the rival has no entry it earns zero, so it must have each of these losses.
+            shared, is_dominated = 0, True
             for k in range(work.begin[s], work.end[s]):
                 at = _entry(work, work.keys[k], begin, end)
                 sure = work.values[at] if at >= 0 else 0.0
                 shared += sure < 0
                 if work.values[k] > sure + _SLACK * abs(sure):
-                    beaten = False
+                    is_dominated = False
                     break
-            if beaten and shared == losses:
+            if is_dominated and shared == losses:
                 own[s] = REMOVED
 
 
@@ -197,19 +205,19 @@ def _add_maximum(
             key = work.keys[k]
             at = _entry(work, key, begin, end)
             if at < 0:
-                end, work.votes[key] = _accumulate(work, key, work.values[k], begin, end), 1
+                end, work.occurrences[key] = _accumulate(work, key, work.values[k], begin, end), 1
             else:
                 work.values[at] = max(work.values[at], work.values[k])
-                work.votes[key] += 1
+                work.occurrences[key] += 1
     for k in range(begin, end):
-        if work.votes[work.keys[k]] < left:
+        if work.occurrences[work.keys[k]] < left:
             work.values[k] = max(work.values[k], 0.0)
     work.begin[node], work.end[node], work.state[node] = begin, end, _OPEN
     return end
 
 
 @strict_kernel
-def _hand_down(space: Space, own: Array) -> int:
+def _propagate_removals(space: Space, own: Array) -> int:
     remaining = 0
     for block in range(len(space.blocks)):
         first, start, width, count = block_of(space, block)

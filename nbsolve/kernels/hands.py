@@ -1,91 +1,81 @@
-"""What folds and showdowns pay each hand, in time linear in the hands.
+"""The utility of folds and showdowns for every hand, in time linear in the number of hands.
 
-A running total of the opponent's hands, less the running totals of those that hold either of our
-two cards, is the weight of the hands so far that we can meet. One sweep from the weakest hand to
-the strongest serves as many ends as a line has lanes.
+A sweep from the weakest hand to the strongest keeps a prefix sum of the opponent's reach, and one
+for each card. The first minus those of our two cards is the reach of the weaker hands that we do
+not block (Johanson, Waugh, Bowling and Zinkevich, "Accelerating Best Response Calculation in Large
+Extensive Games"). The sweep is sequential in the hands, so each SIMD lane takes one terminal node.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
+from numpy.typing import ArrayLike, DTypeLike
 
+from efg.model.public.tree import LiveHands
 from nbsolve.kernels.jit import Array, strict_kernel
 from nbsolve.kernels.lanes import (
-    LINE_BYTES,
+    SIMD_BYTES,
+    Simd,
     aligned_zeros,
-    blank_line,
-    line_width,
-    load_line,
-    store_line,
+    simd_load,
+    simd_store,
+    simd_width,
+    simd_zeros,
     transpose,
 )
 
-MOST_LANES = LINE_BYTES // 4
-
-
-class Held(NamedTuple):
-    """One player's hands on each of some boards. A hand on a board is a holding.
-
-    Attributes:
-        starts: (boards + 1,) the first holding of each board.
-        cards: (hands, 2) the cards of each hand.
-        hand, strength, weight: (holdings,) in any order of strength.
-        overlap: None, or (holdings,) the share of its weight with which a hand meets itself.
-    """
-
-    starts: Array
-    cards: Array
-    hand: Array
-    strength: Array
-    weight: Array
-    overlap: Array | None
+MAX_LANES = SIMD_BYTES // 4
+"""The lanes of a SIMD vector in float32."""
 
 
 class HandTable(NamedTuple):
-    """`Held`, ready for the sweep. All but `weight` list each board's holdings weakest first.
+    """One player's live hands, sorted on each board from the weakest to the strongest.
 
     Attributes:
-        starts, weight: As given.
-        place: Where each holding was given, counted from its board's first.
-        low, high: Its cards, numbered without gaps.
-        twin, twin_share: The place of the same hand of the opponent, and the share of it that is
-            added back: it holds both cards, and so is taken out twice.
+        starts: As in `LiveHands`.
+        weight: As in `LiveHands`, and so not sorted.
+        position: Each hand's position on its board before sorting.
+        low, high: Its two cards, renumbered without gaps.
+        same_hand: The position of the opponent's identical hand, if there is one.
+        same_hand_factor: How much of that hand's reach to add back, since it holds both cards
+            and so is subtracted twice.
         tie_starts: (boards + 1,) the first tie of each board. A tie is all hands of one strength.
-        tie_stop: Where each tie's holdings end.
-        weaker, not_stronger: For each tie, where the opponent's holdings that are so end.
+        tie_stop: The entry after each tie's last hand.
+        weaker: For each tie, the entry after the opponent's last weaker hand.
+        not_stronger: The entry after the opponent's last hand that is weaker or ties.
     """
 
     starts: Array
     weight: Array
-    place: Array
+    position: Array
     low: Array
     high: Array
-    twin: Array
-    twin_share: Array
+    same_hand: Array
+    same_hand_factor: Array
     tie_starts: Array
     tie_stop: Array
     weaker: Array
     not_stronger: Array
 
 
-class Ends(NamedTuple):
-    """Folds and showdowns as one player sees them, followed by a line that pays nothing.
+class Terminals(NamedTuple):
+    """Terminal nodes as one player sees them, padded with `MAX_LANES` nodes that pay nothing.
 
     Attributes:
-        own, other: Each player's row.
-        wins: What the player gets with the stronger hand, and loses with the weaker.
-        pays: What it gets whatever the hands.
+        own_row, opponent_row: Each player's last row.
+        showdown: What the player wins with the stronger hand, and loses with the weaker.
+        fold: What the player wins whatever the hands are.
     """
 
-    own: Array
-    other: Array
-    wins: Array
-    pays: Array
+    own_row: Array
+    opponent_row: Array
+    showdown: Array
+    fold: Array
 
 
 class HandScratch(NamedTuple):
-    """A line for each of the other's hands, for each own hand, and for each card."""
+    """A SIMD vector for each of the opponent's hands, each of the player's, and each card."""
 
     theirs: Array
     ours: Array
@@ -100,17 +90,17 @@ class Rows(NamedTuple):
 
 
 class _Ranked(NamedTuple):
-    """Holdings by board and strength. `rank` and `hand` are keys that include the board."""
+    """Live hands by board and strength. `rank` and `hand` are keys that include the board."""
 
     order: Array
-    place: Array
+    position: Array
     rank: Array
     hand: Array
     low: Array
     high: Array
 
 
-def hand_tables(first: Held, second: Held) -> tuple[HandTable, HandTable]:
+def hand_tables(first: LiveHands, second: LiveHands) -> tuple[HandTable, HandTable]:
     """Return both players' tables, in float64."""
     deck = np.unique(np.concatenate([first.cards, second.cards]))
     levels = 1 + 2 * max(int(np.abs(own.strength).max()) for own in (first, second))
@@ -118,28 +108,29 @@ def hand_tables(first: Held, second: Held) -> tuple[HandTable, HandTable]:
     return _table(first, ours, theirs), _table(second, theirs, ours)
 
 
-def _ranked(own: Held, deck: Array, levels: int) -> _Ranked:
-    board = np.arange(len(own.starts) - 1).repeat(np.diff(own.starts))
+def _ranked(own: LiveHands, deck: Array, levels: int) -> _Ranked:
+    board = own.board_of_entries()
     order = (rank := board * levels + own.strength).argsort(kind="stable")
-    one, other = deck.searchsorted(own.cards)[own.hand[order]].T
-    low, high = np.minimum(one, other), np.maximum(one, other)
+    one, two = deck.searchsorted(own.cards)[own.hand[order]].T
+    low, high = np.minimum(one, two), np.maximum(one, two)
     hand = (board * len(deck) + low) * len(deck) + high
     return _Ranked(order, order - own.starts[board], rank[order], hand, low, high)
 
 
-def _table(own: Held, ours: _Ranked, theirs: _Ranked) -> HandTable:
+def _table(own: LiveHands, ours: _Ranked, theirs: _Ranked) -> HandTable:
     by_hand = theirs.hand.argsort()
-    twin = by_hand[theirs.hand.searchsorted(ours.hand, sorter=by_hand) % len(by_hand)]
-    has_twin = theirs.hand[twin] == ours.hand
+    same_hand = by_hand[theirs.hand.searchsorted(ours.hand, sorter=by_hand) % len(by_hand)]
+    has_same_hand = theirs.hand[same_hand] == ours.hand
     stop = 1 + np.flatnonzero(np.append(ours.rank[1:] != ours.rank[:-1], True))
     return HandTable(
         starts=own.starts.astype(np.int64),
         weight=np.array(own.weight, np.float64),
-        place=ours.place.astype(np.uint32),
+        position=ours.position.astype(np.uint32),
         low=ours.low.astype(np.uint32),
         high=ours.high.astype(np.uint32),
-        twin=(has_twin * theirs.place[twin]).astype(np.uint32),
-        twin_share=has_twin * (1.0 if own.overlap is None else 1 + own.overlap[ours.order]),
+        same_hand=(has_same_hand * theirs.position[same_hand]).astype(np.uint32),
+        same_hand_factor=has_same_hand
+        * (1.0 if own.overlap is None else 1 + own.overlap[ours.order]),
         tie_starts=stop.searchsorted(own.starts, "right"),
         tie_stop=stop,
         weaker=theirs.rank.searchsorted(ours.rank[stop - 1], "left"),
@@ -147,122 +138,150 @@ def _table(own: Held, ours: _Ranked, theirs: _Ranked) -> HandTable:
     )
 
 
-def padded_ends(own: Any, other: Any, wins: Any, pays: Any) -> Ends:
-    """Return these ends, in float64."""
-    ends = Ends(
-        *(np.zeros(len(own) + MOST_LANES, kind) for kind in (np.int64, np.int64, float, float))
+def padded_terminals(
+    own: Array, opponent: Array, showdown: ArrayLike, fold: ArrayLike
+) -> Terminals:
+    """Return terminal nodes from their columns, in float64."""
+    terminals = Terminals(
+        *(np.zeros(len(own) + MAX_LANES, kind) for kind in (np.int64, np.int64, float, float))
     )
-    for column, given in zip(ends, (own, other, wins, pays), strict=True):
+    for column, given in zip(terminals, (own, opponent, showdown, fold), strict=True):
         column[: len(own)] = given
-    return ends
+    return terminals
 
 
-def scaled(ends: Ends, scale: float, dtype: Any = np.float64) -> Ends:
-    """Return the same ends with all amounts multiplied."""
-    return ends._replace(
-        wins=(scale * ends.wins).astype(dtype), pays=(scale * ends.pays).astype(dtype)
+def scaled(terminals: Terminals, scale: float, dtype: DTypeLike = np.float64) -> Terminals:
+    """Return the same terminal nodes with all amounts multiplied."""
+    return terminals._replace(
+        showdown=(scale * terminals.showdown).astype(dtype),
+        fold=(scale * terminals.fold).astype(dtype),
     )
 
 
-def most_hands(*tables: HandTable) -> int:
-    """Return the most hands on any board, rounded up to whole lines."""
-    return -(-max(int(np.diff(own.starts).max()) for own in tables) // MOST_LANES) * MOST_LANES
+def padded_hand_count(*tables: HandTable) -> int:
+    """Return the most hands on any board, rounded up to whole SIMD vectors."""
+    return -(-max(int(np.diff(own.starts).max()) for own in tables) // MAX_LANES) * MAX_LANES
 
 
 def hand_scratch(*tables: HandTable) -> HandScratch:
     """Return working memory for either player's sweeps."""
-    hands, cards = most_hands(*tables), 1 + max(int(own.high.max()) for own in tables)
+    hands, cards = padded_hand_count(*tables), 1 + max(int(own.high.max()) for own in tables)
     kind = tables[0].weight.dtype
-    lanes = LINE_BYTES // kind.itemsize
+    lanes = SIMD_BYTES // kind.itemsize
     return HandScratch(*(aligned_zeros(lanes * lines, kind) for lines in (hands, hands, cards)))
 
 
 @strict_kernel
-def add_ends(
+def add_terminals(
     own: HandTable,
-    other: HandTable,
+    opponent: HandTable,
     board: int,
-    ends: Ends,
+    terminals: Terminals,
     first: int,
     stop: int,
     reach: Rows,
     utility: Rows,
     scratch: HandScratch,
 ) -> None:
-    """Add to the own rows of `utility` what some ends pay, given the other's rows of `reach`."""
+    """Add to `utility` what the terminal nodes `first:stop` pay against the opponent's `reach`."""
     theirs, ours, _ = scratch
-    lanes = line_width(ours)
-    own_first, other_first = own.starts[uintp(board)], other.starts[uintp(board)]
+    lanes = simd_width(ours)
+    own_first, opponent_first = own.starts[uintp(board)], opponent.starts[uintp(board)]
     own_hands = own.starts[uintp(board + 1)] - own_first
-    other_hands = other.starts[uintp(board + 1)] - other_first
-    for end in range(first, stop, lanes):
-        count = min(stop - end, lanes)
-        for j in range(0, other_hands, lanes):
-            weight = load_line(other.weight, other_first + j, other_hands - j)
+    opponent_hands = opponent.starts[uintp(board + 1)] - opponent_first
+    for terminal in range(first, stop, lanes):
+        count = min(stop - terminal, lanes)
+        for j in range(0, opponent_hands, lanes):
+            weight = simd_load(opponent.weight, opponent_first + j, opponent_hands - j)
             for k in range(lanes):
-                at, room = ends.other[uintp(end + k)] * reach.stride + j, reach.stride - j
-                row = weight * load_line(reach.entries, at, room)
-                store_line(theirs, (j + k) * lanes, lanes, row)
+                at, room = (
+                    terminals.opponent_row[uintp(terminal + k)] * reach.stride + j,
+                    reach.stride - j,
+                )
+                row = weight * simd_load(reach.entries, at, room)
+                simd_store(theirs, (j + k) * lanes, lanes, row)
             transpose(theirs, j * lanes)
-        wins, pays = load_line(ends.wins, end, lanes), load_line(ends.pays, end, lanes)
-        _sweep(own, other, board, wins, pays, scratch)
+        showdown, fold = (
+            simd_load(terminals.showdown, terminal, lanes),
+            simd_load(terminals.fold, terminal, lanes),
+        )
+        _sweep(own, opponent, board, showdown, fold, scratch)
         for i in range(0, own_hands, lanes):
-            weight = load_line(own.weight, own_first + i, own_hands - i)
+            weight = simd_load(own.weight, own_first + i, own_hands - i)
             transpose(ours, i * lanes)
             for k in range(count):
-                at, room = ends.own[uintp(end + k)] * utility.stride + i, utility.stride - i
-                paid = weight * load_line(ours, (i + k) * lanes, lanes)
-                store_line(utility.entries, at, room, load_line(utility.entries, at, room) + paid)
+                at, room = (
+                    terminals.own_row[uintp(terminal + k)] * utility.stride + i,
+                    utility.stride - i,
+                )
+                paid = weight * simd_load(ours, (i + k) * lanes, lanes)
+                simd_store(utility.entries, at, room, simd_load(utility.entries, at, room) + paid)
 
 
 @strict_kernel
 def _sweep(
-    own: HandTable, other: HandTable, board: int, wins: Any, pays: Any, scratch: HandScratch
+    own: HandTable,
+    opponent: HandTable,
+    board: int,
+    showdown: Simd,
+    fold: Simd,
+    scratch: HandScratch,
 ) -> None:
-    """Turn the other's reach in `theirs` into the own hands' payoffs in `ours`."""
+    """Turn the opponent's reach in `theirs` into the player's payoffs in `ours`."""
     theirs, ours, by_card = scratch
-    lanes, total = line_width(ours), blank_line(ours)
+    lanes, total = simd_width(ours), simd_zeros(ours)
     for card in range(0, len(by_card), lanes):
-        store_line(by_card, card, lanes, total)
+        simd_store(by_card, card, lanes, total)
     first = i = own.starts[uintp(board)]
-    j = other.starts[uintp(board)]
-    # Wins less losses is the weaker hands, plus those that are no stronger, less all of them.
+    j = opponent.starts[uintp(board)]
+    # Wins minus losses = weaker hands + hands that are not stronger - all hands.
     for tie in range(own.tie_starts[uintp(board)], own.tie_starts[uintp(board + 1)]):
         stop, weaker = own.tie_stop[uintp(tie)], own.weaker[uintp(tie)]
-        total = _count_in(other, j, weaker, total, scratch)
+        total = _accumulate(opponent, j, weaker, total, scratch)
         for k in range(i, stop):
-            store_line(ours, lanes * own.place[uintp(k)], lanes, total - _clashing(own, k, by_card))
+            simd_store(
+                ours, lanes * own.position[uintp(k)], lanes, total - _blocked(own, k, by_card)
+            )
         j = own.not_stronger[uintp(tie)]
-        total = _count_in(other, weaker, j, total, scratch)
+        total = _accumulate(opponent, weaker, j, total, scratch)
         for k in range(i, stop):
-            at = lanes * own.place[uintp(k)]
-            store_line(
-                ours, at, lanes, load_line(ours, at, lanes) + (total - _clashing(own, k, by_card))
+            at = lanes * own.position[uintp(k)]
+            simd_store(
+                ours, at, lanes, simd_load(ours, at, lanes) + (total - _blocked(own, k, by_card))
             )
         i = stop
-    total = _count_in(other, j, other.starts[uintp(board + 1)], total, scratch)
+    total = _accumulate(opponent, j, opponent.starts[uintp(board + 1)], total, scratch)
     for k in range(first, i):
-        at, met = lanes * own.place[uintp(k)], total - _clashing(own, k, by_card)
-        twin = own.twin_share[uintp(k)] * load_line(theirs, lanes * own.twin[uintp(k)], lanes)
-        store_line(ours, at, lanes, wins * (load_line(ours, at, lanes) - met) + pays * (met + twin))
+        at, unblocked = lanes * own.position[uintp(k)], total - _blocked(own, k, by_card)
+        same_hand = own.same_hand_factor[uintp(k)] * simd_load(
+            theirs, lanes * own.same_hand[uintp(k)], lanes
+        )
+        simd_store(
+            ours,
+            at,
+            lanes,
+            showdown * (simd_load(ours, at, lanes) - unblocked) + fold * (unblocked + same_hand),
+        )
 
 
 @strict_kernel
-def _count_in(other: HandTable, first: int, stop: int, total: Any, scratch: HandScratch) -> Any:
-    """Add some of the other's holdings to the totals of their cards, and to the one returned."""
+def _accumulate(
+    opponent: HandTable, first: int, stop: int, total: Simd, scratch: HandScratch
+) -> Simd:
+    """Add the opponent's hands `first:stop` to the sums by card, and return the new `total`."""
     theirs, _, by_card = scratch
-    lanes = line_width(theirs)
+    lanes = simd_width(theirs)
     for j in range(first, stop):
-        reach = load_line(theirs, lanes * other.place[uintp(j)], lanes)
-        low, high = lanes * other.low[uintp(j)], lanes * other.high[uintp(j)]
-        store_line(by_card, low, lanes, load_line(by_card, low, lanes) + reach)
-        store_line(by_card, high, lanes, load_line(by_card, high, lanes) + reach)
+        reach = simd_load(theirs, lanes * opponent.position[uintp(j)], lanes)
+        low, high = lanes * opponent.low[uintp(j)], lanes * opponent.high[uintp(j)]
+        simd_store(by_card, low, lanes, simd_load(by_card, low, lanes) + reach)
+        simd_store(by_card, high, lanes, simd_load(by_card, high, lanes) + reach)
         total = total + reach
     return total
 
 
 @strict_kernel
-def _clashing(own: HandTable, holding: int, by_card: Array) -> Any:
-    lanes = line_width(by_card)
-    low, high = lanes * own.low[uintp(holding)], lanes * own.high[uintp(holding)]
-    return load_line(by_card, low, lanes) + load_line(by_card, high, lanes)
+def _blocked(own: HandTable, entry: int, by_card: Array) -> Simd:
+    lanes = simd_width(by_card)
+    low, high = lanes * own.low[uintp(entry)], lanes * own.high[uintp(entry)]
+    return simd_load(by_card, low, lanes) + simd_load(by_card, high, lanes)

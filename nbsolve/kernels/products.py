@@ -1,10 +1,14 @@
-"""Payoff operators, and their products with a strategy."""
+"""Payoff operators, and their products with a strategy.
 
-from collections.abc import Callable
+A sparse payoff is stored in the sliced ELLPACK format, with rows sorted by length within windows.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import uint64, uintp
+from scipy import sparse
 
 from nbsolve.kernels.external import External, call_back
 from nbsolve.kernels.internals import compile_by_types
@@ -21,8 +25,8 @@ from nbsolve.kernels.lanes import WIDTH, gather, lane, load, splat
 _SORT_WINDOW = 512 * WIDTH
 """Rows are sorted by length within windows of this many."""
 
-_REMEMBERED_BITS = 12
-"""The size of the hash table in which repeated groups of payoffs are sought."""
+_HASH_BITS = 12
+"""The hash table that finds repeated groups of payoffs has 2 to this power of slots."""
 
 _CACHED_BYTES = 2**17
 """Payoffs that take no more stay in the processor's cache, so sharing repeats gains nothing."""
@@ -76,7 +80,7 @@ Payoff: TypeAlias = Dense | Sparse | External
 """What `as_payoff` returns, and what the two products take."""
 
 
-def sliced(matrix: Any, scale: float) -> Sliced:
+def sliced(matrix: sparse.csr_array | sparse.csc_array, scale: float) -> Sliced:
     """Slice the rows of a CSR matrix, or the columns of a CSC one."""
     if max(matrix.shape) >= 2**32:
         raise ValueError("A sparse payoff is limited to 2**32 - 1 rows and columns.")
@@ -101,7 +105,7 @@ def sliced(matrix: Any, scale: float) -> Sliced:
         indices[places], values[places] = matrix.indices[sources], matrix.data[sources]
     kept, patterns = starts[-1], np.arange(starts[-1], dtype=np.uint32)
     if values.nbytes > _CACHED_BYTES:
-        latest = np.zeros(2**_REMEMBERED_BITS, np.int64)
+        latest = np.zeros(2**_HASH_BITS, np.int64)
         kept = _drop_repeats(values.view(np.uint64).reshape(-1, WIDTH), patterns, latest)
     return Sliced(len(lengths), order, starts, indices, patterns, scale * values[: WIDTH * kept])
 
@@ -114,7 +118,7 @@ def _drop_repeats(groups: Array, patterns: Array, latest: Array) -> int:
         mixed = uint64(0)
         for k in range(WIDTH):
             mixed = (mixed ^ (mixed >> uint64(32)) ^ groups[group, k]) * uint64(0x9E3779B97F4A7C15)
-        slot, is_new = mixed >> uint64(64 - _REMEMBERED_BITS), kept == 0
+        slot, is_new = mixed >> uint64(64 - _HASH_BITS), kept == 0
         for k in range(WIDTH):
             is_new |= groups[latest[slot], k] != groups[group, k]
         if is_new:
@@ -243,7 +247,9 @@ def multiply_both(payoff: Payoff, x: Vector, y: Vector, rows: Vector, columns: V
     _choose(_BOTH, type(payoff))(payoff, x, y, rows, columns)
 
 
-def _choose(implementations: dict[Any, Any], kind: Any) -> Callable[..., None]:
+def _choose(
+    implementations: Mapping[Any, Callable[..., None]], kind: object
+) -> Callable[..., None]:
     # In compiled code `kind` is Numba's type for the named tuple.
     chosen = implementations.get(getattr(kind, "instance_class", kind))
     if chosen is None:

@@ -1,16 +1,23 @@
-"""One step of regret matching at every infoset. Each method of the family is a `RegretStep`."""
+"""One step of regret matching at every infoset. Each method of the family is a `RegretStep`.
 
-from typing import Any, NamedTuple
+This is the update of CFR (Zinkevich, Johanson, Bowling and Piccione), with the options of CFR+,
+discounted CFR and predictive CFR+.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
 
 from nbsolve.kernels.jit import Vector, check_output, kernel
-from nbsolve.kernels.lanes import WIDTH, gather, if_above, lane, larger, load, splat, store
+from nbsolve.kernels.lanes import WIDTH, Simd, gather, if_above, lane, larger, load, splat, store
 from nbsolve.kernels.spaces import Space, block_of, plan_from_behaviour, reach, regret_matching
 
-NEGLIGIBLE, NEGLIGIBLE_SINGLE = 1e-150, 1e-30
-"""Below these, in float64 and float32, regrets are flushed before they turn denormal and slow."""
+NEGLIGIBLE = 1e-150
+"""Smaller float64 regrets are flushed to zero, before they become denormal and slow."""
+
+NEGLIGIBLE_SINGLE = 1e-30
+"""The same for float32."""
 
 
 class RegretStep(NamedTuple):
@@ -87,7 +94,7 @@ def observe(space: Space, learner: Learner, utility: Vector, sign: float, step: 
     check_output(utility, space.size)
     for vector in learner:
         check_output(vector, space.size)
-    # A block goes eight infosets at a time; a lone infoset, such as a simplex, eight actions.
+    # The SIMD lanes hold a block's infosets, or the actions of a block's only infoset.
     for block in range(len(space.blocks) - 1, -1, -1):
         if space.blocks[block, 2] == 1:
             _update_infoset(space, block, learner, utility, sign, step)
@@ -98,17 +105,17 @@ def observe(space: Space, learner: Learner, utility: Vector, sign: float, step: 
         if width == 1:
             mass = splat(reach(space, learner.plan, first))
             for action in range(0, count, WIDTH):
-                _play(learner, start + action, count - action, mass, step.share)
+                _advance_plan(learner, start + action, count - action, mass, step.share)
         else:
             for i in range(0, width, WIDTH):
                 mass = gather(learner.plan, space.parent, first + i)
                 for action in range(count):
-                    _play(learner, start + action * width + i, width - i, mass, step.share)
+                    _advance_plan(learner, start + action * width + i, width - i, mass, step.share)
 
 
 @kernel
-def updated(stored: Any, instant: Any, step: RegretStep, negligible: float) -> tuple[Any, Any]:
-    """Return lanes of new regrets, and their weights in the next strategy."""
+def updated(stored: Simd, instant: Simd, step: RegretStep, negligible: float) -> tuple[Simd, Simd]:
+    """Return a SIMD vector of new regrets, and their weights in the next strategy."""
     stored = if_above(stored, 0.0, step.keep_positive, step.keep_negative) * stored + instant
     stored = larger(stored, step.floor)
     stored = if_above(larger(stored, 0.0 - stored), negligible, stored, 0.0)
@@ -117,7 +124,7 @@ def updated(stored: Any, instant: Any, step: RegretStep, negligible: float) -> t
 
 
 @kernel
-def _update(regret: Vector, s: int, lanes: int, instant: Any, step: RegretStep) -> Any:
+def _update(regret: Vector, s: int, lanes: int, instant: Simd, step: RegretStep) -> Simd:
     """Store the new regrets from `s` on, and return their weights in the next strategy."""
     stored, weight = updated(load(regret, s, lanes), instant, step, NEGLIGIBLE)
     store(regret, s, lanes, stored)
@@ -125,10 +132,10 @@ def _update(regret: Vector, s: int, lanes: int, instant: Any, step: RegretStep) 
 
 
 @kernel
-def _play(learner: Learner, s: int, lanes: int, mass: Any, share: float) -> None:
+def _advance_plan(learner: Learner, s: int, lanes: int, mass: Simd, weight: float) -> None:
     """Fold the old plan into the average from `s` on, and write the new one."""
     average = load(learner.average, s, lanes)
-    store(learner.average, s, lanes, average + share * (load(learner.plan, s, lanes) - average))
+    store(learner.average, s, lanes, average + weight * (load(learner.plan, s, lanes) - average))
     store(learner.plan, s, lanes, mass * load(learner.behaviour, s, lanes))
 
 

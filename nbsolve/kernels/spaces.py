@@ -3,10 +3,11 @@
 A simplex is a treeplex with one infoset and no empty sequence, so each kernel serves both.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from efg.model.spaces import StrategySpace
 from nbsolve.kernels.jit import Array, Vector, check_input, check_output, strict_kernel
 from nbsolve.kernels.lanes import WIDTH, gather, if_above, lane, larger, load, splat, store
 
@@ -39,10 +40,12 @@ def simplex(size: int) -> Space:
     """
     if size < 1:
         raise ValueError(f"A simplex needs at least one action, not {size}.")
-    return Space(int(size), False, np.array([[0, 0, 1, size]], np.int64), _padded([0]))
+    return Space(
+        int(size), False, np.array([[0, 0, 1, size]], np.int64), _padded(np.zeros(1, np.uint32))
+    )
 
 
-def as_space(space: Any) -> Space:
+def as_space(space: StrategySpace) -> Space:
     """Return the kernels' form of a player's strategy space.
 
     Args:
@@ -52,7 +55,7 @@ def as_space(space: Any) -> Space:
     return Space(space.size, space.rooted, space.blocks.copy(), _padded(space.parent))
 
 
-def _padded(parent: Any) -> Array:
+def _padded(parent: Array) -> Array:
     padded = np.zeros(len(parent) + WIDTH, np.uint32)
     padded[: len(parent)] = parent
     return padded
@@ -89,7 +92,7 @@ def regret_matching(space: Space, regret: Vector, out: Vector) -> None:
     for block in range(len(space.blocks)):
         _, start, width, count = block_of(space, block)
         for i in range(0, width, WIDTH):
-            # Compensated, so that the shares sum to 1 within three roundings at any count.
+            # Kahan summation, so that the probabilities sum to 1 within three roundings.
             total = lost = splat(0.0)
             for action in range(count):
                 term = larger(load(regret, start + action * width + i, width - i), 0.0) - lost
@@ -98,8 +101,8 @@ def regret_matching(space: Space, regret: Vector, out: Vector) -> None:
             total = if_above(np.inf, total, total, 0.0)
             for action in range(count):
                 s = start + action * width + i
-                share = larger(load(regret, s, width - i), 0.0) / total
-                store(out, s, width - i, if_above(total, 0.0, share, 1.0 / count))
+                probability = larger(load(regret, s, width - i), 0.0) / total
+                store(out, s, width - i, if_above(total, 0.0, probability, 1.0 / count))
     if space.rooted:
         out[0] = 1.0
 

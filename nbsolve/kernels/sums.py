@@ -6,12 +6,12 @@ from nbsolve.kernels.jit import Vector, strict_kernel
 from nbsolve.kernels.spaces import Space, block_of
 
 PRODUCT, SUM, COPY = range(3)
-"""How `pass_down` joins a sequence's entry with its parent's."""
+"""How `pass_down` combines a sequence's entry with its parent's."""
 
 
 @strict_kernel
 def pass_down(space: Space, join: int, vector: Vector) -> None:
-    """Join each entry with all before it. With `COPY`, give it its parent's old entry instead."""
+    """Combine each entry with its ancestors'. With `COPY`, copy the parent's old entry."""
     for k in range(len(space.blocks)):
         first, start, width, count = block_of(
             space, len(space.blocks) - 1 - k if join == COPY else k
@@ -27,7 +27,7 @@ def pass_down(space: Space, join: int, vector: Vector) -> None:
 
 @strict_kernel
 def pass_up(space: Space, behaviour: Vector, totals: Vector) -> None:
-    """Add to each sequence what the player's later infosets bring on average.
+    """Add to each sequence the expected value of the player's later infosets.
 
     Where `behaviour` is NaN, it is first set to play the best action.
     """

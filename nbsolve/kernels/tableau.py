@@ -13,7 +13,11 @@ OPTIMAL = 2e-15
 """A price above minus this is not worth a pivot."""
 
 _SMALLEST_PIVOT = 1e-11
+"""A smaller entry may be only rounding error."""
+
 _SMALLEST_CRASH_PIVOT = 1e-4
+"""A crash basis is only a guess, so it accepts no pivot that would cost accuracy."""
+
 _OVERSHOOT = 1e-15
 """Harris's ratio test lets a value fall this far below zero, to choose a larger pivot."""
 

@@ -1,7 +1,7 @@
 """Exact Euclidean projection on a treeplex.
 
 The marginal cost of sending mass `t` down sequence `s` is `t - point[s]` plus the marginal costs of
-the infosets below it. An infoset shares its mass so that the actions in use cost the same: its
+the infosets below it. An infoset splits its mass so that the actions in use cost the same: its
 inverse is the sum of their inverses. All these functions are increasing and piecewise linear, with
 one kink for each sequence, where that sequence comes into use.
 
@@ -182,9 +182,11 @@ def _solve_on_support(space: Space, out: Vector, work: ProjectionWorkspace) -> N
             slope = 1.0 / rate
             for action in range(count):
                 s = uintp(start + action * width + i)
-                share = work.bend[s] if work.used[s] else 0.0
-                work.place[s] = (excess * slope - (work.cost[s] - base)) * share if share else 0.0
-                work.bend[s] = share * slope
+                action_rate = work.bend[s] if work.used[s] else 0.0
+                work.place[s] = (
+                    (excess * slope - (work.cost[s] - base)) * action_rate if action_rate else 0.0
+                )
+                work.bend[s] = action_rate * slope
             parent = space.parent[first + i]
             work.cost[parent] += base + excess * slope
             work.slope[parent] += slope

@@ -27,7 +27,7 @@ def observe_trembling(
 ) -> None:
     """As `observe`, where `learner.behaviour` is intended and `learner.plan` is what is played."""
     # Give each action the utility of intending it. That leaves every infoset's value as it is
-    # under the actual play, which `observe` adds to the parent again, so it is taken back out.
+    # under the actual strategy, which `observe` adds to the parent again, so it is taken back out.
     for block in range(len(space.blocks) - 1, -1, -1):
         first, start, width, count = block_of(space, block)
         for i in range(width):
@@ -53,22 +53,22 @@ def observe_trembling(
 def best_trembling_value(
     space: Space, utilities: Array, sign: float, roundoff: float, tremble: float
 ) -> tuple[float, float]:
-    """As `bounds.best_value`, for a reply that trembles too."""
+    """As `bounds.best_value`, for a best response that trembles too."""
     plain, error = utilities[0], utilities[1]
-    value = doubt = 0.0
+    value = error_bound = 0.0
     for block in range(len(space.blocks) - 1, -1, -1):
         first, start, width, count = block_of(space, block)
         for i in range(width):
-            best, total, doubt, size = sign * plain[start + i], 0.0, 0.0, 0.0
+            best, total, error_bound, size = sign * plain[start + i], 0.0, 0.0, 0.0
             for s in range(start + i, start + width * count, width):
                 best, total = max(best, sign * plain[s]), total + sign * plain[s]
-                doubt, size = max(doubt, error[s]), max(size, abs(plain[s]))
+                error_bound, size = max(error_bound, error[s]), max(size, abs(plain[s]))
             value = tremble * total + (1 - count * tremble) * best
-            doubt += (4 + count * count * tremble) * size
+            error_bound += (4 + count * count * tremble) * size
             if space.rooted:
                 parent = space.parent[first + i]
                 plain[parent] += sign * value
-                error[parent] += doubt + abs(plain[parent])
+                error[parent] += error_bound + abs(plain[parent])
     if space.rooted:
-        value, doubt = sign * plain[0], error[0]
-    return value, value + roundoff * (doubt + abs(value))
+        value, error_bound = sign * plain[0], error[0]
+    return value, value + roundoff * (error_bound + abs(value))

@@ -12,10 +12,8 @@ from efg.formats.bundles import Bundle
 from efg.model.absent import AbsentPayoff, Signature
 from efg.model.arrays import Entries
 from efg.model.game import as_bilinear
-from efg.model.payoffs.mapped import MappedPayoff
 from efg.model.payoffs.operator import OperatorPayoff
 from efg.model.play import Play
-from efg.model.public.payoff import MOST_FACTORED_BOARDS, PublicPayoff
 from nbsolve import kernels
 from nbsolve.certify.behaviour import sensible_behaviour, utilities_against
 from nbsolve.certify.bilinear import BilinearCertifier, TremblingCertifier
@@ -36,7 +34,7 @@ CALL_COST = 1e3
 """The loop itself."""
 
 PUBLIC_SEQUENCE_COST = 3.0
-"""Both passes over a sequence of a public tree, with or without its update."""
+"""Both traversals of a sequence of a public tree, with or without its update."""
 
 DENSE_ENTRY_COST = 0.15
 """A stored payoff of a dense matrix."""
@@ -44,8 +42,8 @@ DENSE_ENTRY_COST = 0.15
 _SPARSE_ENTRY_COST = 1.1
 """A stored payoff of a sparse matrix."""
 
-_TERM_COST = 25e3
-"""A term of a Kronecker sum, which takes several calls from Python."""
+_PYTHON_CALL_COST = 25e3
+"""A call back into Python, as for each term of a Kronecker sum."""
 
 _KRONECKER_SEQUENCE_COST = 10.0
 """A sequence of a Kronecker sum."""
@@ -81,41 +79,33 @@ class BilinearKind(Kind):
         return ProductLearners(problem, rule, payoff)
 
     @property
-    def _structure(self) -> efg.PayoffMatrix:
-        """The payoff that a product's work goes into, which a lock only wraps."""
-        payoff = self.game.shifted_payoff
-        while isinstance(payoff, MappedPayoff):
-            payoff = payoff.inner
-        return payoff
-
-    @property
     def regret_method(self) -> str:
-        """In poker a prediction does not pay, and before the river `dcfr+` is at times slow."""
-        if type(self._structure) is PublicPayoff:
+        """In poker a prediction does not pay, and before the river `dcfr+` is sometimes slow."""
+        if self.factored_boards:
             return "dcfr"
         return "dcfr+" if self.favours_averages else super().regret_method
 
     @property
     def favours_averages(self) -> bool:
-        return isinstance(self._structure, efg.KroneckerSum | PublicPayoff)
+        work = self.game.shifted_payoff.workload
+        return bool(work.kronecker_sequences or work.traversed_sequences)
 
     def iteration_cost(self) -> float:
-        payoff, sequences = self._structure, sum(self.game.shape)
-        if isinstance(payoff, PublicPayoff):
-            products = _TERM_COST + PUBLIC_SEQUENCE_COST * sum(payoff.shape)
-        elif isinstance(payoff, efg.KroneckerSum):
-            products = _TERM_COST * len(payoff.terms) + _KRONECKER_SEQUENCE_COST * sum(payoff.shape)
-        else:
-            products = payoff.size * (DENSE_ENTRY_COST if payoff.is_dense else _SPARSE_ENTRY_COST)
+        work, sequences = self.game.shifted_payoff.workload, sum(self.game.shape)
+        products = (
+            DENSE_ENTRY_COST * work.dense_entries
+            + _SPARSE_ENTRY_COST * work.sparse_entries
+            + _PYTHON_CALL_COST * work.python_calls
+            + _KRONECKER_SEQUENCE_COST * work.kronecker_sequences
+            + PUBLIC_SEQUENCE_COST * work.traversed_sequences
+        )
         uncached = max(sequences - _CACHED_SEQUENCES, 0)
         updates = sequences + (_UNCACHED_SLOWDOWN - 1) * uncached
         return CALL_COST + products + _UPDATE_COST * updates
 
     @property
     def factored_boards(self) -> int:
-        payoff = self._structure
-        boards = len(payoff.tree.boards.parent) if type(payoff) is PublicPayoff else 0
-        return min(boards, MOST_FACTORED_BOARDS)
+        return self.game.shifted_payoff.workload.factored_boards
 
     def memory(self) -> int:
         entries = self.game.stored_numbers if self.game.payoff.is_explicit else 0

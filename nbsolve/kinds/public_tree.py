@@ -36,13 +36,13 @@ class PublicTreeKind(BilinearKind):
         return CALL_COST + PUBLIC_SEQUENCE_COST * sum(self.game.shape)
 
     def memory(self) -> int:
-        holdings = sum(len(own.hand) for own in self.game.tree.holdings)
-        return bytes_to_solve(sum(self.game.shape), holdings)
+        live_hands = sum(len(own.hand) for own in self.game.tree.live_hands)
+        return bytes_to_solve(sum(self.game.shape), live_hands)
 
     def facts(self) -> dict[str, Any]:
         tree = self.game.tree
-        hands = [len(own.names) for own in tree.holdings]
-        decisions = sum(each.decision_count for each in tree.rounds)
+        hands = [len(own.names) for own in tree.live_hands]
+        decisions = sum(round_.decision_count for round_ in tree.rounds)
         return super().facts() | {"hands": hands, "decisions": decisions}
 
     @property
@@ -50,4 +50,4 @@ class PublicTreeKind(BilinearKind):
         return keeps_labels(self.game.spaces)
 
     def prepare_to_save(self) -> None:
-        """Our own passes do not fail."""
+        """Nothing is needed, since unlike a user's operator the passes cannot fail later."""

@@ -27,8 +27,11 @@ from nbsolve.learners.base import Learners
 from nbsolve.learners.rule import Rule, next_step
 from nbsolve.problem import Problem
 
-_ENTRIES_A_CALL, _ITERATION_OVERHEAD = 50_000_000, 1000
-"""The payoffs to visit between two looks at the clock, and an iteration's own cost in payoffs."""
+_ENTRIES_PER_CALL = 50_000_000
+"""How many payoff entries are visited between two checks of the clock."""
+
+_ITERATION_OVERHEAD = 1000
+"""The fixed cost of an iteration, as a number of payoff entries."""
 
 
 class ProductLearners(Learners):
@@ -87,7 +90,7 @@ def _observe(
     step: RegretStep,
     tremble: float | None,
 ) -> None:
-    if tremble is None:  # Numba settles this as it compiles.
+    if tremble is None:  # Numba removes the other branch at compile time.
         observe(space, learner, utility, sign, step)
     else:
         observe_trembling(space, learner, utility, sign, step, tremble)
@@ -118,7 +121,7 @@ def _match_regrets(
 
 
 @cache
-def regret_call(dense_type: Any = None) -> tuple[Any, ...]:
+def regret_call(dense_type: type[np.floating] | None = None) -> tuple[Any, ...]:
     """Return the loop with arguments of the right types, for a dense or a small sparse payoff."""
     one, space = np.ones(1), simplex(1)
     payoff = as_payoff([one], dense_type) if dense_type else as_payoff(sparse.eye_array(1))
@@ -134,7 +137,7 @@ def predictive_averages(
     first, second = learners = new_learner(spaces[0]), new_learner(spaces[1])
     players = spaces, learners, (np.empty(spaces[0].size), np.empty(spaces[1].size))
     cost = spaces[0].size * spaces[1].size + _ITERATION_OVERHEAD
-    counters, stride = np.zeros(2), 1 + _ENTRIES_A_CALL // cost
+    counters, stride = np.zeros(2), 1 + _ENTRIES_PER_CALL // cost
     for done in range(0, count, stride):
         clock.poll()
         _match_regrets(payoff, *players, rule, counters, min(stride, count - done), None)

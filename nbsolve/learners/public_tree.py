@@ -1,27 +1,29 @@
-"""Both players' regrets in a public tree, where one pass finds utilities and uses them."""
+"""The regret engine of a public tree: vector-form CFR, with suit isomorphism and float32."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from efg.model.public.payoff import PublicPayoff
 from nbsolve.core.threads import product_threads
 from nbsolve.kernels.jit import Array, Pair
-from nbsolve.kernels.public.passes import LEARN, Vectors, copy_to_alike
+from nbsolve.kernels.public.passes import UPDATE_REGRETS, Vectors, copy_from_canonical
 from nbsolve.kernels.public.runner import Passes
-from nbsolve.kernels.public.tables import skipped_stages
+from nbsolve.kernels.public.tables import skipped_boards
 from nbsolve.kernels.regret import RegretStep
 from nbsolve.learners.base import Learners
 from nbsolve.learners.rule import Rule, next_steps
 from nbsolve.problem import Problem
 
-_SINGLE_GAP, _SINGLE_ITERATIONS = 2e-6, 5000
-"""float32 serves down to this share of the payoffs' spread, and for so many iterations. Later
-ones change the average by less than its rounding."""
+_MIN_FLOAT32_GAP = 2e-6
+"""float32 is precise enough until the gap is this fraction of the payoffs' spread."""
 
-_FEW_SEQUENCES = 1_000_000
-"""So few are in float64 from the start if they will need it, which spares compiling twice."""
+_MAX_FLOAT32_ITERATIONS = 5000
+"""Later iterations would change a float32 average by less than its rounding error."""
+
+_MAX_SMALL_SEQUENCES = 1_000_000
+"""A game up to this size starts in float64 if `tol` will need it, to avoid compiling twice."""
 
 _FASTEST_RATE = 2.0
 """The gap seldom falls faster than the iterations to the power of minus this. A check costs several
@@ -40,38 +42,38 @@ _SEED = 1e-20
 class PublicLearners(Learners):
     """The iterations of `ProductLearners`, with only a regret and an average for each sequence.
 
-    A strategy is averaged as the other player meets it. For player 0 that is after its update.
-    Of the boards that a swap of suits makes alike, only the first is solved.
+    A strategy is averaged during the opponent's pass, so player 0's is averaged after its update.
+    Only canonical boards are solved, and their strategies are copied to the isomorphic boards.
 
     Args:
         problem: The game and the start.
         rule: The method, which must alternate.
-        payoff: The problem's.
+        payoff: The problem's payoff.
     """
 
     def __init__(self, problem: Problem, rule: Rule, payoff: PublicPayoff) -> None:
         self._problem, self._rule, self._payoff, self._counters = problem, rule, payoff, np.zeros(2)
-        self._skipped = skipped_stages(payoff.tree)
-        is_fine = problem.tol < _SINGLE_GAP * problem.game.spread
-        dtype = np.float64 if is_fine and sum(payoff.shape) <= _FEW_SEQUENCES else np.float32
+        self._skipped = skipped_boards(payoff.tree)
+        is_fine = problem.tol < _MIN_FLOAT32_GAP * problem.game.spread
+        dtype = np.float64 if is_fine and sum(payoff.shape) <= _MAX_SMALL_SEQUENCES else np.float32
         self._passes = self._passes_in(dtype)
         self._vectors = self._blank(0, dtype), self._blank(1, dtype)
         if problem.warm:
             for vectors, plan in zip(self._vectors, problem.best.strategies, strict=True):
                 np.multiply(plan, _SEED, out=vectors.weights)
 
-    def _passes_in(self, dtype: Any) -> Passes:
+    def _passes_in(self, dtype: DTypeLike) -> Passes:
         threads = product_threads(self._problem.threads, self._payoff.useful_threads)
-        return Passes(self._payoff, 1 / self._problem.scale, dtype, threads, skips_alike=True)
+        return Passes(self._payoff, 1 / self._problem.scale, dtype, threads, canonical_only=True)
 
-    def _blank(self, player: int, dtype: Any) -> Vectors:
+    def _blank(self, player: int, dtype: DTypeLike) -> Vectors:
         regret, average = (np.zeros(self._payoff.shape[player], dtype) for _ in range(2))
         return Vectors(
             np.zeros(len(regret), dtype) if self._rule.optimism else regret, regret, average
         )
 
     def _widen(self) -> None:
-        """Go on in float64."""
+        """Continue in float64."""
         if self._vectors[0].regret.dtype != np.float64:
             narrow, self._passes = self.state(), self._passes_in(np.float64)
             self._vectors = self._blank(0, np.float64), self._blank(1, np.float64)
@@ -80,8 +82,8 @@ class PublicLearners(Learners):
 
     def prepare(self) -> None:
         """At a check of the gap, see whether float32 is still good enough."""
-        is_near = self._problem.best.gap < _SINGLE_GAP * self._problem.game.spread
-        if is_near or self._counters[0] >= _SINGLE_ITERATIONS:
+        is_near = self._problem.best.gap < _MIN_FLOAT32_GAP * self._problem.game.spread
+        if is_near or self._counters[0] >= _MAX_FLOAT32_ITERATIONS:
             self._widen()
 
     def interval(self, done: int) -> int | None:
@@ -94,7 +96,7 @@ class PublicLearners(Learners):
     def advance(self, count: int) -> None:
         steps = np.empty((count, 2, len(RegretStep._fields)))
         next_steps(self._rule, self._counters, steps)
-        self._passes.run(LEARN, 0, self._vectors, steps.reshape(2 * count, -1))
+        self._passes.run(UPDATE_REGRETS, 0, self._vectors, steps.reshape(2 * count, -1))
 
     def averages(self) -> Pair:
         return self._on_all_boards([vectors.output for vectors in self._vectors])
@@ -104,8 +106,8 @@ class PublicLearners(Learners):
 
     def _on_all_boards(self, arrays: list[Array]) -> Pair:
         if len(self._skipped):
-            for side, array in zip(self._passes.sides, arrays, strict=True):
-                copy_to_alike(side, self._skipped, array)
+            for tables, array in zip(self._passes.tables, arrays, strict=True):
+                copy_from_canonical(tables, self._skipped, array)
         return arrays[0], arrays[1]
 
     def state(self) -> dict[str, Array]:

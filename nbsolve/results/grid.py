@@ -4,17 +4,24 @@ import textwrap
 from collections import Counter, defaultdict
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from efg.catalogue import cards
 from efg.support.atomic import replacing
 from efg.support.optional import require
+from nbsolve.kernels.jit import Vector
 from nbsolve.results.nodes import Node
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
 _RANKS = cards.RANKS[::-1]
-_SIZE, _TITLE_WIDTH, _LEGEND_COLUMNS = (8.0, 8.8), 80, 4
+_SIZE = 8.0, 8.8  # Inches: a square grid, with room for the title and the legend.
+_TITLE_WIDTH = 80  # The characters that fit across the figure.
+_LEGEND_COLUMNS = 4  # The labels that fit across the figure.
 _PASSIVE = {"fold": "#6fa8dc", "check": "#7cc47f", "call": "#7cc47f"}
 _EMPTY, _FAINT_TEXT = "#eeeeee", "#a0a0a0"
 
@@ -25,10 +32,10 @@ _LEAST_PRESENT = 0.005
 """A cell that is filled less than this has its name greyed out."""
 
 
-def plot_grid(node: Node, ax: Any = None) -> Any:
+def plot_grid(node: Node, ax: "Axes | None" = None) -> "Axes":
     """Draw a hold'em node with pairs on the diagonal, suited hands above it, and offsuit below.
 
-    A cell is filled as high as the share of its hands that is left. It is split across by how
+    A cell is filled as high as the fraction of its hands that is left. It is split across by how
     often those hands take each action, with card removal, as in the legend.
 
     Args:
@@ -44,13 +51,13 @@ def plot_grid(node: Node, ax: Any = None) -> Any:
     """
     check_is_holdem(node.board)
     ax = ax or require("matplotlib.pyplot", "plot").subplots(figsize=_SIZE, layout="constrained")[1]
-    played: dict[tuple[int, int], Any] = defaultdict(lambda: np.zeros(len(node.actions)))
+    played: dict[tuple[int, int], Vector] = defaultdict(lambda: np.zeros(len(node.actions)))
     weights: dict[tuple[int, int], float] = defaultdict(float)
-    for hand, weight, probability, play in node.reached():
+    for hand, weight, probability, strategy in node.reached():
         if probability:  # Otherwise every hand of the opponent's shares a card with this one.
             cell = _cell(*cards.read_cards(hand))
             weights[cell] += weight
-            played[cell] += probability * play
+            played[cell] += probability * strategy
     unseen = set(range(cards.DECK)).difference(cards.read_cards(node.board))
     possible = Counter(_cell(*pair) for pair in combinations(unseen, 2))
     cells = [(row, column) for row in range(len(_RANKS)) for column in range(len(_RANKS))]
@@ -100,7 +107,7 @@ def _name(row: int, column: int) -> str:
     return _RANKS[min(row, column)] + _RANKS[max(row, column)] + suffix
 
 
-def _colours(node: Node) -> list[Any]:
+def _colours(node: Node) -> list["ColorType"]:
     passive = [_PASSIVE[action] for action in node.actions if action in _PASSIVE]
     shades = np.linspace(_LIGHTEST, _DARKEST, len(node.actions) - len(passive))
     return [*passive, *map(require("matplotlib", "plot").colormaps["Reds"], shades)]

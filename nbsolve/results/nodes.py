@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from efg.support.optional import require
 from nbsolve.certify.behaviour import NEVER
 from nbsolve.kernels.jit import Array, Pair, Vector
 
-_LEAST_SHOWN = 5e-5
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_MIN_SHOWN_WEIGHT = 5e-5
 """A table leaves out hands whose weight would print as zero."""
 
 
@@ -36,13 +39,13 @@ def _without_rounding(reach: Vector) -> Vector:
 
 
 class Node:
-    """What a player does after one line of actions and cards. `Solution.node` makes it.
+    """What a player does after one betting line of actions and cards. `Solution.node` makes it.
 
-    It has every hand of the player's range that the board leaves. A hand that the player's own
+    It has every hand of the player's range that is live on the board. A hand that the player's own
     strategy never brings there has weight 0, and is left out of the table that `print` shows.
 
     Args:
-        game: A poker of the catalogue.
+        game: A poker game of the catalogue.
         line: As for `Solution.node`.
         plans: Both players' strategies.
         values: Gives the value of each of a player's sequences.
@@ -55,7 +58,7 @@ class Node:
         player: Who acts.
         actions: What they can do.
         hands: The names of their hands.
-        weights: (hands,) how much of each is left: its weight in the range, as a share of the
+        weights: (hands,) how much of each is left: its weight in the range, as a fraction of the
             largest, times the probability of the player's own actions so far.
         hand_probabilities: (hands,) the probability that the player holds each, given the line.
             It is `weights` times the weight of the opponent's hands that get there and share no
@@ -76,18 +79,18 @@ class Node:
         self.player, self.actions, self._values = space.player, decision.actions, values
         self._behaviour = behaviour
         self.line, self.board = line_to(tree, decision, place.board), tree.cards_on(place.board)
-        holdings = tree.holdings[self.player]
-        here, names = holdings.on(place.board), hands_on(tree, self.player, place.board)
-        # Those with the highest cards come first.
-        order = np.lexsort(-np.sort(holdings.cards[holdings.hand[here]]).T)
+        live = tree.live_hands[self.player]
+        here, names = live.on(place.board), hands_on(tree, self.player, place.board)
+        # The hands with the highest cards come first.
+        order = np.lexsort(-np.sort(live.cards[live.hand[here]]).T)
         self.hands: Sequence[str] = [names[hand] for hand in order.tolist()]
         rows = tree.sequences(self.player, place.round, place.board)
         self._sequences = rows[decision.first : decision.first + len(self.actions)].T[order]
         played = plans[self.player][self._sequences]
         reach = _without_rounding(played.sum(axis=1))
         self._is_reached = reach > 0
-        self._played = played[self._is_reached] / reach[self._is_reached, None]
-        self.weights: Vector = reach * holdings.weight[here][order] / holdings.weight.max()
+        self._strategy = played[self._is_reached] / reach[self._is_reached, None]
+        self.weights: Vector = reach * live.weight[here][order] / live.weight.max()
         opponent = cast(PublicTreeplex, game.spaces[1 - self.player])
         theirs = opponent_reach(opponent, plans[opponent.player], read_line(self.line), place.board)
         for present in _without_rounding(theirs), np.ones_like(theirs):
@@ -103,12 +106,12 @@ class Node:
         A hand of weight 0 plays a best response, and finding that goes over the whole game once.
         """
         if self._is_reached.all():
-            return self._played
+            return self._strategy
         if self._behaviour:
             probabilities = self._behaviour()[self.player][self._sequences]
         else:
             probabilities = np.eye(len(self.actions))[self.values.argmax(axis=1)]
-        probabilities[self._is_reached] = self._played
+        probabilities[self._is_reached] = self._strategy
         return probabilities
 
     @cached_property
@@ -119,13 +122,13 @@ class Node:
     @property
     def frequencies(self) -> Vector:
         """(actions,) how often each action is taken here, with card removal."""
-        return self.hand_probabilities[self._is_reached] @ self._played
+        return self.hand_probabilities[self._is_reached] @ self._strategy
 
     def reached(self) -> Iterator[tuple[str, float, float, Vector]]:
-        """Yield the name, weight, probability and play of each hand that gets here."""
+        """Yield the name, weight, probability and strategy of each hand that gets here."""
         columns = zip(self.hands, self.weights, self.hand_probabilities, strict=True)
-        for hand, play in zip(compress(columns, self._is_reached), self._played, strict=True):
-            yield *hand, play
+        for hand, strategy in zip(compress(columns, self._is_reached), self._strategy, strict=True):
+            yield *hand, strategy
 
     def policy(self) -> Policy:
         """Return this node's part of the player's `policy`. Edit it to make a `lock`.
@@ -133,10 +136,10 @@ class Node:
         It has the hands of weight 0 too: left free, they would take this line to evade the lock.
         """
         rows = zip(infoset_names(self.hands, self.line), self.probabilities.tolist(), strict=True)
-        return {name: dict(zip(self.actions, shares, strict=True)) for name, shares in rows}
+        return {name: dict(zip(self.actions, row, strict=True)) for name, row in rows}
 
-    def to_frame(self, values: bool = False) -> Any:
-        """Return a pandas DataFrame with the weight and the play of each hand that gets here.
+    def to_frame(self, values: bool = False) -> "DataFrame":
+        """Return a pandas DataFrame with the weight and the strategy of each hand that gets here.
 
         Args:
             values: Whether to add a column "value of ..." for each action.
@@ -152,7 +155,7 @@ class Node:
         return list(compress(self.hands, self._is_reached))
 
     def _columns(self, values: bool) -> tuple[list[str], Array]:
-        names, parts = ["weight", *self.actions], [self.weights[self._is_reached], self._played]
+        names, parts = ["weight", *self.actions], [self.weights[self._is_reached], self._strategy]
         if values:
             names += [f"value of {action}" for action in self.actions]
             parts.append(self.values[self._is_reached])
@@ -178,7 +181,7 @@ class Node:
         return [["hand", *columns]] + [
             [hand, *(f"{number:z.4f}" for number in row), *[""] * (len(columns) - len(row))]
             for hand, row in rows
-            if row[0] >= _LEAST_SHOWN or hand == "all"
+            if row[0] >= _MIN_SHOWN_WEIGHT or hand == "all"
         ]
 
     def __str__(self) -> str:

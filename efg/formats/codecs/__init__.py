@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from efg.formats.bundles import Bundle
-from efg.formats.codecs import bilinear, markov
+from efg.formats.codecs import bilinear, markov, public_tree
 from efg.model.absent import Signature
 from efg.model.features import Feature
 from efg.model.game import BilinearGame, Game, entry_for
 from efg.model.markov.game import MarkovGame
+from efg.model.public_game import PublicTreeGame
 from efg.support.quiet import reporting_damage
 
 
@@ -16,23 +17,26 @@ class Codec(NamedTuple):
     """The stored form of one class of game.
 
     Attributes:
-        forms: What its bundles say under the key "form".
+        forms: The values of the key "form" that mark its bundles.
         version: The version of the archive format that introduced it.
-        pack: Makes a bundle of a game, given whether to keep its payoffs and its labels.
-        unpack: Makes the game again. It is given the signature of payoffs that may be left out.
-        for_other_programs: Gives arrays that an archive also holds, but that we never read.
+        pack: Makes a bundle of a game, given whether it must keep the payoffs and the labels.
+        unpack: Rebuilds the game, given the signature of any payoffs that were left out.
+        for_other_programs: Gives the part of an archive that only other programs read.
     """
 
     forms: tuple[str, ...]
     version: int
     pack: Callable[[Any, bool, bool], Bundle]
     unpack: Callable[[Bundle, Signature | None], Game]
-    for_other_programs: Callable[[Any], dict[str, Any]] = lambda game: {}
+    for_other_programs: Callable[[Any], Bundle] = lambda game: Bundle({}, {})
 
 
 CODECS: dict[type[Game], Codec] = {
     BilinearGame: Codec(
-        ("matrix", "sequence"), 1, bilinear.pack, bilinear.unpack, bilinear.constraints
+        ("matrix", "sequence"), 1, bilinear.pack, bilinear.unpack, bilinear.for_other_programs
+    ),
+    PublicTreeGame: Codec(
+        (public_tree.FORM,), 3, public_tree.pack, public_tree.unpack, public_tree.for_other_programs
     ),
     MarkovGame: Codec((markov.FORM,), 2, markov.pack, markov.unpack),
 }

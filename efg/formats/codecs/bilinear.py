@@ -8,30 +8,33 @@ import numpy as np
 from efg.formats.bundles import Bundle, pack_sparse, unpack_sparse
 from efg.formats.codecs import chance as chance_codec
 from efg.model.absent import AbsentPayoff, Signature
-from efg.model.arrays import frozen
+from efg.model.arrays import Entries, frozen
 from efg.model.game import BilinearGame
 from efg.model.labels import AbsentLabels, picked
 from efg.model.matrix import MatrixGame
+from efg.model.payoffs.base import Matrix
 from efg.model.rationals import from_hex, to_hex
 from efg.model.sequences import SequenceFormGame
 from efg.model.spaces import Simplex, StrategySpace, Treeplex
+from efg.model.structured import explicit
 from efg.openspiel.origin import OpenSpielTree
 from efg.walk.exact_entries import with_source
 
-_MOST_FRACTIONS = 50_000
+_MAX_EXACT_SIZE = 50_000
 """A game with more entries or nodes than this is stored in floats alone."""
 
 
-def constraints(game: BilinearGame) -> dict[str, Any]:
+def for_other_programs(game: BilinearGame) -> Bundle:
     """Return each player's `E` and `e`, with which other programs can solve the game."""
     arrays: dict[str, Any] = {}
     for player in 0, 1:
         arrays |= pack_sparse(f"E{player}_", game.E[player]) | {f"e{player}": game.e[player]}
-    return arrays
+    return Bundle(arrays, {})
 
 
 def pack(game: BilinearGame, payoffs: bool, labels: bool) -> Bundle:
-    """Return a game as arrays and JSON."""
+    """Return a game as arrays and JSON. To keep the payoffs, an operator is multiplied out."""
+    game = explicit(game) if payoffs else game
     arrays: dict[str, Any] = {}
     about: dict[str, Any] = {
         "name": game.name,
@@ -55,7 +58,7 @@ def pack(game: BilinearGame, payoffs: bool, labels: bool) -> Bundle:
             arrays |= pack_sparse("shifted_", game.shifted)
         if game.chance is not None:
             arrays |= chance_codec.pack(game.chance)
-        is_small = about.get("nodes", game.payoff.size) <= _MOST_FRACTIONS
+        is_small = about.get("nodes", game.payoff.size) <= _MAX_EXACT_SIZE
         can_be_walked_again = is_openspiel and game.source.identity is not None
         if game.fractions and is_small and not can_be_walked_again:
             about["fractions"] = [
@@ -89,6 +92,8 @@ def unpack(bundle: Bundle, absent: Signature | None) -> BilinearGame:
     has_labels = "infosets" in about or absent is None
     spaces = _unpack_space(bundle, 0, has_labels), _unpack_space(bundle, 1, has_labels)
     shape = spaces[0].size, spaces[1].size
+    A: Matrix
+    shifted: Matrix
     if "data" in arrays or absent is None:
         A = shifted = _unpack_payoff(arrays, "", shape, about["dense"])
         if about["offset"]:
@@ -117,7 +122,9 @@ def unpack(bundle: Bundle, absent: Signature | None) -> BilinearGame:
     return tree.replace(source=source) if tree.fractions else with_source(tree, source)
 
 
-def _unpack_payoff(arrays: dict[str, Any], prefix: str, shape: tuple[int, int], dense: bool) -> Any:
+def _unpack_payoff(
+    arrays: dict[str, Any], prefix: str, shape: tuple[int, int], dense: bool
+) -> Entries:
     matrix = unpack_sparse(arrays, prefix, shape)
     return frozen(matrix.toarray() if dense else matrix)
 
@@ -133,7 +140,7 @@ def _unpack_space(bundle: Bundle, player: int, has_labels: bool) -> StrategySpac
         labels = tuple(map(str, about["infosets"][player])), picked(lists, numbers)
         counts = np.array(list(map(len, lists)), np.int64)[numbers]
     space = (Simplex if about["form"] == "matrix" else Treeplex)(blocks, parent, *labels)
-    # The kernels trust this layout, so a file must not be able to bend it.
+    # The kernels do not check indices, so the layout from a file must be checked here.
     first, start, width, count = blocks.T
     if not (
         parent.shape == (width.sum(),) == (len(space.infosets),)

@@ -15,8 +15,8 @@ from efg.model.locks.restriction import Restriction
 from efg.model.locks.space import LockedSpace
 from efg.model.matrix import MatrixGame
 from efg.model.payoffs import array_payoff, payoff_of
-from efg.model.payoffs.base import PAYOFF_ROUNDINGS
-from efg.model.payoffs.mapped import mapped
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, Matrix
+from efg.model.payoffs.mapped import Maps, mapped
 from efg.model.play import Play
 from efg.model.sequences import SequenceFormGame
 
@@ -76,7 +76,7 @@ class BilinearRestriction(Restriction[BilinearGame]):
         return SequenceFormGame(nodes=whole.nodes, moves=moves, chance=chance, **fields)
 
 
-def _range_left(whole: BilinearGame, maps: tuple[Any, Any]) -> tuple[float, float]:
+def _range_left(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
     """The range of a game with huge penalties, less those that the lock rules out."""
     assert whole.stakes is not None
     entries = sparse.coo_array(whole.shifted_payoff.entries())
@@ -95,7 +95,7 @@ def _range_left(whole: BilinearGame, maps: tuple[Any, Any]) -> tuple[float, floa
 
 
 def _fine_rounding(
-    whole: BilinearGame, maps: tuple[Any, Any], shifted: Any, roundings: float, largest: float
+    whole: BilinearGame, maps: Maps, shifted: Matrix, roundings: float, largest: float
 ) -> tuple[float, float] | None:
     """An entry's error is in proportion to its size, unless the terms that it sums cancel."""
     if not whole.payoff.is_explicit:

@@ -7,7 +7,7 @@ from which a sparse map leads back: the plan `v` there is the plan `lift @ v` of
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from efg.model.labels import picked
 from efg.model.payoffs.mapped import first_rows
 from efg.model.rationals import simple_fraction
 from efg.model.spaces import Simplex, StrategySpace, Treeplex, arrange
+
+_Item = TypeVar("_Item")
 
 
 class LockedSpace:
@@ -36,8 +38,8 @@ class LockedSpace:
     def __init__(self, whole: StrategySpace, rows: Mapping[int, Floats]) -> None:
         self.whole, self.rows = whole, dict(sorted(rows.items()))
         self.behaviour = np.full(whole.size, np.nan)
-        for infoset, shares in rows.items():
-            self.behaviour[whole.sequences(infoset)] = shares
+        for infoset, probabilities in rows.items():
+            self.behaviour[whole.sequences(infoset)] = probabilities
         self.kept: Indices = np.arange(len(whole.parent))
         columns: Indices = np.arange(whole.size)
         self.space, weights = whole, np.ones(whole.size)
@@ -50,7 +52,7 @@ class LockedSpace:
         self.lift = csr_from_entries(weights, np.arange(whole.size), columns, shape)
 
     def _pruned(self) -> tuple[Treeplex, Indices, Floats]:
-        """The new space; and each sequence's last free choice there, and its locked weight."""
+        """Return the smaller space, each sequence's last free action in it, and its weight."""
         whole, is_free = self.whole, np.isnan(self.behaviour)
         weights, anchor = np.where(is_free, 1.0, self.behaviour), np.arange(whole.size)
         depth, action = np.zeros((2, whole.size), np.int64)
@@ -73,7 +75,7 @@ class LockedSpace:
         space = Treeplex(blocks, parent, self.pick(whole.infosets), self.pick(whole.actions))
         return space, renumber[number[anchor]], weights
 
-    def pick(self, items: Sequence[Any]) -> Sequence[Any]:
+    def pick(self, items: Sequence[_Item]) -> Sequence[_Item]:
         """Return, of one item for each infoset, those of the infosets that are kept."""
         return picked(items, self.kept)
 
@@ -94,7 +96,7 @@ class LockedSpace:
         return lowered
 
     def lifted_behaviour(self, behaviour: Floats) -> Floats:
-        """Return every action's probability, from those that remain; NaN where play is cut off."""
+        """Return every action's probability, from those that remain; NaN if a lock cuts it off."""
         lifted = np.full(self.whole.size, np.nan)
         lifted[self.origins] = behaviour
         return np.where(np.isnan(self.behaviour), lifted, self.behaviour)
@@ -105,12 +107,12 @@ class LockedSpace:
         whole, weights = self.whole, [Fraction(1)] * self.whole.size
         for infoset, above in enumerate(whole.parent.tolist()):
             own = whole.sequences(infoset)
-            shares = [Fraction(1)] * len(weights[own])
+            probabilities = [Fraction(1)] * len(weights[own])
             if infoset in self.rows:
                 given = list(map(simple_fraction, self.rows[infoset].tolist()))
-                shares = [share / sum(given) for share in given]
+                probabilities = [probability / sum(given) for probability in given]
             mass = weights[above]
-            weights[own] = [mass * share for share in shares]
+            weights[own] = [mass * probability for probability in probabilities]
         entries = self.lift.tocoo()
         places = zip(entries.row.tolist(), entries.col.tolist(), strict=True)
         return {row: (column, weights[row]) for row, column in places}
@@ -125,5 +127,7 @@ class LockedSpace:
         """The most rounded operations in a term of `lift.T @ u`, its weight's own included."""
         if not self.rows:
             return 0
-        a_share = 3 + max(map(len, self.rows.values()))  # Read, summed, divided and multiplied.
-        return self.whole.depth * a_share + int(np.bincount(self.lift.indices).max())
+        per_probability = 3 + max(
+            map(len, self.rows.values())
+        )  # Read, summed, divided and multiplied.
+        return self.whole.depth * per_probability + int(np.bincount(self.lift.indices).max())

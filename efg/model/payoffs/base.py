@@ -1,8 +1,8 @@
-"""What the rest of the project may ask of a payoff, however it is held."""
+"""The interface of a payoff matrix, whether its entries are stored or only implied."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from efg.support.errors import GameError
 PAYOFF_ROUNDINGS = 3
 """A payoff is rounded as it is read, as it is shifted, and as it is multiplied by a probability."""
 
-_CLIMBS = 3
+_SEARCH_ROUNDS = 3
 """Rounds of the search for an extreme entry. Each costs two products, and the first gains most."""
 
 _TRANSPOSE_SLACK = 1e-10
-"""`x·(Ay)` and `(Aᵀx)·y` may differ by this share of the largest entry: far more than rounding."""
+"""`x·(Ay)` and `(Aᵀx)·y` may differ by this fraction of the largest entry, far above rounding."""
 
 
 class Operator(Protocol):
@@ -36,6 +36,27 @@ Matrix: TypeAlias = Entries | Operator
 """What `game.A` can be."""
 
 
+class Workload(NamedTuple):
+    """The work that a payoff's structure causes, as counts from which solvers estimate times.
+
+    Attributes:
+        dense_entries: The entries of a dense array that one product reads.
+        sparse_entries: The same for a sparse array, or for an operator of unknown structure.
+        python_calls: The calls from Python that one product makes.
+        kronecker_sequences: Both players' sequences, if products go through Kronecker factors.
+        traversed_sequences: Both players' sequences, if a product traverses a public tree.
+        factored_boards: The boards with live hands of their own, which `factored` handles one by
+            one. Only hold'em before the river has any.
+    """
+
+    dense_entries: int = 0
+    sparse_entries: int = 0
+    python_calls: int = 0
+    kronecker_sequences: int = 0
+    traversed_sequences: int = 0
+    factored_boards: int = 0
+
+
 class PayoffMatrix(ABC):
     """One way to hold player 0's (m, n) payoff.
 
@@ -49,8 +70,8 @@ class PayoffMatrix(ABC):
         is_dense: Whether `game.A` is a NumPy array.
         can_factor: Whether `factored` is worth calling in place of `entries`.
         is_walked: Whether a product adds up a tree's leaves one by one, which may take minutes.
-            None is then made that can be done without, and a run may end in the middle of one.
-        digest: None, or a string that only an equal payoff has.
+            Solvers then avoid every optional product, and may be stopped during one.
+        digest: None, or a hash that identifies the payoff.
     """
 
     shape: tuple[int, int]
@@ -60,7 +81,7 @@ class PayoffMatrix(ABC):
     can_factor = False
     is_walked = False
     digest: str | None = None
-    _entries_per_thread = math.inf  # With fewer, a thread's share is done as soon as it wakes.
+    _entries_per_thread = math.inf  # With fewer, waking a thread takes as long as its work.
 
     @abstractmethod
     def matvec(self, y: Floats) -> Floats:
@@ -115,6 +136,13 @@ class PayoffMatrix(ABC):
         """How many threads one product can keep busy."""
         return max(1, int(self.size // self._entries_per_thread))
 
+    @property
+    def workload(self) -> Workload:
+        """The work that a product takes. A payoff that wraps another passes on the inner one's."""
+        if self.is_dense:
+            return Workload(dense_entries=self.size)
+        return Workload(sparse_entries=self.size)
+
     def entries(self) -> Entries:
         """Return the (m, n) dense or CSR array, however large. `efg.explicit` sets a limit."""
         m, n = self.shape
@@ -123,11 +151,11 @@ class PayoffMatrix(ABC):
         return np.column_stack([self._column(j) for j in range(n)])
 
     def stored_fields(self) -> dict[str, Any]:
-        """Return a game's payoff fields with entries, if all come from one effort; else nothing."""
+        """Return all of a game's payoff fields as arrays, if one computation gives them all."""
         return {}
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return a class for each of the (m,) rows and (n,) columns, or None if none are alike.
+        """Return a class for each of the (m,) rows and (n,) columns, or None if all are distinct.
 
         Rows of one class have the same sum over each class of columns, and likewise columns.
         Classes are numbered from 0, in the order in which they first occur.
@@ -135,7 +163,7 @@ class PayoffMatrix(ABC):
         return None
 
     def telling_apart(self, rows: Floats, columns: Floats) -> "PayoffMatrix":
-        """Return this payoff, if possible with `equal_moves` that join only moves marked alike.
+        """Return this payoff, if it can with `equal_moves` that join only equally marked moves.
 
         Args:
             rows: (m,) a mark for each row.
@@ -189,16 +217,16 @@ class PayoffMatrix(ABC):
         return [rng.random(side) / side for side in self.shape]
 
     def _extreme(self, column: Floats, sign: int) -> float:
-        """Climb from a column to its extreme row, and on to that row's extreme column."""
-        for _ in range(_CLIMBS):
+        """Search by coordinates: from a column to its extreme row, and then back to a column."""
+        for _ in range(_SEARCH_ROUNDS):
             row = self._row(np.argmax(sign * column))
             column = self._column(np.argmax(sign * row))
         return sign * float(np.max(sign * column))
 
-    def _row(self, i: Any) -> Floats:
+    def _row(self, i: int | np.intp) -> Floats:
         return np.ravel(self.rmatvec(np.eye(1, self.shape[0], int(i))[0]))
 
-    def _column(self, j: Any) -> Floats:
+    def _column(self, j: int | np.intp) -> Floats:
         return np.ravel(self.matvec(np.eye(1, self.shape[1], int(j))[0]))
 
 

@@ -1,18 +1,19 @@
 """A matrix as `R + U M⁻¹ V`, where all four are sparse although the matrix is not.
 
 The form is from Zhang and Sandholm, "Sparsified Linear Programming for Zero-Sum Equilibrium
-Finding". A program keeps the totals `z = M⁻¹ V y` as variables, and so never forms the matrix.
+Finding". A linear program keeps the totals `z = M⁻¹ V y` as variables, and so never forms
+the matrix.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import Floats, Indices
+from efg.model.arrays import Entries, Floats, Indices
 
-_LEAST_SAVING = 2
+_MIN_SAVING = 2
 """Totals replace a matrix's entries only if they take this many times fewer nonzeros."""
 
 MAX_NONZEROS = 30_000_000
@@ -29,13 +30,13 @@ class Factored(NamedTuple):
         V: (k, n) what each column adds to each total.
     """
 
-    R: Any
-    U: Any
-    M: Any
-    V: Any
+    R: sparse.sparray
+    U: sparse.sparray
+    M: sparse.sparray
+    V: sparse.sparray
 
     @classmethod
-    def of_entries(cls, matrix: Any) -> Self:
+    def of_entries(cls, matrix: Entries) -> Self:
         """Return the form without totals.
 
         Args:
@@ -65,11 +66,11 @@ class Factored(NamedTuple):
 
 def is_saving(nonzeros: int, entries: int) -> bool:
     """Whether a form of so many nonzeros is easier to solve with than the matrix's own entries."""
-    return _LEAST_SAVING * nonzeros < entries
+    return _MIN_SAVING * nonzeros < entries
 
 
 def of_differences(matrix: Floats) -> Factored:
-    """Make each row's product a total: that of the row before, plus their difference's.
+    """Factor a matrix as the prefix sums of the differences between its consecutive rows.
 
     This is sparse where neighbouring rows mostly agree, as they do for hands in order of strength.
     """
@@ -81,7 +82,7 @@ def of_differences(matrix: Floats) -> Factored:
     return Factored(sparse.csr_array(matrix.shape), scale * identity, M, steps)
 
 
-def kronecker(B: Any, H: Factored) -> Factored:
+def kronecker(B: sparse.csr_array, H: Factored) -> Factored:
     """Return `kron(B, H)` for a CSR `B`. Each column of `B` that is in use gets `H`'s totals."""
     used = np.unique(B.indices)
     chosen = sparse.eye_array(B.shape[1], format="csr")[used]
@@ -113,7 +114,9 @@ def added(terms: Sequence[Factored], margin: int = 0) -> Factored:
     )
 
 
-def _placed(parts: Sequence[Any], tops: Indices, lefts: Indices, shape: tuple[int, int]) -> Any:
+def _placed(
+    parts: Sequence[sparse.coo_array], tops: Indices, lefts: Indices, shape: tuple[int, int]
+) -> sparse.csr_array:
     """The sum of COO parts, each moved down and to the right."""
     rows = np.concatenate([part.row + tops[k] for k, part in enumerate(parts)])
     columns = np.concatenate([part.col + lefts[k] for k, part in enumerate(parts)])
@@ -123,7 +126,7 @@ def _placed(parts: Sequence[Any], tops: Indices, lefts: Indices, shape: tuple[in
     return total
 
 
-def membership(classes: Indices) -> Any:
+def membership(classes: Indices) -> sparse.csr_array:
     """Return the (members, classes) CSR matrix that gives each member the value of its class."""
     count = len(classes)
     return sparse.csr_array((np.ones(count), (np.arange(count), classes)))

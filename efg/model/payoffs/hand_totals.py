@@ -1,19 +1,19 @@
-"""Hand against hand through totals, over classes of hands that play alike.
+"""A hand-against-hand matrix in sparse factored form, with strategically equal hands merged.
 
-A hand meets all hands, less those that hold its first card, less those that hold its second, plus
-itself, which was taken out twice. So the matrix is a sum over groups: one of all hands, and one for
-each card. A group needs one total in a fold, and a running total by strength in a showdown. See
-Farina and Sandholm, "Fast Payoff Matrix Sparsification Techniques for Structured Extensive-Form
-Games".
+By inclusion-exclusion, a hand meets all opposing hands, minus those with its first card, minus
+those with its second card, plus the identical hand, which was subtracted twice. So the matrix is a
+sum over groups of hands: the group of all hands, and one group for each card. A group needs one
+total for a fold, and prefix sums by strength for a showdown. See Farina and Sandholm, "Fast Payoff
+Matrix Sparsification Techniques for Structured Extensive-Form Games".
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import Indices
+from efg.model.arrays import Floats, Indices
 from efg.model.payoffs.factored import Factored, membership
 from efg.model.payoffs.hands import HandMatrix
 
@@ -21,28 +21,64 @@ _FEW_PAIRS = 4
 """A group with no more pairs of hands than this is cheaper as plain entries than with a total."""
 
 
-def equal_hands(matrices: Sequence[HandMatrix], apart: Any = None) -> tuple[Indices, Indices]:
-    """Return each player's classes of hands that none of the matrices tells apart.
+EqualHands: TypeAlias = tuple[Indices, Indices]
+"""For each player, the class of each hand. Classes are numbered in order of first occurrence."""
 
-    This is colour refinement on the graph of hands and their cards. It finds the suits that make
-    no flush, although the board holds other cards of each. `apart` has a number for each of
-    both players' hands, and hands whose numbers differ are never joined.
+
+def equal_hands(matrices: Sequence[HandMatrix], labels: Indices | None = None) -> EqualHands | None:
+    """Return the classes of hands that no matrix distinguishes, or None if all hands differ.
+
+    This is colour refinement on the graph of hands and their cards. It finds more than suit
+    isomorphism does: suits that can make no flush are equal even if the board's cards differ.
+
+    Args:
+        matrices: Matrices of one shape.
+        labels: From `hand_labels`. Hands with different labels are never merged.
     """
     height, width = matrices[0].shape
-    traits = [np.repeat([0, 1], [height, width]), *([] if apart is None else [apart])]
+    features = [np.repeat([0, 1], [height, width]), *([] if labels is None else [labels])]
     for matrix in matrices:
         sides = matrix.rows, matrix.columns
-        traits.append(np.concatenate([hands.weight for hands in sides]))
+        features.append(np.concatenate([hands.weight for hands in sides]))
         if matrix.showdown:
-            traits.append(np.concatenate([hands.strength for hands in sides]))
-    colours, known = _numbered(traits), 0
-    links = [(_cards(matrix), _twins(matrix)) for matrix in matrices]
+            features.append(np.concatenate([hands.strength for hands in sides]))
+    colours, known = _numbered(features), 0
+    links = [(_cards(matrix), _identical_hands(matrix)) for matrix in matrices]
     while known < (known := colours.max() + 1) < len(colours):
-        traits = [colours]
-        for cards, twins in links:
-            traits += [*np.sort(_card_classes(cards, colours)[cards]).T, colours[twins]]
-        colours = _numbered(traits)
+        features = [colours]
+        for cards, identical in links:
+            features += [*np.sort(_card_classes(cards, colours)[cards]).T, colours[identical]]
+        colours = _numbered(features)
+    if colours.max() + 1 == len(colours):
+        return None
     return colours[:height], colours[height:] - colours[height]
+
+
+def hand_labels(marks: Sequence[Floats], hands: Sequence[int]) -> Indices:
+    """Return a label for each hand of both players, equal only if the marks agree in every row.
+
+    Args:
+        marks: For each player, a number for each sequence, in rows with an entry for each hand.
+        hands: Each player's number of hands.
+    """
+    by_player = (
+        np.unique(own.reshape(-1, count), axis=1, return_inverse=True)[1].ravel()
+        for own, count in zip(marks, hands, strict=True)
+    )
+    return np.concatenate(list(by_player))
+
+
+def sequence_classes(sequences: int, classes: Indices, rooted: bool) -> Indices:
+    """Return a class for each of a player's sequences, which lie in rows with an entry per hand.
+
+    Args:
+        sequences: The number of sequences.
+        classes: The class of each hand.
+        rooted: Whether the empty sequence comes first, in a class of its own.
+    """
+    rows = np.arange((sequences - rooted) // len(classes))
+    in_rows = rooted + (classes.max() + 1) * rows[:, None] + classes
+    return np.append(np.zeros(int(rooted), np.int64), in_rows)
 
 
 def hand_totals(matrix: HandMatrix, rows: Indices, columns: Indices) -> Factored:
@@ -50,38 +86,43 @@ def hand_totals(matrix: HandMatrix, rows: Indices, columns: Indices) -> Factored
     height, cards = len(rows), _cards(matrix)
     groups = 1 + _card_classes(cards, np.concatenate([rows, rows.max() + 1 + columns]))
     # Cards of one class have the same total, so it is kept once: as their mean.
-    shares = np.append(1.0, -1.0 / np.bincount(groups)[1:])
+    coefficients = np.append(1.0, -1.0 / np.bincount(groups)[1:])
     in_group = np.column_stack([np.zeros(len(cards), int), groups[cards]])
     holders = sparse.csr_array(
         (np.ones(in_group.size), (np.arange(len(cards)).repeat(3), in_group.ravel()))
     )
     P = sparse.diags_array(matrix.rows.weight) @ membership(rows)
     Q = sparse.diags_array(matrix.columns.weight) @ membership(columns)
-    gets = sparse.csc_array(P.T @ holders[:height] @ sparse.diags_array(shares))
-    adds = sparse.csc_array(Q.T @ holders[height:])
+    row_weights = sparse.csc_array(P.T @ holders[:height] @ sparse.diags_array(coefficients))
+    column_weights = sparse.csc_array(Q.T @ holders[height:])
 
-    is_few = np.diff(gets.indptr).astype(np.int64) * np.diff(adds.indptr) <= _FEW_PAIRS
-    R = sparse.coo_array(gets[:, is_few] @ adds[:, is_few].T)
+    is_few = (
+        np.diff(row_weights.indptr).astype(np.int64) * np.diff(column_weights.indptr) <= _FEW_PAIRS
+    )
+    R = sparse.coo_array(row_weights[:, is_few] @ column_weights[:, is_few].T)
     # Each total is scaled to a mean of probabilities, so that all are near 1.
-    sizes = abs(adds[:, ~is_few]).sum(axis=0)
+    sizes = abs(column_weights[:, ~is_few]).sum(axis=0)
     sizes[sizes == 0] = 1.0
-    U = sparse.coo_array(gets[:, ~is_few] * sizes)
-    V = sparse.coo_array(adds[:, ~is_few] / sizes).T
+    U = sparse.coo_array(row_weights[:, ~is_few] * sizes)
+    V = sparse.coo_array(column_weights[:, ~is_few] / sizes).T
     if not matrix.showdown:
-        twins = _twins(matrix)[:height] - height
-        itself = P[twins >= 0].T @ Q[twins[twins >= 0]]
+        identical = _identical_hands(matrix)[:height] - height
+        itself = P[identical >= 0].T @ Q[identical[identical >= 0]]
         return Factored(R + itself, U, sparse.eye_array(len(sizes)), V)
     ours, theirs = np.empty(P.shape[1], np.int64), np.empty(Q.shape[1], np.int64)
     ours[rows], theirs[columns] = matrix.rows.strength, matrix.columns.strength
     R.data *= np.sign(ours[R.row] - theirs[R.col])
     R.eliminate_zeros()
-    return Factored(R, *_running(U, V, ours, theirs))
+    return Factored(R, *_prefix_sums(U, V, ours, theirs))
 
 
-def _running(U: Any, V: Any, ours: Indices, theirs: Indices) -> tuple[Any, Any, Any]:
-    """Turn each group's total into a chain, with a link for each strength that a row has.
+def _prefix_sums(
+    U: sparse.coo_array, V: sparse.coo_array, ours: Indices, theirs: Indices
+) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+    """Return `U`, `M` and `V` for a showdown, from those of a fold and the hands' strengths.
 
-    A link holds the weight of the columns that are weaker, less that of the stronger ones.
+    Each group's total becomes a chain of prefix sums, with a link for each strength that a row has.
+    A link holds the weight of the weaker columns, minus the weight of the stronger columns.
     """
     span = 1 + max(ours.max(), theirs.max())
     links, link_of = np.unique(U.col * span + ours[U.row], return_inverse=True)
@@ -100,8 +141,8 @@ def _running(U: Any, V: Any, ours: Indices, theirs: Indices) -> tuple[Any, Any, 
     steps = sparse.csr_array((values[kept], (at[kept], columns[kept])), (count, V.shape[1]))
     steps.eliminate_zeros()
     before = sparse.csr_array((np.ones(len(later)), (later, later - 1)), (count, count))
-    gets = sparse.csr_array((U.data, (U.row, link_of)), (U.shape[0], count))
-    return gets, sparse.eye_array(count) - before, steps
+    row_weights = sparse.csr_array((U.data, (U.row, link_of)), (U.shape[0], count))
+    return row_weights, sparse.eye_array(count) - before, steps
 
 
 def _cards(matrix: HandMatrix) -> Indices:
@@ -110,27 +151,27 @@ def _cards(matrix: HandMatrix) -> Indices:
     return np.unique(cards, return_inverse=True)[1].reshape(cards.shape)
 
 
-def _twins(matrix: HandMatrix) -> Indices:
-    """For each of both players' hands, the other's hand of the same cards, or else itself."""
+def _identical_hands(matrix: HandMatrix) -> Indices:
+    """For each hand of both players, the opponent's identical hand, or else itself."""
     height, cards = matrix.shape[0], _cards(matrix)
-    keys, twins = cards @ [cards.max() + 1, 1], np.arange(len(cards))
+    keys, identical = cards @ [cards.max() + 1, 1], np.arange(len(cards))
     _, ours, theirs = np.intersect1d(keys[:height], keys[height:], return_indices=True)
-    twins[ours], twins[height + theirs] = height + theirs, ours
-    return twins
+    identical[ours], identical[height + theirs] = height + theirs, ours
+    return identical
 
 
 def _card_classes(cards: Indices, colours: Indices) -> Indices:
-    """Cards are alike if they are in as many hands of each colour, which a sum of hashes tells."""
+    """Group the cards that are in equally many hands of each colour, by a sum of hashes."""
     hashes = np.random.default_rng(0).integers(2**64, size=colours.max() + 1, dtype=np.uint64)
     sums = np.zeros(cards.max() + 1, np.uint64)
     np.add.at(sums, cards, hashes[colours, None])
     return _numbered([sums])
 
 
-def _numbered(traits: Sequence[Any]) -> Indices:
-    """Number the distinct combinations of traits from 0, in the order in which they first occur."""
-    order = np.lexsort(traits)
-    is_new = np.append(True, np.any([np.diff(trait[order]) != 0 for trait in traits], axis=0))
+def _numbered(features: Sequence[Indices | Floats]) -> Indices:
+    """Number the distinct combinations of features from 0, in order of first occurrence."""
+    order = np.lexsort(features)
+    is_new = np.append(True, np.any([np.diff(feature[order]) != 0 for feature in features], axis=0))
     numbers = np.empty(len(order), np.int64)
     numbers[order] = np.argsort(np.argsort(order[is_new]))[np.cumsum(is_new) - 1]
     return numbers

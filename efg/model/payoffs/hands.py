@@ -1,8 +1,8 @@
-"""Poker's hand against hand, as a factor of a Kronecker product."""
+"""Poker's hand-against-hand matrix, as a factor of a Kronecker product."""
 
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Hands(NamedTuple):
 
 
 class HandMatrix:
-    """Hand against hand: both weights multiplied, and 0 where the hands share a card.
+    """Hand against hand: both weights multiplied, and 0 where the hands have a common card.
 
     With `showdown`, that is multiplied by 1, 0 or -1 as the row's hand wins, ties or loses.
     The solvers apply it in time linear in the hands. Strengths are kept as their ranks.
@@ -54,14 +54,14 @@ class HandMatrix:
     def toarray(self) -> Floats:
         """Return the (rows, columns) entries."""
         rows, columns = self.rows, self.columns
-        clash = (rows.cards[:, None, :, None] == columns.cards[None, :, None, :]).any(axis=(2, 3))
-        entries = np.outer(rows.weight, columns.weight) * ~clash
+        blocked = (rows.cards[:, None, :, None] == columns.cards[None, :, None, :]).any(axis=(2, 3))
+        entries = np.outer(rows.weight, columns.weight) * ~blocked
         if self.showdown:
             entries *= np.sign(rows.strength[:, None] - columns.strength)
         return entries
 
 
-def _ranks(ours: Any, theirs: Any) -> tuple[Indices, Indices]:
+def _ranks(ours: Indices | Floats, theirs: Indices | Floats) -> tuple[Indices, Indices]:
     """Both players' strengths as ranks on one scale, since only their order counts."""
     # As Python's own numbers, which compare exactly whatever their kinds and sizes.
     given = [np.array(strength, object) for strength in (ours, theirs)]

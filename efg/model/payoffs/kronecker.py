@@ -1,14 +1,18 @@
-"""A payoff that is a sum of Kronecker products."""
+"""A payoff that is a sum of Kronecker products.
+
+Products use the identity `kron(B, H) @ vec(Y) = vec(B Y Hᵀ)`, where `vec` joins a matrix's rows.
+"""
 
 from collections.abc import Iterable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from efg.model.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
-from efg.model.payoffs.base import PAYOFF_ROUNDINGS, PayoffMatrix
+from efg.model.arrays import ROUNDOFF, Entries, Floats, Indices, csr_from_entries
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, PayoffMatrix, Workload
 from efg.model.payoffs.factored import (
     MAX_NONZEROS,
     Factored,
@@ -17,12 +21,23 @@ from efg.model.payoffs.factored import (
     kronecker,
     of_differences,
 )
-from efg.model.payoffs.hand_totals import equal_hands, hand_totals
+from efg.model.payoffs.hand_totals import (
+    EqualHands,
+    equal_hands,
+    hand_labels,
+    hand_totals,
+    sequence_classes,
+)
 from efg.model.payoffs.hands import HandMatrix
 from efg.support.errors import GameError
 
-NONZEROS_A_HAND = 6
+NONZEROS_PER_HAND = 6
 """A hand is in three groups, and has about two entries for the totals of each."""
+
+Factor: TypeAlias = Entries | HandMatrix
+"""A factor of a Kronecker product, as it is stored."""
+
+_GivenFactor: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix | HandMatrix
 
 
 class KroneckerSum(PayoffMatrix):
@@ -37,10 +52,12 @@ class KroneckerSum(PayoffMatrix):
         GameError: If there is no term, shapes differ, or a factor is no matrix of finite numbers.
     """
 
-    is_efg_kronecker_sum = True  # How the kernels, which do not import efg, know this class.
-    _apart: Indices | None = None
+    is_efg_kronecker_sum = True  # Part of the released interface; nothing here reads it.
+    _hand_labels: Indices | None = None
 
-    def __init__(self, terms: Iterable[tuple[Any, Any]], *, rooted: bool = False) -> None:
+    def __init__(
+        self, terms: Iterable[tuple[_GivenFactor, _GivenFactor]], *, rooted: bool = False
+    ) -> None:
         self.terms = [(sparse.csr_array(_factor(B)), _factor(H)) for B, H in terms]
         shapes = {(B.shape, H.shape) for B, H in self.terms}
         if len(shapes) != 1:
@@ -54,11 +71,16 @@ class KroneckerSum(PayoffMatrix):
 
     @property
     def size(self) -> int:
-        """At least the number of nonzeros."""
+        """An upper bound on the number of nonzeros."""
         return sum(B.nnz * H.size for B, H in self.terms)
 
-    def matvec(self, y: Any) -> Floats:
-        """Return `A @ y`, plainly. `nbsolve.kernels.as_payoff` gives the fast product.
+    @property
+    def workload(self) -> Workload:
+        """Each term takes its own calls from Python."""
+        return Workload(python_calls=len(self.terms), kronecker_sequences=sum(self.shape))
+
+    def matvec(self, y: Floats) -> Floats:
+        """Return `A @ y` by NumPy. `nbsolve.kernels.as_payoff` gives the fast product.
 
         Args:
             y: (shape[1],) weights on the columns.
@@ -67,7 +89,7 @@ class KroneckerSum(PayoffMatrix):
         total = sum(B @ (grid @ entries_of(H).T) for B, H in self.terms)
         return np.concatenate([np.zeros(+self.rooted), np.ravel(total)])
 
-    def rmatvec(self, x: Any) -> Floats:
+    def rmatvec(self, x: Floats) -> Floats:
         """Return `A.T @ x`.
 
         Args:
@@ -102,34 +124,28 @@ class KroneckerSum(PayoffMatrix):
     @cached_property
     def can_factor(self) -> bool:  # type: ignore[override]
         """Whether totals take far fewer nonzeros than the entries, and few enough to hold."""
-        nonzeros = sum(B.nnz * _factored_size(H) for B, H in self.terms)
+        nonzeros = sum(B.nnz * factored_size(H) for B, H in self.terms)
         return nonzeros <= MAX_NONZEROS and is_saving(nonzeros, self.size)
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return classes that join equal hands in each line, if every `H` is a `HandMatrix`."""
+        """Return classes that join strategically equal hands, if every `H` is a `HandMatrix`."""
         if self._equal_hands is None:
             return None
-
-        def in_every_line(lines: int, hands: Indices) -> Indices:
-            classes = self.rooted + (hands.max() + 1) * np.arange(lines)[:, None] + hands
-            return np.append(np.zeros(+self.rooted, np.int64), classes)
-
-        rows, columns = map(in_every_line, self.outer, self._equal_hands)
+        rows, columns = map(
+            partial(sequence_classes, rooted=self.rooted), self.shape, self._equal_hands
+        )
         return rows, columns
 
     def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
-        """Return a copy that joins two hands only if they are marked alike in every line.
+        """Return a copy that joins two hands only if they have the same mark in every betting line.
 
         Args:
             rows: (shape[0],) a mark for each row.
             columns: (shape[1],) one for each column.
         """
-        by_hand = (
-            np.unique(marks[self.rooted :].reshape(lines, -1), axis=1, return_inverse=True)[1]
-            for marks, lines in zip((rows, columns), self.outer, strict=True)
-        )
         marked = KroneckerSum(self.terms, rooted=self.rooted)
-        marked._apart = np.concatenate([numbers.ravel() for numbers in by_hand])
+        marks = rows[self.rooted :], columns[self.rooted :]
+        marked._hand_labels = hand_labels(marks, self.inner)
         return marked
 
     def factored(self, merged: bool = False) -> Factored:
@@ -144,26 +160,25 @@ class KroneckerSum(PayoffMatrix):
         )
 
     @cached_property
-    def _equal_hands(self) -> tuple[Indices, Indices] | None:
-        matrices = [H for _, H in self.terms]
-        if not all(isinstance(H, HandMatrix) for H in matrices):
-            return None
-        rows, columns = equal_hands(matrices, self._apart)
-        return None if (rows.max() + 1, columns.max() + 1) == self.inner else (rows, columns)
+    def _equal_hands(self) -> EqualHands | None:
+        matrices = [H for _, H in self.terms if isinstance(H, HandMatrix)]
+        return (
+            equal_hands(matrices, self._hand_labels) if len(matrices) == len(self.terms) else None
+        )
 
 
-def _largest_term(H: Any) -> float:
+def _largest_term(H: Factor) -> float:
     """A `HandMatrix` sums over all hands, and then subtracts those with either of two cards."""
     if isinstance(H, HandMatrix):
         return float(3 * abs(H.rows.weight).max() * abs(H.columns.weight).max())
     return float(abs(H).max())
 
 
-def _factored_size(H: Any) -> int:
-    """About the nonzeros of `factored_factor(H)`, found without building it."""
+def factored_size(H: Factor) -> int:
+    """Estimate the nonzeros of `factored_factor(H)` without building it."""
     if isinstance(H, HandMatrix):
-        return NONZEROS_A_HAND * sum(H.shape)
-    if sparse.issparse(H):
+        return NONZEROS_PER_HAND * sum(H.shape)
+    if not isinstance(H, np.ndarray):
         return int(H.nnz)
     entries = int(np.count_nonzero(H))
     # Each total is read by one row, and is linked to itself and to the one before.
@@ -171,7 +186,7 @@ def _factored_size(H: Any) -> int:
     return nonzeros if is_saving(nonzeros, entries) else entries
 
 
-def factored_factor(H: Any, rows: Indices, columns: Indices) -> Factored:
+def factored_factor(H: Factor, rows: Indices, columns: Indices) -> Factored:
     """Return the form of an inner factor, summed over classes, that is quicker to solve with."""
     if sparse.issparse(H):
         return Factored.of_entries(H)
@@ -183,7 +198,7 @@ def factored_factor(H: Any, rows: Indices, columns: Indices) -> Factored:
     return form if is_saving(form.nonzeros, entries) else Factored.of_entries(form.toarray())
 
 
-def _factor(factor: Any) -> Any:
+def _factor(factor: _GivenFactor) -> Factor:
     if isinstance(factor, HandMatrix):
         return factor
     is_sparse = sparse.issparse(factor)
@@ -195,6 +210,6 @@ def _factor(factor: Any) -> Any:
     return copy
 
 
-def entries_of(factor: Any) -> Any:
+def entries_of(factor: Factor) -> Entries:
     """Return a factor of a `KroneckerSum` as a dense or a sparse array."""
     return factor.toarray() if isinstance(factor, HandMatrix) else factor

@@ -1,14 +1,24 @@
-"""A payoff seen through a sparse map of each player's strategies."""
+"""A payoff composed with a sparse linear map of each player's strategies, as under a lock."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from efg.model.arrays import Entries, Floats, Indices, frozen
-from efg.model.payoffs.base import Matrix, PayoffMatrix
+from efg.model.payoffs.base import Matrix, PayoffMatrix, Workload
 from efg.model.payoffs.factored import Factored, membership
+
+Maps: TypeAlias = tuple[sparse.csr_array, sparse.csr_array]
+"""For each player, the matrix that turns a mapped strategy into one of the inner payoff."""
+
+
+class _MergedMap(NamedTuple):
+    """The class of each column of a map, and the map from those classes to the inner payoff's."""
+
+    classes: Indices
+    matrix: sparse.csr_array
 
 
 class MappedPayoff(PayoffMatrix):
@@ -19,7 +29,7 @@ class MappedPayoff(PayoffMatrix):
         maps: `P` and `Q`, CSR arrays of m and n rows. A row has at most one entry.
     """
 
-    def __init__(self, inner: PayoffMatrix, maps: tuple[Any, Any]) -> None:
+    def __init__(self, inner: PayoffMatrix, maps: Maps) -> None:
         self.inner, self.maps = inner, maps
         self.shape, self.is_walked = (maps[0].shape[1], maps[1].shape[1]), inner.is_walked
 
@@ -39,13 +49,17 @@ class MappedPayoff(PayoffMatrix):
         return self.inner.pairs_products
 
     @property
+    def workload(self) -> Workload:
+        return self.inner.workload
+
+    @property
     def size(self) -> int:
         if self.is_walked and min(self.shape) > 1:  # Its entries must not cost a walk for each row.
             return self.inner.size
         return min(super().size, self.inner.size)
 
     def entries(self) -> Entries:
-        if self.inner.size > self.size:  # So much is merged that the inner ones cost more.
+        if self.inner.size > self.size:  # The inner entries would cost more than products.
             return super().entries()
         return _sandwiched(self.inner.entries(), *self.maps)
 
@@ -55,12 +69,12 @@ class MappedPayoff(PayoffMatrix):
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
         """Return the inner payoff's classes, split until both maps treat their members alike."""
-        return (self._merged[0][0], self._merged[1][0]) if self._merged else None
+        return (self._merged[0].classes, self._merged[1].classes) if self._merged else None
 
     def factored(self, merged: bool = False) -> Factored:
-        sides = self._merged if merged else None
-        P, Q = (sides[0][1], sides[1][1]) if sides else self.maps
-        R, U, M, V = self._marked.factored(merged=True) if sides else self.inner.factored()
+        merged_maps = self._merged if merged else None
+        P, Q = (merged_maps[0].matrix, merged_maps[1].matrix) if merged_maps else self.maps
+        R, U, M, V = self._marked.factored(merged=True) if merged_maps else self.inner.factored()
         return Factored(*map(sparse.csr_array, (P.T @ R @ Q, P.T @ U, M, V @ Q)))
 
     @cached_property
@@ -68,45 +82,45 @@ class MappedPayoff(PayoffMatrix):
         return self.inner.telling_apart(*map(_marks, self.maps))
 
     @cached_property
-    def _merged(self) -> list[Any] | None:
+    def _merged(self) -> list[_MergedMap] | None:
         if (classes := self._marked.equal_moves()) is None:
             return None
-        sides = list(map(_between_classes, self.maps, classes))
-        return sides if all(sides) else None
+        merged = list(filter(None, map(_between_classes, self.maps, classes)))
+        return merged if len(merged) == 2 else None
 
 
-def mapped(payoff: PayoffMatrix, maps: tuple[Any, Any]) -> Matrix:
+def mapped(payoff: PayoffMatrix, maps: Maps) -> Matrix:
     """Return `Pᵀ A Q`: as entries if `A` has them, and otherwise as an operator."""
     if payoff.is_explicit:
         return _sandwiched(payoff.entries(), *maps)
     return MappedPayoff(payoff, maps)
 
 
-def _sandwiched(A: Entries, P: Any, Q: Any) -> Entries:
+def _sandwiched(A: Entries, P: sparse.csr_array, Q: sparse.csr_array) -> Entries:
     product = P.T @ A @ Q
     return frozen(sparse.csr_array(product) if sparse.issparse(A) else np.array(product, order="C"))
 
 
-def first_rows(P: Any) -> Indices:
+def first_rows(P: sparse.csr_array) -> Indices:
     """Return the first row that has an entry, for each column of a map."""
     by_column = P.tocsc()
     return by_column.indices[by_column.indptr[:-1]]
 
 
-def _marks(P: Any) -> Floats:
+def _marks(P: sparse.csr_array) -> Floats:
     """Each row's weight, negated where the row is the first of its column."""
     marks = P.sum(axis=1)
     marks[first_rows(P)] *= -1
     return marks
 
 
-def _between_classes(P: Any, inner: Indices) -> tuple[Indices, Any] | None:
+def _between_classes(P: sparse.csr_array, inner: Indices) -> _MergedMap | None:
     """Classes for the columns of `P`, and `P` from class to class; None if members differ."""
-    # A column goes by the class of its first row. The rest is then checked.
+    # Guess each column's class from its first row, and then check the guess on all rows.
     _, first, found = np.unique(inner[first_rows(P)], return_index=True, return_inverse=True)
     outer = np.argsort(np.argsort(first))[found]
     spread, gathered = P @ membership(outer), P.T @ membership(inner)
     member = np.unique(inner, return_index=True)[1]
     if (spread != spread[member[inner]]).nnz or (gathered != gathered[first[found]]).nnz:
         return None
-    return outer, spread[member]
+    return _MergedMap(outer, spread[member])

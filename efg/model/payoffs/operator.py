@@ -1,10 +1,12 @@
 """A payoff that is a user's own operator."""
 
+from typing import TypeGuard
+
 from efg.model.arrays import Floats
 from efg.model.payoffs.base import Operator, PayoffMatrix
 
 
-def is_operator(source: object) -> bool:
+def is_operator(source: object) -> TypeGuard[Operator]:
     """Whether something that a user gave has the products of an `Operator`."""
     return hasattr(source, "matvec") and hasattr(source, "rmatvec")
 

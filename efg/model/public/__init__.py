@@ -1,1 +1,1 @@
-"""Games in which only the first deal is private, as in poker. All that follows is seen."""
+"""Public trees: games such as poker, in which everything after the first deal is public."""

@@ -1,4 +1,4 @@
-"""A line as people type it, such as "bet 50, call, 4c, check", and the infosets that it names."""
+"""Betting lines as users type them, such as "bet 50, call, 4c, check", and their infosets."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ _CARD = re.compile(r"(10|[2-9tjqka])[cdhs]")
 
 
 def read_line(line: str) -> list[str]:
-    """Return a line's actions and cards, spelt as in the names of infosets."""
+    """Return a betting line's actions and cards, spelt as in the names of infosets."""
     steps = []
     for step in _STEP.finditer(line.lower()):
         if step["verb"]:
@@ -21,7 +21,7 @@ def read_line(line: str) -> list[str]:
 
 
 def infoset_names(hands: Iterable[str], line: str) -> Iterator[str]:
-    """Yield the name of each hand's infoset after a line."""
+    """Yield the name of each hand's infoset after a betting line."""
     return (f"{hand}: {line}" if line else hand for hand in hands)
 
 

@@ -1,41 +1,59 @@
-"""The payoff of a public tree, stated plainly. `nbsolve` has the fast products."""
+"""The payoff of a public tree, in plain NumPy. `nbsolve.kernels.public` has the fast products.
+
+The payoff is a sum over the terminal nodes on every board. Each contributes its amount times one of
+the board's two hand-against-hand matrices: that of a fold, or that of a showdown.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import Floats, Indices, csr_from_entries
+from efg.model.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
 from efg.model.game import ExactEntries
-from efg.model.payoffs.base import PayoffMatrix
-from efg.model.payoffs.factored import Factored, added, kronecker, moved
+from efg.model.payoffs.base import PAYOFF_ROUNDINGS, PayoffMatrix, Workload
+from efg.model.payoffs.factored import MAX_NONZEROS, Factored, added, is_saving, kronecker, moved
+from efg.model.payoffs.hand_totals import EqualHands, equal_hands, hand_labels, sequence_classes
 from efg.model.payoffs.hands import HandMatrix, Hands
-from efg.model.payoffs.kronecker import NONZEROS_A_HAND, KroneckerSum, factored_factor
-from efg.model.public.tree import End, PublicTree
+from efg.model.payoffs.kronecker import (
+    NONZEROS_PER_HAND,
+    Factor,
+    KroneckerSum,
+    factored_factor,
+    factored_size,
+)
+from efg.model.public.tree import PublicTree, Terminal
 from efg.model.rationals import as_fraction
+from efg.support.memory import remembered
 
-_SEQUENCES_A_THREAD = 100_000
-"""With fewer, a thread's share of a pass is done as soon as it wakes."""
+_SEQUENCES_PER_THREAD = 100_000
+"""With fewer, waking a thread takes as long as the thread's part of a traversal."""
 
-
-MOST_FACTORED_BOARDS = 100
+_MAX_FACTORED_BOARDS = 100
 """Each board is factored on its own, which takes a second for a turn and would take a minute for a
-flop. So a flop's form is its entries."""
+flop. So with more boards than this, the factored form is just the entries."""
 
-_MOST_NONZEROS = 2_000_000
-"""With more, a direct method spends longer on its set-up than regret does on five digits."""
+_MAX_NONZEROS_BEFORE_RIVER = 2_000_000
+"""With more, a direct method's set-up takes longer than a regret method needs for five digits."""
+
+_Triplets = tuple[Floats, Indices, Indices]
+"""The values, rows and columns of some entries of a sparse matrix."""
 
 
 class _Term(NamedTuple):
-    """Some ends on one board, which one matrix of hand against hand pays.
+    """The folds, or the showdowns, of one round on one board.
 
     Attributes:
-        rows, columns: (ends, hands) each player's sequences.
-        amounts: The factor of each end.
+        board: The board.
+        showdown: Whether these terminal nodes are showdowns.
+        rows: (terminals, hands) player 0's sequences.
+        columns: (terminals, hands) player 1's sequences.
+        amounts: Each terminal node's payoff, times the street's chance factor.
+        factors: (terminals, 1) the amounts in float64.
     """
 
     board: int
@@ -47,150 +65,254 @@ class _Term(NamedTuple):
 
 
 class PublicPayoff(PayoffMatrix):
-    """The sum, over every end on every board, of an amount times a matrix of hand against hand.
+    """Player 0's sequence-form payoff in a public tree. No entry is stored.
 
     Args:
         tree: The game.
-        is_chance: Whether every end pays 1, which gives `Game.chance`.
+        is_chance: Whether every terminal node pays 1, which gives `Game.chance`.
     """
+
+    _hand_labels: Indices | None = None
 
     def __init__(self, tree: PublicTree, is_chance: bool = False) -> None:
         self.tree, self.is_chance = tree, is_chance
         self.shape = int(tree.starts[0][-1]), int(tree.starts[1][-1])
 
-    def ends(self, number: int) -> Sequence[End]:
-        """Return the ends of a round, with the amounts of this payoff."""
-        ends = self.tree.rounds[number].ends
-        return [End(end.rows, Fraction(0), Fraction(1)) for end in ends] if self.is_chance else ends
+    def terminals(self, number: int) -> Sequence[Terminal]:
+        """Return the terminal nodes of a round, with the amounts of this payoff."""
+        terminals = self.tree.rounds[number].terminals
+        if not self.is_chance:
+            return terminals
+        return [Terminal(terminal.rows, Fraction(0), Fraction(1)) for terminal in terminals]
 
     @cached_property
     def size(self) -> int:
-        """At least the number of nonzeros."""
-        first, second = (np.diff(holdings.starts) for holdings in self.tree.holdings)
+        """An upper bound on the number of nonzeros."""
+        first, second = (np.diff(live.starts) for live in self.tree.live_hands)
         pairs = np.add.reduceat(first * second, self.tree.boards.streets[:-1]).tolist()
-        return sum(pairs[each.street] * len(each.ends) for each in self.tree.rounds)
+        return sum(pairs[round_.street] * len(round_.terminals) for round_ in self.tree.rounds)
 
     @property
     def useful_threads(self) -> int:
-        """Threads share the boards of the second street."""
+        """Threads divide the boards of the second street among them."""
         branches = int(np.count_nonzero(self.tree.boards.parent == 0))
-        return max(1, min(branches, sum(self.shape) // _SEQUENCES_A_THREAD))
+        return max(1, min(branches, sum(self.shape) // _SEQUENCES_PER_THREAD))
+
+    @property
+    def workload(self) -> Workload:
+        boards = 0 if has_one_hand_order(self.tree) else len(self.tree.boards.parent)
+        return Workload(
+            python_calls=1,
+            traversed_sequences=sum(self.shape),
+            factored_boards=min(boards, _MAX_FACTORED_BOARDS),
+        )
 
     def matvec(self, y: Floats) -> Floats:
-        product = np.zeros(self.shape[0])
-        for term, hands in self._with_hands():
+        y, product = np.reshape(y, self.shape[1]), np.zeros(self.shape[0])
+        for term, hands in self._terms_with_matrices():
             np.add.at(product, term.rows, term.factors * (y[term.columns] @ hands.T))
         return product
 
     def rmatvec(self, x: Floats) -> Floats:
-        product = np.zeros(self.shape[1])
-        for term, hands in self._with_hands():
+        x, product = np.reshape(x, self.shape[0]), np.zeros(self.shape[1])
+        for term, hands in self._terms_with_matrices():
             np.add.at(product, term.columns, term.factors * (x[term.rows] @ hands))
         return product
 
     def entries(self) -> sparse.csr_array:
         parts = []
-        for term, hands in self._with_hands():
+        for term, hands in self._terms_with_matrices():
             i, j = np.nonzero(hands)
-            parts.append((term.factors * hands[i, j], term.rows[:, i], term.columns[:, j]))
+            rows, columns = term.rows.astype(np.int32), term.columns.astype(np.int32)
+            parts.append((term.factors * hands[i, j], rows[:, i], columns[:, j]))
         return _summed(parts, self.shape)
 
     def exact_entries(self) -> ExactEntries:
-        """Return the nonzeros in fractions."""
+        """Return the nonzeros as fractions."""
         entries: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
-        for term, hands in self._with_hands():
-            ends = list(zip(term.rows.tolist(), term.columns.tolist(), term.amounts, strict=True))
+        for term, hands in self._terms_with_matrices():
+            paid = list(zip(term.rows.tolist(), term.columns.tolist(), term.amounts, strict=True))
             for i, j in np.argwhere(hands).tolist():
                 weight = as_fraction(hands[i, j])
-                for rows, columns, amount in ends:
+                for rows, columns, amount in paid:
                     entries[rows[i], columns[j]] += amount * weight
         return {place: entry for place, entry in entries.items() if entry}
 
+    def product_rounding(self, largest: float) -> float:
+        """A product sums over all hands and subtracts two cards' sums, each with its own error."""
+        tree, magnitude = self.tree, 0.0
+        first, second = (np.maximum.reduceat(x.weight, x.starts[:-1]) for x in tree.live_hands)
+        weights = np.add.reduceat(first * second, tree.boards.streets[:-1])
+        for number, round_ in enumerate(tree.rounds):
+            for _, _, amounts in self._grouped_terminals(number):
+                magnitude += 3 * weights[round_.street] * float(max(map(abs, amounts)))
+        roundings = sum(self.shape) + 2 * len(tree.boards.parent) + 2 * PAYOFF_ROUNDINGS
+        return float(ROUNDOFF * roundings * max(largest, magnitude))
+
     @cached_property
     def can_factor(self) -> bool:  # type: ignore[override]
-        if len(self.tree.boards.parent) > MOST_FACTORED_BOARDS:
-            return self.size <= _MOST_NONZEROS
-        held = (self.tree.held(0) + self.tree.held(1)) @ [len(r.ends) for r in self.tree.rounds]
-        return NONZEROS_A_HAND * int(held) <= _MOST_NONZEROS
+        tree = self.tree
+        if has_one_hand_order(tree):
+            size = lru_cache(2)(lambda *key: factored_size(_hand_matrix(tree, *key)))
+            nonzeros = sum(len(t.amounts) * size(t.board, t.showdown) for t in self._terms())
+            return nonzeros <= MAX_NONZEROS and is_saving(nonzeros, self.size)
+        if len(tree.boards.parent) > _MAX_FACTORED_BOARDS:
+            return self.size <= _MAX_NONZEROS_BEFORE_RIVER
+        terminals = [len(round_.terminals) for round_ in tree.rounds]
+        hands = (tree.live_counts(0) + tree.live_counts(1)) @ terminals
+        return NONZEROS_PER_HAND * int(hands) <= _MAX_NONZEROS_BEFORE_RIVER
+
+    def equal_moves(self) -> tuple[Indices, Indices] | None:
+        """Return classes that join strategically equal hands, if there is only one board."""
+        if self._equal_hands is None:
+            return None
+        rows, columns = map(partial(sequence_classes, rooted=True), self.shape, self._equal_hands)
+        return rows, columns
+
+    def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
+        if not self._may_join_hands:
+            return self
+        marked = type(self)(self.tree, self.is_chance)
+        hands = [len(live.hand) for live in self.tree.live_hands]
+        marked._hand_labels = hand_labels((rows[1:], columns[1:]), hands)
+        return marked
 
     def factored(self, merged: bool = False) -> Factored:
-        if len(self.tree.boards.parent) > MOST_FACTORED_BOARDS:
+        tree = self.tree
+        if len(tree.boards.parent) > _MAX_FACTORED_BOARDS and not has_one_hand_order(tree):
             return super().factored()
+        hand_classes = self._equal_hands if merged else None
+        classes = self.equal_moves() if merged else None
+        shape = (int(classes[0].max()) + 1, int(classes[1].max()) + 1) if classes else self.shape
 
         @lru_cache(2)
-        def totals(board: int, showdown: bool) -> Factored:
-            hands = _hand_matrix(self.tree, board, showdown)
-            return factored_factor(hands, *map(np.arange, hands.shape))
+        def factored_hands(board: int, showdown: bool) -> Factored:
+            hands = _hand_matrix(tree, board, showdown)
+            return factored_factor(hands, *(hand_classes or map(np.arange, hands.shape)))
+
+        def places(player: int, sequences: Indices) -> Indices:
+            if not (classes and hand_classes):
+                return sequences.ravel()
+            representatives = np.unique(hand_classes[player], return_index=True)[1]
+            return classes[player][sequences[:, representatives]].ravel()
 
         parts = []
         for term in self._terms():
             amounts = sparse.diags_array(term.factors.ravel(), format="csr")
-            part = kronecker(amounts, totals(term.board, term.showdown))
-            parts.append(moved(part, term.rows.ravel(), term.columns.ravel(), self.shape))
+            part = kronecker(amounts, factored_hands(term.board, term.showdown))
+            parts.append(moved(part, places(0, term.rows), places(1, term.columns), shape))
         return added(parts)
 
-    def _paid(self, number: int) -> Iterator[tuple[bool, Indices, list[Fraction]]]:
-        """Yield the (2, ends) rows and the amounts of a round's folds, then of its showdowns."""
-        chance, ends = self.tree.boards.chance[self.tree.rounds[number].street], self.ends(number)
+    @property
+    def _may_join_hands(self) -> bool:
+        return len(self.tree.boards.parent) == 1 and self.tree.live_hands[0].overlap is None
+
+    @cached_property
+    def _equal_hands(self) -> EqualHands | None:
+        if not self._may_join_hands:
+            return None
+        kinds = sorted({term.showdown for term in self._terms()})
+        return equal_hands([_hand_matrix(self.tree, 0, kind) for kind in kinds], self._hand_labels)
+
+    def _grouped_terminals(self, number: int) -> Iterator[tuple[bool, Indices, list[Fraction]]]:
+        """Yield whether they are showdowns, (2, terminals) their rows, and their amounts.
+
+        A round's folds come first, and then its showdowns.
+        """
+        chance = self.tree.boards.chance[self.tree.rounds[number].street]
         for showdown in False, True:
             paid = [
-                (end.rows, amount) for end in ends if (amount := (end.pays, end.wins)[showdown])
+                (terminal.rows, amount)
+                for terminal in self.terminals(number)
+                if (amount := terminal.showdown_payoff if showdown else terminal.fold_payoff)
             ]
             if paid:
                 rows, amounts = zip(*paid, strict=True)
                 yield showdown, np.array(rows).T, [chance * amount for amount in amounts]
 
     def _terms(self) -> Iterator[_Term]:
-        """Board by board, so that what is made for one is soon done with."""
+        """Yield the terms board by board, so that a caller needs one board's matrices at a time."""
         tree = self.tree
         for street in range(len(tree.boards.chance)):
-            paid = [
+            groups = [
                 (number, showdown, rows, amounts, np.array(amounts, float)[:, None])
-                for number, each in enumerate(tree.rounds)
-                if each.street == street
-                for showdown, rows, amounts in self._paid(number)
+                for number, round_ in enumerate(tree.rounds)
+                if round_.street == street
+                for showdown, rows, amounts in self._grouped_terminals(number)
             ]
             for board in tree.boards_of(street):
-                for number, showdown, rows, amounts, factors in paid:
+                for number, showdown, rows, amounts, factors in groups:
                     first, second = (tree.sequences(p, number, board)[rows[p]] for p in (0, 1))
                     yield _Term(board, showdown, first, second, amounts, factors)
 
-    def _with_hands(self) -> Iterator[tuple[_Term, Floats]]:
+    def _terms_with_matrices(self) -> Iterator[tuple[_Term, Floats]]:
         matrices = lru_cache(1)(self.tree.hand_matrices)
         return ((term, matrices(term.board)[term.showdown]) for term in self._terms())
 
 
-class PublicKroneckerSum(KroneckerSum, PublicPayoff):
-    """The payoff of a public tree whose boards all have the same hands, in the same order."""
+@KroneckerSum.register
+class PublicKroneckerSum(PublicPayoff):
+    """The `A` of `kuhn`, `leduc` and `river`, which programs may also read as a `KroneckerSum`.
 
-    def __init__(self, tree: PublicTree, is_chance: bool = False) -> None:
-        PublicPayoff.__init__(self, tree, is_chance)
-        height, width = (len(holdings.names) for holdings in tree.holdings)
-        lines = (self.shape[0] - 1) // height, (self.shape[1] - 1) // width
-        betting: dict[tuple[int, bool], list[Any]] = defaultdict(list)
+    It adds only that class's attributes, computed on demand from the tree. No solver uses them.
+    """
+
+    rooted = True
+    is_efg_kronecker_sum = True
+
+    @cached_property
+    def inner(self) -> tuple[int, int]:
+        """Each player's number of hands."""
+        return len(self.tree.live_hands[0].names), len(self.tree.live_hands[1].names)
+
+    @cached_property
+    def outer(self) -> tuple[int, int]:
+        """Each player's number of sequences with one hand."""
+        return (self.shape[0] - 1) // self.inner[0], (self.shape[1] - 1) // self.inner[1]
+
+    @cached_property
+    def terms(self) -> list[tuple[sparse.csr_array, Factor]]:
+        """For the folds and the showdowns of each board, the betting's matrix and the hands'."""
+        height, width = self.inner
+        betting: dict[tuple[int, bool], list[_Triplets]] = defaultdict(list)
         for term in self._terms():
-            place = (term.rows[:, 0] - 1) // height, (term.columns[:, 0] - 1) // width
-            betting[term.board, term.showdown].append((term.factors, *place))
-        terms = [
-            (_summed(parts, lines), _hand_matrix(tree, *key)) for key, parts in betting.items()
+            rows, columns = (term.rows[:, 0] - 1) // height, (term.columns[:, 0] - 1) // width
+            betting[term.board, term.showdown].append((term.factors, rows, columns))
+        return [
+            (_summed(parts, self.outer), _hand_matrix(self.tree, board, showdown))
+            for (board, showdown), parts in betting.items()
         ]
-        KroneckerSum.__init__(self, terms, rooted=True)
+
+    tocsr = PublicPayoff.entries
 
 
-def _summed(parts: list[Any], shape: tuple[int, int]) -> Any:
-    """The CSR sum of parts that each hold values, rows and columns. The list is emptied."""
+def has_one_hand_order(tree: PublicTree) -> bool:
+    """Return whether all boards have the same hands in the same order, over one or two streets.
+
+    That holds for `kuhn`, `leduc` and `river`. A flop of one hand against one has fixed hands too,
+    but thousands of boards.
+    """
+    return tree.has_fixed_hands and len(tree.boards.chance) <= 2
+
+
+def _summed(parts: list[_Triplets], shape: tuple[int, int]) -> sparse.csr_array:
+    """Return the sum of the parts. The list is emptied, to free its memory early."""
     values, rows, columns = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
     parts.clear()
     return csr_from_entries(values, rows, columns, shape)
 
 
-def _hand_matrix(tree: PublicTree, board: int, showdown: bool) -> Any:
-    """As a `HandMatrix`, where that can hold it."""
-    if tree.holdings[0].overlap is not None:
+def _hand_matrix(tree: PublicTree, board: int, showdown: bool) -> Factor:
+    """Return hand against hand as a `HandMatrix`, or as an array if hands overlap."""
+    if tree.live_hands[0].overlap is not None:
         return tree.hand_matrices(board)[showdown]
-    sides = (
-        Hands(own.cards[own.hand[here]], own.strength[here], own.weight[here])
-        for own in tree.holdings
-        for here in [own.on(board)]
-    )
-    return HandMatrix(*sides, showdown=showdown)
+
+    def hands_of(player: int) -> Hands:
+        live = tree.live_hands[player]
+        here = live.on(board)
+        return Hands(live.cards[live.hand[here]], live.strength[here], live.weight[here])
+
+    def build() -> HandMatrix:
+        return HandMatrix(hands_of(0), hands_of(1), showdown=showdown)
+
+    return build() if board else remembered(tree, (HandMatrix, showdown), build)

@@ -1,4 +1,4 @@
-"""Where a line leads, or why it leads nowhere."""
+"""Finding the decision that a betting line leads to, or explaining why there is none."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ from decimal import Decimal
 from efg.model.public.space import Place, PublicTreeplex
 from efg.support.text import MOST_SHOWN
 
-_MOST_ROUNDING = 0.05
-"""A size that is further off than this share is another size."""
+_MAX_ROUNDING = 0.05
+"""A typed size may differ by this fraction from the size that it abbreviates."""
 
 
 def with_full_sizes(spaces: Sequence[PublicTreeplex], steps: Sequence[str]) -> list[str]:
-    """Return the steps with "bet 33.3" as "bet 33.33333333", where only that can be meant."""
+    """Return the steps with sizes in full, as "bet 33.33333333" for "bet 33.3", if unambiguous."""
     line: list[str] = []
     for step in steps:
         meant = [
@@ -31,7 +31,7 @@ def _is_short_for(step: str, action: str) -> bool:
     if verb != own_verb or not size or not typed[:1].isdigit():
         return False
     last_digit = 10.0 ** int(Decimal(typed).as_tuple().exponent)
-    is_near = math.isclose(float(typed), float(size), rel_tol=_MOST_ROUNDING)
+    is_near = math.isclose(float(typed), float(size), rel_tol=_MAX_ROUNDING)
     return is_near and abs(float(typed) - float(size)) < last_digit
 
 

@@ -20,16 +20,16 @@ def opponent_reach(
         steps: The actions and cards of the line.
         board: The board at the end of the line.
     """
-    tree, holdings = opponent.tree, opponent.tree.holdings[opponent.player]
-    reach = np.ones(len(holdings.names))
+    tree, live = opponent.tree, opponent.tree.live_hands[opponent.player]
+    reach = np.ones(len(live.names))
     for count in reversed(range(len(steps))):
         if place := opponent.find(steps[:count]):
             decision = opponent.decision_at(place)
             row = decision.first + decision.actions.index(steps[count])
             sequences = tree.sequences(opponent.player, place.round, place.board)[row]
-            reach[holdings.hand[holdings.on(place.board)]] = plan[sequences]
+            reach[live.hand[live.on(place.board)]] = plan[sequences]
             break
-    return reach[holdings.hand[holdings.on(board)]]
+    return reach[live.hand[live.on(board)]]
 
 
 def unblocked_weight(tree: PublicTree, player: int, board: int, reach: Floats) -> Floats:
@@ -38,14 +38,14 @@ def unblocked_weight(tree: PublicTree, player: int, board: int, reach: Floats) -
     `reach` multiplies the weights of the opponent's hands on that board. The sum is taken by
     inclusion and exclusion over a hand's two cards, in time linear in the hands.
     """
-    own, other = tree.holdings[player], tree.holdings[1 - player]
+    own, other = tree.live_hands[player], tree.live_hands[1 - player]
     here, there = own.on(board), other.on(board)
     ours, theirs = np.sort(own.cards[own.hand[here]]), np.sort(other.cards[other.hand[there]])
     weight, deck = other.weight[there] * reach, 1 + int(max(ours.max(), theirs.max()))
     with_card = np.bincount(theirs.ravel(), weight.repeat(2), deck)
-    met = weight.sum() - with_card[ours].sum(axis=1)
+    unblocked = weight.sum() - with_card[ours].sum(axis=1)
     # The opponent's copy of the same hand was subtracted once for each card.
     _, rows, columns = np.intersect1d(ours @ [deck, 1], theirs @ [deck, 1], return_indices=True)
-    met[rows] += weight[columns] * (1 if own.overlap is None else 1 + own.overlap[here][rows])
+    unblocked[rows] += weight[columns] * (1 if own.overlap is None else 1 + own.overlap[here][rows])
     cancellation = 4 * len(weight) * ROUNDOFF * weight.sum()
-    return np.where(met > cancellation, met, 0.0)
+    return np.where(unblocked > cancellation, unblocked, 0.0)

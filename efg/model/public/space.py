@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from efg.model.spaces import Treeplex
 
 
 class Place(NamedTuple):
-    """A decision on a board, which has an infoset for each hand.
+    """The location of a decision on a board, which has an infoset for each hand.
 
     Attributes:
-        round: The number of its round.
-        board: That of its board.
-        order: Its place among the player's decisions in that round.
+        round: The number of the round.
+        board: The number of the board.
+        order: Its position among the player's decisions in that round.
     """
 
     round: int
@@ -33,7 +33,7 @@ class Place(NamedTuple):
 class PublicTreeplex(Treeplex):
     """Each decision on each board is one block, with an infoset for each hand.
 
-    An infoset is named by its hand and its line, as in "AsKd: bet 50, call, 4c, check".
+    An infoset is named by its hand and its betting line, as in "AsKd: bet 50, call, 4c, check".
     """
 
     tree: PublicTree
@@ -42,7 +42,7 @@ class PublicTreeplex(Treeplex):
     def __init__(self, tree: PublicTree, player: int) -> None:
         vars(self).update(tree=tree, player=player)  # Frozen, as every space is.
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return PublicTreeplex, (self.tree, self.player)
 
     @cached_property
@@ -52,9 +52,11 @@ class PublicTreeplex(Treeplex):
     @cached_property
     def depth(self) -> int:
         levels: list[list[int]] = []
-        for each in self.tree.rounds:
-            rows = [levels[each.parent][line[self.player]] if levels else 0 for line in each.lines]
-            for decision in each.decisions[self.player]:
+        for round_ in self.tree.rounds:
+            rows = [
+                levels[round_.parent][line[self.player]] if levels else 0 for line in round_.lines
+            ]
+            for decision in round_.decisions[self.player]:
                 rows += [rows[decision.parent] + 1] * len(decision.actions)
             levels.append(rows)
         return max(map(max, levels))
@@ -69,10 +71,10 @@ class PublicTreeplex(Treeplex):
 
     @cached_property
     def blocks(self) -> Indices:  # type: ignore[override]
-        tree, hands = self.tree, np.diff(self.tree.holdings[self.player].starts)
+        tree, hands = self.tree, np.diff(self.tree.live_hands[self.player].starts)
         widths, counts = [], []
-        for each in tree.rounds:
-            boards, own = tree.boards_of(each.street), each.decisions[self.player]
+        for round_ in tree.rounds:
+            boards, own = tree.boards_of(round_.street), round_.decisions[self.player]
             widths.append(hands[boards].repeat(len(own)))
             counts.append(np.tile(np.array([len(d.actions) for d in own], int), len(boards)))
         width, count = np.concatenate(widths), np.concatenate(counts)
@@ -82,20 +84,20 @@ class PublicTreeplex(Treeplex):
     @cached_property
     def parent(self) -> Indices:  # type: ignore[override]
         tree, parent, done = self.tree, np.empty(len(self.infosets), np.uint32), 0
-        for number, board in tree.stages():
+        for number, board in tree.rounds_on_boards():
             rows = [decision.parent for decision in tree.rounds[number].decisions[self.player]]
             above = tree.sequences(self.player, number, board)[rows].ravel()
             parent[done : (done := done + len(above))] = above
         return frozen(parent)
 
     @cached_property
-    def _places(self) -> tuple[dict[Any, tuple[int, int]], dict[Any, int]]:
+    def _places(self) -> tuple[dict[tuple[str, ...], tuple[int, int]], dict[tuple[int, str], int]]:
         """Each decision by its history, and each board by its parent and its last card."""
         boards = self.tree.boards
         decisions = {
             decision.history: (number, order)
-            for number, each in enumerate(self.tree.rounds)
-            for order, decision in enumerate(each.decisions[self.player])
+            for number, round_ in enumerate(self.tree.rounds)
+            for order, decision in enumerate(round_.decisions[self.player])
         }
         return decisions, {
             key: b for b, key in enumerate(zip(boards.parent.tolist(), boards.names, strict=True))
@@ -119,7 +121,7 @@ class PublicTreeplex(Treeplex):
         return self.tree.rounds[place.round].decisions[self.player][place.order]
 
     def numbers_near(self, names: Iterable[object]) -> dict[str, int]:
-        """Return, by name, the infosets of all hands in the lines of these names."""
+        """Return, by name, the infosets of all hands in the betting lines of these names."""
         lines = {tuple(steps_in_name(name)) for name in names}
         places = filter(None, map(self.find, lines))
         return {self.infosets[i]: i for place in places for i in self.infosets.at(place)}
@@ -127,8 +129,8 @@ class PublicTreeplex(Treeplex):
 
 def hands_on(tree: PublicTree, player: int, board: int) -> list[str]:
     """Return the names of a player's hands on a board."""
-    holdings = tree.holdings[player]
-    return [holdings.names[hand] for hand in holdings.hand[holdings.on(board)].tolist()]
+    live = tree.live_hands[player]
+    return [live.names[hand] for hand in live.hand[live.on(board)].tolist()]
 
 
 def line_to(tree: PublicTree, decision: Decision, board: int) -> str:
@@ -141,45 +143,47 @@ def line_to(tree: PublicTree, decision: Decision, board: int) -> str:
 
 
 class _Listing(OnDemand):
-    """Something for each infoset, made when it is asked for."""
+    """A label for round_ infoset, computed on demand."""
 
     def __init__(self, tree: PublicTree, player: int) -> None:
         self._tree, self._player = tree, player
-        self._decisions = [each.decisions[player] for each in tree.rounds]
-        self._firsts = np.cumsum([0, *tree.held(player) * list(map(len, self._decisions))]).tolist()
+        self._decisions = [round_.decisions[player] for round_ in tree.rounds]
+        self._firsts = np.cumsum(
+            [0, *tree.live_counts(player) * list(map(len, self._decisions))]
+        ).tolist()
         super().__init__(self._firsts[-1])
         self.is_always_saved = tree.has_fixed_hands
 
     @abstractmethod
-    def _items(self, decision: Decision, board: int, hands: list[str]) -> Iterator[Any]:
+    def _items(self, decision: Decision, board: int, hands: list[str]) -> Iterator[Sequence[str]]:
         """Yield the item of each of these hands."""
 
     def at(self, place: Place) -> range:
-        holdings, street = self._tree.holdings[self._player], self._tree.rounds[place.round].street
-        here, earlier = holdings.on(place.board), holdings.starts[self._tree.boards.streets[street]]
+        live, street = self._tree.live_hands[self._player], self._tree.rounds[place.round].street
+        here, earlier = live.on(place.board), live.starts[self._tree.boards.streets[street]]
         hands, decisions = here.stop - here.start, len(self._decisions[place.round])
         first = self._firsts[place.round] + decisions * (here.start - earlier) + place.order * hands
         return range(first, first + hands)
 
-    def _make_all(self) -> tuple[Any, ...]:
+    def _make_all(self) -> tuple[Sequence[str], ...]:
         return tuple(
             item
-            for number, board in self._tree.stages()
+            for number, board in self._tree.rounds_on_boards()
             for hands in [hands_on(self._tree, self._player, board)]
             for decision in self._decisions[number]
             for item in self._items(decision, board, hands)
         )
 
-    def _one(self, index: int) -> Any:
-        holdings = self._tree.holdings[self._player]
+    def _one(self, index: int) -> Sequence[str]:
+        live = self._tree.live_hands[self._player]
         number = bisect_right(self._firsts, index) - 1
         own, street = self._decisions[number], self._tree.rounds[number].street
-        holding = holdings.starts[self._tree.boards.streets[street]]
-        holding += (index - self._firsts[number]) // len(own)
-        board = int(holdings.starts.searchsorted(holding, "right")) - 1
+        entry = live.starts[self._tree.boards.streets[street]]
+        entry += (index - self._firsts[number]) // len(own)
+        board = int(live.starts.searchsorted(entry, "right")) - 1
         first = self.at(Place(number, board, 0))
         order, place = divmod(index - first.start, len(first))
-        hand = holdings.names[holdings.hand[holdings.starts[board] + place]]
+        hand = live.names[live.hand[live.starts[board] + place]]
         return next(self._items(own[order], board, [hand]))
 
 
@@ -189,5 +193,5 @@ class _Names(_Listing):
 
 
 class _Actions(_Listing):
-    def _items(self, decision: Decision, board: int, hands: list[str]) -> Iterator[Any]:
+    def _items(self, decision: Decision, board: int, hands: list[str]) -> Iterator[tuple[str, ...]]:
         return repeat(decision.actions, len(hands))

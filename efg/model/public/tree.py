@@ -1,4 +1,9 @@
-"""A public tree: the boards that may be dealt, times the rounds of betting on each."""
+"""A public tree: the boards that may be dealt, combined with the rounds of betting on each.
+
+In poker only the first deal is private. So the game is the tree of what both players see, with a
+vector over each player's hands at every node. See Johanson, Waugh, Bowling and Zinkevich,
+"Accelerating Best Response Calculation in Large Extensive Games".
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,13 +17,14 @@ from efg.model.arrays import Floats, Indices
 
 
 class Boards(NamedTuple):
-    """The public cards so far. Boards are numbered street by street, in their parents' order.
+    """Every sequence of public cards. Boards are numbered by street, and then by their parents.
 
     Attributes:
-        streets: (streets + 1,) the first board of each street, and last their number.
-        parent: (boards,) the board before the last card; -1 for the first.
-        names: What that card is called. The first board has all its cards, if any.
-        chance: For each street, what turns the weight of two hands on a board into a probability.
+        streets: (streets + 1,) the first board of each street, followed by the number of boards.
+        parent: (boards,) the board before the last card was dealt; -1 for board 0.
+        names: The name of each board's last card. Board 0 is named by all its cards, if any.
+        chance: For each street, the factor that turns the product of two hands' weights into the
+            probability of dealing those hands and one board.
     """
 
     streets: Indices
@@ -27,45 +33,53 @@ class Boards(NamedTuple):
     chance: tuple[Fraction, ...]
 
 
-class Holdings(NamedTuple):
-    """The hands that one player may hold on each board. A hand on a board is a holding.
+class LiveHands(NamedTuple):
+    """One player's range on every board. A hand is live on a board that does not block it.
+
+    The arrays of shape (live,) have an entry for each live hand of each board, board after board.
 
     Attributes:
-        names: What each hand is called.
-        cards: (hands, 2) two different cards, numbered from 0. Hands that share one never meet.
-        starts: (boards + 1,) the first holding of each board, and last their number.
-        hand: (holdings,) which hand it is.
-        above: (holdings,) its place among the holdings of the parent board.
-        strength: (holdings,) whole numbers; the greater wins a showdown.
-        weight: (holdings,) in proportion to how often it is dealt.
-        overlap: None, or (holdings,) the share of its weight with which a hand meets itself. It
-            does if it stands for several cards, as a rank does in Leduc poker.
-        alike: None, or (holdings,) the first holding that a swap of suits turns this one into.
+        names: The name of each hand in the range.
+        cards: (hands, 2) two different cards, numbered from 0. Hands with a common card block
+            each other.
+        starts: (boards + 1,) the first entry of each board, followed by the number of entries.
+        hand: (live,) the number of the hand, as an index into `names` and `cards`.
+        parent_position: (live,) the position of the same hand among the parent board's live hands.
+        strength: (live,) integers; the greater wins a showdown.
+        weight: (live,) proportional to the probability that the hand is dealt.
+        overlap: None, or (live,) the fraction of the usual weight with which both players hold this
+            same hand. They can if a hand stands for several cards, as a rank does in Leduc poker.
+        canonical: None, or (live,) the first entry to which a suit isomorphism maps this entry.
+            A suit isomorphism is a permutation of the suits that leaves the game unchanged.
     """
 
     names: Sequence[str]
     cards: Indices
     starts: Indices
     hand: Indices
-    above: Indices
+    parent_position: Indices
     strength: Indices
     weight: Floats
     overlap: Floats | None = None
-    alike: Indices | None = None
+    canonical: Indices | None = None
 
     def on(self, board: int) -> slice:
-        """Return the holdings of one board."""
+        """Return the entries of one board."""
         return slice(int(self.starts[board]), int(self.starts[board + 1]))
+
+    def board_of_entries(self) -> Indices:
+        """Return (live,) the board of each entry."""
+        return np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
 
 
 class Decision(NamedTuple):
-    """A point of the betting where a player acts.
+    """A node of the betting where a player acts.
 
     Attributes:
-        history: The actions so far, as one text for each street.
+        history: The actions so far, as one string for each street.
         parent: The player's row that leads here.
-        first: The row of the first action. The others follow it.
-        actions: Their names.
+        first: The row of the first action. The other actions' rows follow it.
+        actions: The names of the actions.
     """
 
     history: tuple[str, ...]
@@ -74,43 +88,43 @@ class Decision(NamedTuple):
     actions: tuple[str, ...]
 
 
-class End(NamedTuple):
-    """A fold or a showdown.
+class Terminal(NamedTuple):
+    """A terminal node of the betting: a fold or a showdown.
 
     Attributes:
         rows: Each player's last row.
-        wins: What the stronger hand gets from the weaker.
-        pays: What player 0 gets whatever the hands.
+        showdown_payoff: What the stronger hand wins from the weaker hand.
+        fold_payoff: What player 0 wins whatever the hands are.
     """
 
     rows: tuple[int, int]
-    wins: Fraction
-    pays: Fraction
+    showdown_payoff: Fraction
+    fold_payoff: Fraction
 
 
 class Round(NamedTuple):
-    """One street's betting after some lines of the street before. It is played on every board.
+    """One street's betting after some betting lines of the street before, on any board.
 
-    A row stands for a player's actions so far, with any hand. The first rows are the lines
-    that lead here, and the others are the actions of `decisions`.
+    A row is one player's sequence of actions, without the hand or the board. A player's first rows
+    stand for the betting lines that lead into the round, and the other rows for its actions here.
 
     Attributes:
-        street: 0 for the first.
-        parent: The round that the lines come from; -1 for the first.
-        lines: For each line, the players' rows in that round.
-        decisions: Each player's, parents before children.
-        ends: The lines that go no further.
+        street: 0 for the first street.
+        parent: The round that the betting lines come from; -1 for round 0.
+        lines: For each of those betting lines, both players' rows in the parent round.
+        decisions: Each player's decisions, parents before children.
+        terminals: The folds and showdowns.
     """
 
     street: int
     parent: int
     lines: Sequence[tuple[int, int]]
     decisions: tuple[Sequence[Decision], Sequence[Decision]]
-    ends: Sequence[End]
+    terminals: Sequence[Terminal]
 
     @property
     def decision_count(self) -> int:
-        """Both players' decisions together."""
+        """The number of both players' decisions."""
         return sum(map(len, self.decisions))
 
     def actions(self, player: int) -> int:
@@ -121,24 +135,29 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PublicTree:
-    """A game as its rounds, its boards and the hands on them. A round on a board is a stage.
+    """A poker game as its boards, each player's live hands on them, and its rounds of betting.
 
-    A player's sequences run round by round, then board by board, then row by row, and last hand by
-    hand. So a stage is one stretch of memory, and each of its rows is a vector over the hands.
+    A player's sequences are ordered by round, then by board, then by row, and last by hand. So one
+    round on one board is contiguous in memory, and each of its rows is a vector over the hands.
     """
 
     boards: Boards
-    holdings: tuple[Holdings, Holdings]
+    live_hands: tuple[LiveHands, LiveHands]
     rounds: Sequence[Round]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        if "holdings" in state:  # The field's name in released pickles.
+            state["live_hands"] = state.pop("holdings")
+        vars(self).update(state)
 
     @cached_property
     def has_fixed_hands(self) -> bool:
-        """Whether every board has all hands, in one order."""
+        """Whether all hands are live on every board, in the same order."""
         boards = len(self.boards.parent)
         return all(
             len(own.hand) == boards * (hands := len(own.names))
             and (own.hand.reshape(boards, hands) == own.hand[:hands]).all()
-            for own in self.holdings
+            for own in self.live_hands
         )
 
     def boards_of(self, street: int) -> range:
@@ -150,45 +169,58 @@ class PublicTree:
         earlier = self.cards_on(self.boards.parent[board]) if board else ""
         return f"{earlier} {self.boards.names[board]}".strip()
 
-    def stages(self) -> Iterator[tuple[int, int]]:
-        """Yield each round and board, in the order of the sequences."""
-        for number, each in enumerate(self.rounds):
-            for board in self.boards_of(each.street):
+    def canonical_boards(self) -> Indices:
+        """Return (boards,) each board's canonical board: the first that is suit-isomorphic."""
+        own = self.live_hands[0]
+        if own.canonical is None:
+            return np.arange(len(self.boards.parent))
+        return own.starts.searchsorted(own.canonical[own.starts[:-1]], "right") - 1
+
+    def rounds_on_boards(self) -> Iterator[tuple[int, int]]:
+        """Yield the number of each round with each of its boards, in the order of the sequences."""
+        for number, round_ in enumerate(self.rounds):
+            for board in self.boards_of(round_.street):
                 yield number, board
 
-    def held(self, player: int) -> Indices:
-        """Return, for each round, the player's holdings on all its boards."""
-        by_street = np.diff(self.holdings[player].starts[self.boards.streets])
-        return by_street[[each.street for each in self.rounds]]
+    def live_counts(self, player: int) -> Indices:
+        """Return (rounds,) the number of the player's live hands, summed over a round's boards."""
+        by_street = np.diff(self.live_hands[player].starts[self.boards.streets])
+        return by_street[[round_.street for round_ in self.rounds]]
 
     @cached_property
     def starts(self) -> tuple[Indices, ...]:
-        """For each player, (rounds + 1,) each round's first sequence, and last their number."""
+        """For each player, (rounds + 1,) each round's first sequence, followed by their number."""
         return tuple(
-            np.cumsum([1, *(self.held(player) * [each.actions(player) for each in self.rounds])])
+            np.cumsum([1, *(self.live_counts(player) * [r.actions(player) for r in self.rounds])])
             for player in (0, 1)
         )
 
     def sequences(self, player: int, number: int, board: int) -> Indices:
         """Return (rows, hands) the player's sequence at each row of round `number` on a board."""
-        stage, holdings = self.rounds[number], self.holdings[player]
-        here, actions = holdings.on(board), stage.actions(player)
-        hands, earlier = here.stop - here.start, holdings.starts[self.boards.streets[stage.street]]
-        first = self.starts[player][number] + actions * (here.start - earlier)
+        round_, live = self.rounds[number], self.live_hands[player]
+        here, actions = live.on(board), round_.actions(player)
+        hands = here.stop - here.start
+        on_earlier_boards = here.start - live.starts[self.boards.streets[round_.street]]
+        first = self.starts[player][number] + actions * on_earlier_boards
         own = first + np.arange(actions * hands).reshape(actions, hands)
-        if stage.parent < 0:
+        if round_.parent < 0:
             return np.vstack([np.zeros(hands, np.int64), own])
-        before = self.sequences(player, stage.parent, self.boards.parent[board])
-        lines = [rows[player] for rows in stage.lines]
-        return np.vstack([before[lines][:, holdings.above[here]], own])
+        in_parent = self.sequences(player, round_.parent, self.boards.parent[board])
+        lines = [rows[player] for rows in round_.lines]
+        return np.vstack([in_parent[lines][:, live.parent_position[here]], own])
 
     def hand_matrices(self, board: int) -> tuple[Floats, Floats]:
-        """Return the weight of each pair of hands on a board; and that, signed by who wins."""
-        first, second = self.holdings
+        """Return the weight of each pair of hands on a board, and the same signed by who wins."""
+        first, second = self.live_hands
         rows, columns = first.on(board), second.on(board)
         ours, theirs = first.cards[first.hand[rows]], second.cards[second.hand[columns]]
-        shared = sum((ours[:, [i]] == theirs[:, j]).view(np.int8) for i in (0, 1) for j in (0, 1))
+        common = sum((ours[:, [i]] == theirs[:, j]).view(np.int8) for i in (0, 1) for j in (0, 1))
         dealt = np.outer(first.weight[rows], second.weight[columns])
         overlap = 0.0 if first.overlap is None else first.overlap[rows, None]
-        dealt *= (shared == 0) + (shared == 2) * overlap
+        dealt *= (common == 0) + (common == 2) * overlap
         return dealt, dealt * np.sign(first.strength[rows, None] - second.strength[columns])
+
+
+# Released pickles name these classes.
+Holdings = LiveHands
+End = Terminal

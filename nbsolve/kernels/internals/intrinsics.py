@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH, LINE_BYTES = 8, 64
+WIDTH, SIMD_BYTES = 8, 64
 
 _INT = ir.IntType(32)
 
@@ -24,7 +24,7 @@ class _LanesType(types.Type):
 
     def __init__(self, number: Any, element: Any) -> None:
         super().__init__(name=f"nbsolve.lanes({number})")
-        self.number, self.width = number, 8 * LINE_BYTES // number.bitwidth
+        self.number, self.width = number, 8 * SIMD_BYTES // number.bitwidth
         self.vector = ir.VectorType(element, self.width)
 
 
@@ -35,7 +35,7 @@ _LANES, _SINGLES = (
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def _line_of(array: Any) -> _LanesType:
+def _simd_type_of(array: Any) -> _LanesType:
     if array.layout != "C" or array.dtype not in (types.float32, types.float64):
         raise TypingError(f"this kernel needs a contiguous array of floats, not {array}")
     return _SINGLES if array.dtype == types.float32 else _LANES
@@ -175,40 +175,40 @@ def store(_: Any, array: Any, start: Any, count: Any, values: Any) -> Any:
 
 
 @intrinsic
-def line_width(_: Any, array: Any) -> Any:
+def simd_width(_: Any, array: Any) -> Any:
     def generate(context: Any, *_: Any) -> Any:
-        return context.get_constant(types.intp, _line_of(array).width)
+        return context.get_constant(types.intp, _simd_type_of(array).width)
 
     return types.intp(array), generate
 
 
 @intrinsic
-def blank_line(_: Any, array: Any) -> Any:
-    return _line_of(array)(array), lambda *_: _line_of(array).vector(None)
+def simd_zeros(_: Any, array: Any) -> Any:
+    return _simd_type_of(array)(array), lambda *_: _simd_type_of(array).vector(None)
 
 
 @intrinsic
-def load_line(_: Any, array: Any, start: Any, count: Any) -> Any:
+def simd_load(_: Any, array: Any, start: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         entry = _entry(context, builder, array, *arguments[:2])
-        return _access(builder, _load_body, _line_of(array), entry, arguments[2])
+        return _access(builder, _load_body, _simd_type_of(array), entry, arguments[2])
 
-    return _line_of(array)(array, types.intp, types.intp), generate
+    return _simd_type_of(array)(array, types.intp, types.intp), generate
 
 
 @intrinsic
-def store_line(_: Any, array: Any, start: Any, count: Any, values: Any) -> Any:
+def simd_store(_: Any, array: Any, start: Any, count: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         entry = _entry(context, builder, array, *arguments[:2])
-        _access(builder, _store_body, _line_of(array), entry, *arguments[2:])
+        _access(builder, _store_body, _simd_type_of(array), entry, *arguments[2:])
 
-    return types.void(array, types.intp, types.intp, _line_of(array)), generate
+    return types.void(array, types.intp, types.intp, _simd_type_of(array)), generate
 
 
 @intrinsic
 def transpose(_: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        lanes = _line_of(array)
+        lanes = _simd_type_of(array)
         width, entry = lanes.width, _entry(context, builder, array, *arguments)
         first = builder.bitcast(entry, lanes.vector.as_pointer())
         places = [builder.gep(first, [_INT(row)]) for row in range(width)]

@@ -1,1 +1,1 @@
-"""Passes over a public tree, which finish each stage while its rows are in the cache."""
+"""Depth-first passes over a poker game's public tree, for regrets, bounds and products."""

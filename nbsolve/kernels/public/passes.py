@@ -1,55 +1,62 @@
-"""One pass for one player: the opponent's reach goes down the tree, and utilities come back up.
+"""Vector-form CFR on a public tree: one depth-first pass for one player, over all hands at once.
 
-A round on a board is a stage. Its rows live in scratch memory from when it is entered until it is
-left, so a pass reads each strategy once and stores no utilities.
+The opponent's reach probabilities go down the tree, and the player's counterfactual values come
+back up. The rows of a round on a board stay in scratch memory only while the pass is below them,
+so each strategy is read once, and no vector of utilities is stored. See Johanson, Bard, Lanctot,
+Gibson and Bowling, "Efficient Nash Equilibrium Approximation through Monte Carlo Counterfactual
+Regret Minimization", for the vector form.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import uintp
 
-from nbsolve.kernels.hands import Ends, HandScratch, HandTable, Rows, add_ends
+from nbsolve.kernels.hands import HandScratch, HandTable, Rows, Terminals, add_terminals
 from nbsolve.kernels.jit import Array, strict_kernel
 from nbsolve.kernels.lanes import (
     WIDTH,
-    blank_line,
+    Simd,
     if_above,
     larger,
-    line_width,
-    load_line,
     prefetch,
-    store_line,
+    simd_load,
+    simd_store,
+    simd_width,
+    simd_zeros,
 )
 from nbsolve.kernels.regret import NEGLIGIBLE, NEGLIGIBLE_SINGLE, RegretStep, updated
 
-LEARN, REPLY, FOLLOW, LIST = range(4)
-"""What the player does with an infoset's utilities: update its regrets, take the best, average them
-by its own weights, or write them to its `output`, which makes the pass a product."""
+# The tasks of a pass: what the player does with the utilities of an infoset's actions.
+UPDATE_REGRETS = 0  # Half an iteration of a regret method.
+BEST_RESPONSE = 1  # Take the greatest utility.
+EXPECTED_VALUE = 2  # Average the utilities under the player's own strategy.
+PRODUCT = 3  # Write the utilities to `output`, which gives a product with the payoff.
 
-ENTER, LEAVE, LEAVE_ALIKE = range(3)
-"""The kinds of step. The last is for a board on which a swap of suits makes some hands alike."""
+# The kinds of step.
+ENTER = 0
+LEAVE = 1
+LEAVE_SYMMETRIC = 2  # Leave a board whose next boards were skipped by suit isomorphism.
 
-
+# The columns of `PlayerTables.rounds`. The last two are for the round's first board.
 FIRST_ROW, FIRST_ACTION, STOP_ROW, FIRST_LINE, FIRST_DECISION, STOP_DECISION = range(6)
-FIRST_END, STOP_END, FIRST_SEQUENCE, FIRST_HOLDING = range(6, 10)
-"""The columns that say where a round's parts begin and stop. The last two are its first board's."""
+FIRST_TERMINAL, STOP_TERMINAL, FIRST_SEQUENCE, FIRST_LIVE_HAND = range(6, 10)
 
 
-class Side(NamedTuple):
+class PlayerTables(NamedTuple):
     """One player's part of a public tree. Rows are numbered as they lie in scratch memory.
 
     Attributes:
-        hands, ends: For `add_ends`.
-        above, alike: For each holding, as in the tree.
-        rounds: (rounds, 10) in the columns above.
-        lines: For each line that leads to a round, the row that it comes from.
+        hands, terminals: For `add_terminals`.
+        parent_position, canonical: As in `LiveHands`.
+        rounds: (rounds, 10) where each round's parts begin and stop.
+        lines: For each betting line that leads to a round, the row that it comes from.
         decisions: (decisions, 3) the parent row, and where the actions' rows begin and stop.
     """
 
     hands: HandTable
-    ends: Ends
-    above: Array
-    alike: Array
+    terminals: Terminals
+    parent_position: Array
+    canonical: Array
     rounds: Array
     lines: Array
     decisions: Array
@@ -60,8 +67,8 @@ class Vectors(NamedTuple):
 
     Attributes:
         weights: The player acts in proportion to their positive parts.
-        regret: Changed by `LEARN`, which then sets `weights`.
-        output: The running average of the plans that the opponent's passes met; or the product.
+        regret: Changed by `UPDATE_REGRETS`, which then sets `weights`.
+        output: The player's average plan, updated in the opponent's passes; or the product.
     """
 
     weights: Array
@@ -78,15 +85,20 @@ class Scratch(NamedTuple):
     hands: HandScratch
 
 
-class _Stage(NamedTuple):
-    """A row's first hand has the sequence `origin + row * hands`.
+class _Visit(NamedTuple):
+    """One round on one board.
 
-    The next board's sequences lie about `size` further on. They are fetched ahead, since the
-    processor's own guess would not outlast the sweeps in between.
+    Attributes:
+        round: Its row of `PlayerTables.rounds`.
+        first_live_hand: The board's first entry among the live hands.
+        hands: The number of live hands on the board.
+        origin: The first hand of row `r` has the sequence `origin + r * hands`.
+        size: The number of sequences. The next board's are about so much further on, and are
+            prefetched, since the hardware prefetcher loses track during the sweeps in between.
     """
 
     round: Array
-    first_holding: int
+    first_live_hand: int
     hands: int
     origin: int
     size: int
@@ -94,7 +106,7 @@ class _Stage(NamedTuple):
 
 @strict_kernel
 def run_passes(
-    sides: tuple[Side, Side],
+    tables: tuple[PlayerTables, PlayerTables],
     vectors: tuple[Vectors, Vectors],
     steps: Array,
     scratch: Scratch,
@@ -106,10 +118,10 @@ def run_passes(
     """Run one pass for each row of `coefficients`, for each player in turn.
 
     Args:
-        sides, vectors: Each player's.
-        steps: (steps, 4) the kind, the round, the board, and for how many boards it stands.
+        tables, vectors: Each player's.
+        steps: (steps, 4) the kind, the round, the board, and its number of isomorphic boards.
         scratch: This thread's.
-        task: `LEARN`, `REPLY`, `FOLLOW` or `LIST`.
+        task: `UPDATE_REGRETS`, `BEST_RESPONSE`, `EXPECTED_VALUE` or `PRODUCT`.
         is_plan: Whether the opponent's weights are its reach as they are. No average is then kept.
         player: Whose pass is the first.
         coefficients: (passes, 6) the fields of a `RegretStep`.
@@ -118,21 +130,31 @@ def run_passes(
     for number in range(len(coefficients)):
         given, turn = coefficients[number], (player + number) % 2
         update = RegretStep(given[0], given[1], given[2], given[3], given[4], given[5])
-        own, other, ours, theirs = sides[turn], sides[1 - turn], vectors[turn], vectors[1 - turn]
+        own, opponent, ours, theirs = (
+            tables[turn],
+            tables[1 - turn],
+            vectors[turn],
+            vectors[1 - turn],
+        )
         for at in range(len(steps)):
             kind, round_, board = steps[at, 0], steps[at, 1], steps[at, 2]
-            stage = _stage(own, round_, board)
+            visit = _visit(own, round_, board)
             if kind == ENTER:
                 _descend(
-                    other, _stage(other, round_, board), theirs, is_plan, update.share, scratch
+                    opponent,
+                    _visit(opponent, round_, board),
+                    theirs,
+                    is_plan,
+                    update.share,
+                    scratch,
                 )
-                _clear(stage, scratch)
-                first, stop = stage.round[FIRST_END], stage.round[STOP_END]
-                add_ends(
+                _clear(visit, scratch)
+                first, stop = visit.round[FIRST_TERMINAL], visit.round[STOP_TERMINAL]
+                add_terminals(
                     own.hands,
-                    other.hands,
+                    opponent.hands,
                     board,
-                    own.ends,
+                    own.terminals,
                     first,
                     stop,
                     reach,
@@ -140,181 +162,199 @@ def run_passes(
                     scratch.hands,
                 )
             else:
-                if kind == LEAVE_ALIKE:
-                    _share_among_alike(own, stage, scratch)
-                _decide(own, stage, ours, task, update, scratch)
-                _ascend(own, stage, steps[at, 3], scratch)
+                if kind == LEAVE_SYMMETRIC:
+                    _average_isomorphic_hands(own, visit, scratch)
+                _decide(own, visit, ours, task, update, scratch)
+                _ascend(own, visit, steps[at, 3], scratch)
 
 
 @strict_kernel
-def _stage(side: Side, number: int, board: int) -> _Stage:
-    round_, first = side.rounds[uintp(number)], side.hands.starts[uintp(board)]
-    hands = side.hands.starts[uintp(board + 1)] - first
+def _visit(tables: PlayerTables, number: int, board: int) -> _Visit:
+    round_, first = tables.rounds[uintp(number)], tables.hands.starts[uintp(board)]
+    hands = tables.hands.starts[uintp(board + 1)] - first
     actions = round_[STOP_ROW] - round_[FIRST_ACTION]
-    start = round_[FIRST_SEQUENCE] + actions * (first - round_[FIRST_HOLDING])
-    return _Stage(round_, first, hands, start - round_[FIRST_ACTION] * hands, actions * hands)
+    start = round_[FIRST_SEQUENCE] + actions * (first - round_[FIRST_LIVE_HAND])
+    return _Visit(round_, first, hands, start - round_[FIRST_ACTION] * hands, actions * hands)
 
 
 @strict_kernel
-def _line_rows(stage: _Stage) -> range:
+def _line_rows(visit: _Visit) -> range:
     """The rows that come from an earlier round. The first round has none."""
-    first = stage.round[FIRST_ROW]
-    return range(first, stage.round[FIRST_ACTION] if first else 0)
+    first = visit.round[FIRST_ROW]
+    return range(first, visit.round[FIRST_ACTION] if first else 0)
 
 
 @strict_kernel
-def _row_before(side: Side, stage: _Stage, row: int) -> int:
-    return side.lines[uintp(stage.round[FIRST_LINE] + row - stage.round[FIRST_ROW])]
+def _row_before(tables: PlayerTables, visit: _Visit, row: int) -> int:
+    return tables.lines[uintp(visit.round[FIRST_LINE] + row - visit.round[FIRST_ROW])]
 
 
 @strict_kernel
-def _decision(side: Side, number: int) -> tuple[int, int, int]:
+def _decision(tables: PlayerTables, number: int) -> tuple[int, int, int]:
     """The parent row, the first action's row, and the row after the last action's."""
     at = uintp(number)
-    return side.decisions[at, 0], side.decisions[at, 1], side.decisions[at, 2]
+    return tables.decisions[at, 0], tables.decisions[at, 1], tables.decisions[at, 2]
 
 
 @strict_kernel
-def _scale(weights: Array, sequence: int, count: int, hands: int, left: int) -> Any:
-    """One over the sum of an infoset's positive weights; 0 if that is next to nothing."""
-    total = blank_line(weights)
+def _scale(weights: Array, sequence: int, count: int, hands: int, left: int) -> Simd:
+    """One over the sum of an infoset's positive weights; 0 if that sum is negligible."""
+    total = simd_zeros(weights)
     for action in range(count):
-        total = total + larger(load_line(weights, sequence + action * hands, left), 0.0)
+        total = total + larger(simd_load(weights, sequence + action * hands, left), 0.0)
     return if_above(total, _negligible(weights), 1.0 / total, 0.0)
 
 
 @strict_kernel
-def _played(weight: Any, scale: Any, uniform: float) -> Any:
+def _probability(weight: Simd, scale: Simd, uniform: float) -> Simd:
     """Regret matching: the probability of an action."""
     return if_above(scale, 0.0, larger(weight, 0.0) * scale, uniform)
 
 
 @strict_kernel
 def _negligible(array: Array) -> float:
-    return NEGLIGIBLE if line_width(array) == WIDTH else NEGLIGIBLE_SINGLE
+    return NEGLIGIBLE if simd_width(array) == WIDTH else NEGLIGIBLE_SINGLE
 
 
 @strict_kernel
 def _descend(
-    side: Side, stage: _Stage, vectors: Vectors, is_plan: bool, share: float, scratch: Scratch
+    tables: PlayerTables,
+    visit: _Visit,
+    vectors: Vectors,
+    is_plan: bool,
+    average_weight: float,
+    scratch: Scratch,
 ) -> None:
-    """Fill the stage's rows of `reach`, and fold them into the player's average."""
-    reach, stride, hands = scratch.reach, scratch.stride, stage.hands
-    lanes, weights, average = line_width(reach), vectors.weights, vectors.output
-    for row in _line_rows(stage):
-        source = _row_before(side, stage, row) * stride
+    """Fill the round's rows of `reach`, and add them to their player's average plan."""
+    reach, stride, hands = scratch.reach, scratch.stride, visit.hands
+    lanes, weights, average = simd_width(reach), vectors.weights, vectors.output
+    for row in _line_rows(visit):
+        source = _row_before(tables, visit, row) * stride
         for h in range(hands):
-            above = side.above[uintp(stage.first_holding + h)]
-            reach[uintp(row * stride + h)] = reach[uintp(source + above)]
-    for decision in range(stage.round[FIRST_DECISION], stage.round[STOP_DECISION]):
-        parent, first, stop = _decision(side, decision)
+            parent_position = tables.parent_position[uintp(visit.first_live_hand + h)]
+            reach[uintp(row * stride + h)] = reach[uintp(source + parent_position)]
+    for decision in range(visit.round[FIRST_DECISION], visit.round[STOP_DECISION]):
+        parent, first, stop = _decision(tables, decision)
         uniform = 1.0 / (stop - first)
         for h in range(0, hands, lanes):
-            left, at = hands - h, stage.origin + h
+            left, at = hands - h, visit.origin + h
             if is_plan:
                 for row in range(first, stop):
-                    store_line(
-                        reach, row * stride + h, lanes, load_line(weights, at + row * hands, left)
+                    simd_store(
+                        reach, row * stride + h, lanes, simd_load(weights, at + row * hands, left)
                     )
                 continue
             scale = _scale(weights, at + first * hands, stop - first, hands, left)
-            mass = load_line(reach, parent * stride + h, lanes)
+            mass = simd_load(reach, parent * stride + h, lanes)
             for row in range(first, stop):
                 s = at + row * hands
-                prefetch(weights, s + stage.size)
-                prefetch(average, s + stage.size)
-                plan = mass * _played(load_line(weights, s, left), scale, uniform)
-                store_line(reach, row * stride + h, lanes, plan)
-                if share < 1:
-                    old = load_line(average, s, left)
-                    plan = old + share * (plan - old)
-                store_line(average, s, left, plan)
+                prefetch(weights, s + visit.size)
+                prefetch(average, s + visit.size)
+                plan = mass * _probability(simd_load(weights, s, left), scale, uniform)
+                simd_store(reach, row * stride + h, lanes, plan)
+                if average_weight < 1:
+                    old = simd_load(average, s, left)
+                    plan = old + average_weight * (plan - old)
+                simd_store(average, s, left, plan)
 
 
 @strict_kernel
-def _clear(stage: _Stage, scratch: Scratch) -> None:
+def _clear(visit: _Visit, scratch: Scratch) -> None:
     utility = scratch.utility
-    lanes = line_width(utility)
-    for row in range(stage.round[FIRST_ROW], stage.round[STOP_ROW]):
-        for h in range(0, stage.hands, lanes):
-            store_line(utility, row * scratch.stride + h, lanes, blank_line(utility))
+    lanes = simd_width(utility)
+    for row in range(visit.round[FIRST_ROW], visit.round[STOP_ROW]):
+        for h in range(0, visit.hands, lanes):
+            simd_store(utility, row * scratch.stride + h, lanes, simd_zeros(utility))
 
 
 @strict_kernel
-def _share_among_alike(side: Side, stage: _Stage, scratch: Scratch) -> None:
-    """Give alike hands their mean, which is what the boards that were skipped would have done."""
+def _average_isomorphic_hands(tables: PlayerTables, visit: _Visit, scratch: Scratch) -> None:
+    """Give isomorphic hands their mean utility, which accounts for the skipped boards."""
     utility, (sums, counts, _) = scratch.utility, scratch.hands
-    for row in range(stage.round[FIRST_ROW], stage.round[STOP_ROW]):
-        for h in range(stage.hands):
+    for row in range(visit.round[FIRST_ROW], visit.round[STOP_ROW]):
+        for h in range(visit.hands):
             sums[uintp(h)] = counts[uintp(h)] = 0.0
-        for h in range(stage.hands):
-            first = uintp(side.alike[uintp(stage.first_holding + h)] - stage.first_holding)
+        for h in range(visit.hands):
+            first = uintp(
+                tables.canonical[uintp(visit.first_live_hand + h)] - visit.first_live_hand
+            )
             sums[first] += utility[uintp(row * scratch.stride + h)]
             counts[first] += 1.0
-        for h in range(stage.hands):
-            first = uintp(side.alike[uintp(stage.first_holding + h)] - stage.first_holding)
+        for h in range(visit.hands):
+            first = uintp(
+                tables.canonical[uintp(visit.first_live_hand + h)] - visit.first_live_hand
+            )
             utility[uintp(row * scratch.stride + h)] = sums[first] / counts[first]
 
 
 @strict_kernel
 def _decide(
-    side: Side, stage: _Stage, vectors: Vectors, task: int, update: RegretStep, scratch: Scratch
+    tables: PlayerTables,
+    visit: _Visit,
+    vectors: Vectors,
+    task: int,
+    update: RegretStep,
+    scratch: Scratch,
 ) -> None:
-    """Do the task at each of the stage's decisions, and add its value to the row before it."""
-    utility, stride, hands = scratch.utility, scratch.stride, stage.hands
-    lanes, (weights, regret, output) = line_width(utility), vectors
-    for decision in range(stage.round[STOP_DECISION] - 1, stage.round[FIRST_DECISION] - 1, -1):
-        parent, first, stop = _decision(side, decision)
+    """Do the task at each of the round's decisions, and add its value to the row before it."""
+    utility, stride, hands = scratch.utility, scratch.stride, visit.hands
+    lanes, (weights, regret, output) = simd_width(utility), vectors
+    for decision in range(visit.round[STOP_DECISION] - 1, visit.round[FIRST_DECISION] - 1, -1):
+        parent, first, stop = _decision(tables, decision)
         uniform = 1.0 / (stop - first)
         for h in range(0, hands, lanes):
-            left, at, value = hands - h, stage.origin + h, blank_line(utility)
-            if task == REPLY:
-                value = load_line(utility, first * stride + h, lanes)
+            left, at, value = hands - h, visit.origin + h, simd_zeros(utility)
+            if task == BEST_RESPONSE:
+                value = simd_load(utility, first * stride + h, lanes)
                 for row in range(first + 1, stop):
-                    value = larger(load_line(utility, row * stride + h, lanes), value)
-            elif task == LIST:
+                    value = larger(simd_load(utility, row * stride + h, lanes), value)
+            elif task == PRODUCT:
                 for row in range(first, stop):
-                    store_line(
-                        output, at + row * hands, left, load_line(utility, row * stride + h, lanes)
+                    simd_store(
+                        output, at + row * hands, left, simd_load(utility, row * stride + h, lanes)
                     )
             else:
                 scale = _scale(weights, at + first * hands, stop - first, hands, left)
                 for row in range(first, stop):
-                    played = _played(load_line(weights, at + row * hands, left), scale, uniform)
-                    value = value + played * load_line(utility, row * stride + h, lanes)
-            for row in range(first, stop if task == LEARN else first):
-                s, instant = at + row * hands, load_line(utility, row * stride + h, lanes) - value
+                    probability = _probability(
+                        simd_load(weights, at + row * hands, left), scale, uniform
+                    )
+                    value = value + probability * simd_load(utility, row * stride + h, lanes)
+            for row in range(first, stop if task == UPDATE_REGRETS else first):
+                s, instant = at + row * hands, simd_load(utility, row * stride + h, lanes) - value
                 stored, weight = updated(
-                    load_line(regret, s, left), instant, update, _negligible(regret)
+                    simd_load(regret, s, left), instant, update, _negligible(regret)
                 )
-                store_line(regret, s, left, stored)
-                prefetch(regret, s + stage.size)
+                simd_store(regret, s, left, stored)
+                prefetch(regret, s + visit.size)
                 if update.optimism:  # Otherwise the regrets are the weights.
-                    store_line(weights, s, left, weight)
+                    simd_store(weights, s, left, weight)
             before = parent * stride + h
-            store_line(utility, before, lanes, load_line(utility, before, lanes) + value)
+            simd_store(utility, before, lanes, simd_load(utility, before, lanes) + value)
 
 
 @strict_kernel
-def _ascend(side: Side, stage: _Stage, boards: int, scratch: Scratch) -> None:
-    """Add the values of the stage's lines to the rows that they came from."""
+def _ascend(tables: PlayerTables, visit: _Visit, boards: int, scratch: Scratch) -> None:
+    """Add the values of the round's betting lines to their rows in the parent round."""
     utility, stride = scratch.utility, scratch.stride
     times = utility.dtype.type(boards)
-    for row in _line_rows(stage):
-        target = _row_before(side, stage, row) * stride
-        for h in range(stage.hands):
-            above = side.above[uintp(stage.first_holding + h)]
-            utility[uintp(target + above)] += times * utility[uintp(row * stride + h)]
+    for row in _line_rows(visit):
+        target = _row_before(tables, visit, row) * stride
+        for h in range(visit.hands):
+            parent_position = tables.parent_position[uintp(visit.first_live_hand + h)]
+            utility[uintp(target + parent_position)] += times * utility[uintp(row * stride + h)]
 
 
 @strict_kernel
-def copy_to_alike(side: Side, copies: Array, vector: Array) -> None:
-    """Fill in the stages that a pass skipped, from (stages, 3) a round, a board and its model."""
+def copy_from_canonical(tables: PlayerTables, copies: Array, vector: Array) -> None:
+    """Fill in the boards that passes skip, which `copies` lists as `skipped_boards` does."""
     for at in range(len(copies)):
-        stage = _stage(side, copies[at, 0], copies[at, 1])
-        model = _stage(side, copies[at, 0], copies[at, 2])
-        for row in range(stage.round[FIRST_ACTION], stage.round[STOP_ROW]):
-            source = model.origin + row * model.hands - model.first_holding
-            for h in range(stage.hands):
-                alike = side.alike[uintp(stage.first_holding + h)]
-                vector[uintp(stage.origin + row * stage.hands + h)] = vector[uintp(source + alike)]
+        visit = _visit(tables, copies[at, 0], copies[at, 1])
+        source_visit = _visit(tables, copies[at, 0], copies[at, 2])
+        for row in range(visit.round[FIRST_ACTION], visit.round[STOP_ROW]):
+            source = source_visit.origin + row * source_visit.hands - source_visit.first_live_hand
+            for h in range(visit.hands):
+                canonical = tables.canonical[uintp(visit.first_live_hand + h)]
+                vector[uintp(visit.origin + row * visit.hands + h)] = vector[
+                    uintp(source + canonical)
+                ]

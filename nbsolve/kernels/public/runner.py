@@ -1,123 +1,120 @@
-"""Running the passes of a public tree, on one thread or several."""
+"""Traversals of a public tree from Python, on one thread or several."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from efg.model.public.payoff import PublicPayoff
+from efg.support.fork_join import fork_join, helper_pool
 from nbsolve.kernels import hands
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.kernels.lanes import aligned_zeros
-from nbsolve.kernels.public.passes import LIST, STOP_ROW, Scratch, Vectors, run_passes
-from nbsolve.kernels.public.tables import sides_of, steps_of
+from nbsolve.kernels.public.passes import PRODUCT, STOP_ROW, Scratch, Vectors, run_passes
+from nbsolve.kernels.public.tables import player_tables, traversal_steps
 from nbsolve.kernels.regret import RegretStep
 
-REPLACING = np.array([RegretStep(share=1.0)])
-"""The coefficients of one pass that writes the opponent's plan over its `output`."""
+_OVERWRITE_AVERAGE = np.array([RegretStep(share=1.0)])
+"""The coefficients of a single pass that writes the opponent's plan over its `output`."""
 
 
 class Passes:
     """The passes over one payoff, in one precision.
 
-    Each thread takes a fixed share of the second street's boards, so the same count of threads
-    gives the same bits.
+    Each thread takes a fixed subset of the second street's boards, so the same number of threads
+    always gives the same bits.
 
     Args:
-        payoff: An `efg` public payoff.
+        payoff: The payoff, with its tree.
         scale: The factor on every payoff.
-        dtype: `np.float64` or `np.float32`, as all vectors must then be.
-        threads: How many share a pass.
-        skips_alike: Whether to visit only one of the boards that a swap of suits makes alike. That
-            is right if the opponent plays alike on them.
+        dtype: `np.float64` or `np.float32`, which all vectors must then have.
+        threads: How many threads work on one pass.
+        canonical_only: Whether to visit only canonical boards. That is right if the opponent's
+            strategy is the same on suit-isomorphic boards.
+
+    Attributes:
+        tables: Each player's arrays for the kernels.
     """
 
     def __init__(
         self,
-        payoff: Any,
+        payoff: PublicPayoff,
         scale: float = 1.0,
-        dtype: Any = np.float64,
+        dtype: DTypeLike = np.float64,
         threads: int = 1,
-        skips_alike: bool = False,
+        canonical_only: bool = False,
     ) -> None:
-        self.sides, steps = (
-            sides_of(payoff, scale, dtype),
-            steps_of(payoff.tree, threads, skips_alike),
-        )
+        self.tables = player_tables(payoff, scale, dtype)
+        steps = traversal_steps(payoff.tree, threads, canonical_only)
         self._steps = [np.concatenate(steps)] if threads == 1 else steps
         self._scratches = [self._scratch(dtype) for _ in range(threads)]
-        self._pool = ThreadPoolExecutor(threads - 1, "nbsolve") if threads > 1 else None
+        self._pool = helper_pool(threads)
         self._in_use = threading.Lock()
 
-    def _scratch(self, dtype: Any) -> Scratch:
-        tables = [side.hands for side in self.sides]
-        rows, stride = (
-            max(int(side.rounds[:, STOP_ROW].max()) for side in self.sides),
-            hands.most_hands(*tables),
-        )
+    def _scratch(self, dtype: DTypeLike) -> Scratch:
+        hand_tables = [own.hands for own in self.tables]
+        rows = max(int(own.rounds[:, STOP_ROW].max()) for own in self.tables)
+        stride = hands.padded_hand_count(*hand_tables)
         reach, utility = aligned_zeros(rows * stride, dtype), aligned_zeros(rows * stride, dtype)
-        return Scratch(reach, utility, stride, hands.hand_scratch(*tables))
+        return Scratch(reach, utility, stride, hands.hand_scratch(*hand_tables))
 
     def run(
         self,
         task: int,
         player: int,
         vectors: tuple[Vectors, Vectors],
-        coefficients: Array = REPLACING,
+        coefficients: Array = _OVERWRITE_AVERAGE,
         is_plan: bool = False,
     ) -> float:
-        """Run passes as `run_passes` does, and return the last one's value to its player."""
-        first = self._scratches[0]
+        """Run passes as `run_passes` does, and return the last pass's value to its player."""
+        main = self._scratches[0]
         with self._in_use:
-            first.reach[: first.stride] = vectors[1 - player].weights[0] if is_plan else 1.0
+            main.reach[: main.stride] = vectors[1 - player].weights[0] if is_plan else 1.0
             if self._pool is None:
-                run_passes(
-                    self.sides, vectors, self._steps[0], first, task, is_plan, player, coefficients
-                )
+                steps = self._steps[0]
+                run_passes(self.tables, vectors, steps, main, task, is_plan, player, coefficients)
             else:
                 for k in range(len(coefficients)):
-                    self._share(
-                        self._pool,
-                        vectors,
-                        task,
-                        is_plan,
-                        (player + k) % 2,
-                        coefficients[k : k + 1],
-                    )
-            held = self.sides[(player + len(coefficients) - 1) % 2].hands.starts[1]
-            return float(first.utility[:held].sum())
+                    traverser = (player + k) % 2
+                    self._run_on_threads(task, traverser, vectors, coefficients[k : k + 1], is_plan)
+            last_player = (player + len(coefficients) - 1) % 2
+            return float(main.utility[: self.tables[last_player].hands.starts[1]].sum())
 
-    def _share(self, pool: ThreadPoolExecutor, vectors: tuple[Vectors, Vectors], *job: Any) -> None:
-        def take(steps: Array, scratch: Scratch) -> None:
-            run_passes(self.sides, vectors, steps, scratch, *job)
+    def _run_on_threads(
+        self,
+        task: int,
+        player: int,
+        vectors: tuple[Vectors, Vectors],
+        coefficients: Array,
+        is_plan: bool,
+    ) -> None:
+        """Run one pass: the first street on this thread, and the later streets on all threads."""
 
-        (entering, own, *shares, leaving), (first, *others) = self._steps, self._scratches
-        player = job[2]
-        ours, theirs = (
-            first.stride * self.sides[p].rounds[0, STOP_ROW] for p in (player, 1 - player)
-        )
-        take(entering, first)
-        for scratch in others:
-            scratch.reach[:theirs], scratch.utility[:ours] = first.reach[:theirs], 0.0
-        started = [pool.submit(take, *pair) for pair in zip(shares, others, strict=True)]
-        try:
-            take(own, first)
-            for work, scratch in zip(started, others, strict=True):
-                work.result()
-                first.utility[:ours] += scratch.utility[:ours]
-        except BaseException:
-            wait(started)  # They write to memory that the caller may be about to let go.
-            raise
-        take(leaving, first)
+        def run(steps: Array, scratch: Scratch) -> None:
+            run_passes(self.tables, vectors, steps, scratch, task, is_plan, player, coefficients)
+
+        entering, *by_thread, leaving = self._steps
+        main, *helpers = self._scratches
+        utilities = main.stride * self.tables[player].rounds[0, STOP_ROW]
+        reaches = main.stride * self.tables[1 - player].rounds[0, STOP_ROW]
+        run(entering, main)
+        for scratch in helpers:
+            scratch.reach[:reaches], scratch.utility[:utilities] = main.reach[:reaches], 0.0
+        jobs = zip(by_thread, self._scratches, strict=True)
+        fork_join([partial(run, steps, scratch) for steps, scratch in jobs], self._pool)
+        for scratch in helpers:
+            main.utility[:utilities] += scratch.utility[:utilities]
+        run(leaving, main)
 
     def multiply(self, player: int, vector: Vector, out: Vector) -> None:
         """Set `out` to `A @ vector` for player 0, or to `A.T @ vector` for player 1."""
-        out[0] = self.run(LIST, player, paired(player, out, vector), is_plan=True)
-        if player:  # A pass gives a player its own payoff.
+        out[0] = self.run(PRODUCT, player, paired(player, out, vector), is_plan=True)
+        if player:  # A pass gives player 1 its own payoff, which is `-A`.
             np.negative(out, out=out)
 
 
-def paired(player: int, own: Array, other: Array) -> tuple[Vectors, Vectors]:
-    """Return both players' `Vectors` for a task that needs one array of each."""
-    first, second = (other, own) if player else (own, other)
+def paired(player: int, own: Array, opponent: Array) -> tuple[Vectors, Vectors]:
+    """Return both players' `Vectors` for a task that needs only one array from each player."""
+    first, second = (opponent, own) if player else (own, opponent)
     return Vectors(first, first, first), Vectors(second, second, second)

@@ -12,9 +12,9 @@ from loky import ProcessPoolExecutor
 import efg
 import nbsolve
 from efg.model.public import payoff as public_payoff
-from nbsolve.kernels.public.passes import copy_to_alike
+from nbsolve.kernels.public.passes import copy_from_canonical
 from nbsolve.kernels.public.runner import Passes
-from nbsolve.kernels.public.tables import models_of, skipped_stages
+from nbsolve.kernels.public.tables import skipped_boards
 from nbsolve.kinds import kind_of
 from nbsolve.learners import public_tree as public
 from nbsolve.solvers import lifting
@@ -62,7 +62,7 @@ def test_our_bounds_overlap_those_of_postflop_solver(shared_games):
         assert solution.lower - 1e-4 <= spot["upper"]
         assert spot["lower"] <= solution.upper + 1e-4
         tree = solution.game.A.tree
-        assert [len(own.names) for own in tree.holdings] == spot["hands"]
+        assert [len(own.names) for own in tree.live_hands] == spot["hands"]
         assert (
             sum(len(own) for r in tree.rounds for own in r.decisions) == spot["betting_decisions"]
         )
@@ -70,19 +70,19 @@ def test_our_bounds_overlap_those_of_postflop_solver(shared_games):
 
 def random_start(game):
     """Play that leaves no ties for rounding to break, and is the same on boards that are alike."""
-    passes, skipped = Passes(game.A), skipped_stages(game.A.tree)
+    passes, skipped = Passes(game.A), skipped_boards(game.A.tree)
     plans = []
     for player, space in enumerate(game.spaces):
         weights = np.random.default_rng(player).random(space.size)
-        if (alike := space.tree.holdings[player].alike) is not None:
-            for number, board in space.tree.stages():
+        if (alike := space.tree.live_hands[player].canonical) is not None:
+            for number, board in space.tree.rounds_on_boards():
                 rows = space.tree.sequences(player, number, board)[
                     len(space.tree.rounds[number].lines) :
                 ]
-                here = space.tree.holdings[player].on(board)
-                if models_of(space.tree)[board] == board:
+                here = space.tree.live_hands[player].on(board)
+                if space.tree.canonical_boards()[board] == board:
                     weights[rows] = weights[rows[:, alike[here] - here.start]]
-            copy_to_alike(passes.sides[player], skipped, weights)
+            copy_from_canonical(passes.tables[player], skipped, weights)
         plans.append(kind_of(game).certifier().repair(player, weights))
     return plans
 
@@ -92,10 +92,12 @@ def assert_same_regrets(game, method, start, players):
     ours, theirs = (
         solve_quietly(g, method, **options).run.state for g in (game, efg.explicit(game))
     )
-    tree, models = game.A.tree, models_of(game.A.tree)
+    tree, canonical_boards = game.A.tree, game.A.tree.canonical_boards()
     for player in players:
         stages = [
-            tree.sequences(player, number, b) for number, b in tree.stages() if models[b] == b
+            tree.sequences(player, number, b)
+            for number, b in tree.rounds_on_boards()
+            if canonical_boards[b] == b
         ]
         solved, name = np.concatenate(stages, axis=None), f"regret{player}"
         np.testing.assert_allclose(ours[name][solved], theirs[name][solved], atol=1e-13)
@@ -146,11 +148,11 @@ def explicit(text):
 
 @pytest.mark.parametrize(("text", "boards"), [(TWO_TONE, 1 + 10 + 12 + 13), (TURN, 49)])
 def test_one_of_the_boards_that_are_alike_is_solved(text, boards):
-    assert len(set(models_of(tree_of(text)))) == boards
+    assert len(set(tree_of(text).canonical_boards())) == boards
 
 
 def test_a_range_that_tells_suits_apart_keeps_them_apart():
-    assert len(set(models_of(tree_of(TWO_TONE.replace("AA", "AA AcKc"))))) == 49
+    assert len(set(tree_of(TWO_TONE.replace("AA", "AA AcKc")).canonical_boards())) == 49
 
 
 @pytest.mark.parametrize("text", [TWO_TONE, MONOTONE])
@@ -158,11 +160,11 @@ def test_skipped_boards_are_played_as_well_as_their_models(text):
     solution = nbsolve.solve(loaded(text), "dcfr+", tol=0.01)
     theirs = nbsolve.evaluate(explicit(text), solution.x, solution.y)
     assert theirs.gap == pytest.approx(solution.gap, abs=1e-8)
-    assert len(set(models_of(tree_of(text)))) < 0.75 * len(tree_of(text).boards.parent)
+    assert len(set(tree_of(text).canonical_boards())) < 0.75 * len(tree_of(text).boards.parent)
 
 
 def test_threads_share_the_boards(monkeypatch):
-    monkeypatch.setattr(public_payoff, "_SEQUENCES_A_THREAD", 1)
+    monkeypatch.setattr(public_payoff, "_SEQUENCES_PER_THREAD", 1)
     game = efg.load(MONOTONE)
     assert game.A.useful_threads > 3
     options = {"tol": 0, "max_iter": 1, "start": random_start(game), "iterate": "last"}

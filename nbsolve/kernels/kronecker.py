@@ -1,0 +1,90 @@
+"""Products with an `efg.KroneckerSum`, by the identity `kron(B, H) @ vec(V) = vec(B V Hᵀ)`.
+
+A term whose `H` is a `HandMatrix` goes through the showdown sweep of `hands`, as a public tree's
+terminal nodes do. Any other term takes two matrix products.
+"""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from efg.model.arrays import Entries
+from efg.model.payoffs.hands import HandMatrix, Hands
+from efg.model.payoffs.kronecker import KroneckerSum
+from efg.model.public.tree import LiveHands
+from efg.support.memory import remembered
+from nbsolve.kernels import hands
+from nbsolve.kernels.jit import Array, Vector
+
+
+class _MatrixTerm(NamedTuple):
+    """The columns of `B` that have entries, their numbers, and the transpose of `H`."""
+
+    outer: sparse.csr_array
+    columns: Array
+    inner: Entries
+
+
+class _HandTerm(NamedTuple):
+    """Both players' hands, and each entry of `B` as a terminal node."""
+
+    own: hands.HandTable
+    opponent: hands.HandTable
+    terminals: hands.Terminals
+
+
+class KroneckerProduct:
+    """A function `(vector, out)` that multiplies by `scale` times a payoff or its transpose."""
+
+    def __init__(self, payoff: KroneckerSum, scale: float, transposed: bool) -> None:
+        self._root = int(payoff.rooted)
+        self._height, self._width = payoff.inner[::-1] if transposed else payoff.inner
+        # Preparing the terms costs dozens of products, so it is done once for each payoff.
+        matrix_terms, hand_terms = remembered(
+            payoff, (KroneckerProduct, transposed), lambda: _prepared_terms(payoff, transposed)
+        )
+        self._matrix_terms = [term._replace(outer=scale * term.outer) for term in matrix_terms]
+        self._hand_terms = [
+            (own, opponent, hands.scaled(terminals, scale), hands.hand_scratch(own, opponent))
+            for own, opponent, terminals in hand_terms
+        ]
+        self._scratch_in_use = threading.Lock()
+
+    def __call__(self, vector: Vector, out: Vector) -> None:
+        out.fill(0.0)
+        vector, out = vector[self._root :], out[self._root :]
+        for outer, columns, inner in self._matrix_terms:
+            out += (outer @ (vector.reshape(-1, self._width)[columns] @ inner)).ravel()
+        reach, utility = hands.Rows(vector, self._width), hands.Rows(out, self._height)
+        with self._scratch_in_use:
+            for own, opponent, terminals, scratch in self._hand_terms:
+                count = len(terminals.own_row) - hands.MAX_LANES
+                hands.add_terminals(own, opponent, 0, terminals, 0, count, reach, utility, scratch)
+
+
+def _prepared_terms(
+    payoff: KroneckerSum, transposed: bool
+) -> tuple[list[_MatrixTerm], list[_HandTerm]]:
+    matrix_terms, hand_terms = [], []
+    for B, H in payoff.terms:
+        B = sparse.csr_array(B.T if transposed else B)
+        if not isinstance(H, HandMatrix):
+            columns = np.unique(B.indices)
+            matrix_terms.append(_MatrixTerm(B[:, columns], columns, H if transposed else H.T))
+            continue
+        own, opponent = hands.hand_tables(_on_one_board(H.rows), _on_one_board(H.columns))
+        entries = B.tocoo()
+        showdown, fold = entries.data * H.showdown, entries.data * (not H.showdown)
+        if transposed:
+            own, opponent, showdown = opponent, own, -showdown
+        terminals = hands.padded_terminals(entries.row, entries.col, showdown, fold)
+        hand_terms.append(_HandTerm(own, opponent, terminals))
+    return matrix_terms, hand_terms
+
+
+def _on_one_board(own: Hands) -> LiveHands:
+    hand = np.arange(len(own.weight))
+    starts, ranks = np.array([0, len(hand)]), own.strength.astype(np.int64)
+    return LiveHands((), own.cards, starts, hand, hand, ranks, own.weight)
