@@ -22,7 +22,7 @@ GAMES = [RIVER, "kuhn(cards=40)", "leduc(ranks=3)"]
 @pytest.fixture
 def always_lift(monkeypatch):
     monkeypatch.setattr(lifting, "_MAX_UNLIFTED_ENTRIES", 0)
-    monkeypatch.setattr(factored, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(factored, "_MIN_SAVING", 0)
 
 
 def random_hands(rng, strength):
@@ -50,7 +50,7 @@ def test_the_factored_form_is_the_payoff(seed):
     payoff = random_sum(np.random.default_rng(seed))
     A = payoff.entries().toarray()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(factored, "_LEAST_SAVING", seed % 3)
+        patch.setattr(factored, "_MIN_SAVING", seed % 3)
         form, merged = payoff.factored(), payoff.factored(merged=True)
     assert form.toarray() == pytest.approx(A, abs=1e-12)
     rows, columns = payoff.equal_moves() or map(np.arange, A.shape)

@@ -177,7 +177,7 @@ def test_threads_share_the_boards(monkeypatch):
 def test_float32_gives_way_when_it_must(monkeypatch):
 
     assert nbsolve.solve(RIVER, "dcfr+", tol=0.01).run.state["regret0"].dtype == np.float32
-    monkeypatch.setattr(public, "_FEW_SEQUENCES", 0)
+    monkeypatch.setattr(public, "_MAX_SMALL_SEQUENCES", 0)
     assert solve_quietly("kuhn", "pcfr+", max_iter=10).run.state["regret0"].dtype == np.float32
     fine = nbsolve.solve("kuhn", "pcfr+", tol=1e-12)
     assert fine.run.state["regret0"].dtype == np.float64
