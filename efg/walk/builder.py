@@ -92,6 +92,7 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
     # A chance move rounds its probability, their sum, the quotient and the product so far.
     roundings = 4 * result.chance_depth + result.leaves.merged
     nodes, total = result.nodes, float(result.greatest.total)
+    is_rounded = result.has_rounded_payoffs
     del result  # Its leaves are as large as the matrices to come.
     game = SequenceFormGame(
         name=name,
@@ -99,7 +100,7 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
         nodes=nodes,
         moves=(first_moves, second_moves),
         payoff_sum=total,
-        **payoff_fields(leaves, (first.size, second.size), roundings),
+        **payoff_fields(leaves, (first.size, second.size), roundings, is_rounded),
     )
     return with_source(game, source)
 

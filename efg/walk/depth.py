@@ -20,7 +20,7 @@ _MOVES_BETWEEN_CHECKS = 200
 _NODES_PER_MOVE = 40
 _BYTES_PER_NODE = 40
 
-_MEMORY_FRACTION = 0.75
+MEMORY_FRACTION = 0.75
 """A walk stops at this much of the usable memory, while it can still report why."""
 
 
@@ -56,7 +56,7 @@ class DepthGuard:
                     "terminal state. If it does, raise the limit with max_nodes=N or "
                     f"--max-nodes N, to well over {charge:,}."
                 ) from None
-        if grown > _MEMORY_FRACTION * self._usable:
+        if grown > MEMORY_FRACTION * self._usable:
             raise GameTooLargeError(
                 f"{self._name} may have no end: a play is still going after {depth:,} moves, and "
                 f"has taken {spell_bytes(grown)} of the {spell_bytes(self._usable)} that this "

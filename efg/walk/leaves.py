@@ -1,5 +1,6 @@
 """A tree's leaves, and the payoff matrices that they add up to."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -78,7 +79,9 @@ class Sums(NamedTuple):
     most: float
 
 
-def payoff_fields(leaves: Batch, shape: tuple[int, int], roundings: int) -> dict[str, Any]:
+def payoff_fields(
+    leaves: Batch, shape: tuple[int, int], roundings: int, is_rounded: bool
+) -> dict[str, Any]:
     """Return the fields of a `Game` that follow from its leaves.
 
     Each probability has been through at most `roundings` rounded operations.
@@ -92,28 +95,38 @@ def payoff_fields(leaves: Batch, shape: tuple[int, int], roundings: int) -> dict
 
     A = summed(chance * payoffs)
     shifted = summed(chance * (payoffs - offset)) if offset else A
-    most = summed(np.ones(len(rows))).data.max() if roundings else 0
+    most = summed(np.ones(len(rows))).data.max() if roundings or is_rounded else 0
     sums = Sums(A, shifted, summed(chance), most)
-    return fields_from(sums, possible, offset, roundings, lambda: leaves)
+    return fields_from(sums, possible, offset, roundings, is_rounded, lambda: leaves)
 
 
 def fields_from(
-    sums: Sums, possible: Floats, offset: float, roundings: float, leaves: Callable[[], Batch]
+    sums: Sums,
+    possible: Floats,
+    offset: float,
+    roundings: float,
+    is_rounded: bool,
+    leaves: Callable[[], Batch],
 ) -> dict[str, Any]:
     """As `payoff_fields`, given the matrices and every payoff that can happen."""
+    # A rounded payoff p is off by one roundoff of |p|, which is at most |p - offset| + |offset|.
+    roundings += is_rounded
+    fixed_error = ROUNDOFF * abs(offset) + math.ulp(0.0) if is_rounded else 0.0
     roundings += sums.most if roundings else 0
     low, high = float(possible.min()), float(possible.max())
     largest = max(high - offset, offset - low)
     smallest = np.abs(possible - offset).min(where=possible != offset, initial=np.inf)
     has_cliff = roundings and largest > BIG_M_RATIO * smallest
     fine = _fine_rounding(leaves(), offset, sums.shifted, roundings) if has_cliff else None
+    if fine:
+        fine = fine[0] + fixed_error, fine[1]
     return {
         "A": sums.A,
         "shifted": sums.shifted,
         "chance": sums.chance,
         "offset": offset,
         "payoff_range": (low, high),
-        "rounding": float(ROUNDOFF * roundings * largest),
+        "rounding": float(ROUNDOFF * roundings * largest + fixed_error),
         "fine_rounding": fine,
     }
 

@@ -32,6 +32,7 @@ class WalkResult:
         self.players = Infosets(0), Infosets(1)
         self.leaves = Leaves()
         self.nodes = self.chance_depth = 0
+        self.has_rounded_payoffs = False
         self.least = _Extreme(math.inf, (0, 0), (0, 0))
         self.greatest = _Extreme(-math.inf, (0, 0), (0, 0))
         self._low, self._high = math.inf, -math.inf
@@ -79,6 +80,7 @@ class WalkResult:
         rows, columns = map(Infosets.absorb, self.players, other.players)
         self.nodes += other.nodes
         self.chance_depth = max(self.chance_depth, other.chance_depth)
+        self.has_rounded_payoffs |= other.has_rounded_payoffs
         self.leaves.merged += other.leaves.merged
         for _, returns, (row, column) in other.least, other.greatest:
             self.note_extreme(returns, rows[row], columns[column])

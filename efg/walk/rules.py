@@ -1,7 +1,7 @@
 """How the walk reads a state. The defaults suit any object that acts as an OpenSpiel state."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 from efg.support.errors import GameError
 
@@ -17,7 +17,28 @@ NO_ACTION = -1
 """The part of a simultaneous move of a player who has nothing to choose from."""
 
 
-def _mover(state: Any) -> int:
+Action: TypeAlias = Any
+"""An action as its source identifies it: an integer in OpenSpiel, any object in a user's tree."""
+
+
+class State(Protocol):
+    """The methods of an OpenSpiel state that the walks call.
+
+    A game may leave out those that it has no use for, such as `chance_outcomes` without chance.
+    """
+
+    def is_terminal(self) -> bool: ...
+    def current_player(self) -> int: ...
+    def legal_actions(self, player: int = ..., /) -> Sequence[Action]: ...
+    def chance_outcomes(self) -> Sequence[tuple[Action, float]]: ...
+    def returns(self) -> Sequence[float]: ...
+    def information_state_string(self, player: int, /) -> Hashable: ...
+    def child(self, action: Action, /) -> "State": ...
+    def clone(self) -> "State": ...
+    def apply_actions(self, pair: Sequence[Action], /) -> None: ...
+
+
+def _mover(state: State) -> int:
     if state.is_terminal():
         return TERMINAL
     if hasattr(state, "is_chance_node") and state.is_chance_node():
@@ -36,11 +57,11 @@ def _mover(state: Any) -> int:
     return mover
 
 
-def _infoset(state: Any, player: int) -> Hashable:
+def _infoset(state: State, player: int) -> Hashable:
     return state.information_state_string(player)
 
 
-def _label(state: Any, player: int, action: Any) -> str:
+def _label(state: State, player: int, action: Action) -> str:
     if hasattr(state, "action_to_string"):
         return state.action_to_string(player, action)
     return str(action)
@@ -90,7 +111,7 @@ def check_methods(root: Any, *further: str) -> None:
         raise GameError(f"A {type(root).__name__} is no state: it lacks {', '.join(missing)}.")
 
 
-def choices(state: Any, mover: int) -> list[list[Any]]:
+def choices(state: State, mover: int) -> list[list[Action]]:
     """Return a list of moves for each who acts at `state`: two lists if both act at once."""
     if mover == SIMULTANEOUS:
         return [list(state.legal_actions(player)) or [NO_ACTION] for player in (0, 1)]
@@ -99,17 +120,17 @@ def choices(state: Any, mover: int) -> list[list[Any]]:
     return [list(state.legal_actions()) if mover in (0, 1) else []]
 
 
-def can_move(options: list[list[Any]]) -> bool:
+def can_move(options: list[list[Action]]) -> bool:
     """Whether `choices` found any move: a faulty simultaneous node has none for either player."""
     return all(options) and options != [[NO_ACTION], [NO_ACTION]]
 
 
-def after(state: Any, moves: Sequence[Any]) -> Any:
+def after(state: State, moves: Sequence[Action]) -> State:
     """Return the state that follows one move from each list of `choices`."""
     return state.child(moves[0]) if len(moves) == 1 else joint_child(state, *moves)
 
 
-def joint_child(state: Any, first: Any, second: Any) -> Any:
+def joint_child(state: State, first: Action, second: Action) -> State:
     """Return the state after both players of a simultaneous move have acted."""
     child = state.clone()
     child.apply_actions([first, second])

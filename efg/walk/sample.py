@@ -1,64 +1,72 @@
 """A few seeded plays of a tree, by which a copy of it is told from another game."""
 
+import math
 import random
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, repeat
-from typing import Any
+from itertools import chain, islice, repeat
 
 from efg.support.errors import GameError
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, Source, joint_child
+from efg.walk.rollout import rollout
+from efg.walk.rules import (
+    CHANCE,
+    SIMULTANEOUS,
+    TERMINAL,
+    Action,
+    Rules,
+    Source,
+    State,
+)
 
 _MAX_ROLLOUT_LENGTH = 200
 """A play is cut off here, so that an endless game costs no more than another."""
 
-_MOST_FACTS = 50_000
+_MAX_RECORDED = 50_000
 """No further play is begun after this much is recorded, as where chance has thousands of moves."""
+
+
+Observation = Sequence[object]
+"""What a walk reads at one node: payoffs, chance outcomes, or infosets with their actions."""
 
 
 class OtherGameError(GameError):
     """What should have been a copy of a game is missing, or plays differently."""
 
 
-def sample_rollouts(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Any]]:
-    """Return all that a walk would read along one play for each opening.
+def sample_rollouts(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Observation]]:
+    """Return everything that a walk would read along one rollout for each opening.
 
-    An opening says which child to take at each of the first nodes; the rest is random, and the
-    same in every process. Equal games give equal results.
+    An opening lists which child to take at each of the first nodes. Later moves are random, with
+    a fixed seed, so equal games give equal results in every process.
     """
-    (root, rules), draws = source.open(), random.Random(0)
-    plays, facts = [], 0
+    (root, rules), generator = source.open(), random.Random(0)
+    rollouts, recorded = [], 0
     for opening in openings:
-        plays.append(list(_play(root, rules, opening, draws)))
-        if (facts := facts + sum(map(len, plays[-1]))) > _MOST_FACTS:
+        children = chain(opening, map(generator.getrandbits, repeat(32)))
+        rollouts.append(list(_observations(root, rules, children)))
+        recorded += sum(map(len, rollouts[-1]))
+        if recorded > _MAX_RECORDED:
             break
-    return plays
+    return rollouts
 
 
-def _play(state: Any, rules: Rules, opening: Sequence[int], draws: random.Random) -> Iterator[Any]:
-    numbers = chain(opening, map(draws.getrandbits, repeat(32)))
+def _observations(root: State, rules: Rules, children: Iterator[int]) -> Iterator[Observation]:
+    """Observe one rollout. `children` numbers the child to take, modulo the number of children."""
 
-    def pick(options: Sequence[Any]) -> Any:
-        return options[next(numbers) % len(options)]
+    def choose(options: list[list[Action]]) -> list[Action]:
+        child = next(children) % math.prod(map(len, options))
+        indices = divmod(child, len(options[1])) if len(options) == 2 else (child,)
+        return [actions[k] for actions, k in zip(options, indices, strict=True)]
 
-    def offered(player: int, moves: Sequence[Any]) -> Any:
-        return (player, rules.infoset(state, player), moves) if moves else None
+    def decision(state: State, player: int, actions: list[Action]) -> Observation | None:
+        return (player, rules.infoset(state, player), actions) if actions else None
 
-    for _ in range(_MAX_ROLLOUT_LENGTH):
-        mover = rules.mover(state)
+    history = rollout(root, rules.mover, choose)
+    for state, mover, options, moves in islice(history, _MAX_ROLLOUT_LENGTH):
         if mover == TERMINAL:
             yield list(state.returns())
-            return
-        if mover == SIMULTANEOUS:
-            first, second = list(state.legal_actions(0)), list(state.legal_actions(1))
-            yield offered(0, first), offered(1, second)
-            first, second = first or [NO_ACTION], second or [NO_ACTION]
-            row, column = divmod(pick(range(len(first) * len(second))), len(second))
-            state = joint_child(state, first[row], second[column])
-        elif mover == CHANCE and (outcomes := list(map(tuple, state.chance_outcomes()))):
-            yield outcomes
-            state = state.child(pick(outcomes)[0])
-        elif mover in (0, 1) and (moves := list(state.legal_actions())):
-            yield offered(mover, moves), rules.label(state, mover, move := pick(moves))
-            state = state.child(move)
-        else:
-            return  # The walk reports this, with the place.
+        elif mover == SIMULTANEOUS:
+            yield tuple(decision(state, p, list(state.legal_actions(p))) for p in (0, 1))
+        elif moves and mover == CHANCE:
+            yield list(map(tuple, state.chance_outcomes()))
+        elif moves:
+            yield decision(state, mover, options[0]), rules.label(state, mover, moves[0])

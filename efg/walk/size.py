@@ -2,9 +2,11 @@
 
 import math
 import random
+from itertools import islice
 
 from efg.support.errors import GameTooLargeError
-from efg.walk.rules import Source, after, choices
+from efg.walk.rollout import rollout, uniformly
+from efg.walk.rules import Source
 
 
 class DefaultLimit(int):
@@ -44,7 +46,7 @@ class SizeGuard:
         self._nodes_per_step = nodes_per_step
         self._root, self._rules = source.open()
         self._name, self.limit = name, max_nodes
-        self._random = random.Random(0)
+        self._choose = uniformly(random.Random(0))
         self._rollouts, self._steps, self._total = 0, 0, 0.0
 
     @property
@@ -74,18 +76,16 @@ class SizeGuard:
         return min(max(nodes, ahead) / self._nodes_per_step, _MOST_STEPS)
 
     def _estimate_once(self) -> float:
-        """Play at random, as if every node were as wide as the one met at its depth."""
-        state, level, nodes = self._root, 1.0, 1.0
-        for _ in range(_MAX_ROLLOUT_LENGTH):
+        """Return the size of a tree whose nodes at each depth branch like those of one rollout."""
+        nodes_at_depth = nodes = 1.0
+        history = rollout(self._root, self._rules.mover, self._choose)
+        for node in islice(history, _MAX_ROLLOUT_LENGTH):
             self._steps += 1
-            options = choices(state, self._rules.mover(state))
-            # A state without a move is a leaf, or a fault that the walk reports with its place.
-            if not all(options) or nodes > _HOPELESS * self.limit:
+            if not node.moves or nodes > _HOPELESS * self.limit:
                 break
-            level *= math.prod(map(len, options))
-            nodes += level
-            self._steps += sum(map(len, options)) // _ACTIONS_PER_STEP
-            state = after(state, list(map(self._random.choice, options)))
+            nodes_at_depth *= math.prod(map(len, node.options))
+            nodes += nodes_at_depth
+            self._steps += sum(map(len, node.options)) // _ACTIONS_PER_STEP
         return nodes
 
     def _refusal(self, size: str) -> GameTooLargeError:

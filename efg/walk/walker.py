@@ -1,25 +1,21 @@
 """The depth-first walk itself, on an explicit stack so that no depth overflows."""
 
-import math
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from efg.model.rationals import as_fraction
-from efg.support.errors import GameError, UnsupportedGameError
-from efg.support.text import MOST_SHOWN
+from efg.support.errors import UnsupportedGameError
 from efg.walk.depth import DepthGuard
 from efg.walk.leaves import Batch
+from efg.walk.numbers import is_rounded, normalised
 from efg.walk.result import WalkResult
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, joint_child
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Action, Rules, joint_child
 from efg.walk.size import NODES_BETWEEN_CHECKS
-
-PROBABILITY_SLACK = 1e-4
-"""Chance probabilities may miss 1 by this much, as rounded decimals do; they are rescaled."""
 
 Watch = Callable[[int], int]
 """Called with the nodes so far. It may raise, and returns when to call it again."""
@@ -33,6 +29,8 @@ _WAITING_NODES_SEEN = 1000
 _MOST_CHILDREN = 1000
 """A simultaneous move with more outcomes is expanded one move of player 0 at a time."""
 
+
+Probability = float | Fraction
 
 Position = tuple[Any, int, int, Any, int, int]
 """A state, each player's sequence, the probability and number of chance's moves, and the depth."""
@@ -113,9 +111,11 @@ class Walker:
                 if len(returns) != 2 or not least <= returns[0] + returns[1] <= greatest:
                     least, greatest = result.note_extreme(returns, row, column)
                 try:
-                    add_payoff(returns[0])
+                    add_payoff(payoff := returns[0])
                 except OverflowError:
                     raise result.unusable_payoff(returns, row, column) from None
+                if type(payoff) is not float and is_rounded(payoff):
+                    result.has_rounded_payoffs = True
                 add_row(row)
                 add_column(column)
                 add_chance(reach)
@@ -219,17 +219,15 @@ class Walker:
         key = self._rules.infoset(state, player)
         return list(enumerate(moves, self._visit(player, key, state, moves, sequence)))
 
-    def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
-        outcomes = [(move, float(share)) for move, share in position[0].chance_outcomes()]
-        probabilities = [probability for _, probability in outcomes]
-        total = math.fsum(probabilities)
-        if not abs(total - 1) <= PROBABILITY_SLACK or min(probabilities) < 0:
-            raise GameError(
-                f"The chance move {self._result.place(*position[1:3])} has the "
-                f"probabilities {probabilities[:MOST_SHOWN]}, which sum to {total:g}. "
-                "They must be non-negative and sum to 1."
-            )
-        return [(move, probability / total) for move, probability in outcomes]
+    def _outcomes(self, position: Position) -> Iterable[tuple[Action, Probability]]:
+        """Return the outcomes of a chance node, with checked probabilities."""
+        state, row, column = position[:3]
+        outcomes = list(state.chance_outcomes())
+        probabilities = normalised(
+            (probability for _, probability in outcomes),
+            lambda: f"The chance move {self._result.place(row, column)}",
+        )
+        return zip((move for move, _ in outcomes), probabilities, strict=True)
 
 
 class ExactWalker(Walker):
@@ -245,7 +243,7 @@ class ExactWalker(Walker):
             if payoff:
                 self.entries[row, column] += chance * as_fraction(payoff)
 
-    def _outcomes(self, position: Position) -> list[tuple[Any, Any]]:
+    def _outcomes(self, position: Position) -> Iterable[tuple[Action, Probability]]:
         outcomes = [(move, as_fraction(p)) for move, p in position[0].chance_outcomes()]
         total = sum(probability for _, probability in outcomes)
         return [(move, probability / total) for move, probability in outcomes]

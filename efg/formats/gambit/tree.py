@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from efg.formats.gambit.tokens import Number, Tokens
+from efg.walk.numbers import PROBABILITY_SLACK
 from efg.walk.rules import CHANCE, TERMINAL, Rules
-from efg.walk.walker import PROBABILITY_SLACK
 
 _Payoffs = tuple[Number, Number]
 

@@ -17,6 +17,7 @@ from efg.support.fork_join import fork_join_generators
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.leaf_buffer import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, LeafBuffer
 from efg.walk.leaves import Batch, Sums, choose_offset, fields_from
+from efg.walk.numbers import may_be_rounded
 
 _LEAVES_PER_CALL, _CALLS_PER_THREAD = 2_000_000, 4
 
@@ -39,7 +40,9 @@ def stored_fields(
     payoffs, uses = outcomes[outcomes[:, ODDS] > 0, PAYOFF:].T
     offset = choose_offset(payoffs, uses)
     sums = _Rows(outcomes, starts, words, offset, len(parts)).sums(shape)
-    return fields_from(sums, payoffs, offset, roundings, partial(_batch, outcomes, starts, words))
+    is_rounded = may_be_rounded(payoffs.min(), payoffs.max())
+    leaves = partial(_batch, outcomes, starts, words)
+    return fields_from(sums, payoffs, offset, roundings, is_rounded, leaves)
 
 
 def _in_rows(parts: Sequence[tuple[LeafBuffer, Any]], height: int) -> tuple[Any, Any, Any]:

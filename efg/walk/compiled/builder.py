@@ -20,6 +20,7 @@ from efg.walk.compiled.scan import TreeScan
 from efg.walk.compiled.treeplexes import build_treeplexes
 from efg.walk.depth import DepthGuard
 from efg.walk.exact_entries import with_source
+from efg.walk.numbers import may_be_rounded
 from efg.walk.size import DefaultLimit, SizeGuard
 
 MAX_COMPILED_NODES = 100_000_000_000
@@ -162,6 +163,9 @@ def _operator_fields(
     low, high = ends
     nearest_to_zero = min(max(0.0, low), high)
     offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0
+    rounding = ROUNDOFF * (roundings + ROUNDINGS) * max(high - offset, offset - low)
+    if may_be_rounded(low, high):
+        rounding += ROUNDOFF * max(-low, high)
     A = WalkedPayoff(tree)
     return {
         "A": A,
@@ -169,5 +173,5 @@ def _operator_fields(
         "chance": WalkedPayoff(tree, factor=0.0, shift=1.0),
         "offset": offset,
         "payoff_range": ends,
-        "rounding": ROUNDOFF * (roundings + ROUNDINGS) * max(high - offset, offset - low),
+        "rounding": rounding,
     }

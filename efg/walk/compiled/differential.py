@@ -2,7 +2,8 @@
 
 import random
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import calls
 from efg.walk.compiled.calls import as_pair, as_probability, write_key
 from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.nodes import write_actions
 from efg.walk.compiled.program import PlainState, Program
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, after, can_move
+from efg.walk.rollout import RolloutNode, rollout, uniformly
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
 
 _ROLLOUTS = 16
 
@@ -57,64 +60,55 @@ class DifferentialTest:
 
     def __init__(self, program: Program, given: CompiledRules) -> None:
         self._program, self._calls = program, list[_Call]()
-        draws, (root, _) = random.Random(0), program.uncopied(given).open()
-        met: dict[bytes, tuple[int, list[list[int]]]] = {}
         self.decisions: list[PlainState] = []
-        listed = 0
+        root, rules = program.uncopied(given).open()
+        choose, observed, listed = uniformly(random.Random(0)), set[bytes](), 0
         for _ in range(_ROLLOUTS):
-            state, record = root, root.record()
-            for _ in range(_LONGEST_ROLLOUT):
-                if record not in met:
-                    met[record] = self._observe(state, record)
-                mover, options = met[record]
-                if not can_move(options):
-                    break
-                listed += sum(map(len, options))
-                state, record = self._move(state, record, mover, options, draws)
+            previous: tuple[RolloutNode, bytes] | None = None
+            for node in islice(rollout(root, rules.mover, choose), _LONGEST_ROLLOUT + 1):
+                state = cast(PlainState, node.state)
+                record = state.record()
+                if previous:
+                    self._record_move(*previous, state, record)
+                if record not in observed:
+                    observed.add(record)
+                    self._observe(node, state, record)
+                listed += sum(map(len, node.options))
+                previous = node, record
             if listed >= _MOST_LISTED:
                 break
 
-    def _observe(self, state: PlainState, record: bytes) -> tuple[int, list[list[int]]]:
-        """Record what the rules say of a state. Return its mover, and each actor's actions."""
+    def _observe(self, node: RolloutNode, state: PlainState, record: bytes) -> None:
+        """Record the result of every rule that only reads the state."""
 
-        def note(role: int, expected: Sequence[Any], player: int = 0, action: int = 0) -> None:
+        def note(role: int, expected: Sequence[float], player: int = 0, action: int = 0) -> None:
             self._calls.append(_Call(role, state, record, [(player, action)], list(expected)))
 
-        note(_MOVER, [mover := state.current_player()])
+        note(_MOVER, [mover := node.mover])
         if mover == TERMINAL and len(payoffs := state.returns()) == 2:  # The walk refuses others.
             note(_PAYOFF, payoffs)
         if not SIMULTANEOUS <= mover <= 1:
-            return mover, [[]]
-        options = []
-        for player in _actors(mover):
-            note(_ACTIONS, actions := state.legal_actions(player), player)
-            options.append(actions or [NO_ACTION] * (mover == SIMULTANEOUS))
+            return
+        for player, actions in _acting(node):
+            note(_ACTIONS, actions, player)
             if player == CHANCE and "odds" in self._program.rules:
                 for action, probability in state.chance_outcomes():
                     note(_ODDS, [probability], player, action)
             elif player != CHANCE and actions and "infoset" in self._program.rules:
                 note(_INFOSET, state.infoset_key(player), player)
-        if mover != CHANCE and can_move(options):
+        if mover != CHANCE and node.moves:
             self.decisions.append(state)
-        return mover, options
 
-    def _move(
-        self,
-        state: PlainState,
-        record: bytes,
-        mover: int,
-        options: list[list[int]],
-        draws: random.Random,
-    ) -> tuple[PlainState, bytes]:
-        """Record a random move. Return the next state, and its record."""
-        child = after(state, moves := list(map(draws.choice, options)))
+    def _record_move(
+        self, node: RolloutNode, record: bytes, child: PlainState, child_record: bytes
+    ) -> None:
+        """Record the calls of `play` that lead from a node to its child."""
         played = [
             (player, move)
-            for player, move in zip(_actors(mover), moves, strict=True)
-            if move != NO_ACTION or state.legal_actions(player)
+            for (player, actions), move in zip(_acting(node), node.moves, strict=True)
+            if actions
         ]
-        self._calls.append(_Call(_PLAY, child, record, played, child.record()))
-        return child, self._calls[-1].expected
+        self._calls.append(_Call(_PLAY, child, record, played, child_record))
 
     def compare(self) -> None:
         """Make the same calls in compiled code, and raise a `GameError` at the first difference."""
@@ -150,9 +144,8 @@ class DifferentialTest:
                     raise self._refusal(call, complaint)
             return True
 
-        fork_join_steps(
-            [check_all], lambda: None
-        )  # Compiled, a rule may loop where Python does not.
+        # On a thread, so that Ctrl-C works if a compiled rule loops where Python does not.
+        fork_join_steps([check_all])
 
     def _refusal(self, call: _Call, complaint: str) -> GameError:
         return self._program.fault(
@@ -163,8 +156,14 @@ class DifferentialTest:
         )
 
 
-def _actors(mover: int) -> tuple[int, ...]:
-    return (0, 1) if mover == SIMULTANEOUS else (mover,)
+def _acting(node: RolloutNode) -> list[tuple[int, Sequence[int]]]:
+    """Return each player whose turn it is, with its legal actions, of which there may be none."""
+    if node.mover != SIMULTANEOUS:
+        return [(node.mover, node.options[0])]
+    return [
+        (player, node.state.legal_actions(player) if actions == [NO_ACTION] else actions)
+        for player, actions in enumerate(node.options)
+    ]
 
 
 def _is_close(found: Any, expected: Any, scale: float) -> bool:
@@ -192,11 +191,7 @@ def _evaluate(role: int, states: Any, player: int, action: int, words: Any, real
     if role == _MOVER:
         words[0] = np.int64(calls.mover(state))
     elif role == _ACTIONS:
-        count = 0
-        for each in calls.actions(state, player):
-            if count < len(words):
-                words[count] = each
-            count += 1  # noqa: SIM113 (the count is needed after an empty loop too)
+        count = write_actions(state, player, words, 0, len(words))
     elif role == _INFOSET:
         count = write_key(calls.infoset(state, player), words, 0)
     elif role == _ODDS:

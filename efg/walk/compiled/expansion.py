@@ -1,4 +1,4 @@
-"""The compiled step of a walk by states: from some states to their cells, with chance folded in.
+"""The compiled step of a walk by states: from some states to their pairs, with chance folded in.
 
 It meets outcomes in the order of the Python walk, so both give each state the same number.
 """
@@ -10,14 +10,14 @@ import numpy as np
 
 from efg.model.game import LARGEST_PAYOFF
 from efg.walk.compiled import calls
-from efg.walk.compiled.calls import as_pair, as_probability, borrowed, write_key
+from efg.walk.compiled.arrays import resized
+from efg.walk.compiled.calls import as_pair, borrowed, write_key
 from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.nodes import write_actions, write_probabilities
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.transposition import ROWS, TranspositionTable, find_or_insert
-from efg.walk.compiled.traversal import resized, two_sum
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 from efg.walk.states.stepper import LONGEST_CHANCE, MOST_OUTCOMES
-from efg.walk.walker import PROBABILITY_SLACK
 
 RUNNING, DONE, INVALID, ENDLESS_CHANCE = range(4)
 """Why a step ends."""
@@ -25,7 +25,7 @@ RUNNING, DONE, INVALID, ENDLESS_CHANCE = range(4)
 _PAGE_IS_FULL, _QUEUE_IS_FULL, _MOVES_ARE_FULL, _KEY_IS_FULL, _TABLE_IS_FULL = range(4, 9)
 
 OPENING = -1
-"""In place of a state's number: what comes before the first decision, as one cell."""
+"""In place of a state's number: what comes before the first decision, as one pair."""
 
 _NODES_PER_CALL, _INITIAL_CAPACITY = 1_000_000, 64
 
@@ -33,12 +33,12 @@ _ZERO: Any = np.int64(0)
 """For a literal 0, Numba would compile the function that takes it once more."""
 
 _STATE = np.dtype([("menus", np.int32, 2), ("infosets", np.int32, 2)])
-_CELL = np.dtype([("reward", np.float64), ("sum", np.float64), ("end", np.int64)])
+_PAIR = np.dtype([("reward", np.float64), ("sum", np.float64), ("end", np.int64)])
 _EDGE = np.dtype([("chance", np.float64), ("target", np.int64)])
 _CHANCE_PATH = np.dtype([("reach", np.float64), ("chance_moves", np.int64)])
 _CURSOR = np.dtype(
     [
-        *((name, np.int64) for name in ("first", "state", "stop", "cells", "edges", "nodes")),
+        *((name, np.int64) for name in ("first", "state", "stop", "pairs", "edges", "nodes")),
         *((name, np.int64) for name in ("shared", "has_infosets", "needed", "roundings")),
         *((name, np.float64) for name in ("low", "high")),
     ]
@@ -64,12 +64,12 @@ class Page(NamedTuple):
 
     Attributes:
         states: Each player's menu and infoset, or -1.
-        cells: Player 0's expected reward, that of both, and where the cell's edges end.
+        pairs: Player 0's expected reward, that of both, and where the pair's edges end.
         edges: The outcomes that go on to a decision.
     """
 
     states: Any
-    cells: Any
+    pairs: Any
     edges: Any
 
 
@@ -77,7 +77,7 @@ class _Scratch(NamedTuple):
     """Room to work in.
 
     Attributes:
-        queue: The state that is being expanded, and then the nodes below one of its cells.
+        queue: The state that is being expanded, and then the nodes below one of its pairs.
         words: The same memory, as integers.
         paths: How chance leads to each of those nodes.
         moves: Those of player 0, of player 1 and of chance, in three equal parts.
@@ -97,7 +97,7 @@ def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratc
     The first `shared` states are sought in `known`, which stays as it is unless it is `met.states`.
     """
     known, met, page, scratch = borrowed(known), borrowed(met), borrowed(page), borrowed(scratch)
-    cursor, width, room = at[0], len(scratch.words) // len(scratch.queue), len(scratch.odds)
+    cursor, width, room = at[0], len(scratch.words) // len(scratch.queue), len(scratch.moves) // 3
     enough = cursor.nodes + _NODES_PER_CALL
     while cursor.state < min(cursor.stop, known.used[ROWS]):
         if cursor.nodes > enough:
@@ -111,7 +111,9 @@ def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratc
         for player in range(2):
             entry.menus[player] = entry.infosets[player] = -1
             if mover in (player, SIMULTANEOUS):
-                count = _list_moves(scratch.queue[0], player, scratch.moves, player * room, room)
+                start = player * room
+                end = write_actions(scratch.queue[0], player, scratch.moves, start, start + room)
+                count = end - start
                 if count > room:
                     cursor.needed = count
                     return _MOVES_ARE_FULL
@@ -122,41 +124,32 @@ def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratc
         if cursor.state != OPENING and not rows + columns:
             return INVALID
 
-        cell, edge = cursor.cells, cursor.edges
+        pair, edge = cursor.pairs, cursor.edges
         for row in range(max(rows, 1)):
             for column in range(max(columns, 1)):
-                if cell == len(page.cells):
+                if pair == len(page.pairs):
                     return _PAGE_IS_FULL
                 scratch.queue[1] = scratch.queue[0]
                 for player in range(0 if rows else 1, 2 if columns else 1):
                     calls.play(
                         scratch.queue[1], player, scratch.moves[room + column if player else row]
                     )
-                page.cells[cell].end = edge
+                page.pairs[pair].end = edge
                 status = _resolve_chance(
-                    page.cells[cell], page.edges, known, met.states, scratch, cursor
+                    page.pairs[pair], page.edges, known, met.states, scratch, cursor
                 )
                 if status != RUNNING:
                     return status
-                cell, edge = cell + 1, page.cells[cell].end
-        cursor.state, cursor.cells, cursor.edges = cursor.state + 1, cell, edge
+                pair, edge = pair + 1, page.pairs[pair].end
+        cursor.state, cursor.pairs, cursor.edges = cursor.state + 1, pair, edge
     return DONE
-
-
-def _list_moves(state: Any, player: int, moves: Any, start: int, room: int) -> int:
-    count = 0
-    for action in calls.actions(state, player):
-        if count < room:
-            moves[start + count] = action
-        count += 1
-    return count
 
 
 def _describe(
     player: int, count: int, entry: Any, met: Tables, scratch: _Scratch, cursor: Any
 ) -> int:
     """Number a player's list of actions, and its infoset."""
-    start, menus = player * len(scratch.odds), met.seconds if player else met.firsts
+    start, menus = player * (len(scratch.moves) // 3), met.seconds if player else met.firsts
     entry.menus[player] = find_or_insert(menus, scratch.moves, start, start + count, count > 0)
     if cursor.has_infosets:
         scratch.key[0] = player
@@ -170,7 +163,7 @@ def _describe(
 
 
 def _resolve_chance(
-    cell: Any,
+    pair: Any,
     edges: Any,
     known: TranspositionTable,
     met: TranspositionTable,
@@ -178,9 +171,9 @@ def _resolve_chance(
     cursor: Any,
 ) -> int:
     """Let chance move from `queue[1]` until a player has to, breadth first."""
-    queue, paths, room = scratch.queue, scratch.paths, len(scratch.odds)
+    queue, paths, room = scratch.queue, scratch.paths, len(scratch.moves) // 3
     width, node, end = len(scratch.words) // len(queue), 0, 2
-    cell.reward, cell.sum, paths[1].reach, paths[1].chance_moves = 0.0, 0.0, 1.0, 0
+    pair.reward, pair.sum, paths[1].reach, paths[1].chance_moves = 0.0, 0.0, 1.0, 0
     while node + 1 < end:
         node += 1
         state, path = queue[node], paths[node]
@@ -189,32 +182,32 @@ def _resolve_chance(
             first, second = as_pair(calls.payoff(state))
             if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
                 return INVALID
-            cell.reward += path.reach * first
-            cell.sum += path.reach * (first + second)
+            pair.reward += path.reach * first
+            pair.sum += path.reach * (first + second)
             cursor.low, cursor.high = min(cursor.low, first), max(cursor.high, first)
         elif mover == CHANCE:
-            count = _list_moves(state, mover, scratch.moves, 2 * room, room)
+            start = 2 * room
+            count = write_actions(state, mover, scratch.moves, start, start + room) - start
             if count > room:
                 cursor.needed = count
                 return _MOVES_ARE_FULL
-            total = _weigh(state, scratch.moves, scratch.odds, count)
-            if not total:
+            if not write_probabilities(state, scratch.moves, start, start + count, scratch.odds):
                 return INVALID
             if path.chance_moves + 1 == LONGEST_CHANCE or end + count - node > MOST_OUTCOMES + 1:
                 return ENDLESS_CHANCE
             if end + count > len(queue):
                 return _QUEUE_IS_FULL
-            for k in range(count):
+            for k in range(start, start + count):
                 if scratch.odds[k]:
                     queue[end] = state
-                    calls.play(queue[end], mover, scratch.moves[2 * room + k])
-                    paths[end].reach = path.reach * (scratch.odds[k] / total)
+                    calls.play(queue[end], mover, scratch.moves[k])
+                    paths[end].reach = path.reach * scratch.odds[k]
                     paths[end].chance_moves = path.chance_moves + 1
                     end += 1
         elif mover in (0, 1, SIMULTANEOUS):
-            if cell.end == len(edges):
+            if pair.end == len(edges):
                 return _PAGE_IS_FULL
-            edge, start, is_alone = edges[cell.end], node * width, cursor.shared == 0
+            edge, start, is_alone = edges[pair.end], node * width, cursor.shared == 0
             edge.target = find_or_insert(known, scratch.words, start, start + width, is_alone)
             if edge.target < 0:
                 own = find_or_insert(met, scratch.words, start, start + width, not is_alone)
@@ -222,25 +215,13 @@ def _resolve_chance(
                     return _TABLE_IS_FULL
                 edge.target = cursor.shared + own
             edge.chance = path.reach
-            cell.end += 1
+            pair.end += 1
         else:
             return INVALID
     # As in the Python walk, and one for each less exact sum of odds.
     cursor.roundings = max(cursor.roundings, 5 * paths[end - 1].chance_moves + end - 2)
     cursor.nodes += end
     return RUNNING
-
-
-def _weigh(state: Any, moves: Any, odds: Any, count: int) -> float:
-    """Write the odds of chance's moves, and return their sum; or 0 if they are faulty."""
-    total = lost = 0.0
-    for k in range(count):
-        odds[k] = as_probability(calls.odds(state, moves[2 * len(odds) + k]), count)
-        if odds[k] < 0:
-            return 0.0
-        total, error = two_sum(total, odds[k])
-        lost += error
-    return total + lost if abs(total + lost - 1) <= PROBABILITY_SLACK else 0.0
 
 
 class Expansion:
@@ -256,7 +237,7 @@ class Expansion:
         has_infosets = "infoset" in program.rules
         self._kernel, self._start = compiled(_expand, program), program.start
         self._page = Page(
-            np.empty(1, _STATE), *(np.empty(_INITIAL_CAPACITY, it) for it in (_CELL, _EDGE))
+            np.empty(1, _STATE), *(np.empty(_INITIAL_CAPACITY, it) for it in (_PAIR, _EDGE))
         )
         self._scratch = self._new_scratch(_INITIAL_CAPACITY, _INITIAL_CAPACITY, _INITIAL_CAPACITY)
         self._at = np.zeros(4, _CURSOR)[2:3]  # Away from other threads' cache lines.
@@ -268,7 +249,7 @@ class Expansion:
     def begin(self, first: int, stop: int, shared: TranspositionTable | None = None) -> None:
         """Take on these states of `shared`; or else of its own, with any met on the path."""
         run = first, first, stop, 0, 0, 0, shared.size if shared else 0
-        self._at[["first", "state", "stop", "cells", "edges", "nodes", "shared"]] = run
+        self._at[["first", "state", "stop", "pairs", "edges", "nodes", "shared"]] = run
         self._shared = shared
         if stop - first > len(self._page.states):
             self._page = self._page._replace(states=np.empty(2 * (stop - first), _STATE))
@@ -293,17 +274,18 @@ class Expansion:
     @property
     def page(self) -> Page:
         """What it has found since `begin`."""
-        first, state, cells, edges = (self.cursor[n] for n in ("first", "state", "cells", "edges"))
+        first, state, pairs, edges = (self.cursor[n] for n in ("first", "state", "pairs", "edges"))
         states = self._page.states[: state - first]
-        return Page(states, self._page.cells[:cells], self._page.edges[:edges])
+        return Page(states, self._page.pairs[:pairs], self._page.edges[:edges])
 
     @property
     def load(self) -> int:
-        """At least so many cells or edges have been on one page."""
+        """At least so many pairs or edges have been on one page."""
         return len(self._page.edges) // 2
 
     def _grow(self, status: int, needed: int) -> None:
-        nodes, moves, words = map(len, (self._scratch.queue, self._scratch.odds, self._scratch.key))
+        scratch = self._scratch
+        nodes, moves, words = len(scratch.queue), len(scratch.moves) // 3, len(scratch.key)
         if status == _PAGE_IS_FULL:
             states, *rest = self._page
             self._page = Page(states, *(resized(part, 2 * len(part)) for part in rest))
@@ -320,5 +302,5 @@ class Expansion:
     def _new_scratch(self, nodes: int, moves: int, words: int) -> _Scratch:
         queue = np.zeros(nodes, self._start.dtype)
         queue[0] = self._start[0]
-        room = np.empty(3 * moves, np.int64), np.empty(moves), np.empty(words, np.int64)
+        room = np.empty(3 * moves, np.int64), np.empty(3 * moves), np.empty(words, np.int64)
         return _Scratch(queue, queue.view(np.int64), np.empty(nodes, _CHANCE_PATH), *room)

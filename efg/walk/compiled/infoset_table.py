@@ -4,9 +4,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from efg.walk.compiled.arrays import Word, Words, resized
 from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
-from efg.walk.compiled.traversal import resized
+from efg.walk.compiled.transposition import hash_words
 
 PARENT, FIRST, COUNT, ORDER, NEXT, KEY = range(6)
 """A row's 32-bit columns. The key takes all from `KEY` on, and begins with `2 * length + player`.
@@ -22,7 +23,6 @@ LAST_ORDER = 2**31 - 1
 _FEWEST_SLOTS, _FEWEST_ROWS, _LARGE = 2**15, 2**17, 2**21
 """Rows cost nothing until they are used, and so many get the system's cheaper, huge pages."""
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ONE, _HALF = np.uint64(1), np.uint64(32)
 
 
@@ -91,16 +91,9 @@ def _row_has_key(rows: Any, row: Any, key: Any, length: int) -> bool:
     return is_same
 
 
-def mix_hash(mixed: Any, word: Any) -> Any:
-    """Return a hash that takes in one more word. Its high bits are the good ones."""
-    return (mixed ^ (mixed >> _HALF) ^ word) * _MIXER
-
-
-def _hash(key: Any, length: int) -> Any:
-    mixed = np.uint64(0)
-    for k in range(length):
-        mixed = mix_hash(mixed, np.uint64(key[k]))
-    return mix_hash(mixed, np.uint64(0)) >> _HALF
+def _hash(key: Words, length: int) -> Word:
+    """Return 32 bits. Pickled games hold tables that were filled by this hash, so it is fixed."""
+    return hash_words(np.uint64(0), key, np.int64(0), length) >> _HALF
 
 
 def _insert_slot(slots: Any, hashed: Any, row: int) -> None:

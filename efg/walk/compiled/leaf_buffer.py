@@ -1,96 +1,109 @@
-"""The leaves that one thread of a compiled walk keeps, in twelve bytes each.
+"""The leaves that one thread of a compiled walk collects, in twelve bytes each.
 
-Most games have few *outcomes*, or pairs of a probability and a payoff, so a leaf holds only the
-number of its own. A small hash table knows the latest outcomes, and forgets them when it is full.
+An *outcome* is a pair of a chance probability and a payoff. Most games have few distinct outcomes,
+so a leaf stores only the number of its outcome. A small transposition table assigns the numbers.
+It is emptied whenever it fills up, so a game with many outcomes may store some of them repeatedly.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from efg.walk.compiled.infoset_table import mix_hash
+from efg.model.arrays import Floats
+from efg.walk.compiled.arrays import Word, Words
+from efg.walk.compiled.transposition import TranspositionTable, find_or_insert
 
 ROW, COLUMN, OUTCOME = range(3)
-"""What a leaf holds: both players' sequences, and the number of its outcome."""
+"""The columns of a leaf: both players' sequences, and the number of its outcome."""
 
 ODDS, PAYOFF, USES = range(3)
-"""What an outcome holds: chance's probability, player 0's payoff, and its count of leaves."""
+"""The columns of an outcome: its probability, player 0's payoff, and its number of leaves."""
 
 MOST_LEAVES = 2**31 - 1
-"""Places in a stored payoff have 32 bits."""
+"""The indices of a stored payoff matrix have 32 bits."""
 
-_LEAVES, _OUTCOMES, _FORGOTTEN = range(3)
+_LEAVES, _EARLIER_OUTCOMES = range(2)
+"""The entries of `Page.used`: the leaves on the page, and the outcomes of all earlier tables."""
 
 _LEAVES_PER_PAGE = 3_000_000
-"""An allocator hands so large a block back to the system as soon as it is freed."""
+"""An allocator returns a block this large to the system as soon as it is freed."""
 
-_SLOT_BITS = 14
-_OUTCOMES_PER_PAGE = 2 ** (_SLOT_BITS - 1)
-_LAST_SLOT, _SPARE_BITS = np.uint64(2**_SLOT_BITS - 1), np.uint64(64 - _SLOT_BITS)
-_ONE = np.uint64(1)
+_OUTCOMES_PER_TABLE = 2**13
+"""Few enough for the table to stay in a core's cache."""
+
+_ZERO: Word = np.int64(0)
+"""For a literal 0, Numba would compile the function that takes it once more."""
 
 
 class Page(NamedTuple):
-    """Where compiled code writes.
+    """The arrays that compiled code writes to.
 
     Attributes:
-        slots: For each hash, the place of an outcome in `outcomes` plus 1, or 0.
-        used: The counts of `leaves`, of `outcomes`, and of the outcomes on earlier pages.
+        leaves: (capacity, 3) the leaves.
+        outcomes: The latest outcomes, each as the bits of its two floats.
+        uses: The number of leaves that have each of those outcomes.
+        key: Scratch space for the bits of one outcome.
+        used: The counts named by `_LEAVES` and `_EARLIER_OUTCOMES`.
     """
 
-    leaves: Any
-    outcomes: Any
-    slots: Any
-    used: Any
+    leaves: Words
+    outcomes: TranspositionTable
+    uses: Floats
+    key: Words
+    used: Words
 
 
-def keep(page: Page, row: int, column: int, odds: float, payoff: float) -> bool:
-    """Add a leaf, and return whether there was room for it."""
-    leaves, outcomes, slots, used = page
-    place = np.uint64(used[_LEAVES])
-    if used[_LEAVES] == len(leaves) or used[_OUTCOMES] == _OUTCOMES_PER_PAGE:
+def keep(page: Page, row: int, column: int, probability: float, payoff: float) -> bool:
+    """Append a leaf, and return whether the page had space for it."""
+    leaves, outcomes, uses, key, used = page
+    if used[_LEAVES] == len(leaves):
         return False
-    mixed = mix_hash(np.uint64(0), np.float64(odds).view(np.uint64))
-    slot = mix_hash(mixed, np.float64(payoff).view(np.uint64)) >> _SPARE_BITS
-    while True:
-        if not slots[slot]:
-            new, used[_OUTCOMES] = used[_OUTCOMES], used[_OUTCOMES] + 1
-            outcomes[new, ODDS], outcomes[new, PAYOFF], outcomes[new, USES] = odds, payoff, 0.0
-            slots[slot] = new + 1
-        known = slots[slot] - _ONE
-        if outcomes[known, ODDS] == odds and outcomes[known, PAYOFF] == payoff:
-            break
-        slot = (slot + _ONE) & _LAST_SLOT
-    outcomes[known, USES] += 1.0
+    key[ODDS], key[PAYOFF] = (
+        np.float64(probability).view(np.int64),
+        np.float64(payoff).view(np.int64),
+    )
+    outcome = find_or_insert(outcomes, key, _ZERO, _ZERO + 2, True)
+    if outcome < 0:
+        return False
+    uses[np.uint64(outcome)] += 1.0
+    place = np.uint64(used[_LEAVES])
     leaves[place, ROW], leaves[place, COLUMN] = row, column
-    leaves[place, OUTCOME] = used[_FORGOTTEN] + np.int64(known)
+    leaves[place, OUTCOME] = used[_EARLIER_OUTCOMES] + outcome
     used[_LEAVES] += 1
     return True
 
 
 class LeafBuffer:
-    """The open page, and all that earlier ones held.
+    """The page that is being written, and the contents of all earlier pages.
+
+    Args:
+        is_wanted: If False, the page has no space, which tells the walk not to keep its leaves.
 
     Attributes:
-        leaves, outcomes: Arrays of three columns each.
+        leaves: Arrays with the columns `ROW`, `COLUMN` and `OUTCOME`.
+        outcomes: Arrays with the columns `ODDS`, `PAYOFF` and `USES`.
     """
 
     def __init__(self, is_wanted: bool) -> None:
-        self.leaves, self.outcomes = list[Any](), list[Any]()
+        self.leaves, self.outcomes = list[Words](), list[Floats]()
+        # The small arrays are padded, so that no other thread writes to their cache lines.
         self.page = Page(
             np.empty((_LEAVES_PER_PAGE * is_wanted, 3), np.uint32),
-            np.empty((_OUTCOMES_PER_PAGE, 3)),
-            np.zeros(2**_SLOT_BITS, np.uint16),
-            np.zeros(32, np.int64)[16:],  # Away from other threads' cache lines.
+            TranspositionTable.empty(2 * _OUTCOMES_PER_TABLE, 3 * _OUTCOMES_PER_TABLE),
+            np.zeros(_OUTCOMES_PER_TABLE),
+            np.zeros(32, np.int64)[16:18],
+            np.zeros(32, np.int64)[16:18],
         )
 
-    def turn_page(self, is_last: bool) -> None:
-        """Put away whatever is full, or else all."""
-        leaves, outcomes, slots, used = self.page
-        if is_last or used[_OUTCOMES] == len(outcomes):
-            self.outcomes.append(outcomes[: used[_OUTCOMES]].copy())
-            used[_FORGOTTEN] += used[_OUTCOMES]
-            used[_OUTCOMES] = slots[:] = 0
+    def flush(self, is_last: bool) -> None:
+        """Move whichever part of the page is full to the lists; at the end of a walk, both."""
+        leaves, outcomes, uses, _, used = self.page
+        if is_last or outcomes.size == len(uses):
+            floats = outcomes.matrix(2).view(np.float64)
+            self.outcomes.append(np.column_stack([floats, uses[: outcomes.size]]))
+            used[_EARLIER_OUTCOMES] += outcomes.size
+            outcomes.clear()
+            uses[:] = 0
         if is_last or used[_LEAVES] == len(leaves):
             self.leaves.append(leaves[: used[_LEAVES]])
             used[_LEAVES] = 0

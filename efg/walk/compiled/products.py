@@ -17,8 +17,9 @@ from efg.support.supervision import supervisor
 from efg.walk.compiled import traversal
 from efg.walk.compiled.infoset_table import COUNT, FIRST, KEY, PARENT, find
 from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.nodes import two_sum
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.traversal import DONE, INVALID, RUNNING, Traversal, two_sum
+from efg.walk.compiled.traversal import DONE, INVALID, RUNNING, Traversal
 
 ROUNDINGS = 512
 """Those of a leaf's own term, of a sum that keeps what each addition loses, however long it is, and

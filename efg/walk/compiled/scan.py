@@ -10,6 +10,7 @@ from efg.model.game import LARGEST_PAYOFF, sums_differ
 from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import traversal
+from efg.walk.compiled.arrays import resized
 from efg.walk.compiled.infoset_table import (
     COUNT,
     FIRST,
@@ -144,7 +145,7 @@ class _Part:
         elif status == _NEW_SUM:
             self._note_sum()
         elif status in (_PAGE_IS_FULL, DONE) and self._walk.keeps_leaves:
-            self.buffer.turn_page(is_last=status == DONE)
+            self.buffer.flush(is_last=status == DONE)
         elif status in (_PAGE_IS_FULL, DONE):
             self.buffer = LeafBuffer(False)
         return status
@@ -257,7 +258,7 @@ class TreeScan:
             while row < len(rows):
                 table = table.reserve(int(rows[row, COUNT]), int(rows[row, KEY]) >> 1)
                 if len(ranks) < len(table.rows):
-                    ranks = traversal.resized(ranks, len(table.rows))
+                    ranks = resized(ranks, len(table.rows))
                 end = min(row + _ROWS_PER_CALL, len(rows))
                 if (row := compiled(absorb)(table, part.table, row, end, numbers, ranks)) < 0:
                     raise self._disagreement(rows[~row, KEY:], part)

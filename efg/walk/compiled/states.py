@@ -31,6 +31,7 @@ from efg.walk.compiled.runtime_errors import (
     check_perfect_information,
     replay_state_error,
 )
+from efg.walk.numbers import may_be_rounded
 from efg.walk.states.builder import StateOptions, build, finished, watching, without_states
 from efg.walk.states.search import Watch
 from efg.walk.states.size import StateGuard
@@ -72,9 +73,9 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
     if not (states := search.met.states).size:
         raise without_states(name)
     names = StateNames(program, frozen(states.matrix(program.start.itemsize // 8)))
-    cells, stats, menus = search.cells, search.stats(), (search.menus(0), search.menus(1))
+    pairs, stats, menus = search.pairs, search.stats(), (search.menus(0), search.menus(1))
     del search, states
-    return finished(cells.graph(names, menus), cells.sums.all(), stats, name, options)
+    return finished(pairs.graph(names, menus), pairs.sums.all(), stats, name, options)
 
 
 class StateNames(OnDemand):
@@ -120,7 +121,7 @@ class _Search:
         self._lead, self._helpers = Expansion(program), list[Expansion]()
         self._menus, self._infosets = GrowingArray("i"), GrowingArray("i")
         self._done, self._nodes_per_state, self._acted = OPENING, _NODES_PER_RUN / 256, 0
-        self.cells = TransitionArrays()
+        self.pairs = TransitionArrays()
 
     @property
     def met(self) -> Tables:
@@ -144,7 +145,7 @@ class _Search:
             depth += 1
         left = self.met.states.size - self._done  # Only the horizon finds these, and nobody acts.
         self._menus.add(np.full(2 * left, -1))
-        self.cells.extend(np.zeros(left), np.zeros(left), np.zeros(left), [], [])
+        self.pairs.extend(np.zeros(left), np.zeros(left), np.zeros(left), [], [])
 
     def stats(self) -> PayoffStats:
         """Return what all threads have seen of the payoffs."""
@@ -152,6 +153,7 @@ class _Search:
         for cursor in (part.cursor for part in (self._lead, *self._helpers)):
             low, high, roundings = cursor[["low", "high", "roundings"]].item()
             stats.absorb(PayoffStats(low, high, roundings=roundings))
+        stats.has_rounded_payoffs = may_be_rounded(stats.low, stats.high)
         return stats
 
     def menus(self, player: int) -> ActionSets:
@@ -185,9 +187,9 @@ class _Search:
         fork_join_steps([part.step for part in parts], watch)
 
     def _keep(self, part: Expansion) -> None:
-        states, cells, edges = part.page
-        self.cells.extend(
-            cells["reward"], cells["sum"], cells["end"], edges["target"], edges["chance"]
+        states, pairs, edges = part.page
+        self.pairs.extend(
+            pairs["reward"], pairs["sum"], pairs["end"], edges["target"], edges["chance"]
         )
         if self._done != OPENING and len(states):
             self._menus.add(states["menus"])
@@ -205,7 +207,7 @@ class _Search:
         self._report()
 
     def _report(self, pending: int = 0) -> None:
-        self._watch(max(self._done, 0), self.met.states.size, len(self.cells.targets) + pending)
+        self._watch(max(self._done, 0), self.met.states.size, len(self.pairs.targets) + pending)
 
     def _check_perfect_information(self, infosets: Any) -> None:
         """Each player who acts must be at an infoset that is new, and so has the next number."""
@@ -235,10 +237,10 @@ class _Search:
         sizes = np.ones(len(self._menus) // 2, np.int64)
         for player, menus in enumerate((self.met.firsts, self.met.seconds)):
             sizes *= np.array([*map(len, menus.rows()), 1])[self._menus.all()[player::2]]
-        first_edge = self.cells.first_edge.all()[np.r_[1, 1 + sizes.cumsum()]] if len(sizes) else []
+        first_edge = self.pairs.first_edge.all()[np.r_[1, 1 + sizes.cumsum()]] if len(sizes) else []
         line = [state]
         while line[-1] != OPENING and len(line) < _MOST_ANCESTORS:
-            edge = (self.cells.targets.all() == line[-1]).argmax()
+            edge = (self.pairs.targets.all() == line[-1]).argmax()
             line.append(int(np.searchsorted(first_edge, edge, "right")) - 1)
         return [None if each == OPENING else self._record(each) for each in reversed(line)]
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from efg.walk.compiled.arrays import Word, Words
 from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 
@@ -68,17 +69,27 @@ class TranspositionTable(NamedTuple):
         """Move in the rows of another. Return the table, and the number here of each."""
         whole = self.reserve(other.size, int(other.used[WORDS]))
         compiled(_enter_all)(whole, other, numbers := np.empty(other.size, np.int32))
-        other.slots[:] = other.used[:] = 0
+        other.clear()
         return whole, numbers
+
+    def clear(self) -> None:
+        """Remove all rows."""
+        self.slots[:] = self.used[:] = 0
+
+
+def hash_words(seed: Word, row: Words, start: int, end: int) -> Word:
+    """Return a multiplicative hash of `row[start:end]`, whose high bits are the well-mixed ones."""
+    mixed = seed
+    for k in range(start, end):
+        mixed = (mixed ^ (mixed >> _HALF) ^ np.uint64(row[k])) * _MIXER
+    return (mixed ^ (mixed >> _HALF)) * _MIXER
 
 
 def find_or_insert(table: TranspositionTable, row: Any, start: int, end: int, may_add: bool) -> int:
     """Return the number of `row[start:end]`, or -1 if it is new and cannot be added."""
     slots, words, used = table
-    length, mixed = end - start, np.uint64(end - start)
-    for k in range(start, end):
-        mixed = (mixed ^ (mixed >> _HALF) ^ np.uint64(row[k])) * _MIXER
-    mixed = (mixed ^ (mixed >> _HALF)) * _MIXER
+    length = end - start
+    mixed = hash_words(np.uint64(length), row, start, end)
     mask = np.uint64(len(slots) - 1)
     slot, tag = (mixed >> _HALF) & mask, (mixed << _HALF) & ~_PLACE
     while slots[slot]:

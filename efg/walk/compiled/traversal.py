@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from efg.walk.compiled import calls
-from efg.walk.compiled.calls import as_pair, as_probability, borrowed, write_key
+from efg.walk.compiled.arrays import resized
+from efg.walk.compiled.calls import as_pair, borrowed, write_key
 from efg.walk.compiled.jit import compiled
+from efg.walk.compiled.nodes import write_actions, write_probabilities
 from efg.walk.compiled.program import Program
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
-from efg.walk.walker import PROBABILITY_SLACK, joint_numbers
+from efg.walk.walker import joint_numbers
 
 RUNNING, DONE, NEEDS_SPACE, INVALID = range(4)
 """Why a call returns. A hook may give further reasons, numbered from `INVALID + 1`."""
@@ -96,11 +98,8 @@ def traverse(
                 player, frame.half = 0, _FIRST_HALF
             if not CHANCE <= player <= 1:
                 return INVALID
-            frame.player, frame.first, end = player, -1, np.int64(frame.start)
-            for action in calls.actions(state, player):
-                if end < len(moves):
-                    moves[end] = action
-                end += 1
+            frame.player, frame.first = player, -1
+            end = write_actions(state, player, moves, frame.start, len(moves))
             if end >= len(moves) or depth + 1 == len(frames):
                 cursor.needed = end + 1
                 return NEEDS_SPACE
@@ -108,7 +107,8 @@ def traverse(
             if end == frame.start:
                 status = _pass(frames, depth, moves)
             elif player == CHANCE:
-                status = _weigh(state, frame, moves, odds)
+                if not write_probabilities(state, moves, frame.start, frame.end, odds):
+                    return INVALID
             else:
                 needed = write_key(calls.infoset(state, player), words, 1)
                 if needed > len(words):
@@ -157,28 +157,6 @@ def _pass(frames: Any, depth: int, moves: Any) -> int:
     moves[frame.end] = NO_ACTION
     frame.end += 1
     return RUNNING
-
-
-def _weigh(state: Any, frame: Any, moves: Any, odds: Any) -> int:
-    """Write the probabilities of a chance node's moves, rescaled as the Python walk does."""
-    total = lost = 0.0
-    for k in range(frame.start, frame.end):
-        odds[k] = as_probability(calls.odds(state, moves[k]), frame.end - frame.start)
-        if odds[k] < 0:
-            return INVALID
-        total, error = two_sum(total, odds[k])
-        lost += error
-    total += lost
-    for k in range(frame.start, frame.end):
-        odds[k] /= total
-    return RUNNING if abs(total - 1) <= PROBABILITY_SLACK else INVALID
-
-
-def two_sum(one: float, other: float) -> tuple[float, float]:
-    """Return a rounded sum, and exactly what the rounding lost."""
-    total = one + other
-    share = total - one
-    return total, (one - (total - share)) + (other - share)
 
 
 class Traversal:
@@ -264,10 +242,3 @@ def _choices(frames: Any) -> tuple[Any, Any]:
     """Which move each frame has taken, and of how many."""
     start = frames["start"].astype(np.int64)
     return frames["next"] - start - 1, frames["end"] - start
-
-
-def resized(array: Any, length: int) -> Any:
-    """Return a copy with `length` rows, the new ones zero."""
-    longer = np.zeros((length, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    return longer

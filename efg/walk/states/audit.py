@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,8 @@ from efg.walk.states.stepper import (
     Stepper,
     Trajectory,
     Transitions,
-    cell_count,
-    cells_of,
+    Visit,
+    pairs_of,
 )
 from efg.walk.states.table import StateTable, fingerprints
 
@@ -35,14 +35,6 @@ _STEERING_WORK = 200_000_000
 
 class BadKeyError(GameError):
     """Two histories have one key, but are different states."""
-
-
-class Visit(NamedTuple):
-    """A history's own state, who acts there, and the state that its key names."""
-
-    state: Any
-    mover: int
-    number: int
 
 
 @dataclass
@@ -88,7 +80,7 @@ class Auditor:
     ) -> None:
         """Rollout on for so many moves, or to the end.
 
-        If the game itself ends at the `horizon`, `last` is each cell's reward as the last move.
+        If the game itself ends at the `horizon`, `last` is each pair's reward as the last move.
         """
         for made in range(1, moves + 1):
             if last is not None and (
@@ -112,13 +104,13 @@ class Auditor:
         step, numbers, actions_at = self._step_and_check(
             [rollout.visit for rollout in rollouts], picks, _trajectories(rollouts)
         )
-        starts, going = step.cells.searchsorted(np.arange(len(rollouts) + 1)).tolist(), []
+        starts, going = step.pairs.searchsorted(np.arange(len(rollouts) + 1)).tolist(), []
         for rollout, legal, start, stop in zip(
             rollouts, actions_at, starts, starts[1:], strict=False
         ):
             if start < stop:
                 outcome = self._outcome(numbers[start:stop], rollout.steered)
-                rollout.trajectory.append((cells_of(rollout.visit.mover, legal)[0], outcome))
+                rollout.trajectory.append((pairs_of(rollout.visit.mover, legal)[0], outcome))
                 k = start + outcome
                 rollout.visit = Visit(step.states[k], step.movers[k], int(numbers[k]))
                 going.append(rollout)
@@ -137,11 +129,11 @@ class Auditor:
     def _pick(self, rollout: Rollout) -> tuple[list[int], list[int]]:
         table, state = self._table, rollout.visit.number
         first, stop = table.first_pair.items[state : state + 2]
-        cell, edges = self._random.randrange(stop - first), table.first_edge.items
+        pair, edges = self._random.randrange(stop - first), table.first_edge.items
         if rollout.steered and edges[first] < edges[stop]:
             outcome = self._outcome(table.targets.all()[edges[first] : edges[stop]], True)
-            cell = bisect_right(edges, edges[first] + outcome, first, stop) - 1 - first
-        row, column = divmod(cell, len(table.actions_at[state][1]) or 1)
+            pair = bisect_right(edges, edges[first] + outcome, first, stop) - 1 - first
+        row, column = divmod(pair, len(table.actions_at[state][1]) or 1)
         return [row], [column]
 
     def _step_and_check(
@@ -154,49 +146,42 @@ class Auditor:
         """Play some rows against some columns at each visit, and raise if the table disagrees."""
         table, stepper, first_pair = self._table, self._stepper, self._table.first_pair.items
         actions_at: list[LegalActions] = []
-        cells: list[int] = []
+        pairs: list[int] = []
         for k, ((state, mover, number), (rows, columns)) in enumerate(
             zip(visits, picks, strict=True)
         ):
             own, (firsts, seconds) = stepper.legal_actions(state, mover), table.actions_at[number]
-            if own != (firsts, seconds) and list(map(set, own)) != [set(firsts), set(seconds)]:
-                fault = (
-                    f"after the first {describe_actions((firsts, seconds))}, and after the second"
-                )
-                raise self._error(visits[k], trajectory(k), f"{fault} {describe_actions(own)}")
+            if fault := action_mismatch((firsts, seconds), own):
+                raise self._error(visits[k], trajectory(k), fault)
             first, width = first_pair[number], len(seconds) or 1
             if type(rows) is type(columns) is range:  # All of them, as for most visits.
-                cells += range(first, first_pair[number + 1])
+                pairs += range(first, first_pair[number + 1])
                 actions_at.append((firsts, seconds))
                 continue
-            cells += [first + row * width + column for row in rows for column in columns]
-            actions_at.append((_part(firsts, rows), _part(seconds, columns)))
+            pairs += [first + row * width + column for row in rows for column in columns]
+            actions_at.append(submatrix((firsts, seconds), rows, columns))
         step = stepper.step([v.state for v in visits], [v.mover for v in visits], actions_at)
         numbers = table.find(stepper.keys(step.states))
-        mismatches = self._mismatches(step, numbers, np.array(cells), last)
+        mismatches = self._mismatches(step, numbers, np.array(pairs), last)
         if mismatches.any():
-            place, starts = int(mismatches.argmax()), np.cumsum([0, *map(cell_count, actions_at)])
-            k = int(starts.searchsorted(place, "right")) - 1
-            state, mover, _ = visits[k]
-            actions = stepper.actions(
-                state, mover, cells_of(mover, actions_at[k])[place - starts[k]]
-            )
-            fault = self._difference(step, numbers, place, cells[place], last)
+            place = int(mismatches.argmax())
+            k, actions = stepper.locate(visits, actions_at, place)
+            fault = self._difference(step, numbers, place, pairs[place], last)
             raise self._error(visits[k], trajectory(k), f"with the {actions} {fault}")
         return step, numbers, actions_at
 
     def _mismatches(
-        self, step: Transitions, numbers: Indices, cells: Indices, last: Floats | None = None
+        self, step: Transitions, numbers: Indices, pairs: Indices, last: Floats | None = None
     ) -> Any:
-        """Whether each cell of `step` differs from the table's."""
+        """Whether each pair of `step` differs from the table's."""
         table, noise = self._table, self._noise()
-        rewards, fingerprint_of = table.rewards.all()[cells], table.fingerprint_of.all()[cells]
+        rewards, fingerprint_of = table.rewards.all()[pairs], table.fingerprint_of.all()[pairs]
         if last is not None:
-            rewards, fingerprint_of = last[cells - 1], 0.0
+            rewards, fingerprint_of = last[pairs - 1], 0.0
         mismatches = np.abs(fingerprints(step, numbers) - fingerprint_of) > NOISE
         mismatches |= np.abs(step.rewards[:, 0] - rewards) > noise
-        mismatches |= np.abs(step.rewards[:, 1] - table.sums.all()[cells]) > 10 * noise
-        mismatches[step.cells[numbers < 0]] = True
+        mismatches |= np.abs(step.rewards[:, 1] - table.sums.all()[pairs]) > 10 * noise
+        mismatches[step.pairs[numbers < 0]] = True
         return mismatches
 
     def _noise(self) -> float:
@@ -204,13 +189,13 @@ class Auditor:
         return NOISE * max(self._stepper.stats.size, self._table_stepper.stats.size)
 
     def _difference(
-        self, step: Transitions, numbers: Indices, place: int, cell: int, last: Floats | None
+        self, step: Transitions, numbers: Indices, place: int, pair: int, last: Floats | None
     ) -> str:
         table = self._table
-        reward = table.rewards.items[cell] if last is None else last[cell - 1]
-        old, new = (reward, table.sums.items[cell]), step.rewards[place]
-        edges = slice(*table.first_edge.items[cell : cell + 2]) if last is None else slice(0)
-        own = np.flatnonzero(step.cells == place).tolist()
+        reward = table.rewards.items[pair] if last is None else last[pair - 1]
+        old, new = (reward, table.sums.items[pair]), step.rewards[place]
+        edges = slice(*table.first_edge.items[pair : pair + 2]) if last is None else slice(0)
+        own = np.flatnonzero(step.pairs == place).tolist()
         known = list(table.numbers)
         first = {known[number] for number in table.targets.items[edges]}
         second = set(self._stepper.keys(step.states[k] for k in own))
@@ -248,11 +233,21 @@ def _trajectories(rollouts: Sequence[Rollout]) -> Callable[[int], Trajectory]:
     return lambda k: rollouts[k].trajectory
 
 
-def _part(moves: tuple[Any, ...], picked: Sequence[int]) -> tuple[Any, ...]:
-    return moves and tuple(moves[k] for k in picked)
+def submatrix(legal: LegalActions, rows: Sequence[int], columns: Sequence[int]) -> LegalActions:
+    """Return the actions with these indices. A player who does not act still has no action."""
+    first, second = legal
+    return first and tuple(first[k] for k in rows), second and tuple(second[k] for k in columns)
 
 
-def describe_actions(legal: LegalActions) -> str:
+def action_mismatch(expected: LegalActions, found: LegalActions) -> str | None:
+    """Describe how two histories' sets of legal actions differ, or return None."""
+    if found == expected or list(map(set, found)) == list(map(set, expected)):
+        return None
+    first, second = _describe_actions(expected), _describe_actions(found)
+    return f"after the first {first}, and after the second {second}"
+
+
+def _describe_actions(legal: LegalActions) -> str:
     """Say who chooses from what, for a message."""
     acting = [(player, list(moves)) for player, moves in enumerate(legal) if moves]
     return " while ".join(f"player {player} chooses from {moves}" for player, moves in acting)

@@ -22,7 +22,7 @@ from efg.walk.states.payoffs import payoff_sum, with_last_move
 from efg.walk.states.replay import KeyedSource
 from efg.walk.states.search import Observer, StateSearch, Watch, perfect_information_check
 from efg.walk.states.size import MAX_STATES, StateGuard
-from efg.walk.states.stepper import KeyedGame, LegalActions, PayoffStats, Stepper, cell_count
+from efg.walk.states.stepper import KeyedGame, LegalActions, PayoffStats, Stepper, pair_count
 from efg.walk.states.table import GrowingArray
 from efg.walk.states.worker_pool import WorkerPool
 
@@ -172,13 +172,14 @@ def finished(
     """Return the game of a walk's graph, if it ends and is constant-sum.
 
     Args:
-        sums: Both players' rewards together, for the opening and then each cell.
-        ending: For a game with a clock: what each cell pays as the last move, and the horizon.
+        sums: Both players' rewards together, for the opening and then each pair.
+        ending: For a game with a clock: what each pair pays as the last move, and the horizon.
     """
     low, high, roundings = stats.low, stats.high, float(stats.roundings)
     cancelled = 2 * max(min(-low, high), 0.0) if roundings else 0.0
+    roundings += stats.has_rounded_payoffs
     if stats.has_paid_early and (roundings or graph.opening % 1 or (graph.rewards % 1).any()):
-        # A reward is the difference of two returns, which are rounded unless they are whole.
+        # A reward is the difference of two returns, which are rounded unless they are integers.
         roundings, cancelled = roundings + 1, 4 * stats.size
     graph = replace(graph, roundings=roundings, cancelled=float(cancelled))
     discount, horizon = options.discount, options.horizon
@@ -196,7 +197,7 @@ def finished(
 def _last_moves(
     keyed: KeyedGame, clock: Clock, pool: WorkerPool, rewards: GrowingArray, stats: PayoffStats
 ) -> Observer:
-    """Return an observer that adds to `rewards` what each cell pays as the game's last move."""
+    """Return an observer that adds to `rewards` what each pair pays as the game's last move."""
 
     def last_rewards(
         depth: int, states: Sequence[Any], *actions: Any
@@ -215,7 +216,7 @@ def _last_moves(
         depth: int, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
     ) -> None:
         pool.add(
-            sum(map(cell_count, actions_at)),
+            sum(map(pair_count, actions_at)),
             partial(last_rewards, depth, states, movers, actions_at),
             keep,
         )

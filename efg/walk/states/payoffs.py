@@ -19,7 +19,7 @@ _MOST_SWEEPS = 100_000
 def with_last_move(
     graph: StateGraph, last: Floats, horizon: int, discount: float, name: str
 ) -> tuple[StateGraph, int]:
-    """Return the graph and the horizon of a game whose last move pays `last` in each cell.
+    """Return the graph and the horizon of a game whose last move pays `last` in each pair.
 
     Mostly that is the usual reward, and a score for the position reached. But some games void
     the last move, so that their result is settled one move earlier.
@@ -41,16 +41,16 @@ def with_last_move(
 
 
 def _scores(graph: StateGraph, extra: Floats) -> Floats:
-    """Read each state's score from the cell that leads to it most surely."""
+    """Read each state's score from the pair that leads to it most surely."""
     chances, final = graph.transitions, np.zeros(len(graph))
     if not extra.any():
         return final
-    cell = np.arange(len(extra), dtype=np.int32).repeat(np.diff(chances.indptr))
+    pair = np.arange(len(extra), dtype=np.int32).repeat(np.diff(chances.indptr))
     surest = np.zeros(len(graph))
     np.maximum.at(surest, chances.indices, chances.data)
     is_surest = chances.data == surest[chances.indices]
-    cell = cell[is_surest]
-    final[chances.indices[is_surest]] = extra[cell] / chances.sum(axis=1)[cell]
+    pair = pair[is_surest]
+    final[chances.indices[is_surest]] = extra[pair] / chances.sum(axis=1)[pair]
     return final
 
 
@@ -59,7 +59,7 @@ def payoff_sum(
 ) -> float:
     """Return what both players' payoffs add up to, or raise if that depends on how they play.
 
-    `sums` holds their rewards together, for the opening and then each cell. `size` is that of
+    `sums` holds their rewards together, for the opening and then each pair. `size` is that of
     the largest payoff. Value iteration finds the least and the greatest sum that rollout can bring.
     """
     opening, sums, noise = float(sums[0]), sums[1:], _PRINTED_ERROR * size
@@ -67,18 +67,18 @@ def payoff_sum(
         return opening
     starts, totals = graph.first_pair[:-1], np.zeros((len(graph), 2))
     for _ in range(horizon or _MOST_SWEEPS):
-        cells = sums[:, None] + discount * (graph.transitions @ totals)
-        least = np.minimum.reduceat(cells[:, 0], starts)
-        greatest = np.maximum.reduceat(cells[:, 1], starts)
+        pairs = sums[:, None] + discount * (graph.transitions @ totals)
+        least = np.minimum.reduceat(pairs[:, 0], starts)
+        greatest = np.maximum.reduceat(pairs[:, 1], starts)
         before, totals = totals, np.column_stack([least, greatest])
         if np.array_equal(before, totals):
             break
     low, high = opening + graph.start @ totals
     if math.isclose(low, high, rel_tol=_PRINTED_ERROR, abs_tol=noise):
         return float(high)
-    # Judged by the least sums alone, a state's cells differ where the fault itself lies.
-    state = int((np.maximum.reduceat(cells[:, 0], starts) - least).argmax())
-    own = cells[starts[state] : graph.first_pair[state + 1], 0]
+    # Judged by the least sums alone, a state's pairs differ where the fault itself lies.
+    state = int((np.maximum.reduceat(pairs[:, 0], starts) - least).argmax())
+    own = pairs[starts[state] : graph.first_pair[state + 1], 0]
     one, other = (graph.describe(int(starts[state] + k)) for k in (own.argmin(), own.argmax()))
     is_altered = discount < 1 or horizon is not None
     raise UnsupportedGameError(

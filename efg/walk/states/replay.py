@@ -17,19 +17,20 @@ from efg.model.markov.game import MarkovGame
 from efg.model.markov.policies import TimedPolicy
 from efg.model.markov.schedule import ranges
 from efg.support.errors import warn
-from efg.walk.states.audit import NOISE, Visit, bad_key_error, describe_actions
+from efg.walk.states.audit import NOISE, action_mismatch, bad_key_error, submatrix
 from efg.walk.states.stepper import (
     KeyedGame,
     LegalActions,
     Stepper,
     Trajectory,
     Transitions,
-    cell_count,
-    cells_of,
+    Visit,
+    pair_count,
+    pairs_of,
 )
 from efg.walk.states.table import fingerprints
 
-_CELLS_PER_ROLLOUT = 64
+_PAIRS_PER_ROLLOUT = 64
 """The rollouts grow in number with the graph, and so stay cheap beside its walk."""
 
 _FEWEST_ROLLOUTS, _MOST_ROLLOUTS = 48, 384
@@ -38,7 +39,7 @@ _FULL_DEPTH = 4
 """All rollouts make so many moves. Beyond that, their number falls in proportion to the depth."""
 
 _DEVIATIONS_PER_ROLLOUT = 16
-"""While this allowance of cells lasts, the actions that no rollout rollouts are compared too."""
+"""While this allowance of pairs lasts, the actions that no rollout rollouts are compared too."""
 
 _NEGLIGIBLE_WEIGHT = 1e-12
 """DifferentialTest stop once the discount has shrunk the rewards by this factor."""
@@ -79,7 +80,7 @@ def replay(
     try:
         replayer.run(profiles, stop)
     except _Mismatch as mismatch:
-        first = replayer.first_history(mismatch.visit.number, mismatch.cell)
+        first = replayer.first_history(mismatch.visit.number, mismatch.pair)
         if first is None:
             warn(
                 f"{game.name} no longer plays as it did when it was walked, so the solution "
@@ -93,11 +94,11 @@ def replay(
 
 @dataclass
 class _Mismatch(Exception):
-    """A history that differs from the graph: in one cell, or with None in its legal actions."""
+    """A history that differs from the graph: in one pair, or with None in its legal actions."""
 
     visit: Visit
     trajectory: Trajectory
-    cell: int | None
+    pair: int | None
     fault: str
 
 
@@ -117,9 +118,9 @@ class _Replayer:
     def __init__(self, game: MarkovGame, source: KeyedSource) -> None:
         self._game, self._graph, self._source = game, game.graph, source
         self.stepper, self._random = Stepper(source.keyed), random.Random(0)
-        count = len(game.graph.rewards) // _CELLS_PER_ROLLOUT
+        count = len(game.graph.rewards) // _PAIRS_PER_ROLLOUT
         self._count = min(max(count, _FEWEST_ROLLOUTS), _MOST_ROLLOUTS)
-        self._spare_cells = _DEVIATIONS_PER_ROLLOUT * self._count
+        self._spare_pairs = _DEVIATIONS_PER_ROLLOUT * self._count
         self._largest_final = float(np.abs(game.graph.final).max(initial=0))
 
     def run(self, profiles: Sequence[Profile], stop: Callable[[], bool]) -> None:
@@ -143,7 +144,7 @@ class _Replayer:
             width = max(self._count * _FULL_DEPTH // (made + 1), len(kinds))
             rollouts = self._advance(rollouts[:width], horizon - made)
 
-    def first_history(self, number: int, cell: int | None) -> Trajectory | None:
+    def first_history(self, number: int, pair: int | None) -> Trajectory | None:
         """Return the walk's own way to a state, or None unless the source still agrees there."""
         if number < 0:
             return None
@@ -161,7 +162,7 @@ class _Replayer:
         trajectory: Trajectory = []
         moves: Sequence[Any] = ()
         try:
-            for played, following in [*reversed(path), (cell, -1)]:
+            for played, following in [*reversed(path), (pair, -1)]:
                 if not len(outcomes := np.flatnonzero(self._numbers(step) == target)):
                     return None
                 trajectory.append((moves, k := int(outcomes[0])))
@@ -171,7 +172,7 @@ class _Replayer:
                     row, column = divmod(played - graph.first_pair[target], len(legal[1]) or 1)
                     part = legal[0][row : row + 1], legal[1][column : column + 1]
                     step = self._checked_step([(visit, trajectory)], [part], [played], math.inf)[0]
-                    moves, target = cells_of(visit.mover, part)[0], following
+                    moves, target = pairs_of(visit.mover, part)[0], following
         except _Mismatch:
             return None
         return trajectory
@@ -182,27 +183,27 @@ class _Replayer:
         for rollout in rollouts:
             groups.setdefault(id(rollout.visit), []).append(rollout)
         histories, actions_at, chosen = [], [], {}
-        cells: list[int] = []
+        pairs: list[int] = []
         for group in groups.values():
             visit, trajectory = group[0].visit, group[0].trajectory
             legal = self._checked_actions(visit, trajectory)
-            pairs = [self._actions(rollout, moves_left) for rollout in group]
-            rows, columns = (sorted(set(own)) for own in zip(*pairs, strict=True))
-            if cell_count(legal) <= self._spare_cells:
-                self._spare_cells -= cell_count(legal)
+            drawn_actions = [self._actions(rollout, moves_left) for rollout in group]
+            rows, columns = (sorted(set(own)) for own in zip(*drawn_actions, strict=True))
+            if pair_count(legal) <= self._spare_pairs:
+                self._spare_pairs -= pair_count(legal)
                 rows, columns = (list(range(len(own) or 1)) for own in legal)
-            part = _picked(legal[0], rows), _picked(legal[1], columns)
-            moves = cells_of(visit.mover, part)
-            for rollout, (row, column) in zip(group, pairs, strict=True):
+            part = submatrix(legal, rows, columns)
+            moves = pairs_of(visit.mover, part)
+            for rollout, (row, column) in zip(group, drawn_actions, strict=True):
                 within = rows.index(row) * len(columns) + columns.index(column)
-                chosen[id(rollout)] = len(cells) + within, moves[within]
+                chosen[id(rollout)] = len(pairs) + within, moves[within]
             first, width = int(self._graph.first_pair[visit.number]), len(legal[1]) or 1
-            cells += [first + row * width + column for row in rows for column in columns]
+            pairs += [first + row * width + column for row in rows for column in columns]
             histories.append((visit, trajectory))
             actions_at.append(part)
-        step, numbers = self._checked_step(histories, actions_at, cells, moves_left)
+        step, numbers = self._checked_step(histories, actions_at, pairs, moves_left)
         visits = list(map(Visit, step.states, step.movers, numbers.tolist()))
-        starts = step.cells.searchsorted(np.arange(len(cells) + 1)).tolist()
+        starts = step.pairs.searchsorted(np.arange(len(pairs) + 1)).tolist()
         chances, going = step.chances.tolist(), []
         for rollout in rollouts:
             place, played = chosen[id(rollout)]
@@ -241,65 +242,58 @@ class _Replayer:
             for menus in self._graph.action_sets
         )
         own = self.stepper.legal_actions(visit.state, visit.mover)
-        if own != (first, second) and list(map(set, own)) != [set(first), set(second)]:
-            fault = f"after the first {describe_actions((first, second))}, and after the second"
-            raise _Mismatch(visit, trajectory, None, f"{fault} {describe_actions(own)}")
+        if fault := action_mismatch((first, second), own):
+            raise _Mismatch(visit, trajectory, None, fault)
         return first, second
 
     def _checked_step(
         self,
         histories: Sequence[tuple[Visit, Trajectory]],
         actions_at: Sequence[LegalActions],
-        cells: Sequence[int],
+        pairs: Sequence[int],
         moves_left: float,
     ) -> tuple[Transitions, Indices]:
-        """Rollout these cells, and return what follows with each outcome's state."""
+        """Rollout these pairs, and return what follows with each outcome's state."""
         visits = [visit for visit, _ in histories]
         step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], actions_at)
-        numbers, played = self._numbers(step), np.array(cells)
+        numbers, played = self._numbers(step), np.array(pairs)
         expected, targets = self._expected(step, played, moves_left)
         size = max(self.stepper.stats.size, self._graph.cancelled, self._largest_final)
         is_paid_otherwise = np.abs(step.rewards[:, 0] - expected.rewards) > 10 * NOISE * size
         mismatches = (
             np.abs(fingerprints(step, numbers) - fingerprints(expected, targets)) > 10 * NOISE
         )
-        mismatches[step.cells[numbers < 0]] = True
+        mismatches[step.pairs[numbers < 0]] = True
         if not (mismatches := mismatches | is_paid_otherwise).any():
             return step, numbers
-        place, starts = int(mismatches.argmax()), np.cumsum([0, *map(cell_count, actions_at)])
-        k = int(starts.searchsorted(place, "right")) - 1
+        place = int(mismatches.argmax())
+        k, actions = self.stepper.locate(visits, actions_at, place)
         visit, trajectory = histories[k]
-        moves = cells_of(visit.mover, actions_at[k])[place - starts[k]]
         if is_paid_otherwise[place]:
             old, new = expected.rewards[place], step.rewards[place, 0]
             fault = f"the first pays player 0 {old:.15g} and the second {new:.15g}"
-        elif (place in step.cells) != (place in expected.cells):
-            fault = f"only the {'first' if place in step.cells else 'second'} ends the game"
+        elif (place in step.pairs) != (place in expected.pairs):
+            fault = f"only the {'first' if place in step.pairs else 'second'} ends the game"
         else:
             fault = "they lead to different states, or with different probabilities"
-        actions = self.stepper.actions(visit.state, visit.mover, moves)
-        raise _Mismatch(visit, trajectory, cells[place], f"with the {actions} {fault}")
+        raise _Mismatch(visit, trajectory, pairs[place], f"with the {actions} {fault}")
 
     def _expected(
-        self, step: Transitions, cells: Indices, moves_left: float
+        self, step: Transitions, pairs: Indices, moves_left: float
     ) -> tuple[Transitions, Indices]:
-        """What the graph says of these cells: a step with player 0's rewards, and its targets.
+        """What the graph says of these pairs: a step with player 0's rewards, and its targets.
 
         A source with a clock of its own ends at the horizon, and pays the graph's `final` then.
         """
         graph, chances = self._graph, self._graph.transitions
-        starts, stops = chances.indptr[cells], chances.indptr[cells + 1]
-        edges, owners = ranges(starts, stops), np.arange(len(cells)).repeat(stops - starts)
-        rewards = graph.rewards[cells]
+        starts, stops = chances.indptr[pairs], chances.indptr[pairs + 1]
+        edges, owners = ranges(starts, stops), np.arange(len(pairs)).repeat(stops - starts)
+        rewards = graph.rewards[pairs]
         if moves_left == 0:
-            rewards = graph.final[graph.first_pair.searchsorted(cells, "right") - 1]
+            rewards = graph.final[graph.first_pair.searchsorted(pairs, "right") - 1]
             edges, owners = edges[:0], owners[:0]
         elif moves_left == 1 and not step.states:
             scores = chances.data[edges] * graph.final[chances.indices[edges]]
-            rewards = rewards + self._game.discount * np.bincount(owners, scores, len(cells))
+            rewards = rewards + self._game.discount * np.bincount(owners, scores, len(pairs))
             edges, owners = edges[:0], owners[:0]
         return Transitions(rewards, owners, chances.data[edges], [], []), chances.indices[edges]
-
-
-def _picked(moves: tuple[Any, ...], places: Sequence[int]) -> tuple[Any, ...]:
-    return moves and tuple(moves[k] for k in places)

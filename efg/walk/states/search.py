@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from efg.support.errors import UnsupportedGameError
-from efg.walk.states.audit import Auditor, Rollout, Visit
-from efg.walk.states.stepper import LegalActions, Stepper, Transitions, cell_count
+from efg.walk.states.audit import Auditor, Rollout
+from efg.walk.states.stepper import LegalActions, Stepper, Transitions, Visit, pair_count
 from efg.walk.states.table import GrowingArray, StateTable
 from efg.walk.states.worker_pool import WorkerPool
 
-_CELLS_PER_BATCH = 1024
+_PAIRS_PER_BATCH = 1024
 """Enough to hide NumPy's overhead, and few enough for their states to stay in the cache."""
 
-_CELLS_TESTING_EVERY_REVISIT = 20_000
-"""Until so many cells have been tried again, every later history is tested, not only the second."""
+_PAIRS_TESTING_EVERY_REVISIT = 20_000
+"""Until so many pairs have been tried again, every later history is tested, not only the second."""
 
-_CELLS_TESTING_EVERY_ACTION, _FEW_ACTIONS = 200_000, 4
-"""After so many cells, a test tries only so many actions of each player."""
+_PAIRS_TESTING_EVERY_ACTION, _FEW_ACTIONS = 200_000, 4
+"""After so many pairs, a test tries only so many actions of each player."""
 
 _REVISITS_BEFORE_SAMPLING, _SAMPLED_FRACTION = 200_000, 0.125
 """After that, only this fraction of second histories is tested, or tests would cost as much
@@ -60,8 +60,8 @@ class StateSearch:
         self.auditor = Auditor(self.table, stepper.keyed, stepper)
         self._waiting: deque[tuple[Any, int]] = deque()
         self._revisits: list[_Revisit] = []
-        self._is_tested, self._cells_tested = GrowingArray("b"), 0
-        self._movers, self._spare_cells = GrowingArray("b"), float(_CELLS_TESTING_EVERY_REVISIT)
+        self._is_tested, self._pairs_tested = GrowingArray("b"), 0
+        self._movers, self._spare_pairs = GrowingArray("b"), float(_PAIRS_TESTING_EVERY_REVISIT)
         self._kept: dict[int, _Revisit] = {}
         self._seen, self._random = 0, np.random.default_rng(0)
 
@@ -90,13 +90,13 @@ class StateSearch:
     def _batches(self, count: int) -> Iterator[tuple[list[Any], list[int], list[LegalActions]]]:
         legal_at, take = self._stepper.legal_actions, self._waiting.popleft
         while count:
-            states, movers, actions_at, cells = [], [], [], 0
-            while count and cells < _CELLS_PER_BATCH:
+            states, movers, actions_at, pairs = [], [], [], 0
+            while count and pairs < _PAIRS_PER_BATCH:
                 state, mover = take()
                 states.append(state)
                 movers.append(mover)
                 actions_at.append(legal := legal_at(state, mover))
-                cells, count = cells + cell_count(legal), count - 1
+                pairs, count = pairs + pair_count(legal), count - 1
             yield states, movers, actions_at
 
     def _expand(
@@ -125,8 +125,8 @@ class StateSearch:
         is_later = np.ones(len(numbers), bool)
         is_later[firsts] = False
         due = np.flatnonzero(is_later)
-        self._spare_cells -= len(due) * len(self.table.rewards) / max(len(self.table.actions_at), 1)
-        if self._spare_cells < 0:
+        self._spare_pairs -= len(due) * len(self.table.rewards) / max(len(self.table.actions_at), 1)
+        if self._spare_pairs < 0:
             due = due[self._is_tested.all()[numbers[due]] == 0]
             due = due[np.unique(numbers[due], return_index=True)[1]]
         self._is_tested.all()[numbers[due]] = 1
@@ -146,14 +146,14 @@ class StateSearch:
         while start < len(revisits):
             most = (
                 _FEW_ACTIONS
-                if self._cells_tested > _CELLS_TESTING_EVERY_ACTION
-                else _CELLS_PER_BATCH
+                if self._pairs_tested > _PAIRS_TESTING_EVERY_ACTION
+                else _PAIRS_PER_BATCH
             )
-            totals = np.minimum(sizes[start : start + _CELLS_PER_BATCH], most**2).cumsum()
-            count = max(int(totals.searchsorted(_CELLS_PER_BATCH)), 1)
-            cells, batch = int(totals[count - 1]), revisits[start : start + count]
-            self._pool.add(cells, partial(self._compare, batch, most))
-            self._cells_tested, start = self._cells_tested + cells, start + count
+            totals = np.minimum(sizes[start : start + _PAIRS_PER_BATCH], most**2).cumsum()
+            count = max(int(totals.searchsorted(_PAIRS_PER_BATCH)), 1)
+            pairs, batch = int(totals[count - 1]), revisits[start : start + count]
+            self._pool.add(pairs, partial(self._compare, batch, most))
+            self._pairs_tested, start = self._pairs_tested + pairs, start + count
 
     def _compare(self, batch: list[_Revisit], most: int) -> None:
         visits = [Visit(*each[:3]) for each in batch]

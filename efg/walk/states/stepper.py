@@ -7,6 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, compress, product
 from typing import Any, NamedTuple
 
@@ -15,9 +16,8 @@ import numpy as np
 from efg.model.arrays import Floats, Indices
 from efg.model.game import LARGEST_PAYOFF
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
-from efg.support.text import MOST_SHOWN
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, after
-from efg.walk.walker import PROBABILITY_SLACK
+from efg.walk.numbers import is_rounded, normalised
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, State, after
 
 LONGEST_CHANCE, MOST_OUTCOMES = 200, 1_000_000
 """Limits on chance's moves between two decisions: in a row, and in all for one batch."""
@@ -51,19 +51,27 @@ class KeyedGame(NamedTuple):
     is_key_complete: bool = False
 
 
+class Visit(NamedTuple):
+    """The end of one history: its own state object, who moves there, and the number of its key."""
+
+    state: State
+    mover: int
+    number: int
+
+
 class Transitions(NamedTuple):
-    """What follows some cells. A cell is a state with an action for each player who acts there.
+    """What follows some pairs. A pair is a state with an action for each player who acts there.
 
     Attributes:
-        rewards: (cells, 2) player 0's expected reward, and the sum of both players'.
-        cells: For each outcome that goes on to a decision, its cell. They are in order.
+        rewards: (pairs, 2) player 0's expected reward, and the sum of both players'.
+        pairs: For each outcome that goes on to a decision, its pair. They are in order.
         chances: The probability of each such outcome.
         states: Its state.
         movers: Who acts there.
     """
 
     rewards: Floats
-    cells: Indices
+    pairs: Indices
     chances: Floats
     states: list[Any]
     movers: list[int]
@@ -77,13 +85,14 @@ class PayoffStats:
         low: The least that player 0 held, in a state whose returns were read.
         high: The most.
         has_paid_early: Whether any reward has come before the end.
-        roundings: The most rounded operations that went into a cell's sum over its outcomes.
+        roundings: The most rounded operations that went into a pair's sum over its outcomes.
     """
 
     low: float = math.inf
     high: float = -math.inf
     has_paid_early: bool = False
     roundings: int = 0
+    has_rounded_payoffs: bool = False
 
     @property
     def size(self) -> float:
@@ -94,6 +103,7 @@ class PayoffStats:
         """Take in what was seen elsewhere."""
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
         self.has_paid_early |= other.has_paid_early
+        self.has_rounded_payoffs |= other.has_rounded_payoffs
         self.roundings = max(self.roundings, other.roundings)
 
 
@@ -118,13 +128,13 @@ class Stepper:
         return legal
 
     def opening(self) -> Transitions:
-        """Return what comes before the first decision, as one cell."""
+        """Return what comes before the first decision, as one pair."""
         return self._resolve_chance([self.keyed.root], 0.0, lambda _: "before the first decision")
 
     def step(
         self, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
     ) -> Transitions:
-        """Return what follows every cell of these states, row by row."""
+        """Return what follows every pair of these states, row by row."""
         children: list[Any] = []
         for state, mover, legal in zip(states, movers, actions_at, strict=True):
             if mover != SIMULTANEOUS:
@@ -134,19 +144,19 @@ class Stepper:
                 (child := state.clone()).apply_actions(list(pair))
                 children.append(child)
 
-        def where(cell: int) -> str:
-            cells = (
+        def where(pair: int) -> str:
+            pairs = (
                 (state, mover, moves)
                 for state, mover, legal in zip(states, movers, actions_at, strict=True)
-                for moves in cells_of(mover, legal)
+                for moves in pairs_of(mover, legal)
             )
-            state, mover, moves = next(each for k, each in enumerate(cells) if k == cell)
+            state, mover, moves = next(each for k, each in enumerate(pairs) if k == pair)
             return f"after {self.place(state)}, {self.actions(state, mover, moves)}"
 
         returns_before: Any = 0.0
         if self.keyed.has_running_returns:
             returns_before = np.array([state.returns() for state in states], float)
-            returns_before = returns_before.repeat(list(map(cell_count, actions_at)), axis=0)
+            returns_before = returns_before.repeat(list(map(pair_count, actions_at)), axis=0)
         return self._resolve_chance(children, returns_before, where)
 
     def keys(self, states: Iterable[Any]) -> list[Hashable]:
@@ -159,9 +169,18 @@ class Stepper:
         return f"state {name[:_LONGEST_NAME]!r}{'...' * (len(name) > _LONGEST_NAME)}"
 
     def actions(self, state: Any, mover: int, moves: Sequence[Any]) -> str:
-        """Name a cell's actions in a message."""
+        """Name a pair's actions in a message."""
         labels = list(map(repr, self._labels(state, mover, moves)))
         return f"action{'s' * (len(labels) > 1)} {' and '.join(labels)}"
+
+    def locate(
+        self, visits: Sequence[Visit], actions_at: Sequence[LegalActions], pair: int
+    ) -> tuple[int, str]:
+        """Return the visit to which a batch's action pair belongs, and the pair's name."""
+        starts = np.cumsum([0, *map(pair_count, actions_at)])
+        k = int(starts.searchsorted(pair, "right")) - 1
+        state, mover, _ = visits[k]
+        return k, self.actions(state, mover, pairs_of(mover, actions_at[k])[pair - starts[k]])
 
     def history(self, trajectory: Trajectory) -> str:
         """Spell out a history, with chance's moves."""
@@ -200,17 +219,17 @@ class Stepper:
     def _resolve_chance(
         self, states: list[Any], returns_before: Any, where: Callable[[int], str]
     ) -> Transitions:
-        """Let chance move until a player has to. `returns_before` is each cell's returns so far."""
+        """Let chance move until a player has to. `returns_before` is each pair's returns so far."""
         count, mover_of = len(states), self.keyed.rules.mover
-        cells, chances = np.arange(count), np.ones(count)
+        pairs, chances = np.arange(count), np.ones(count)
         rewards, returns_before = np.zeros((count, 2)), np.broadcast_to(returns_before, (count, 2))
         reached: list[Any] = []
         rounds, terms = [], np.zeros(count, int)
         for chance_moves in range(LONGEST_CHANCE):
-            movers = self._checked_movers(list(map(mover_of, states)), cells, where)
+            movers = self._checked_movers(list(map(mover_of, states)), pairs, where)
             is_chance, has_ended = movers == CHANCE, movers == TERMINAL
             pays = ~is_chance if self.keyed.has_running_returns else has_ended
-            if len(paying := cells[pays]):
+            if len(paying := pairs[pays]):
                 returns = self._returns(_chosen(states, pays), paying, where)
                 own, is_early = returns[:, 0], bool(returns[~has_ended[pays]].any())
                 self.stats.absorb(PayoffStats(float(own.min()), float(own.max()), is_early))
@@ -222,72 +241,72 @@ class Stepper:
                     )
             goes_on = ~(is_chance | has_ended)
             reached += _chosen(states, goes_on)
-            rounds.append((cells[goes_on], chances[goes_on], movers[goes_on]))
+            rounds.append((pairs[goes_on], chances[goes_on], movers[goes_on]))
             if chance_moves:
-                terms += np.bincount(cells, minlength=count)
+                terms += np.bincount(pairs, minlength=count)
                 self.stats.absorb(PayoffStats(roundings=4 * chance_moves + int(terms.max())))
             if not is_chance.any():
                 break
-            cells = cells[is_chance]
-            states, parents, probabilities = self._draw(_chosen(states, is_chance), cells, where)
-            cells, chances = cells[parents], chances[is_chance][parents] * probabilities
+            pairs = pairs[is_chance]
+            states, parents, probabilities = self._draw(_chosen(states, is_chance), pairs, where)
+            pairs, chances = pairs[parents], chances[is_chance][parents] * probabilities
         else:
-            raise self.endless_chance(where(cells[0]))
-        cells, chances, movers = map(np.concatenate, zip(*rounds, strict=True))
+            raise self.endless_chance(where(pairs[0]))
+        pairs, chances, movers = map(np.concatenate, zip(*rounds, strict=True))
         if len(rounds) > 1:
-            order = cells.argsort(kind="stable")
-            cells, chances, movers = cells[order], chances[order], movers[order]
+            order = pairs.argsort(kind="stable")
+            pairs, chances, movers = pairs[order], chances[order], movers[order]
             reached = list(map(reached.__getitem__, order.tolist()))
-        return Transitions(rewards, cells, chances, reached, movers.tolist())
+        return Transitions(rewards, pairs, chances, reached, movers.tolist())
 
     def _checked_movers(
-        self, movers: list[Any], cells: Indices, where: Callable[[int], str]
+        self, movers: list[Any], pairs: Indices, where: Callable[[int], str]
     ) -> Indices:
         if unknown := set(movers) - {0, 1, CHANCE, SIMULTANEOUS, TERMINAL}:
             mover = unknown.pop()
             raise UnsupportedGameError(
                 f"{self.keyed.name} has a move by player {mover!r} "
-                f"{where(cells[movers.index(mover)])}. "
+                f"{where(pairs[movers.index(mover)])}. "
                 "Only games of two players, numbered 0 and 1, can be solved."
             )
         return np.array(movers, np.int8)
 
-    def _returns(self, states: list[Any], cells: Indices, where: Callable[[int], str]) -> Floats:
+    def _returns(self, states: list[Any], pairs: Indices, where: Callable[[int], str]) -> Floats:
         listed = [state.returns() for state in states]
         if (returns := _as_payoffs(listed)) is None:
             k = next(k for k, each in enumerate(listed) if _as_payoffs([each]) is None)
             is_pair = not hasattr(listed[k], "__len__") or len(listed[k]) == 2
             raise (GameError if is_pair else UnsupportedGameError)(
-                f"{self.keyed.name} pays {listed[k]} {where(cells[k])}. There must be two "
+                f"{self.keyed.name} pays {listed[k]} {where(pairs[k])}. There must be two "
                 f"payoffs, finite (not NaN or infinite), and at most {LARGEST_PAYOFF:g} in size."
             )
+        if any(type(own) is not float and is_rounded(own) for own, _ in listed):
+            self.stats.has_rounded_payoffs = True
         return returns
 
     def _draw(
-        self, states: list[Any], cells: Indices, where: Callable[[int], str]
+        self, states: list[Any], pairs: Indices, where: Callable[[int], str]
     ) -> tuple[list[Any], Indices, Floats]:
         """Return each possible child of these chance nodes, its parent and its probability."""
+
+        def subject(pair: int) -> str:
+            return f"In {self.keyed.name}, the chance move {where(pair)}"
+
         children: list[Any] = []
         counts, probabilities = [], []
         known, moves, scaled = None, [], []
         for k, state in enumerate(states):
             # Most games throw the same dice every time.
             if (outcomes := list(state.chance_outcomes())) != known:
-                given = [float(probability) for _, probability in outcomes]
-                if not abs((total := sum(given)) - 1) <= PROBABILITY_SLACK or min(given) < 0:
-                    raise GameError(
-                        f"In {self.keyed.name}, the chance move {where(cells[k])} has the "
-                        f"probabilities {given[:MOST_SHOWN]}, which sum to {total:g}. "
-                        "They must be non-negative and sum to 1."
-                    )
-                known, total = outcomes, math.fsum(given)
+                known = outcomes
+                scaled = normalised((p for _, p in outcomes), partial(subject, pairs[k]))
                 moves = [move for move, probability in outcomes if probability]
-                scaled = [probability / total for probability in given if probability]
+                scaled = list(compress(scaled, (probability for _, probability in outcomes)))
             children += map(state.child, moves)
             probabilities += scaled
             counts.append(len(moves))
             if len(children) > MOST_OUTCOMES:
-                raise self.endless_chance(where(cells[k]))
+                raise self.endless_chance(where(pairs[k]))
         return children, np.arange(len(states)).repeat(counts), np.array(probabilities)
 
     def endless_chance(self, place: str) -> GameTooLargeError:
@@ -298,13 +317,13 @@ class Stepper:
         )
 
 
-def cell_count(legal: LegalActions) -> int:
+def pair_count(legal: LegalActions) -> int:
     """Return the size of a state's matrix."""
     return (len(legal[0]) or 1) * (len(legal[1]) or 1)
 
 
-def cells_of(mover: int, legal: LegalActions) -> list[tuple[Any, ...]]:
-    """Return the moves of each cell, as `after` takes them."""
+def pairs_of(mover: int, legal: LegalActions) -> list[tuple[Any, ...]]:
+    """Return the moves of each pair, as `after` takes them."""
     if mover == SIMULTANEOUS:
         return list(product(legal[0] or (NO_ACTION,), legal[1] or (NO_ACTION,)))
     return [(move,) for move in legal[mover]]

@@ -14,7 +14,7 @@ from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support.errors import GameError
 from efg.walk.rules import SIMULTANEOUS
-from efg.walk.states.stepper import LegalActions, Trajectory, Transitions, cell_count, cells_of
+from efg.walk.states.stepper import LegalActions, Trajectory, Transitions, pair_count, pairs_of
 
 
 class GrowingArray:
@@ -36,10 +36,10 @@ class GrowingArray:
 
 
 class TransitionArrays:
-    """What follows each cell, in the order of their states. Cell 0 is the opening.
+    """What follows each pair, in the order of their states. Cell 0 is the opening.
 
     Attributes:
-        rewards: Player 0's expected reward in each cell.
+        rewards: Player 0's expected reward in each pair.
         sums: That of both players together.
         first_edge: Where its outcomes begin, of those that do not end the game.
         targets: Each such outcome's state.
@@ -55,7 +55,7 @@ class TransitionArrays:
         self.targets, self.chances = GrowingArray("i"), GrowingArray("d")
 
     def extend(self, rewards: Any, sums: Any, ends: Any, targets: Any, chances: Any) -> None:
-        """Add the next cells. `ends` says where each one's outcomes end among these."""
+        """Add the next pairs. `ends` says where each one's outcomes end among these."""
         self.rewards.add(rewards)
         self.sums.add(sums)
         self.first_edge.add(len(self.targets) + ends)
@@ -88,8 +88,8 @@ class StateTable(TransitionArrays):
         numbers: Each key's state.
         actions_at: The actions of each state that is described.
         movers: Who acts there.
-        first_pair: Where its cells begin.
-        fingerprint_of: For each cell, the `fingerprints` of what follows it.
+        first_pair: Where its pairs begin.
+        fingerprint_of: For each pair, the `fingerprints` of what follows it.
         found_by: For each state, the first outcome that led to it.
     """
 
@@ -128,11 +128,11 @@ class StateTable(TransitionArrays):
         self.movers += movers
         self._kind.add([number for _, number in shared])
         self.first_pair.add(
-            self.first_pair.items[-1] + np.cumsum(list(map(cell_count, actions_at)))
+            self.first_pair.items[-1] + np.cumsum(list(map(pair_count, actions_at)))
         )
 
     def add(self, step: Transitions, keys: Sequence[Hashable]) -> tuple[Indices, list[int]]:
-        """Note what follows the next cells. Return each outcome's state, and the outcomes that
+        """Note what follows the next pairs. Return each outcome's state, and the outcomes that
         were the first to reach theirs."""
         numbers, targets, firsts = self.numbers, self.find(keys), []
         for k in np.flatnonzero(targets < 0).tolist():
@@ -141,13 +141,13 @@ class StateTable(TransitionArrays):
             if len(numbers) > count:
                 firsts.append(k)
         self.found_by.add(len(self.targets) + np.array(firsts, np.int64))
-        ends = np.bincount(step.cells, minlength=len(step.rewards)).cumsum()
+        ends = np.bincount(step.pairs, minlength=len(step.rewards)).cumsum()
         self.extend(step.rewards[:, 0], step.rewards[:, 1], ends, targets, step.chances)
         self.fingerprint_of.add(fingerprints(step, targets))
         return targets, firsts
 
     def close(self) -> None:
-        """Give each state that only the horizon finds a single cell, in which nobody acts."""
+        """Give each state that only the horizon finds a single pair, in which nobody acts."""
         if count := len(self.numbers) - len(self.actions_at):
             self.describe([SIMULTANEOUS] * count, [((), ())] * count, [((), ())] * count)
             self.add(Transitions(np.zeros((count, 2)), np.zeros(0, int), np.zeros(0), [], []), [])
@@ -155,11 +155,11 @@ class StateTable(TransitionArrays):
     def trajectory(self, edge: int) -> Trajectory:
         """Return the history that ends with an outcome, and takes the first way found to it."""
         trajectory: Trajectory = []
-        while cell := bisect_right(self.first_edge.items, edge) - 1:
-            state = bisect_right(self.first_pair.items, cell) - 1
-            moves = cells_of(self.movers[state], self.actions_at[state])
-            outcome = edge - self.first_edge.items[cell]
-            trajectory.append((moves[cell - self.first_pair.items[state]], outcome))
+        while pair := bisect_right(self.first_edge.items, edge) - 1:
+            state = bisect_right(self.first_pair.items, pair) - 1
+            moves = pairs_of(self.movers[state], self.actions_at[state])
+            outcome = edge - self.first_edge.items[pair]
+            trajectory.append((moves[pair - self.first_pair.items[state]], outcome))
             edge = self.found_by.items[state]
         return [((), edge), *reversed(trajectory)]
 
@@ -178,9 +178,9 @@ class StateTable(TransitionArrays):
 
 
 def fingerprints(step: Transitions, targets: Indices) -> Floats:
-    """Return a number for each cell, which differs if its next states or their chances do.
+    """Return a number for each pair, which differs if its next states or their chances do.
 
     It is the expectation of a weight for each state. No rational mix of sines of integers cancels.
     """
     weights = step.chances * (2 + np.sin(targets))
-    return np.bincount(step.cells, weights, len(step.rewards)).astype(float, copy=False)
+    return np.bincount(step.pairs, weights, len(step.rewards)).astype(float, copy=False)

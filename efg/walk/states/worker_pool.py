@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 from efg.support.cores import may_fork
 from efg.walk.parallel import usable_processes
 
-_CELLS_PER_FORK = 100_000
+_PAIRS_PER_FORK = 100_000
 """About a second's work. So much is first done on the spot, where a bad key shows soonest."""
 
 
@@ -27,7 +27,7 @@ class WorkerPool:
     """Runs each `then(work())` in order, at the latest when its `with` block ends."""
 
     def __init__(self, processes: int | None) -> None:
-        self._processes, self._cells = processes, -_CELLS_PER_FORK
+        self._processes, self._pairs = processes, -_PAIRS_PER_FORK
         self._waiting: list[_Task] = []
         self._running: deque[tuple[Any, Any, list[_Task]]] = deque()
 
@@ -44,14 +44,14 @@ class WorkerPool:
                 worker.join()
 
     def add(
-        self, cells: int, work: Callable[[], Any], then: Callable[[Any], None] | None = None
+        self, pairs: int, work: Callable[[], Any], then: Callable[[Any], None] | None = None
     ) -> None:
         """Take on work of this size. Whatever it changes may be lost; what it raises is not."""
         self._waiting.append(_Task(work, then))
-        self._cells += cells
-        if self._cells < 0 or (processes := self._usable()) == 1:
+        self._pairs += pairs
+        if self._pairs < 0 or (processes := self._usable()) == 1:
             self._finish_here()
-        elif self._cells >= _CELLS_PER_FORK:
+        elif self._pairs >= _PAIRS_PER_FORK:
             # One more than the spare cores, or a core would idle while this process waits.
             if len(self._running) == processes:
                 self._collect()
@@ -73,7 +73,7 @@ class WorkerPool:
             self._processes = 1
         else:
             self._running.append((worker, results, self._waiting))
-            self._waiting, self._cells = [], 0
+            self._waiting, self._pairs = [], 0
 
     def _collect(self) -> None:
         worker, pipe, tasks = self._running[0]

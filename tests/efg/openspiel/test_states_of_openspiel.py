@@ -133,7 +133,7 @@ def test_playouts_refuse_only_what_is_too_large(monkeypatch):
 def forks(monkeypatch):
     """Forks after every few cells, even in a worker of pytest, and lists them."""
     made, fork = [], worker_pool.WorkerPool._fork
-    monkeypatch.setattr(worker_pool, "_CELLS_PER_FORK", 60)
+    monkeypatch.setattr(worker_pool, "_PAIRS_PER_FORK", 60)
     monkeypatch.setattr(worker_pool, "may_fork", lambda: hasattr(os, "fork"))
     monkeypatch.setattr(worker_pool.WorkerPool, "_fork", lambda self: made.append(fork(self)))
     return made

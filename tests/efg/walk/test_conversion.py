@@ -58,7 +58,7 @@ def parts_taken(monkeypatch):
 
     def note_feeder(thread):
         start(thread)
-        if "feed_a_helper" in thread.name:
+        if "feed_worker" in thread.name:
             started.append(thread)
 
     parent = os.getpid()

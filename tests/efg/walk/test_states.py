@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import efg
 from efg.walk.rules import CHANCE, SIMULTANEOUS
-from efg.walk.states import builder, search
+from efg.walk.states import builder, search, size
 from tests.markov import Arrays, backward_induction, matrix_value, random_arrays
+from tests.support import leaf, move
 
 
 @dataclass
@@ -180,7 +181,7 @@ def test_a_difference_that_shows_only_later_is_found_by_play(monkeypatch):
 
 
 def test_a_third_history_with_another_mover_is_caught_in_a_large_game(monkeypatch):
-    monkeypatch.setattr(search, "_CELLS_TESTING_EVERY_REVISIT", 0)
+    monkeypatch.setattr(search, "_PAIRS_TESTING_EVERY_REVISIT", 0)
     monkeypatch.setattr(builder.Auditor, "run_rollouts", lambda *_: None)
     root = fork((0, {"go": "x"}), (0, {"go": "x"}), a3=(1, {"go": "x"}))
     root.node[1]["third"] = "a3"
@@ -297,3 +298,11 @@ def test_a_state_may_hand_its_methods_on_to_another():
     root = Played(arrays := random_arrays("discounted"), lasts=1)
     game = efg.markov_form(Wrapped(root), key=lambda state: state.at)
     assert game.graph.rewards == pytest.approx(arrays.rewards[0].ravel())
+
+
+def test_the_walk_stops_before_it_fills_the_usable_memory(monkeypatch):
+    monkeypatch.setenv("NBSOLVE_MEMORY", "1GiB")
+    monkeypatch.setattr(size, "_MIN_STATES_TO_SAMPLE", 1)
+    monkeypatch.setattr(size, "memory_in_use", iter([0, 800 * 2**20]).__next__)
+    with pytest.raises(efg.GameTooLargeError, match=r"800 MiB of the 1\.0 GiB"):
+        efg.markov_form(move(0, "a", leaf(0), leaf(1)), key=repr)

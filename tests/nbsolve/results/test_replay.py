@@ -50,7 +50,7 @@ class Safe:
 @pytest.fixture
 def few_samples(monkeypatch):
     """As in a large game, where the walk tests few of the histories that reach a state."""
-    monkeypatch.setattr(search, "_CELLS_TESTING_EVERY_REVISIT", 0)
+    monkeypatch.setattr(search, "_PAIRS_TESTING_EVERY_REVISIT", 0)
     monkeypatch.setattr(builder, "_ROLLOUTS", 2)
     monkeypatch.setattr(builder, "_STEERED_ROLLOUTS", 0)
     monkeypatch.setattr(builder, "_MAX_ROLLOUT_LENGTH", 20)
