@@ -7,22 +7,25 @@ an integer with a bit for each.
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from efg.catalogue.bits import LOWEST
 from efg.catalogue.parameters import flag, whole
 from efg.support.errors import GameTooLargeError
+from efg.walk.compiled.arrays import Record, Words
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import TERMINAL
 
 _MOST_CELLS = 9
+"""The largest board. Nine cells already give a tree of some 20 billion nodes."""
+
 
 _MOST_LINES = 16
-"""Every board has room for this many, so that one compilation serves them all."""
+"""Every board stores this many winning lines, so that one compilation serves all boards."""
 
 _HEX_STEPS = (-1, 0), (-1, 1), (0, 1), (1, 0), (1, -1), (0, -1)
+"""The row and column offsets of a hexagon's six neighbours."""
 
 
 def blind_hex(rows: int = 3, columns: int = 3, abrupt: bool = False) -> CompiledRules:
@@ -45,8 +48,8 @@ def blind_tic_tac_toe(abrupt: bool = False) -> CompiledRules:
     return _rules("blind_tic_tac_toe", 3, 3, [lines, lines], abrupt)
 
 
-def _chains(cells: Any) -> list[int]:
-    """The sets of cells that join the first row to the last, and have no cell to spare."""
+def _chains(cells: Words) -> list[int]:
+    """Return the minimal sets of cells that connect the first row to the last."""
     bits = {place: 1 << int(cell) for place, cell in np.ndenumerate(cells)}
 
     def onward(row: int, column: int, chain: int) -> Iterator[int]:
@@ -60,7 +63,9 @@ def _chains(cells: Any) -> list[int]:
     return sorted(one for one in found if all(other & ~one for other in found - {one}))
 
 
-def _rules(name: str, rows: int, columns: int, lines: list[Any], abrupt: bool) -> CompiledRules:
+def _rules(
+    name: str, rows: int, columns: int, lines: list[list[int]], abrupt: bool
+) -> CompiledRules:
     start = {
         "seen": [0, 0],  # Five bits for each try: its cell from 1, and whether it was taken.
         "lines": np.array([np.resize(own, _MOST_LINES) for own in lines], np.int16),
@@ -84,20 +89,20 @@ def _rules(name: str, rows: int, columns: int, lines: list[Any], abrupt: bool) -
     )
 
 
-def mover(state: Any) -> int:
-    """`play` keeps track of that."""
+def mover(state: Record) -> int:
+    """Return the mover, which `play` keeps in the state."""
     return state.turn
 
 
-def actions(state: Any, player: int) -> Iterator[int]:
-    """The cells that the player has not tried."""
+def actions(state: Record, player: int) -> Iterator[int]:
+    """Yield the cells that the player has not yet tried."""
     untried = ~state.tried[player] & (1 << state.cells) - 1
     while untried:
         yield LOWEST[untried]
         untried &= untried - 1
 
 
-def play(state: Any, player: int, action: int) -> None:
+def play(state: Record, player: int, action: int) -> None:
     """Try to put a stone on a cell."""
     is_taken = state.stones[1 - player] >> action & 1
     state.seen[player] = state.seen[player] << 5 | action + 1 << 1 | is_taken
@@ -114,25 +119,25 @@ def play(state: Any, player: int, action: int) -> None:
         state.turn = 1 - player
 
 
-def _has_a_line(state: Any, player: int) -> bool:
+def _has_a_line(state: Record, player: int) -> bool:
     missing, found = ~state.stones[player], False
     for line in range(_MOST_LINES):  # Without an early exit, all are tested at once.
         found |= state.lines[player, line] & missing == 0
     return found
 
 
-def payoff(state: Any) -> int:
-    """The winner gets 1."""
+def payoff(state: Record) -> int:
+    """Return 1 if player 0 has won, -1 if player 1 has, and 0 for a draw."""
     return state.result
 
 
-def infoset(state: Any, player: int) -> int:
-    """The player's own tries, in order, with what came of each."""
+def infoset(state: Record, player: int) -> int:
+    """Return the cells that the player has tried, in order, and whether each was taken."""
     return state.seen[player]
 
 
 def infoset_name(columns: int, player: int, key: tuple[int, ...]) -> str:
-    """As in `x: b2 (a1) c3`, where a1 proved to be taken."""
+    """Return a name such as `x: b2 (a1) c3`, where a1 turned out to be taken."""
     seen, tries = key[0], []
     while seen:
         cell = action_name(columns, player, (seen >> 1 & 15) - 1)
@@ -142,5 +147,5 @@ def infoset_name(columns: int, player: int, key: tuple[int, ...]) -> str:
 
 
 def action_name(columns: int, player: int, action: int) -> str:
-    """A column's letter and a row's number, from `a1` at the top left."""
+    """Return a cell's column letter and row number, from `a1` at the top left."""
     return f"{'abcd'[action % columns]}{action // columns + 1}"

@@ -6,21 +6,21 @@ Whoever takes more points wins 1. Action `a` is the card `a + 1`.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 from efg.catalogue.bits import LOWEST
 from efg.catalogue.parameters import choice, whole
 from efg.support.errors import GameTooLargeError
+from efg.walk.compiled.arrays import Record
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 
 _STEPS = {"descending": -1, "ascending": 1, "random": 0}
-"""What each prize adds to the one before it."""
+"""The difference between consecutive prizes. 0 means that chance draws each prize."""
 
 _RESULTS = "lost", "tied", "won"
 
 _MOST_CARDS = {"descending": 8, "ascending": 8, "random": 6}
-"""One more gives hundreds of millions of sequences, and a walk would be long in finding out."""
+"""One more card gives hundreds of millions of sequences, which a walk would take long to refuse."""
 
 
 def bidding(cards: int = 5, prizes: str = "descending") -> CompiledRules:
@@ -57,22 +57,22 @@ def bidding(cards: int = 5, prizes: str = "descending") -> CompiledRules:
     )
 
 
-def mover(state: Any) -> int:
-    """Both bid at once, when there is a prize."""
+def mover(state: Record) -> int:
+    """Chance draws a prize if none is showing. Otherwise both players bid at once."""
     if not state.rounds_left:
         return TERMINAL
     return SIMULTANEOUS if state.prize else CHANCE
 
 
-def actions(state: Any, player: int) -> Iterator[int]:
-    """The cards that are left in the pile, or in the player's hand."""
+def actions(state: Record, player: int) -> Iterator[int]:
+    """Yield the cards that are left in the prize pile, or in the player's hand."""
     left = state.pile if player == CHANCE else state.hands[player]
     while left:
         yield LOWEST[left]
         left &= left - 1
 
 
-def play(state: Any, player: int, action: int) -> None:
+def play(state: Record, player: int, action: int) -> None:
     """Draw a prize, or bid. Player 1's bid settles the round."""
     if player == CHANCE:
         _draw(state, action + 1)
@@ -93,7 +93,7 @@ def play(state: Any, player: int, action: int) -> None:
         state.prize = 0
 
 
-def _draw(state: Any, prize: int) -> None:
+def _draw(state: Record, prize: int) -> None:
     state.prize, state.prizes = prize, state.prizes << 4 | prize
     state.pile ^= 1 << prize - 1
 
@@ -102,18 +102,18 @@ def _sign(number: int) -> int:
     return int(number > 0) - int(number < 0)
 
 
-def payoff(state: Any) -> int:
+def payoff(state: Record) -> int:
     """The higher of the two last cards takes the last prize, and then the points decide."""
     return _sign(state.lead + _sign(state.hands[0] - state.hands[1]) * state.unplayed)
 
 
-def infoset(state: Any, player: int) -> tuple[int, int]:
-    """The prizes so far, and the player's own bids with their results."""
+def infoset(state: Record, player: int) -> tuple[int, int]:
+    """Return the prizes so far, and the player's own bids with their results."""
     return state.prizes, state.seen[player]
 
 
 def infoset_name(player: int, key: tuple[int, ...]) -> str:
-    """As in `player 0: prize 5 bid 3 won, prize 4`."""
+    """Return a name such as `player 0: prize 5 bid 3 won, prize 4`."""
     prizes, seen = key
     rounds = [f"prize {prizes & 15}"]
     while prizes := prizes >> 4:
@@ -123,5 +123,5 @@ def infoset_name(player: int, key: tuple[int, ...]) -> str:
 
 
 def action_name(player: int, action: int) -> str:
-    """As in `bid 3`."""
+    """Return a name such as `bid 3`."""
     return f"bid {action + 1}"

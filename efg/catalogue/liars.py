@@ -7,19 +7,19 @@ Action `b` bids `b // sides + 1` dice of the face `b % sides + 1`, and the highe
 
 import math
 from functools import partial
-from typing import Any
 
 from efg.catalogue.parameters import whole
 from efg.support.errors import GameTooLargeError
+from efg.walk.compiled.arrays import Record
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import CHANCE, TERMINAL
 
 _MOST_SEQUENCES = 100_000_000
-"""The walk's own limit, which it would take many seconds and GiB to reach."""
+"""The walk's own limit. Checking it here saves the seconds and gigabytes of reaching it."""
 
 
 def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
-    """Liar's Dice with so many dice each, as in OpenSpiel's liars_dice."""
+    """Liar's Dice with `dice` dice for each player, as in OpenSpiel's liars_dice."""
     sides, dice = whole("sides", sides, 1), whole("dice", dice, 1)
     call = 2 * dice * sides
     # A sequence is a hand and a set of bids, with or without a call after them.
@@ -52,21 +52,21 @@ def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
     )
 
 
-def mover(state: Any) -> int:
+def mover(state: Record) -> int:
     """Chance rolls player 0's dice and then player 1's, one by one."""
     if state.rolled < 2 * state.dice:
         return CHANCE
     return TERMINAL if state.bids >> state.call else state.turn
 
 
-def actions(state: Any, player: int) -> range:
-    """Any higher bid, or a call once there is a bid to doubt."""
+def actions(state: Record, player: int) -> range:
+    """Return every higher bid, and the call if there is a bid to challenge."""
     if player == CHANCE:
         return range(state.sides)
     return range(state.last + 1, state.call + (state.last >= 0))
 
 
-def play(state: Any, player: int, action: int) -> None:
+def play(state: Record, player: int, action: int) -> None:
     """Roll a die, bid or call."""
     if player == CHANCE:
         state.hands[int(state.rolled >= state.dice)] += 1 << state.width * action
@@ -77,7 +77,7 @@ def play(state: Any, player: int, action: int) -> None:
         state.last, state.turn = action, 1 - player
 
 
-def payoff(state: Any) -> int:
+def payoff(state: Record) -> int:
     """The caller, whose turn it still is, wins 1 if the last bid was too high, or else loses 1."""
     face, wild = state.last % state.sides, state.sides - 1
     shown = _count(state, face) + (_count(state, wild) if face != wild else 0)
@@ -85,18 +85,19 @@ def payoff(state: Any) -> int:
     return 1 if was_a_lie == (state.turn == 0) else -1
 
 
-def _count(state: Any, face: int) -> int:
+def _count(state: Record, face: int) -> int:
+    """Return how many of both players' dice show a face."""
     shift, mask = state.width * face, (1 << state.width) - 1
     return (state.hands[0] >> shift & mask) + (state.hands[1] >> shift & mask)
 
 
-def infoset(state: Any, player: int) -> int:
-    """The player's own dice, in no order, and all the bids."""
+def infoset(state: Record, player: int) -> int:
+    """Return the player's own dice, as counts of each face, and all the bids."""
     return state.hands[player] << state.call | state.bids
 
 
 def infoset_name(sides: int, dice: int, player: int, key: tuple[int, ...]) -> str:
-    """As in `holds 2 5; bids 1x3 2x2`."""
+    """Return a name such as `holds 2 5; bids 1x3 2x2`."""
     call, width = 2 * dice * sides, dice.bit_length()
     hand, bids = divmod(key[0], 1 << call)
     faces = "".join(f" {k + 1}" * ((hand >> width * k) % (1 << width)) for k in range(sides))
@@ -105,5 +106,5 @@ def infoset_name(sides: int, dice: int, player: int, key: tuple[int, ...]) -> st
 
 
 def action_name(sides: int, dice: int, player: int, action: int) -> str:
-    """`2x5` bids two fives."""
+    """Return a name such as `2x5`, which bids two fives."""
     return "liar" if action == 2 * dice * sides else f"{action // sides + 1}x{action % sides + 1}"

@@ -1,1 +1,8 @@
-"""The one walk that turns any game tree into sequence form, checking it on the way."""
+"""Walks that convert a game's rules to arrays, and check on the way that the game can be solved.
+
+This package walks a tree depth first to build its sequence form. `builder` is the entry point,
+`walker` has the loop, `result` collects what it finds, and `parallel` splits it over processes.
+`rules` defines what a source of states must provide.
+
+`states` visits each state once to build a Markov game. `compiled` does both walks in Numba.
+"""

@@ -1,7 +1,7 @@
-"""From a tree to its sequence form."""
+"""Build the sequence form of a game tree (von Stengel 1996) in one depth-first walk."""
 
 from concurrent.futures import Executor
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
@@ -16,14 +16,14 @@ from efg.walk.sample import OtherGameError
 from efg.walk.size import MAX_NODES, SizeGuard
 
 _MIN_PARALLEL_NODES = 100_000
-"""A smaller tree is walked about as soon as another process has started."""
+"""A smaller tree is walked in about the time that another process takes to start."""
 
 _SLOW = 1_000_000
-"""So many nodes take some seconds."""
+"""A tree with this many nodes takes seconds to walk, so a faster alternative is suggested."""
 
 
 class WalkOptions(NamedTuple):
-    """How to walk. `efg.load` describes the fields."""
+    """The options of a tree walk. `efg.load` describes the fields."""
 
     max_nodes: int = MAX_NODES
     processes: int | None = 1
@@ -32,7 +32,7 @@ class WalkOptions(NamedTuple):
     stored: bool | None = None
 
     def checked(self) -> Self:
-        """Return the options with a plain count, or raise a `ValueError` for one that is wrong."""
+        """Return the options as plain Python values, or raise a `ValueError` for an invalid one."""
         number("max_nodes", self.max_nodes, 1)
         if self.stored is not None and not isinstance(self.stored, bool):
             return self._replace(stored=flag("stored", self.stored)).checked()
@@ -43,7 +43,7 @@ class WalkOptions(NamedTuple):
         return self._replace(processes=whole("processes", self.processes, 1))
 
     def alone(self) -> Self:
-        """Return the options for a tree that cannot leave this process."""
+        """Return the options for a tree that cannot be sent to another process."""
         return self._replace(processes=1, executor=None)
 
 
@@ -62,16 +62,16 @@ def from_tree(
         root: The state before any move. It is left unchanged.
         name: What the game is called in output.
         max_nodes: The largest tree to walk.
-        executor: Walks parts of the tree side by side. `root` must be able to reach its workers.
+        executor: Walks parts of the tree in parallel. `root` must be sendable to its workers.
 
     Returns:
         The game. Its `A` is a CSR array of shape (player 0's sequences, player 1's sequences).
 
     Raises:
-        GameError: If `root` lacks a method, or a state's moves, odds or payoffs are faulty.
+        GameError: If `root` lacks a method, or an action, probability or payoff is invalid.
         UnsupportedGameError: If the game is not two-player, constant-sum and of perfect recall.
-        GameTooLargeError: If the tree has more than `max_nodes` nodes, or a play seems endless.
-        ValueError: If `max_nodes` or `executor` is not of its kind.
+        GameTooLargeError: If the tree has more than `max_nodes` nodes, or a history seems endless.
+        ValueError: If `max_nodes` or `executor` is invalid.
     """
     return build(Rooted.checked(root), name, WalkOptions(max_nodes, executor=executor).checked())
 
@@ -106,6 +106,7 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
 
 
 def _walk(source: Source, name: str, options: WalkOptions, advice: str = "") -> WalkResult:
+    """Walk the whole tree, in parallel if that is allowed and the tree is large enough."""
     result, guard = WalkResult(name), SizeGuard(source, name, options.max_nodes)
     guard.check(0)
     with walk_bar(name, options.progress) as show:

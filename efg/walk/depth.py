@@ -1,4 +1,4 @@
-"""Refuse a play that seems to have no end, before it fills memory."""
+"""Refuse a history that seems to be endless, before the walk fills memory with it."""
 
 import sys
 from collections.abc import Callable
@@ -8,27 +8,37 @@ from efg.support.errors import GameTooLargeError
 from efg.walk.size import MAX_NODES
 
 _FIRST_CHECK_DEPTH = 64
-"""A play this long may be endless, so the walk first examines the leaves that it has put off."""
+"""At this depth the walk first checks the leaves on its stack, in case it never returns to them."""
 
 _LONG_HISTORY = 1_000
-"""The depth from which a play counts against the limit. Few solvable games last so long."""
+"""The depth from which a history counts against `max_nodes`. Few solvable games last so long."""
 
 _MOVES_BETWEEN_CHECKS = 200
+"""Reading the process's memory is a system call, so it is not done at every move."""
 
-# A long play counts as so many nodes that the default limit allows 1.25 million moves, or 2 GB.
-# Memory counts too, because states that hold their history fill it long before that many moves.
+
 _NODES_PER_MOVE = 40
+"""Each move of a long history counts as this many nodes, so the default allows 1.25 million."""
+
 _BYTES_PER_NODE = 40
+"""Memory counts as nodes too, because states that store their history fill it much sooner.
+
+At this rate the default limit allows 2 GB.
+"""
+
 
 MEMORY_FRACTION = 0.75
-"""A walk stops at this much of the usable memory, while it can still report why."""
+"""A walk stops at this fraction of the usable memory, while it can still report why."""
 
 
 class DepthGuard:
-    """Counts a long play as many nodes, so that `max_nodes` limits the depth too.
+    """Charges a long history as many nodes, so that `max_nodes` limits the depth too.
 
-    No test tells a long game from an endless one, and counting nodes alone comes too late: each
-    move of such a play adds an infoset, where most nodes of a wide tree add nothing.
+    No test can tell a long game from an endless one. Counting nodes alone would stop too late: each
+    move of such a history adds an infoset, whereas most nodes of a wide tree allocate nothing.
+
+    Attributes:
+        next_check: The depth at which the walk should next call `look`.
     """
 
     def __init__(self, name: str, is_finite: bool, watch: Callable[[int], int]) -> None:
@@ -37,7 +47,7 @@ class DepthGuard:
         self.next_check = sys.maxsize if is_finite else _FIRST_CHECK_DEPTH
 
     def look(self, depth: int) -> int:
-        """Raise if a play of `depth` moves is too long. Return the depth at which to ask again."""
+        """Raise if a history of `depth` moves is too long, and return the next depth to check."""
         if depth < _LONG_HISTORY:
             self.next_check = min(2 * depth, _LONG_HISTORY)
             return self.next_check
@@ -46,28 +56,28 @@ class DepthGuard:
             self._memory_before, self._usable = memory, usable_memory()
         grown = max(memory - self._memory_before, 0)
         charge = max(depth * _NODES_PER_MOVE, grown // _BYTES_PER_NODE)
-        if charge > MAX_NODES:  # A lower limit is meant for nodes, and does not shorten plays.
+        if charge > MAX_NODES:  # A lower limit is meant for nodes, and does not limit the depth.
             try:
                 self._watch(charge)
             except GameTooLargeError:
                 raise GameTooLargeError(
-                    f"{self._name} seems to have no end: a play is still going after {depth:,} "
-                    f"moves, and has taken {grown / 1e9:.1f} GB. Check that every play reaches a "
-                    "terminal state. If it does, raise the limit with max_nodes=N or "
+                    f"{self._name} seems to have no end: a history is still going after {depth:,} "
+                    f"moves, and has taken {grown / 1e9:.1f} GB. Check that every history reaches "
+                    "a terminal state. If so, raise the limit with max_nodes=N or "
                     f"--max-nodes N, to well over {charge:,}."
                 ) from None
         if grown > MEMORY_FRACTION * self._usable:
             raise GameTooLargeError(
-                f"{self._name} may have no end: a play is still going after {depth:,} moves, and "
-                f"has taken {spell_bytes(grown)} of the {spell_bytes(self._usable)} that this "
-                "process may use. Check that every play reaches a terminal state."
+                f"{self._name} may have no end: a history is still going after {depth:,} moves, "
+                f"and has taken {spell_bytes(grown)} of the {spell_bytes(self._usable)} that this "
+                "process may use. Check that every history reaches a terminal state."
             )
         self.next_check = depth + _MOVES_BETWEEN_CHECKS
         return self.next_check
 
 
 def memory_in_use() -> int:
-    """This process's resident bytes."""
+    """Return the resident memory of this process, in bytes."""
     import psutil
 
     return psutil.Process().memory_info().rss

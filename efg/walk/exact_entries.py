@@ -1,9 +1,8 @@
-"""A tree's payoffs as fractions, from a second walk that must agree with the first."""
+"""A tree's payoff matrix in exact fractions, from a second walk that must agree with the first."""
 
 import sys
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +15,11 @@ from efg.walk.rules import Source
 from efg.walk.walker import ExactWalker, at_root
 
 _RELATIVE_SLACK = 1e-13
-"""Two walks of one tree may add its leaves in different orders."""
+"""Two walks of one tree may add its leaves in different orders, and so round differently."""
 
 
 def with_source(game: SequenceFormGame, source: Source) -> SequenceFormGame:
-    """Return `game` as the sequence form of `source`, which is walked again for fractions."""
+    """Return `game` with its source attached, to be walked again if exact entries are needed."""
     floats = game.replace(source=None, fractions=None)
     return game.replace(source=source, fractions=partial(_checked_entries, source, floats))
 
@@ -35,8 +34,8 @@ def exact_entries(source: Source) -> dict[tuple[int, int], Fraction]:
     return {(rows[i], columns[j]): entry for (i, j), entry in walker.entries.items() if entry}
 
 
-def has_entries(game: SequenceFormGame, A: Any) -> bool:
-    """Whether the sparse `A`, of the game's shape, is its payoff up to rounding."""
+def has_entries(game: SequenceFormGame, A: sparse.csr_array) -> bool:
+    """Whether the sparse matrix `A` equals the game's payoff matrix up to rounding."""
     own = game.payoff.entries()
     excess = abs(own - A) - _RELATIVE_SLACK * abs(own)
     # The last term allows for products that underflow.
@@ -45,6 +44,7 @@ def has_entries(game: SequenceFormGame, A: Any) -> bool:
 
 
 def _checked_entries(source: Source, floats: SequenceFormGame) -> ExactEntries:
+    """Return the exact entries. If the source has changed, warn and convert the floats instead."""
     try:
         entries = exact_entries(source)
         places = np.array(list(entries), np.int64).reshape(-1, 2)

@@ -1,25 +1,30 @@
-"""A tree's leaves, and the payoff matrices that they add up to."""
+"""Sum a tree's leaves into sparse payoff matrices, and bound the rounding error of doing so.
+
+A leaf adds its chance probability times its payoff to the entry for the two players' sequences.
+"""
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from efg.model.arrays import ROUNDOFF, Floats, Indices, csr_from_entries
 from efg.model.stakes import BIG_M_RATIO
 
 _FIRST_MERGE = 1_000_000
-"""Fewer leaves take too little memory to be worth a sort."""
+"""Fewer leaves take too little memory to be worth sorting and merging."""
 
 _MOSTLY_DISTINCT = 0.75
-"""Merging saves little where this share of the leaves have a pair of sequences to themselves."""
+"""Merging is skipped if there are more distinct pairs of sequences per leaf than this."""
 
 _LONGEST_SUM = 160
-"""NumPy adds blocks of 128 terms, and then adds those in pairs: no term meets more additions."""
+"""The most additions that one term goes through in NumPy's pairwise sum, with blocks of 128."""
 
 _LARGEST_OFFSET = 1024
-"""In multiples of the smallest payoff, which subtracting the offset then costs ten bits at most."""
+"""The largest offset, in multiples of the smallest payoff. Subtracting it costs at most ten bits.
+"""
 
 
 class Batch(NamedTuple):
@@ -32,10 +37,10 @@ class Batch(NamedTuple):
 
 
 class Leaves:
-    """Batches of leaves. Leaves that differ only in chance's moves are merged as they buffer up.
+    """The leaves found so far. Leaves with equal sequences and payoff are merged to save memory.
 
     Attributes:
-        merged: A bound on the additions that went into any one leaf's probability.
+        merged: A bound on the number of additions that went into any one leaf's probability.
     """
 
     def __init__(self) -> None:
@@ -43,7 +48,7 @@ class Leaves:
         self._count, self._next_merge, self.merged = 0, _FIRST_MERGE, 0
 
     def add(self, batch: Batch) -> None:
-        """Keep these leaves."""
+        """Append these leaves, and merge whenever their number has doubled."""
         self._batches.append(batch)
         self._count += len(batch.rows)
         if self._count >= self._next_merge:
@@ -57,6 +62,7 @@ class Leaves:
         return self._batches[0]
 
     def _merge(self) -> None:
+        """Merge leaves that differ only in chance's moves, adding their probabilities."""
         rows, columns, chance, payoffs = self.all()
         places = rows.astype(np.uint64) << np.uint64(32) | columns
         if np.count_nonzero(np.diff(np.sort(places))) > _MOSTLY_DISTINCT * len(places):
@@ -71,26 +77,35 @@ class Leaves:
 
 
 class Sums(NamedTuple):
-    """The matrices that a tree's leaves add up to, and the most leaves in any one entry."""
+    """The matrices that a tree's leaves add up to.
 
-    A: Any
-    shifted: Any
-    chance: Any
+    Attributes:
+        A: The sums of probability times payoff.
+        shifted: The same, with the offset subtracted from every payoff.
+        chance: The sums of the probabilities alone.
+        most: The largest number of leaves in one entry.
+    """
+
+    A: sparse.csr_array
+    shifted: sparse.csr_array
+    chance: sparse.csr_array
     most: float
 
 
 def payoff_fields(
     leaves: Batch, shape: tuple[int, int], roundings: int, is_rounded: bool
 ) -> dict[str, Any]:
-    """Return the fields of a `Game` that follow from its leaves.
+    """Return the fields of a `SequenceFormGame` that follow from its leaves.
 
-    Each probability has been through at most `roundings` rounded operations.
+    Args:
+        roundings: The most rounded operations that any probability has been through.
+        is_rounded: Whether any payoff was rounded when it was read as a float.
     """
     rows, columns, chance, payoffs = leaves
     possible = payoffs[chance > 0]
     offset = choose_offset(possible)
 
-    def summed(values: Floats) -> Any:
+    def summed(values: Floats) -> sparse.csr_array:
         return csr_from_entries(values, rows, columns, shape)
 
     A = summed(chance * payoffs)
@@ -108,7 +123,12 @@ def fields_from(
     is_rounded: bool,
     leaves: Callable[[], Batch],
 ) -> dict[str, Any]:
-    """As `payoff_fields`, given the matrices and every payoff that can happen."""
+    """As `payoff_fields`, for matrices that are already summed.
+
+    Args:
+        possible: The payoffs that have a positive probability.
+        leaves: Returns the leaves, which are needed only if the game has a big-M penalty.
+    """
     # A rounded payoff p is off by one roundoff of |p|, which is at most |p - offset| + |offset|.
     roundings += is_rounded
     fixed_error = ROUNDOFF * abs(offset) + math.ulp(0.0) if is_rounded else 0.0
@@ -116,8 +136,8 @@ def fields_from(
     low, high = float(possible.min()), float(possible.max())
     largest = max(high - offset, offset - low)
     smallest = np.abs(possible - offset).min(where=possible != offset, initial=np.inf)
-    has_cliff = roundings and largest > BIG_M_RATIO * smallest
-    fine = _fine_rounding(leaves(), offset, sums.shifted, roundings) if has_cliff else None
+    has_penalty = roundings and largest > BIG_M_RATIO * smallest
+    fine = _fine_rounding(leaves(), offset, sums.shifted, roundings) if has_penalty else None
     if fine:
         fine = fine[0] + fixed_error, fine[1]
     return {
@@ -131,10 +151,13 @@ def fields_from(
     }
 
 
-def _fine_rounding(leaves: Batch, offset: float, A: Any, roundings: float) -> tuple[float, float]:
-    """An entry's error is in proportion to its size, unless its leaves cancel each other.
+def _fine_rounding(
+    leaves: Batch, offset: float, A: sparse.csr_array, roundings: float
+) -> tuple[float, float]:
+    """Bound the entries' errors by an absolute error and a relative one, in roundoffs.
 
-    So a huge payoff that is never played need not widen the bounds.
+    An entry's error is proportional to its own size unless its leaves cancel each other. Stated
+    this way, a big-M penalty that is never incurred does not widen the bounds.
     """
     (rows, columns, chance, _), sizes = leaves, np.abs(leaves.payoffs - offset)
     mass = csr_from_entries(chance * sizes, rows, columns, A.shape)
@@ -144,9 +167,12 @@ def _fine_rounding(leaves: Batch, offset: float, A: Any, roundings: float) -> tu
 
 
 def choose_offset(payoffs: Floats, uses: Floats | None = None) -> float:
-    """Return the offset that leaves the fewest nonzeros, unless it would swamp the smallest payoff.
+    """Return the most common payoff, whose subtraction leaves the fewest nonzeros.
 
-    `uses` says how many leaves each of `payoffs` stands for, if not one.
+    Return 0 instead if that payoff is so large that subtracting it would swamp the smallest one.
+
+    Args:
+        uses: The number of leaves that each of `payoffs` stands for. By default it is one.
     """
     values, counts = np.unique(payoffs, return_counts=True)
     if uses is not None:

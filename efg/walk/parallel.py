@@ -1,4 +1,7 @@
-"""A walk split over processes. Parts are merged in tree order, so the game comes out the same."""
+"""Split a tree walk over processes, by giving each some subtrees.
+
+The results are merged in tree order, so the game is the same for any number of processes.
+"""
 
 import multiprocessing
 import signal
@@ -13,33 +16,40 @@ from efg.support.cores import default_workers, may_fork
 from efg.support.errors import warn
 from efg.walk.result import WalkResult
 from efg.walk.rules import Source
-from efg.walk.sample import OtherGameError, sample_rollouts
+from efg.walk.sample import Observation, OtherGameError, sample_rollouts
 from efg.walk.size import SizeGuard
 from efg.walk.walker import Position, Walker, Watch, at_root
 
 Path = tuple[int, ...]
-"""The way from the root to a node: which child is taken at each step."""
+"""A node's address: the index of the child that is taken at each step from the root."""
 
-_SUBTREES, _MOST_SUBTREES, _DEEPEST_CUT = 600, 12_000, 60
-"""The tree is cut, level by level, into enough subtrees to share evenly. A narrow one has fewer."""
+_SUBTREES = 600
+"""The top of the tree is expanded level by level to this many subtrees, to balance the load."""
+
+_MOST_SUBTREES = 12_000
+"""Expansion stops within a level at this many subtrees, because each holds a state in memory."""
+
+_DEEPEST_CUT = 60
+"""A tree that is still narrow at this depth is split into fewer subtrees."""
+
 
 _PARTS = 32
-"""An executor does not say how many workers it has. This keeps several busy to the end."""
+"""The number of tasks for an executor, whose size is unknown. It keeps several workers busy."""
 
 _ROLLOUTS_PER_PART = 8
-"""Enough to check hundreds of plays in all, at a cost far below that of a part."""
+"""Enough to compare hundreds of rollouts in all, at a cost far below that of walking a part."""
 
 
 class _Part(NamedTuple):
-    """What another process found in its copy of the tree, and some plays of that copy."""
+    """What a worker found in its copy of the tree, and rollouts by which to verify that copy."""
 
     result: WalkResult
     openings: list[Path]
-    plays: list[list[Any]]
+    rollouts: list[list[Observation]]
 
     def checked(self, source: Source) -> WalkResult:
-        """Return the result, if the plays go the same way in `source`."""
-        if sample_rollouts(source, self.openings) != self.plays:
+        """Return the worker's result, or raise if the same rollouts differ in `source`."""
+        if sample_rollouts(source, self.openings) != self.rollouts:
             raise OtherGameError("Its copy in another process plays differently.")
         return self.result
 
@@ -54,7 +64,7 @@ def usable_processes(processes: int | None) -> int:
 def walk_on_executor(
     source: Source, result: WalkResult, max_nodes: int, watch: Watch, executor: Executor
 ) -> None:
-    """Fill `result` from equal parts, which `executor` walks."""
+    """Fill `result` from equal parts of the tree, which the user's `executor` walks."""
     paths, result.nodes = _cut(source, result.name)
     ends = sorted({len(paths) * part // _PARTS for part in range(_PARTS + 1)})
     futures = deque(
@@ -73,15 +83,15 @@ def walk_on_executor(
 def walk_with_workers(
     source: Source, result: WalkResult, max_nodes: int, watch: Watch, processes: int
 ) -> None:
-    """Fill `result` from the front, while other processes take parts from the back.
+    """Walk the subtrees from the first onwards, while worker processes take them from the last.
 
-    Every part meets the same infosets anew, so parts start large; they shrink so that all
-    processes finish together.
+    Every part has to rediscover the same infosets, so parts start large. They then shrink, so that
+    all processes finish together (guided self-scheduling).
     """
     paths, result.nodes = _cut(source, result.name)
     waiting, lock = deque(paths), threading.Lock()
     taken: list[tuple[list[Path], Future[_Part]]] = []
-    pool = _helpers(processes - 1)
+    pool = _start_workers(processes - 1)
 
     def feed_worker() -> None:
         while True:
@@ -112,7 +122,7 @@ def walk_with_workers(
             if (error := future.exception()) is None:
                 result.absorb(future.result().checked(source))
             else:
-                # A fault of the game is raised again by this walk. Any other was the helper's.
+                # An error in the game is raised again here. Any other error was the worker's.
                 walk_paths(source, part, result, watch)
                 warn(
                     f"A process that was walking part of {result.name!r} failed, so this one did "
@@ -126,8 +136,8 @@ def walk_with_workers(
         pool.shutdown(kill_workers=True)
 
 
-def _helpers(count: int) -> Any:
-    """Start processes that ignore Ctrl-C, and do not run the user's script again."""
+def _start_workers(count: int) -> Any:
+    """Start worker processes that ignore Ctrl-C, and do not run the user's script again."""
     from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
@@ -141,7 +151,7 @@ def _helpers(count: int) -> Any:
 
 
 def _cut(source: Source, name: str) -> tuple[list[Path], int]:
-    """Return the paths to some hundreds of subtrees, in order, and the nodes above them."""
+    """Return the paths to some hundreds of subtrees, in order, and the node count above them."""
     root, rules = source.open()
     walker, above = Walker(rules, WalkResult(name), lambda nodes: nodes), 0
     frontier: list[tuple[Path, Position]] = [((), at_root(root))]
@@ -160,6 +170,7 @@ def _cut(source: Source, name: str) -> tuple[list[Path], int]:
 
 
 def _walk_part(source: Source, paths: Sequence[Path], name: str, max_nodes: int) -> _Part:
+    """Walk some subtrees in a worker process."""
     result = WalkResult(name)
     walk_paths(source, paths, result, SizeGuard(source, name, max_nodes).count)
     result.leaves.all()
@@ -171,12 +182,12 @@ def walk_paths(source: Source, paths: Iterable[Path], result: WalkResult, watch:
     """Walk these subtrees, which come in tree order. Each node above them is expanded once."""
     root, rules = source.open()
     walker = Walker(rules, result, watch)
-    families: dict[Path, list[Position]] = {}
+    children_of: dict[Path, list[Position]] = {}
     for path in paths:
         position = at_root(root)
         for depth, number in enumerate(path):
-            if path[:depth] not in families:
-                families[path[:depth]] = walker.expand(position)[0]
-            position = families[path[:depth]][number]
+            if path[:depth] not in children_of:
+                children_of[path[:depth]] = walker.expand(position)[0]
+            position = children_of[path[:depth]][number]
         walker.run(position)
     walker.flush()

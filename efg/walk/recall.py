@@ -1,4 +1,4 @@
-"""Saying what a player has forgotten."""
+"""Explain an error of imperfect recall, by saying what the player has forgotten."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ _WORDS = re.compile(r"\w+|\W")
 
 
 def first_difference(one: Sequence[Step], other: Sequence[Step]) -> str:
-    """Return a sentence on where two sequences of one player part."""
+    """Return a sentence that says where two sequences of one player first differ."""
     shared = _shared_length(one, other)
     if shared == min(len(one), len(other)):
         infoset, action = max(one, other, key=len)[shared]
@@ -26,12 +26,13 @@ def first_difference(one: Sequence[Step], other: Sequence[Step]) -> str:
 
 
 def _shared_length(one: Sequence[object], other: Sequence[object]) -> int:
+    """Return the length of the longest common prefix."""
     length = min(len(one), len(other))
     return next((k for k in range(length) if one[k] != other[k]), length)
 
 
 def _unshared(one: str, other: str) -> tuple[str, str]:
-    """Two strings without the words that both start or end with."""
+    """Return two strings without the words that both start with or both end with."""
     first, second = _WORDS.findall(one), _WORDS.findall(other)
     for _ in "start", "end":
         shared = _shared_length(first, second)

@@ -1,4 +1,4 @@
-"""What a walk has found so far, and whether that is still a game that can be solved."""
+"""The infosets and leaves that a walk has found, and the check that the game is constant-sum."""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +13,22 @@ from efg.walk.leaves import Batch, Leaves
 
 
 class _Extreme(NamedTuple):
+    """A leaf whose sum of payoffs is the smallest or the largest so far."""
+
     total: float
     returns: tuple[float, float]
     sequences: tuple[int, int]
 
 
 class WalkResult:
-    """The infosets and leaves of a tree, or of a part of one.
+    """The infosets and leaves of a tree, or of some of its subtrees.
 
     Attributes:
-        chance_depth: The most chance moves in one play.
-        least: The leaf with the least sum of payoffs.
-        greatest: The leaf with the greatest.
+        players: Each player's infosets and sequences.
+        chance_depth: The largest number of chance moves in one history.
+        has_rounded_payoffs: Whether conversion to float64 has changed any payoff of player 0.
+        least: The leaf with the smallest sum of payoffs.
+        greatest: The leaf with the largest sum of payoffs.
     """
 
     def __init__(self, name: str) -> None:
@@ -38,7 +42,7 @@ class WalkResult:
         self._low, self._high = math.inf, -math.inf
 
     def note_extreme(self, returns: Sequence[float], row: int, column: int) -> tuple[float, float]:
-        """Look at a leaf whose payoff sum is new. Return the least and the greatest sum."""
+        """Check a leaf whose payoff sum is outside the known range, and return the new range."""
         if len(returns) != 2:
             raise UnsupportedGameError(
                 f"{self.name} pays {len(returns)} player(s) {self.place(row, column)}. "
@@ -51,7 +55,7 @@ class WalkResult:
         return self.least.total, self.greatest.total
 
     def add_leaves(self, batch: Batch) -> None:
-        """Keep these leaves, unless the game has turned out not to be constant-sum."""
+        """Store these leaves. Raise if a payoff is unusable or the game is not constant-sum."""
         if not len(batch.rows):
             return
         largest = int(np.abs(batch.payoffs).argmax())
@@ -76,7 +80,7 @@ class WalkResult:
             )
 
     def absorb(self, other: "WalkResult") -> None:
-        """Take in the result of another part of the same tree."""
+        """Merge in the result of walking other subtrees of the same tree."""
         rows, columns = map(Infosets.absorb, self.players, other.players)
         self.nodes += other.nodes
         self.chance_depth = max(self.chance_depth, other.chance_depth)
@@ -95,6 +99,6 @@ class WalkResult:
         )
 
     def place(self, row: int, column: int) -> str:
-        """Say where two sequences lead."""
+        """Describe, for an error message, the node that a pair of sequences leads to."""
         first, second = self.players[0].describe(row), self.players[1].describe(column)
         return f"after player 0 plays {first} and player 1 plays {second}"

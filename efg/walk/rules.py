@@ -1,4 +1,4 @@
-"""How the walk reads a state. The defaults suit any object that acts as an OpenSpiel state."""
+"""The interface through which a walk reads a game: states with OpenSpiel's methods."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
@@ -7,14 +7,14 @@ from efg.support.errors import GameError
 
 # OpenSpiel's own codes, so that its states need no translation.
 CHANCE = -1
-"""Who moves when chance does."""
+"""The mover at a chance node."""
 SIMULTANEOUS = -2
-"""Who moves when both players do, neither seeing the other's choice."""
+"""The mover where both players act, neither seeing the other's choice."""
 TERMINAL = -4
-"""Who moves when the game is over."""
+"""The mover at a terminal node."""
 
 NO_ACTION = -1
-"""The part of a simultaneous move of a player who has nothing to choose from."""
+"""Stands for the action of a player who has no legal action at a simultaneous move."""
 
 
 Action: TypeAlias = Any
@@ -39,6 +39,7 @@ class State(Protocol):
 
 
 def _mover(state: State) -> int:
+    """Return the mover of a user's state, and check for the methods that such a node needs."""
     if state.is_terminal():
         return TERMINAL
     if hasattr(state, "is_chance_node") and state.is_chance_node():
@@ -68,10 +69,14 @@ def _label(state: State, player: int, action: Action) -> str:
 
 
 class Rules(NamedTuple):
-    """The questions that sources answer in different ways.
+    """How to read the states of one source. The defaults suit any object like an OpenSpiel state.
 
-    `in_place` says that a state has `apply_action`, and that the walk may use up the root.
-    `is_finite` says that the tree is known to end, as a file's does, so it may have any depth.
+    Attributes:
+        mover: Returns 0, 1, `CHANCE`, `SIMULTANEOUS` or `TERMINAL`.
+        infoset: Returns the key of a player's infoset.
+        label: Returns the name of a player's action.
+        in_place: Whether states have `apply_action`, and the walk may modify the root with it.
+        is_finite: Whether the tree is known to end, as a file's does, so that any depth is allowed.
     """
 
     mover: Callable[[Any], int] = _mover
@@ -89,13 +94,13 @@ class Source(Protocol):
 
 
 class Rooted(NamedTuple):
-    """The tree below a state whose methods leave it unchanged."""
+    """The tree below a user's state, whose methods do not modify it."""
 
     root: Any
 
     @classmethod
     def checked(cls, root: Any) -> Self:
-        """Refuse at once a root that lacks a method."""
+        """Return the tree below `root`, or raise a `GameError` if the root lacks a method."""
         check_methods(root, "information_state_string")
         return cls(root)
 
@@ -112,7 +117,7 @@ def check_methods(root: Any, *further: str) -> None:
 
 
 def choices(state: State, mover: int) -> list[list[Action]]:
-    """Return a list of moves for each who acts at `state`: two lists if both act at once."""
+    """Return the legal actions at `state`: one list, or two at a simultaneous move."""
     if mover == SIMULTANEOUS:
         return [list(state.legal_actions(player)) or [NO_ACTION] for player in (0, 1)]
     if mover == CHANCE:
@@ -121,12 +126,12 @@ def choices(state: State, mover: int) -> list[list[Action]]:
 
 
 def can_move(options: list[list[Action]]) -> bool:
-    """Whether `choices` found any move: a faulty simultaneous node has none for either player."""
+    """Whether the result of `choices` offers any move. A terminal or invalid node offers none."""
     return all(options) and options != [[NO_ACTION], [NO_ACTION]]
 
 
 def after(state: State, moves: Sequence[Action]) -> State:
-    """Return the state that follows one move from each list of `choices`."""
+    """Return the state that follows from taking one action out of each list of `choices`."""
     return state.child(moves[0]) if len(moves) == 1 else joint_child(state, *moves)
 
 

@@ -1,4 +1,4 @@
-"""A few seeded plays of a tree, by which a copy of it is told from another game."""
+"""Seeded rollouts of a tree, which serve as a fingerprint to tell a true copy from another game."""
 
 import math
 import random
@@ -18,10 +18,10 @@ from efg.walk.rules import (
 )
 
 _MAX_ROLLOUT_LENGTH = 200
-"""A play is cut off here, so that an endless game costs no more than another."""
+"""A rollout is cut off after this many moves, because a game may never end."""
 
 _MAX_RECORDED = 50_000
-"""No further play is begun after this much is recorded, as where chance has thousands of moves."""
+"""No further rollout begins after this many items, which limits the cost of wide chance nodes."""
 
 
 Observation = Sequence[object]
@@ -29,7 +29,7 @@ Observation = Sequence[object]
 
 
 class OtherGameError(GameError):
-    """What should have been a copy of a game is missing, or plays differently."""
+    """What should have been a copy of a game is missing, or behaves differently."""
 
 
 def sample_rollouts(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Observation]]:

@@ -1,4 +1,8 @@
-"""Refuse a tree that is too large before the walk spends time and memory on it."""
+"""Refuse a tree that is too large, before the walk spends time and memory on it.
+
+The size is estimated from random rollouts, as in Knuth, "Estimating the efficiency of backtrack
+programs" (1975).
+"""
 
 import math
 import random
@@ -10,27 +14,42 @@ from efg.walk.rules import Source
 
 
 class DefaultLimit(int):
-    """A limit that the user did not set, which a far quicker walk may therefore exceed."""
+    """A limit that the user did not set, which the much faster compiled walk may exceed."""
 
 
 MAX_NODES: int = DefaultLimit(50_000_000)
 
 NODES_BETWEEN_CHECKS = 100_000
-"""How often a walk stops to check its size and hand over its leaves: a few times a second."""
+"""How often a walk pauses to check its size and flush its leaves: a few times a second."""
 
-_MIN_ROLLOUTS, _RELIABLE_ROLLOUTS, _MAX_ROLLOUT_LENGTH = 16, 1_000, 2_000
+_MIN_ROLLOUTS = 16
+"""The rollouts that are made before the walk starts, however small the tree."""
+
+_RELIABLE_ROLLOUTS = 1_000
+"""With this many rollouts, the estimate is trusted to a factor of 2 and not only of 10."""
+
+_MAX_ROLLOUT_LENGTH = 2_000
+"""A rollout is cut off after this many moves, because a game may never end."""
+
 
 _HOPELESS = 1e6
-"""A playout ends once it is this many times over the limit, long before a float overflows."""
+"""A rollout ends once its estimate is this many times the limit, long before a float overflows."""
 
-_NODES_PER_STEP, _MOST_NODES_AHEAD, _MOST_STEPS = 32, 300_000, 100_000
-"""Playouts get one step for so many nodes of the walk, which keeps them a small part of it."""
+_NODES_PER_STEP = 32
+"""Rollouts may make one move for this many nodes of the walk, which keeps their cost small."""
+
+_MOST_NODES_AHEAD = 300_000
+"""At most this many nodes that are not yet walked count towards the budget for rollouts."""
+
+_MOST_STEPS = 100_000
+"""The total budget for rollouts, in moves."""
+
 
 _ACTIONS_PER_STEP = 64
-"""Listing this many actions counts as a step, or playouts would cost a node's width squared."""
+"""Listing this many actions is charged as one move, or a wide node would cost its width squared."""
 
 _ALWAYS_WALKED = 1_000_000
-"""A limit below this is enforced by counting, which is quick and exact."""
+"""A limit below this is enforced by counting nodes alone, which is quick and exact."""
 
 
 class SizeGuard:
@@ -51,17 +70,17 @@ class SizeGuard:
 
     @property
     def estimate(self) -> float:
-        """The number of nodes, as far as the playouts of `check` can tell."""
+        """The estimated number of nodes. `check` must have been called."""
         return self._total / self._rollouts
 
     def count(self, nodes: int) -> int:
-        """Raise if `nodes` is over the limit. Return when to ask again."""
+        """Raise if `nodes` is over the limit, and return the count at which to call again."""
         if nodes > self.limit:
             raise self._refusal(f"more than {self.limit:,} nodes")
         return min(self.limit + 1, nodes + NODES_BETWEEN_CHECKS)
 
     def check(self, nodes: int) -> int:
-        """As `count`, and raise too if the tree looks far too large."""
+        """As `count`, but also refine the estimate, and raise if it is far over the limit."""
         while self._rollouts < _MIN_ROLLOUTS or self._steps < self._affordable_steps(nodes):
             self._total += self._estimate_once()
             self._rollouts += 1
@@ -71,7 +90,7 @@ class SizeGuard:
         return self.count(nodes)
 
     def _affordable_steps(self, nodes: int) -> float:
-        """A small share of the walk: of what is done, or of what seems to lie ahead."""
+        """Return the budget for rollouts: a small fraction of the nodes walked or expected."""
         ahead = min(self.estimate, _MOST_NODES_AHEAD) if self.estimate < self.limit else 0
         return min(max(nodes, ahead) / self._nodes_per_step, _MOST_STEPS)
 

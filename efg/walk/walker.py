@@ -1,4 +1,4 @@
-"""The depth-first walk itself, on an explicit stack so that no depth overflows."""
+"""The depth-first walk of a tree, on an explicit stack so that no depth overflows Python's."""
 
 from array import array
 from collections import defaultdict
@@ -14,49 +14,74 @@ from efg.walk.depth import DepthGuard
 from efg.walk.leaves import Batch
 from efg.walk.numbers import is_rounded, normalised
 from efg.walk.result import WalkResult
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Action, Rules, joint_child
+from efg.walk.rules import (
+    CHANCE,
+    NO_ACTION,
+    SIMULTANEOUS,
+    TERMINAL,
+    Action,
+    Rules,
+    State,
+    joint_child,
+)
 from efg.walk.size import NODES_BETWEEN_CHECKS
 
 Watch = Callable[[int], int]
-"""Called with the nodes so far. It may raise, and returns when to call it again."""
+"""Called with the number of nodes so far. It may raise, and returns the count for its next call."""
 
 _UNKNOWN = (-1, None, 0)
-"""In place of an entry of `Infosets.known`. It matches no node."""
+"""The entry of `Infosets.known` for an infoset that is new. It matches no node."""
 
 _WAITING_NODES_SEEN = 1000
-"""In a long play, so many of the nodes last put off are searched for leaves."""
+"""In a long history, this many nodes at the top of the stack are searched for leaves."""
 
 _MOST_CHILDREN = 1000
 """A simultaneous move with more outcomes is expanded one move of player 0 at a time."""
 
 
 Probability = float | Fraction
+"""A float, or a fraction in the exact walk."""
+
 
 Position = tuple[Any, int, int, Any, int, int]
-"""A state, each player's sequence, the probability and number of chance's moves, and the depth."""
+"""A node with what the walk knows of its history.
+
+The items are the state (or a `_HalfMove`), player 0's sequence, player 1's sequence, the product of
+chance's probabilities, the number of chance moves, and the depth.
+"""
 
 
-def at_root(state: Any) -> Position:
+def at_root(state: State) -> Position:
     """Return the position before any move."""
     return state, 0, 0, 1, 0, 0
 
 
 def joint_numbers(taken: Sequence[int], counts: Sequence[int]) -> list[int]:
-    """Return which children of `Walker.expand` a simultaneous move leads through."""
+    """Return the path through `Walker.expand`'s children for one simultaneous move.
+
+    Args:
+        taken: The index of each player's action.
+        counts: Each player's number of actions.
+    """
     is_halved = counts[0] * counts[1] > _MOST_CHILDREN
     return list(taken) if is_halved else [taken[0] * counts[1] + taken[1]]
 
 
 class _HalfMove(NamedTuple):
-    """Player 0's part of a simultaneous move with too many outcomes to hold at once."""
+    """A simultaneous move with too many children to hold at once, after player 0 has chosen.
 
-    state: Any
-    move: Any
-    seconds: list[tuple[int, Any]]
+    Attributes:
+        move: Player 0's action.
+        seconds: Player 1's sequences, each with its action.
+    """
+
+    state: State
+    move: Action
+    seconds: list[tuple[int, Action]]
 
 
 class Walker:
-    """Reads states by `rules`, and writes what it meets into a result."""
+    """Reads states by `rules`, and records their infosets and leaves in a `WalkResult`."""
 
     def __init__(self, rules: Rules, result: WalkResult, watch: Watch) -> None:
         self._rules, self._result, self._watch = rules, result, watch
@@ -65,7 +90,7 @@ class Walker:
         self._depth_guard = DepthGuard(result.name, rules.is_finite, watch)
 
     def run(self, start: Position) -> None:
-        """Visit a whole subtree. This loop is the cost of conversion, hence its local names."""
+        """Visit a whole subtree. This is the hot loop of a conversion, so it uses local names."""
         result, (mover_of, infoset_of, _, in_place, _) = self._result, self._rules
         known = result.players[0].known.get, result.players[1].known.get
         add_row, add_column, add_chance, add_payoff = (part.append for part in self._buffers)
@@ -80,7 +105,7 @@ class Walker:
                 too_deep = self._check_long_history(depth, stack)
             mover = SIMULTANEOUS if type(state) is _HalfMove else mover_of(state)
             nodes += 1
-            # Go straight on with each first action, so that the state itself can become the child.
+            # Descend by the first action without stacking it, so the state can be reused in place.
             while mover == 0 or mover == 1:
                 key, moves = infoset_of(state, mover), state.legal_actions()
                 parent = column if mover else row
@@ -128,7 +153,11 @@ class Walker:
         result.nodes, self._next_check = nodes, next_check
 
     def expand(self, position: Position) -> tuple[list[Position], int]:
-        """Return a node's children, and how many nodes lie between when moves are made in turn."""
+        """Return a node's children, and the number of nodes that they skip.
+
+        A simultaneous move counts as player 0's node, followed by a node of player 1 for each
+        action.
+        """
         state, row, column, reach, chance_moves, depth = position
         depth += 1
         if type(state) is _HalfMove:
@@ -179,11 +208,11 @@ class Walker:
         ], 0
 
     def is_leaf(self, position: Position) -> bool:
-        """Whether the game is over there."""
+        """Whether the position is a terminal node."""
         return type(position[0]) is not _HalfMove and self._rules.mover(position[0]) == TERMINAL
 
     def flush(self) -> None:
-        """Hand the latest leaves to the result."""
+        """Move the buffered leaves to the result."""
         self._keep_leaves()
         for part in self._buffers:
             del part[:]
@@ -196,7 +225,7 @@ class Walker:
         return self._watch(nodes)
 
     def _check_long_history(self, depth: int, waiting: list[Position]) -> int:
-        """Check the payoff sums of waiting leaves, to which an endless play never returns."""
+        """Check the depth, and also the stacked leaves, in case the walk never returns to them."""
         result, payoffs = self._result, list(self._buffers[-1])
         for state, row, column, *_ in filter(self.is_leaf, waiting[-_WAITING_NODES_SEEN:]):
             result.note_extreme(returns := state.returns(), row, column)
@@ -206,14 +235,16 @@ class Walker:
         return self._depth_guard.look(depth)
 
     def _visit(
-        self, player: int, key: Hashable, state: Any, moves: Sequence[Any], parent: int
+        self, player: int, key: Hashable, state: State, moves: Sequence[Action], parent: int
     ) -> int:
+        """Record or check an infoset, and return its first sequence."""
         infosets, label = self._result.players[player], self._rules.label
         if key in infosets.known:
             return infosets.revisit(key, moves, parent)
         return infosets.add(key, moves, [label(state, player, move) for move in moves], parent)
 
-    def _choices(self, state: Any, player: int, sequence: int) -> list[tuple[int, Any]]:
+    def _choices(self, state: State, player: int, sequence: int) -> list[tuple[int, Action]]:
+        """Return a player's sequences and actions at a simultaneous move."""
         if not len(moves := state.legal_actions(player)):
             return [(sequence, NO_ACTION)]
         key = self._rules.infoset(state, player)

@@ -6,7 +6,7 @@ that could lose a value is preceded by an overflow check. Operations on whole ar
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ _POWER_MARGIN = 1 - 1e-12
 _TOO_LARGE = "an integer does not fit in 64 bits, or an unsigned one becomes negative"
 
 
-def _operation(expression: Any, typemap: Any) -> tuple[Any, list[Any]]:
+def _operation(expression: ir.Expr, typemap: Mapping[str, types.Type]) -> tuple[Any, list[Any]]:
     """Return the function that an expression applies, or None, and its operands."""
     match expression.op:
         case "binop":
@@ -43,7 +43,9 @@ def _operation(expression: Any, typemap: Any) -> tuple[Any, list[Any]]:
     return None, []
 
 
-def _conversions(expression: Any, typemap: Any) -> Iterator[tuple[Any, type]]:
+def _conversions(
+    expression: ir.Expr, typemap: Mapping[str, types.Type]
+) -> Iterator[tuple[Any, type]]:
     """Yield each operand that is narrower than a Python number, with the type that it needs."""
     function, operands = _operation(expression, typemap)
     kinds = [types.unliteral(typemap[operand.name]) for operand in operands]
@@ -66,7 +68,7 @@ class _WideningInference(typed_passes.NopythonTypeInference):
 
     _name = "efg_widening_inference"
 
-    def run_pass(self, state: Any) -> bool:
+    def run_pass(self, state: compiler.StateDict) -> bool:
         declared = state.return_type
         super().run_pass(state)
         while sum(self._widen(block, state.typemap) for block in state.func_ir.blocks.values()):
@@ -74,11 +76,11 @@ class _WideningInference(typed_passes.NopythonTypeInference):
             super().run_pass(state)
         return True
 
-    def _widen(self, block: Any, typemap: Any) -> int:
+    def _widen(self, block: ir.Block, typemap: Mapping[str, types.Type]) -> int:
         """Insert the conversions that a block needs, and count the statements added."""
-        body: list[Any] = []
+        body: list[ir.Stmt] = []
 
-        def assigned(value: Any) -> Any:
+        def assigned(value: Any) -> ir.Var:
             body.append(ir.Assign(value, block.scope.redefine("$widened", value.loc), value.loc))
             return body[-1].target
 
@@ -101,7 +103,7 @@ class _WideningInference(typed_passes.NopythonTypeInference):
 class _CheckingLower(lowering.Lower):
     """Emits each check, and then leaves the operation itself to Numba."""
 
-    def lower_inst(self, statement: Any) -> None:
+    def lower_inst(self, statement: ir.Stmt) -> None:
         self.loc = statement.loc
         if isinstance(statement, ir.SetAttr | ir.SetItem | ir.StaticSetItem):
             target, value = self.typeof(statement.target.name), statement.value
@@ -112,7 +114,7 @@ class _CheckingLower(lowering.Lower):
                 self._check_store(value, target.dtype)
         super().lower_inst(statement)
 
-    def lower_expr(self, result: Any, expression: Any) -> Any:
+    def lower_expr(self, result: types.Type, expression: ir.Expr) -> Any:
         function, operands = _operation(expression, self.fndesc.typemap)
         if operands and all(self._is_whole(each) for each in operands):
             kind = types.unliteral(self.fndesc.calltypes[expression].return_type)
@@ -121,7 +123,8 @@ class _CheckingLower(lowering.Lower):
                 self._check_operation(function, operands, kind)
         return super().lower_expr(result, expression)
 
-    def _check_operation(self, function: Any, operands: list[Any], kind: Any) -> None:
+    def _check_operation(self, function: Any, operands: list[ir.Var], kind: types.Type) -> None:
+        """Emit the overflow check for one integer operation whose result has the type `kind`."""
         builder, sign = self.builder, "s" if kind.signed else "u"
         if function in (operator.neg, abs) and kind.signed:
             value = self._exactly(operands[0], kind)
@@ -151,12 +154,13 @@ class _CheckingLower(lowering.Lower):
                 bound = size.type(limit * _POWER_MARGIN)
                 self._raise_if(builder.fcmp_ordered(comparison, size, bound), _TOO_LARGE)
 
-    def _check_store(self, variable: Any, kind: Any) -> None:
+    def _check_store(self, variable: ir.Var, kind: types.Type) -> None:
+        """Emit a check that a field or array element of type `kind` can hold the variable."""
         is_number = self._kind(variable) in types.number_domain
         if is_number and isinstance(kind, types.Integer | types.Boolean):
             self._exactly(variable, kind, f"a value is stored that {kind} cannot hold")
 
-    def _exactly(self, variable: Any, kind: Any, complaint: str = _TOO_LARGE) -> Any:
+    def _exactly(self, variable: ir.Var, kind: types.Type, complaint: str = _TOO_LARGE) -> Any:
         """Convert a variable to a type of integer, and raise if that changes its value."""
         builder, source, converted = self.builder, self._kind(variable), self._cast(variable, kind)
         if source in (kind, types.boolean):
@@ -183,14 +187,14 @@ class _CheckingLower(lowering.Lower):
         with cgutils.if_unlikely(self.builder, condition):
             self.call_conv.return_user_exc(self.builder, OverflowError, (message,))
 
-    def _kind(self, variable: Any) -> Any:
+    def _kind(self, variable: ir.Var) -> types.Type:
         kind = types.unliteral(self.typeof(variable.name))
         return kind.dtype if isinstance(kind, types.IntEnumMember) else kind
 
-    def _is_whole(self, variable: Any) -> bool:
+    def _is_whole(self, variable: ir.Var) -> bool:
         return isinstance(self._kind(variable), types.Integer | types.Boolean)
 
-    def _cast(self, variable: Any, kind: Any) -> Any:
+    def _cast(self, variable: ir.Var, kind: types.Type) -> Any:
         value, source = self.loadvar(variable.name), self.typeof(variable.name)
         if isinstance(source, types.IntEnumMember):
             source = source.dtype

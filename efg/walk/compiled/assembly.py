@@ -1,7 +1,8 @@
-"""From the leaves of a compiled walk to its payoff matrices, on all threads.
+"""Assemble CSR payoff matrices from the leaves of a compiled walk, on all threads.
 
-A counting sort puts the leaves in rows. Each row is then sorted, and added up into all three
-matrices at once. Leaves of one entry are added in order of value, so threads change no bit.
+A counting sort groups the leaves by row. Each row is then sorted by column, and summed into all
+three matrices at once. The leaves of one entry are added in order of value, so the result has the
+same bits for any number of threads.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,28 +13,36 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import frozen
+from efg.model.arrays import Floats, frozen
 from efg.support.fork_join import fork_join_generators
+from efg.walk.compiled.arrays import Word, Words
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.leaf_buffer import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, LeafBuffer
 from efg.walk.leaves import Batch, Sums, choose_offset, fields_from
 from efg.walk.numbers import may_be_rounded
 
-_LEAVES_PER_CALL, _CALLS_PER_THREAD = 2_000_000, 4
+_LEAVES_PER_CALL = 2_000_000
+"""The leaves that one kernel call sums. Ctrl-C is handled between calls."""
+
+_CALLS_PER_THREAD = 4
+"""Each thread gets at least this many calls, to balance the load."""
+
 
 _CHANCE, _A, _SHIFTED = range(3)
+"""The order of the three matrices in a tuple of their arrays."""
+
 
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
-"""Once in its row, a leaf is one word: its column above, and its outcome below."""
+"""A sorted leaf is a 64-bit word, with its column in the high half and its outcome in the low."""
 
 
 def stored_fields(
-    parts: Sequence[tuple[LeafBuffer, Any]], shape: tuple[int, int], roundings: int
+    parts: Sequence[tuple[LeafBuffer, Words]], shape: tuple[int, int], roundings: int
 ) -> dict[str, Any]:
-    """Return the fields of a `Game` that follow from its leaves. The buffers are emptied.
+    """Return a game's fields that follow from its leaves, and free the leaves.
 
     Args:
-        parts: Each thread's leaves, with the row or column that each of its sequences is.
+        parts: For each thread, its leaves and the final index of each of its sequences.
         roundings: The most rounded operations that any probability has been through.
     """
     outcomes, starts, words = _in_rows(parts, shape[0])
@@ -45,8 +54,8 @@ def stored_fields(
     return fields_from(sums, payoffs, offset, roundings, is_rounded, leaves)
 
 
-def _in_rows(parts: Sequence[tuple[LeafBuffer, Any]], height: int) -> tuple[Any, Any, Any]:
-    """All outcomes, where each row starts, and the leaves row by row."""
+def _in_rows(parts: Sequence[tuple[LeafBuffer, Words]], height: int) -> tuple[Floats, Words, Words]:
+    """Sort the leaves by row. Return all outcomes, each row's start, and the leaves as words."""
     count, scatter = compiled(_count), compiled(_scatter)
     places = np.zeros((len(parts), height), np.uint32)
 
@@ -76,14 +85,15 @@ def _in_rows(parts: Sequence[tuple[LeafBuffer, Any]], height: int) -> tuple[Any,
     return outcomes, starts, words
 
 
-def _count(leaves: Any, numbers: Any, counts: Any) -> None:
-    """Give the leaves their final sequences, and count those of each row."""
+def _count(leaves: Words, numbers: Words, counts: Words) -> None:
+    """Renumber the leaves' sequences by `numbers`, and count the leaves of each row."""
     for k in range(len(leaves)):
         leaves[k, ROW], leaves[k, COLUMN] = numbers[leaves[k, ROW]], numbers[leaves[k, COLUMN]]
         counts[leaves[k, ROW]] += 1
 
 
-def _scatter(leaves: Any, earlier: int, places: Any, words: Any) -> None:
+def _scatter(leaves: Words, earlier: int, places: Words, words: Words) -> None:
+    """Write each leaf to the next free place of its row. `earlier` offsets its outcome number."""
     for k in range(len(leaves)):
         row, outcome = leaves[k, ROW], np.uint64(earlier + leaves[k, OUTCOME])
         words[places[row]] = np.uint64(leaves[k, COLUMN]) << _HALF | outcome
@@ -91,9 +101,11 @@ def _scatter(leaves: Any, earlier: int, places: Any, words: Any) -> None:
 
 
 class _Rows:
-    """Leaves in rows, which are gone through twice: to size the matrices, and to fill them."""
+    """Leaves grouped by row. One pass over them sizes the matrices, and a second fills them."""
 
-    def __init__(self, outcomes: Any, starts: Any, words: Any, offset: float, threads: int) -> None:
+    def __init__(
+        self, outcomes: Floats, starts: Words, words: Words, offset: float, threads: int
+    ) -> None:
         self._given, self._offset, self._threads = (outcomes, starts, words), offset, threads
         calls = max(len(words) // _LEAVES_PER_CALL, _CALLS_PER_THREAD * threads)
         shares = np.linspace(0, len(words), calls, endpoint=False, dtype=starts.dtype)
@@ -113,7 +125,7 @@ class _Rows:
         chance, A, shifted = map(partial(_matrix, shape), values, columns, pointers)
         return Sums(A, shifted if self._offset else A, chance, most)
 
-    def _add_up(self, *arrays: list[Any]) -> int:
+    def _add_up(self, *arrays: Sequence[Words | Floats]) -> int:
         add_up, runs, most = compiled(_add_up), iter(list(pairwise(self._cuts))), []
 
         def adding() -> Iterator[None]:
@@ -126,19 +138,20 @@ class _Rows:
 
 
 def _add_up(
-    outcomes: Any,
-    starts: Any,
-    words: Any,
+    outcomes: Floats,
+    starts: Words,
+    words: Words,
     offset: float,
     first: int,
     last: int,
-    pointers: Any,
-    columns: Any,
-    values: Any,
+    pointers: Sequence[Words],
+    columns: Sequence[Words],
+    values: Sequence[Floats],
 ) -> int:
-    """Write the entries of some rows, and return the most leaves that one has.
+    """Write the entries of the rows `first:last`, and return the most leaves in one entry.
 
-    While there are no `values`, sort each row instead, and count its nonzeros in `pointers`.
+    `pointers`, `columns` and `values` hold the CSR arrays of the three matrices. In the first pass
+    `values` are empty: each row is then sorted, and its nonzeros are counted in `pointers`.
     """
     is_writing, most = len(values[_CHANCE]) > 0, 0
     chances, payoffs, shifts = (
@@ -147,8 +160,8 @@ def _add_up(
         (pointers[_SHIFTED], columns[_SHIFTED], values[_SHIFTED]),
     )
     for row in range(first, last):
-        at: Any = np.int64(starts[row])
-        end: Any = np.int64(starts[row + 1])
+        at: Word = np.int64(starts[row])
+        end: Word = np.int64(starts[row + 1])
         i = j = k = 0
         if is_writing:
             i, j, k = chances[0][row], payoffs[0][row], shifts[0][row]
@@ -175,8 +188,8 @@ def _add_up(
     return most
 
 
-def _sort(words: Any, start: int, end: int, outcomes: Any) -> None:
-    """Shell's sort, which is quick on short or nearly sorted rows, and quick to compile."""
+def _sort(words: Words, start: int, end: int, outcomes: Floats) -> None:
+    """Sort `words[start:end]` by Shellsort, which suits short rows and compiles quickly."""
     gap = end - start
     while gap > 1:
         gap = 1 if gap <= 32 else gap // 3 | 1
@@ -190,7 +203,8 @@ def _sort(words: Any, start: int, end: int, outcomes: Any) -> None:
             words[np.uint64(place)] = word
 
 
-def _is_before(one: Any, other: Any, outcomes: Any) -> bool:
+def _is_before(one: Word, other: Word, outcomes: Floats) -> bool:
+    """Order two leaves by column, then by payoff, then by probability."""
     if (one ^ other) > _LOW_HALF:
         return one < other
     one, other = one & _LOW_HALF, other & _LOW_HALF
@@ -199,13 +213,16 @@ def _is_before(one: Any, other: Any, outcomes: Any) -> bool:
     return outcomes[one, ODDS] < outcomes[other, ODDS]
 
 
-def _matrix(shape: tuple[int, int], values: Any, columns: Any, pointers: Any) -> Any:
+def _matrix(
+    shape: tuple[int, int], values: Floats, columns: Words, pointers: Words
+) -> sparse.csr_array:
     matrix = sparse.csr_array((values, columns, pointers), shape)
     matrix.has_canonical_format = True
     return frozen(matrix)
 
 
-def _batch(outcomes: Any, starts: Any, words: Any) -> Batch:
+def _batch(outcomes: Floats, starts: Words, words: Words) -> Batch:
+    """Return the sorted leaves in the form that the Python walk uses."""
     rows = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
     odds, payoffs = outcomes[words & _LOW_HALF, :USES].T
     return Batch(rows, (words >> _HALF).astype(np.int32), odds, payoffs)

@@ -1,4 +1,4 @@
-"""From compiled rules to a sequence form."""
+"""Build the sequence form of compiled rules, with a payoff matrix that is stored if it fits."""
 
 from functools import partial
 from typing import Any
@@ -27,25 +27,29 @@ MAX_COMPILED_NODES = 100_000_000_000
 """The default limit for compiled rules: some ten minutes on two cores."""
 
 _MOST_SEQUENCES = 100_000_000
-"""Each takes some hundred bytes in a solve. Only a limit of the user's own allows more."""
+"""Each sequence takes some hundred bytes in a solve. Only an explicit `max_nodes` allows more."""
 
-_BYTES_PER_LEAF, _SORT_BYTES_PER_LEAF = 100, 20
-"""The peak of building a stored payoff and solving with it; and of sorting its leaves alone."""
+_BYTES_PER_LEAF = 100
+"""The peak memory of building a stored payoff matrix and then solving with it."""
+
+_SORT_BYTES_PER_LEAF = 20
+"""The peak memory of sorting the leaves alone, which is the limit for `stored=True`."""
+
 
 _MAX_AUTO_STORED_LEAVES = 150_000_000
-"""However much memory there is."""
+"""Unless `stored=True`, more leaves than this are not stored, however much memory there is."""
 
 _ALWAYS_KEPT = 4_000_000
-"""So many leaves are kept before asking whether all will fit."""
+"""This many leaves are collected before the walk predicts whether all of them will fit."""
 
 _NODES_PER_STEP = 100_000
-"""A step of a playout in Python costs as much as a thousand compiled nodes."""
+"""The budget of the size estimate. One move in Python costs as much as 1,000 compiled nodes."""
 
 _MIN_PARALLEL_NODES = 50_000
-"""A tree of fewer nodes is walked before a second thread would be of use."""
+"""A smaller tree is walked before a second thread would be of use."""
 
 _RELIABLE_PROGRESS = 0.01
-"""Past this share of a walk, its own pace tells the total better than the random playouts did."""
+"""After this fraction of a walk, its progress predicts the total better than rollouts do."""
 
 
 def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> SequenceFormGame:
@@ -68,6 +72,7 @@ def _size_guard(program: Program, name: str, options: WalkOptions) -> SizeGuard:
 def _build(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard | None = None
 ) -> SequenceFormGame:
+    """Scan the tree, and build the game with a stored or an unstored payoff matrix."""
     if options.stored:
         room = min(MOST_LEAVES, usable_memory() // _SORT_BYTES_PER_LEAF)
     else:
@@ -82,7 +87,7 @@ def _build(
     table, order, buffers = scan.merged()
     players, numbers = build_treeplexes(program, table, order, scan.threads)
     (first, first_moves, rows), (second, second_moves, columns) = players
-    roundings = 5 * scan.chance_depth  # As in the Python walk, and one for a less exact sum.
+    roundings = 5 * scan.chance_depth  # The Python walk's four, and the compensated sum.
     if scan.keeps_leaves:
         buffers = [(buffer, numbers.take(in_table)) for buffer, in_table in buffers]
         del table, order, players, numbers, rows, columns
@@ -92,7 +97,7 @@ def _build(
         stored = partial(_build, program, name, again)
         size = scan.nodes, scan.leaves, scan.threads
         tree = IndexedTree(program, table.slots, table.filled, (rows, columns), *size, stored)
-        roundings += 4 * max(first.depth, second.depth)  # Those of the plans, which operators bear.
+        roundings += 4 * max(first.depth, second.depth)  # For the realisation plans' entries.
         fields = _operator_fields(tree, scan.payoff_range, roundings)
     game = SequenceFormGame(
         name=name,
@@ -108,7 +113,7 @@ def _build(
 def _scan_tree(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard, room: int
 ) -> TreeScan:
-    """Walk the whole tree within the limits. Its leaves are kept while they seem to fit."""
+    """Walk the whole tree within the limits. Leaves are collected while they seem to fit `room`."""
     allowed = 0 if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
     most_sequences = min(max(allowed, _MOST_SEQUENCES), 2**31 - 2**24)
     depth_guard = DepthGuard(name, False, SizeGuard(program, name, options.max_nodes).count)
@@ -126,9 +131,9 @@ def _scan_tree(
 
         def watch() -> None:
             guard.check(nodes := scan.nodes)
-            # Random playouts misjudge a lopsided tree, and the walk soon knows better.
-            paced = nodes / max(share := scan.fraction_done, 1e-9)
-            show(nodes, paced if share > _RELIABLE_PROGRESS else guard.estimate)
+            # Random rollouts misjudge a lopsided tree, and the walk soon knows better.
+            paced = nodes / max(fraction := scan.fraction_done, 1e-9)
+            show(nodes, paced if fraction > _RELIABLE_PROGRESS else guard.estimate)
             if scan.sequences > most_sequences:
                 raise GameTooLargeError(
                     f"{name} is too large: it has over {scan.sequences:,} sequences. Choose "
@@ -145,7 +150,7 @@ def _scan_tree(
 
 
 def _outgrows(scan: TreeScan, nodes: float, room: int) -> bool:
-    """Whether there are more leaves than `room`, or will be far more in a tree of `nodes`."""
+    """Whether there are more leaves than `room`, or will be far more in a tree of `nodes` nodes."""
     leaves = scan.leaves
     return leaves > _ALWAYS_KEPT and max(leaves, leaves * nodes / scan.nodes / 2) > room
 
@@ -160,6 +165,7 @@ def _too_many_leaves(name: str, room: int) -> GameTooLargeError:
 def _operator_fields(
     tree: IndexedTree, ends: tuple[float, float], roundings: int
 ) -> dict[str, Any]:
+    """Return the payoff fields of a game whose matrix is not stored, given its payoff range."""
     low, high = ends
     nearest_to_zero = min(max(0.0, low), high)
     offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0

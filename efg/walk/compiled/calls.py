@@ -1,6 +1,9 @@
-"""How compiled code calls the rules, whatever kinds of value they give.
+"""The interface between kernels and a user's rules.
 
-The first functions stand for the rules. `jit.compiled` puts a program's own in their place.
+Kernels call the placeholders `mover`, `actions`, `play`, `payoff`, `infoset` and `odds`, which
+`jit.compiled` replaces by a program's own rules. An optional rule that is missing keeps its
+placeholder. The other functions are Numba overloads that convert a rule's result, whatever its
+type.
 """
 
 from typing import Any
@@ -9,40 +12,42 @@ import numpy as np
 from numba import carray, types
 from numba.extending import overload
 
+from efg.walk.compiled.arrays import Record, Words
 from efg.walk.compiled.snapshot import keep_uncopied
 
 # Numba needs this to lay out a field that is an array of bools, and does not define it.
 types.Boolean.bitwidth = 8
 
 
-def mover(state: Any) -> Any: ...
-def actions(state: Any, player: int) -> Any: ...
-def play(state: Any, player: int, action: int) -> None: ...
-def payoff(state: Any) -> Any: ...
+def mover(state: Record) -> Any: ...
+def actions(state: Record, player: int) -> Any: ...
+def play(state: Record, player: int, action: int) -> None: ...
+def payoff(state: Record) -> Any: ...
 
 
-def infoset(state: Any, player: int) -> Any:
+def infoset(state: Record, player: int) -> Any:
     return 0
 
 
-def odds(state: Any, action: int) -> Any:
+def odds(state: Record, action: int) -> Any:
     return None
 
 
 STAND_INS = {rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds)}
+"""The placeholder for each rule."""
 
 
 @keep_uncopied
 def borrowed(given: Any) -> Any:
-    """Return an array, or a tuple that holds some, as views that do not count references.
+    """Return an array, or a tuple that contains arrays, as views without reference counts.
 
-    Counting them at every call takes several times as long as the rest of a walk. The caller's
-    caller must keep the arrays alive, and they must be contiguous.
+    Reference counting at every call would take several times as long as the rest of a walk. The
+    arrays must be contiguous, and Python must keep them alive while the kernel runs.
     """
 
 
 @overload(borrowed, strict=False, jit_options={"locals": {"address": types.voidptr}})
-def _borrowed(given: Any) -> Any:
+def _borrowed(given: types.Type) -> Any:
     def view(given: Any) -> Any:
         address = given.ctypes.data
         return carray(address, given.shape, given.dtype)
@@ -62,7 +67,7 @@ def as_pair(given: Any) -> Any:
 
 
 @overload(as_pair, strict=False)
-def _as_pair(given: Any) -> Any:
+def _as_pair(given: types.Type) -> Any:
     if isinstance(given, types.BaseTuple):
         is_pair = len(given) == 2
         return (lambda given: (np.float64(given[0]), np.float64(given[1]))) if is_pair else None
@@ -71,40 +76,41 @@ def _as_pair(given: Any) -> Any:
 
 @keep_uncopied
 def as_probability(given: Any, count: int) -> Any:
-    """Return what `odds` gave for one of `count` outcomes, or an equal share without that rule."""
+    """Return the result of `odds` as a float, or `1 / count` if there is no such rule."""
 
 
 @overload(as_probability, strict=False)
-def _as_probability(given: Any, count: Any) -> Any:
+def _as_probability(given: types.Type, count: types.Type) -> Any:
     if given == types.none:
         return lambda given, count: 1.0 / count
     return lambda given, count: np.float64(given)
 
 
 @keep_uncopied
-def write_key(given: Any, out: Any, at: int) -> Any:
-    """Write a key's integers from `out[at]` on, as far as there is room. Return where they end."""
+def write_key(given: Any, out: Words, at: int) -> Any:
+    """Flatten an infoset key into `out[at:]`, as far as it fits. Return the index after its end."""
 
 
 @overload(write_key, strict=False, jit_options={"forceinline": True})
-def _write_key(given: Any, out: Any, at: Any) -> Any:
+def _write_key(given: types.Type, out: Words, at: types.Type) -> Any:
     if _dimensions(given) > 1:  # Without their shapes, ([1, 2], [3]) would equal ([1], [2, 3]).
         return lambda given, out, at: _write(_shapes(given), out, _write(given, out, at))
     return _write_overload(given, out, at)
 
 
-def _dimensions(kind: Any) -> int:
+def _dimensions(kind: types.Type) -> int:
+    """Return the total number of array axes in a key's type."""
     if isinstance(kind, types.BaseTuple):
         return sum(map(_dimensions, kind))
     return getattr(kind, "ndim", 0)
 
 
 def _shapes(given: Any) -> Any: ...
-def _write(given: Any, out: Any, at: int) -> Any: ...
+def _write(given: Any, out: Words, at: int) -> Any: ...
 
 
 @overload(_shapes, strict=False, jit_options={"forceinline": True})
-def _shapes_overload(given: Any) -> Any:
+def _shapes_overload(given: types.Type) -> Any:
     if isinstance(given, types.Array):
         return lambda given: given.shape
     if _dimensions(given):
@@ -113,18 +119,18 @@ def _shapes_overload(given: Any) -> Any:
 
 
 @overload(_write, strict=False, jit_options={"forceinline": True})
-def _write_overload(given: Any, out: Any, at: Any) -> Any:
-    def integer(given: Any, out: Any, at: int) -> int:
+def _write_overload(given: types.Type, out: Words, at: types.Type) -> Any:
+    def integer(given: Any, out: Words, at: int) -> int:
         if at < len(out):
             out[at] = given
         return at + 1
 
-    def array(given: Any, out: Any, at: int) -> int:
+    def array(given: Any, out: Words, at: int) -> int:
         for part in given.flat:
             at = _write(part, out, at)
         return at
 
-    def parts(given: Any, out: Any, at: int) -> int:
+    def parts(given: Any, out: Words, at: int) -> int:
         return _write(given[1:], out, _write(given[0], out, at))
 
     if isinstance(given, types.BaseTuple):

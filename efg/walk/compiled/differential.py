@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from efg.model.arrays import Floats
 from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import calls
+from efg.walk.compiled.arrays import Records, Words
 from efg.walk.compiled.calls import as_pair, as_probability, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.nodes import write_actions
@@ -19,6 +21,8 @@ from efg.walk.rollout import RolloutNode, rollout, uniformly
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
 
 _ROLLOUTS = 16
+"""Enough to reach every rule many times, and few enough to add little to a load."""
+
 
 _LONGEST_ROLLOUT = 100
 """A rollout is cut off after this many moves, since a Markov game may never end."""
@@ -30,18 +34,21 @@ _TOLERANCE = 1e-12
 """The relative difference allowed in floats. Numba may round a power or a sum in another way."""
 
 _SPARE_WORDS = 16
-"""Room for more actions or a longer key than Python gave, so that a message can show them."""
+"""Space for more actions or a longer key than Python gave, so that a message can show them."""
 
 _ROLES = "mover", "actions", "infoset", "odds", "payoff", "play"
 _MOVER, _ACTIONS, _INFOSET, _ODDS, _PAYOFF, _PLAY = range(len(_ROLES))
 
 
 class _Call(NamedTuple):
-    """One call of a rule, or two at a simultaneous move, and what plain Python made of it.
+    """One call of a rule, or two calls of `play` at a simultaneous move, with Python's result.
 
     Attributes:
+        role: The index of the rule in `_ROLES`.
+        state: The state whose history an error shows.
+        record: The bytes of the state that the rule receives.
         arguments: The player and the action of each call.
-        expected: The numbers that the rule gave, or the next state's record.
+        expected: The numbers that the rule returned or, for `play`, the next state's record.
     """
 
     role: int
@@ -52,10 +59,10 @@ class _Call(NamedTuple):
 
 
 class DifferentialTest:
-    """Random plays of the user's own functions, in plain Python.
+    """Records every call of the user's own functions on random rollouts in plain Python.
 
     Attributes:
-        decisions: The distinct states met at which a player moves.
+        decisions: The distinct states on those rollouts at which a player moves.
     """
 
     def __init__(self, program: Program, given: CompiledRules) -> None:
@@ -171,10 +178,11 @@ def _is_close(found: Any, expected: Any, scale: float) -> bool:
     return np.allclose(found, expected, _TOLERANCE, _TOLERANCE * scale, equal_nan=True)
 
 
-def _changed_field(states: Any, record: bytes) -> str | None:
+def _changed_field(states: Records, record: bytes) -> str | None:
+    """Describe the first field in which the compiled next state differs from `record`, if any."""
     if states.tobytes() == record:
         return None
-    for name in states.dtype.names:
+    for name in states.dtype.names or ():
         found, expected = states[name][0], np.frombuffer(record, states.dtype)[name][0]
         is_real = found.dtype.kind == "f"
         if not (_is_close(found, expected, 1.0) if is_real else np.array_equal(found, expected)):
@@ -185,8 +193,10 @@ def _changed_field(states: Any, record: bytes) -> str | None:
     return None
 
 
-def _evaluate(role: int, states: Any, player: int, action: int, words: Any, reals: Any) -> int:
-    """Call one rule as the walks do. Write what it gives, and return how many numbers that is."""
+def _evaluate(
+    role: int, states: Records, player: int, action: int, words: Words, reals: Floats
+) -> int:
+    """Call one rule as the walks do. Write its result, and return how many numbers that has."""
     state, count = states[0], 1
     if role == _MOVER:
         words[0] = np.int64(calls.mover(state))

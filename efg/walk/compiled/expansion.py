@@ -1,16 +1,18 @@
-"""The compiled step of a walk by states: from some states to their pairs, with chance folded in.
+"""The kernel of the compiled walk by states: the transitions of a range of states.
 
-It meets outcomes in the order of the Python walk, so both give each state the same number.
+Each action pair is played, and chance is resolved up to the next decision. Outcomes are found in
+the same order as in `efg.walk.states.stepper`, so both walks give each state the same number.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from efg.model.arrays import Floats
 from efg.model.game import LARGEST_PAYOFF
 from efg.walk.compiled import calls
-from efg.walk.compiled.arrays import resized
+from efg.walk.compiled.arrays import Record, Records, Word, Words, resized
 from efg.walk.compiled.calls import as_pair, borrowed, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.nodes import write_actions, write_probabilities
@@ -20,16 +22,23 @@ from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 from efg.walk.states.stepper import LONGEST_CHANCE, MOST_OUTCOMES
 
 RUNNING, DONE, INVALID, ENDLESS_CHANCE = range(4)
-"""Why a step ends."""
+"""The kernel's status: paused, finished, at an invalid node, or in too long a run of chance."""
 
 _PAGE_IS_FULL, _QUEUE_IS_FULL, _MOVES_ARE_FULL, _KEY_IS_FULL, _TABLE_IS_FULL = range(4, 9)
+"""Further statuses, each of which names an array that Python has to grow."""
+
 
 OPENING = -1
-"""In place of a state's number: what comes before the first decision, as one pair."""
+"""The state number that stands for the chance moves before the first decision."""
 
-_NODES_PER_CALL, _INITIAL_CAPACITY = 1_000_000, 64
+_NODES_PER_CALL = 1_000_000
+"""The kernel pauses after about this many nodes, so that Python can check limits and Ctrl-C."""
 
-_ZERO: Any = np.int64(0)
+_INITIAL_CAPACITY = 64
+"""The first length of each array. Arrays double as needed."""
+
+
+_ZERO: Word = np.int64(0)
 """For a literal 0, Numba would compile the function that takes it once more."""
 
 _STATE = np.dtype([("menus", np.int32, 2), ("infosets", np.int32, 2)])
@@ -38,15 +47,32 @@ _EDGE = np.dtype([("chance", np.float64), ("target", np.int64)])
 _CHANCE_PATH = np.dtype([("reach", np.float64), ("chance_moves", np.int64)])
 _CURSOR = np.dtype(
     [
-        *((name, np.int64) for name in ("first", "state", "stop", "pairs", "edges", "nodes")),
-        *((name, np.int64) for name in ("shared", "has_infosets", "needed", "roundings")),
-        *((name, np.float64) for name in ("low", "high")),
+        ("first", np.int64),  # The first state of the range.
+        ("state", np.int64),  # The state that is being expanded.
+        ("stop", np.int64),  # The end of the range.
+        ("pairs", np.int64),  # The action pairs written to the page.
+        ("edges", np.int64),  # The edges written to the page.
+        ("nodes", np.int64),  # The nodes visited in this range.
+        ("shared", np.int64),  # The states in the shared table, or 0 on a single thread.
+        ("has_infosets", np.int64),
+        ("needed", np.int64),  # The length that a full array has to grow to.
+        ("roundings", np.int64),  # This and the next two are as in `PayoffStats`.
+        ("low", np.float64),
+        ("high", np.float64),
     ]
 )
+"""The kernel's progress, which it keeps between calls."""
 
 
 class Tables(NamedTuple):
-    """What has been met: states, each player's lists of actions, and both players' infosets."""
+    """The transposition tables of a walk.
+
+    Attributes:
+        states: Each state's record.
+        firsts: The distinct lists of player 0's legal actions.
+        seconds: Those of player 1.
+        infosets: Both players' infoset keys, if the rules define them.
+    """
 
     states: TranspositionTable
     firsts: TranspositionTable
@@ -55,46 +81,54 @@ class Tables(NamedTuple):
 
     @classmethod
     def empty(cls) -> "Tables":
-        """Return them without rows."""
+        """Return four empty tables."""
         return cls._make(TranspositionTable.empty() for _ in cls._fields)
 
 
 class Page(NamedTuple):
-    """What follows some states.
+    """The kernel's output for a range of states.
 
     Attributes:
-        states: Each player's menu and infoset, or -1.
-        pairs: Player 0's expected reward, that of both, and where the pair's edges end.
-        edges: The outcomes that go on to a decision.
+        states: For each player, the numbers of its list of actions and of its infoset, or -1.
+        pairs: Player 0's expected reward, the sum of both players', and the end of the pair's
+            edges.
+        edges: The probability and next state of each outcome that reaches a decision.
     """
 
-    states: Any
-    pairs: Any
-    edges: Any
+    states: Records
+    pairs: Records
+    edges: Records
 
 
 class _Scratch(NamedTuple):
-    """Room to work in.
+    """The kernel's scratch arrays.
 
     Attributes:
-        queue: The state that is being expanded, and then the nodes below one of its pairs.
-        words: The same memory, as integers.
-        paths: How chance leads to each of those nodes.
-        moves: Those of player 0, of player 1 and of chance, in three equal parts.
+        queue: The state being expanded, followed by the nodes below one of its action pairs.
+        words: The same memory as `queue`, viewed as integers.
+        paths: The probability and the number of the chance moves that lead to each of those nodes.
+        moves: The actions of player 0, of player 1 and of chance, in three equal parts.
+        odds: The probability of each chance action, at its index in `moves`.
+        key: One infoset key.
     """
 
-    queue: Any
-    words: Any
-    paths: Any
-    moves: Any
-    odds: Any
-    key: Any
+    queue: Records
+    words: Words
+    paths: Records
+    moves: Words
+    odds: Floats
+    key: Words
 
 
-def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratch, at: Any) -> int:
-    """Go on from the state at the cursor. After any stop, that state is simply begun again.
+def _expand(
+    known: TranspositionTable, met: Tables, page: Page, scratch: _Scratch, at: Records
+) -> int:
+    """Expand states from the cursor on. After a pause, the cursor's state is started afresh.
 
-    The first `shared` states are sought in `known`, which stays as it is unless it is `met.states`.
+    Args:
+        known: The states to expand. If it is not `met.states`, threads share it, and only read it.
+        met: The tables to which this thread adds new rows.
+        at: An array that holds the cursor.
     """
     known, met, page, scratch = borrowed(known), borrowed(met), borrowed(page), borrowed(scratch)
     cursor, width, room = at[0], len(scratch.words) // len(scratch.queue), len(scratch.moves) // 3
@@ -102,7 +136,7 @@ def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratc
     while cursor.state < min(cursor.stop, known.used[ROWS]):
         if cursor.nodes > enough:
             return RUNNING
-        mover: Any = TERMINAL
+        mover: Word = TERMINAL
         if cursor.state != OPENING:
             for k in range(width):
                 scratch.words[k] = known.words[cursor.state * (1 + width) + 1 + k]
@@ -146,9 +180,9 @@ def _expand(known: TranspositionTable, met: Tables, page: Page, scratch: _Scratc
 
 
 def _describe(
-    player: int, count: int, entry: Any, met: Tables, scratch: _Scratch, cursor: Any
+    player: int, count: int, entry: Record, met: Tables, scratch: _Scratch, cursor: Record
 ) -> int:
-    """Number a player's list of actions, and its infoset."""
+    """Write to `entry` the numbers of a player's list of actions and of its infoset."""
     start, menus = player * (len(scratch.moves) // 3), met.seconds if player else met.firsts
     entry.menus[player] = find_or_insert(menus, scratch.moves, start, start + count, count > 0)
     if cursor.has_infosets:
@@ -163,21 +197,21 @@ def _describe(
 
 
 def _resolve_chance(
-    pair: Any,
-    edges: Any,
+    pair: Record,
+    edges: Records,
     known: TranspositionTable,
     met: TranspositionTable,
     scratch: _Scratch,
-    cursor: Any,
+    cursor: Record,
 ) -> int:
-    """Let chance move from `queue[1]` until a player has to, breadth first."""
+    """Expand chance nodes breadth first from `queue[1]`, and write the pair's reward and edges."""
     queue, paths, room = scratch.queue, scratch.paths, len(scratch.moves) // 3
     width, node, end = len(scratch.words) // len(queue), 0, 2
     pair.reward, pair.sum, paths[1].reach, paths[1].chance_moves = 0.0, 0.0, 1.0, 0
     while node + 1 < end:
         node += 1
         state, path = queue[node], paths[node]
-        mover: Any = np.int64(calls.mover(state))
+        mover: Word = np.int64(calls.mover(state))
         if mover == TERMINAL:
             first, second = as_pair(calls.payoff(state))
             if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
@@ -218,19 +252,20 @@ def _resolve_chance(
             pair.end += 1
         else:
             return INVALID
-    # As in the Python walk, and one for each less exact sum of odds.
+    # Four roundings per chance move as in the Python walk, and one more for the compensated sum.
     cursor.roundings = max(cursor.roundings, 5 * paths[end - 1].chance_moves + end - 2)
     cursor.nodes += end
     return RUNNING
 
 
 class Expansion:
-    """One thread's work on a run of states.
+    """One thread's work on a range of states.
 
     Attributes:
-        met: Where new states, menus and infosets go.
-        cursor: How far it is, and the least and the greatest payoff that it has ever seen.
-        outcome: Why it has stopped at the cursor's state, or what the rules raised there.
+        met: The tables to which new states, lists of actions and infosets are added.
+        cursor: The kernel's progress, and statistics of all the payoffs that this thread has read.
+        outcome: The kernel's last status, or the exception that the rules raised at the cursor's
+            state.
     """
 
     def __init__(self, program: Program) -> None:
@@ -247,7 +282,7 @@ class Expansion:
         self.outcome: int | Exception = RUNNING
 
     def begin(self, first: int, stop: int, shared: TranspositionTable | None = None) -> None:
-        """Take on these states of `shared`; or else of its own, with any met on the path."""
+        """Start on the states `first:stop` of the table `shared`, or by default of `met.states`."""
         run = first, first, stop, 0, 0, 0, shared.size if shared else 0
         self._at[["first", "state", "stop", "pairs", "edges", "nodes", "shared"]] = run
         self._shared = shared
@@ -255,7 +290,7 @@ class Expansion:
             self._page = self._page._replace(states=np.empty(2 * (stop - first), _STATE))
 
     def step(self) -> bool:
-        """Work for some hundredths of a second at most. Return whether there is an `outcome`."""
+        """Work for some hundredths of a second at most. Return whether the `outcome` is final."""
         known = self._shared or self.met.states
         try:
             status = self._kernel(known, self.met, self._page, self._scratch, self._at)
@@ -268,22 +303,23 @@ class Expansion:
         return status in (DONE, INVALID, ENDLESS_CHANCE)
 
     def prepare(self) -> None:
-        """Compile, so that no failure to do so is taken for a fault of some state."""
+        """Compile the kernel now, so that a compile error is not blamed on some state."""
         self._kernel.prepare(self.met.states, self.met, self._page, self._scratch, self._at)
 
     @property
     def page(self) -> Page:
-        """What it has found since `begin`."""
+        """The output since `begin`."""
         first, state, pairs, edges = (self.cursor[n] for n in ("first", "state", "pairs", "edges"))
         states = self._page.states[: state - first]
         return Page(states, self._page.pairs[:pairs], self._page.edges[:edges])
 
     @property
     def load(self) -> int:
-        """At least so many pairs or edges have been on one page."""
+        """A lower bound on the most action pairs or edges that one page has held."""
         return len(self._page.edges) // 2
 
     def _grow(self, status: int, needed: int) -> None:
+        """Enlarge the arrays that `status` reports as full."""
         scratch = self._scratch
         nodes, moves, words = len(scratch.queue), len(scratch.moves) // 3, len(scratch.key)
         if status == _PAGE_IS_FULL:

@@ -1,4 +1,4 @@
-"""Functions of the rules that the user has decorated with `@njit`."""
+"""Handling of the helper functions that a user has already decorated with `@njit`."""
 
 from typing import Any
 
@@ -10,16 +10,16 @@ _SPEED_OPTIONS = {
     *("nopython", "nogil", "inline", "forceinline", "parallel", "fastmath"),
     *("boundscheck", "debug", "no_cpython_wrapper", "no_cfunc_wrapper"),
 }
-"""Without these, a function still gives a result that they allow."""
+"""Options that can be dropped: without them, a function gives a result that they allow too."""
 
 
 def is_jitted(value: Any) -> bool:
-    """Whether this is a Numba dispatcher. Asking does not import Numba."""
+    """Whether `value` is a Numba dispatcher. This test does not import Numba."""
     return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")
 
 
 def needs_own_compilation(dispatcher: Any) -> bool:
-    """Whether it has a signature, or an option that may change its result."""
+    """Whether a dispatcher has a signature, or an option that may change its result."""
     options = dispatcher.targetoptions.keys() - _SPEED_OPTIONS
     if dispatcher.targetoptions.get("error_model") == "python":  # The default.
         options.remove("error_model")
@@ -49,11 +49,11 @@ class Precompiled:
 
 
 class StateBase:
-    """The base class of the states that plain rules get, which Numba cannot take."""
+    """The base class of the states of rules in plain Python, which Numba cannot accept."""
 
 
 def whole_state_error(dispatcher: Any) -> GameError:
-    """Return the refusal of a function that takes a state, and needs its own compilation."""
+    """Return the error for a function that takes a state but needs its own compilation."""
     code = dispatcher.py_func.__code__
     return GameError(
         f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno}) takes the whole state, "

@@ -1,6 +1,11 @@
-"""Both players' infosets in a hash table. A hash finds a row, and the whole key then decides."""
+"""A hash table of both players' infosets, which also numbers their sequences.
 
-from typing import Any, NamedTuple, Self
+It is looked up at every decision node, so it has a layout of its own, unlike `TranspositionTable`:
+rows have a fixed width, hold their data beside their key, and predict the next lookup. Keys are
+compared in full, so a hash collision never merges two infosets.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,52 +15,65 @@ from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.transposition import hash_words
 
 PARENT, FIRST, COUNT, ORDER, NEXT, KEY = range(6)
-"""A row's 32-bit columns. The key takes all from `KEY` on, and begins with `2 * length + player`.
+"""The 32-bit columns of an infoset's row.
 
-`NEXT` is the row that the same player met after this one, the last time.
+- `PARENT`: the sequence that leads to the infoset.
+- `FIRST`, `COUNT`: its first sequence, and its number of actions.
+- `ORDER`: when it was first found, as `traversal.at_decision` defines that.
+- `NEXT`: the row that the same player looked up after this one, the last time.
+- `KEY` and all later columns: the key, which begins with `2 * length + player`.
 """
 
 INFOSETS, SEQUENCES, LATEST = range(3)
-"""What `InfosetTable.used` holds: two counts, and from `LATEST` on, what `find` keeps."""
+"""The entries of `InfosetTable.used`: two counts, and then each player's last row for `find`."""
 
 LAST_ORDER = 2**31 - 1
+"""The largest value that the column `ORDER` can hold."""
 
-_FEWEST_SLOTS, _FEWEST_ROWS, _LARGE = 2**15, 2**17, 2**21
-"""Rows cost nothing until they are used, and so many get the system's cheaper, huge pages."""
+
+_FEWEST_SLOTS = 2**15
+"""The first number of slots, which small games never outgrow."""
+
+_FEWEST_ROWS = 2**17
+"""Rows take no memory until they are used, and an array this large gets the system's huge pages."""
+
+_LARGE = 2**21
+"""An array grows fourfold up to this length, to be copied less often, and then twofold."""
+
 
 _ONE, _HALF = np.uint64(1), np.uint64(32)
 
 
 class InfosetTable(NamedTuple):
-    """Infosets and sequences, numbered as they are met. Sequences 0 and 1 are the empty ones.
+    """Infosets and sequences, numbered as they are found. Sequences 0 and 1 are the empty ones.
 
     Attributes:
-        slots: For each hash, 0 or a row's number plus 1. At most half full.
-        rows: One for each infoset.
+        slots: 0 for an empty slot, or else as `_insert_slot` writes it. At most half are used.
+        rows: One row for each infoset.
         moves: The last action of each sequence.
-        used: How many rows and sequences there are.
+        used: The entries named by `INFOSETS`, `SEQUENCES` and `LATEST`.
     """
 
-    slots: Any
-    rows: Any
-    moves: Any
-    used: Any
+    slots: Words
+    rows: Words
+    moves: Words
+    used: Words
 
     @classmethod
     def empty(cls) -> Self:
-        """Return a table without room."""
+        """Return a table with no capacity. `reserve` adds some."""
         used = np.array([0, 2] + [0] * 14)  # A cache line of its own.
         return cls(
             np.zeros(2, np.uint32), np.zeros((0, KEY + 1), np.int32), np.zeros(2, np.int64), used
         )
 
     @property
-    def filled(self) -> Any:
+    def filled(self) -> Words:
         """The rows that are in use."""
         return self.rows[: self.used[INFOSETS]]
 
     def reserve(self, sequences: int, words: int) -> Self:
-        """Return the table with room for one more infoset, of so many sequences and words."""
+        """Return a table with space for one more infoset of this many sequences and key words."""
         slots, rows, moves, used = self
         infosets, sequences = 1 + used[INFOSETS], sequences + used[SEQUENCES]
         if infosets > len(rows) or KEY + words > rows.shape[1]:
@@ -76,7 +94,7 @@ def _grown(length: int, least: int) -> int:
 
 
 def has_capacity(table: InfosetTable, sequences: int, words: int) -> bool:
-    """Whether one more infoset fits, with so many sequences and words of key."""
+    """Whether one more infoset fits, with this many sequences and key words."""
     return (
         table.used[INFOSETS] < min(len(table.rows), len(table.slots) >> 1)
         and table.used[SEQUENCES] + sequences <= len(table.moves)
@@ -84,7 +102,7 @@ def has_capacity(table: InfosetTable, sequences: int, words: int) -> bool:
     )
 
 
-def _row_has_key(rows: Any, row: Any, key: Any, length: int) -> bool:
+def _row_has_key(rows: Words, row: Word, key: Words, length: int) -> bool:
     is_same = True
     for k in range(length):
         is_same &= rows[np.uint64(row), KEY + k] == key[k]
@@ -93,11 +111,16 @@ def _row_has_key(rows: Any, row: Any, key: Any, length: int) -> bool:
 
 def _hash(key: Words, length: int) -> Word:
     """Return 32 bits. Pickled games hold tables that were filled by this hash, so it is fixed."""
-    return hash_words(np.uint64(0), key, np.int64(0), length) >> _HALF
+    start: Word = np.int64(0)
+    return hash_words(np.uint64(0), key, start, length) >> _HALF
 
 
-def _insert_slot(slots: Any, hashed: Any, row: int) -> None:
-    """The hash's low bits choose a slot. The others go into it, and spare a look at most rows."""
+def _insert_slot(slots: Words, hashed: Word, row: int) -> None:
+    """Enter a row by linear probing, starting at the slot that the hash's low bits choose.
+
+    The slot holds the row's number plus 1, and the hash's high bits, which rule out most other keys
+    without reading their rows.
+    """
     mask = np.uint64(len(slots) - 1)
     slot = hashed & mask
     while slots[slot]:
@@ -105,7 +128,8 @@ def _insert_slot(slots: Any, hashed: Any, row: int) -> None:
     slots[slot] = hashed & ~mask | np.uint64(row + 1)
 
 
-def _probe(slots: Any, rows: Any, key: Any, length: int) -> Any:
+def _probe(slots: Words, rows: Words, key: Words, length: int) -> Word:
+    """Return the row of `key[:length]` by linear probing, or -1."""
     hashed, mask = _hash(key, length), np.uint64(len(slots) - 1)
     slot = hashed & mask
     while slots[slot]:
@@ -116,11 +140,11 @@ def _probe(slots: Any, rows: Any, key: Any, length: int) -> Any:
     return -1
 
 
-def find(slots: Any, rows: Any, key: Any, length: int, latest: Any) -> Any:
-    """Return the row of `key[:length]`, or -1.
+def find(slots: Words, rows: Words, key: Words, length: int, latest: Words) -> Word:
+    """Return the row of `key[:length]`, or -1, and record it in `latest` as the player's last row.
 
-    `latest` has each player's last row. A subtree often meets infosets in the same order as an
-    earlier one, and trying the row that came next there saves a wait for memory.
+    A subtree often visits infosets in the same order as an earlier subtree. So the row that
+    followed the last row then is tried first, which avoids a cache miss.
     """
     row = rows[np.uint64(latest[key[0] & 1]), NEXT]
     if not _row_has_key(rows, row, key, length):
@@ -130,7 +154,7 @@ def find(slots: Any, rows: Any, key: Any, length: int, latest: Any) -> Any:
     return row
 
 
-def refill_slots(slots: Any, rows: Any, count: int) -> None:
+def refill_slots(slots: Words, rows: Words, count: int) -> None:
     """Enter the first `count` rows into empty slots."""
     slots, rows = borrowed(slots), borrowed(rows)
     for row in range(count):
@@ -138,11 +162,11 @@ def refill_slots(slots: Any, rows: Any, count: int) -> None:
 
 
 def enter(
-    table: InfosetTable, key: Any, length: int, parent: int, moves: Any, start: int, end: int
+    table: InfosetTable, key: Words, length: int, parent: int, moves: Words, start: int, end: int
 ) -> int:
-    """Return the row of an infoset, which is added if it is new. There must be room for that.
+    """Return the row of an infoset, which is inserted if it is new. The table must have space.
 
-    Return -1 if it is known with another parent, or with other moves than `moves[start:end]`.
+    Return -1 if the infoset is known with another parent, or other actions than `moves[start:end]`.
     """
     slots, rows, known, used = table
     player = key[0] & 1
@@ -171,15 +195,16 @@ def enter(
 
 
 def absorb(
-    table: InfosetTable, other: InfosetTable, start: int, end: int, numbers: Any, ranks: Any
+    table: InfosetTable, other: InfosetTable, start: int, end: int, numbers: Words, ranks: Words
 ) -> int:
-    """Take in some rows of another part's table. Return the first that was not taken.
-
-    That is `~row` for one that disagrees. Otherwise it is `end`, or a row that has no room.
+    """Merge the rows `start:end` of another thread's table into `table`.
 
     Args:
-        numbers: Gets the number here of each of its sequences.
-        ranks: For each row here, its number in the part that met it first.
+        numbers: Receives the merged number of each of the other table's sequences.
+        ranks: Receives, for each merged row, its number in the thread that found it first.
+
+    Returns:
+        `end`, or the first row for which there was no space, or `~row` for an inconsistent row.
     """
     table, other = borrowed(table), borrowed(other)
     for theirs in range(start, end):
@@ -187,7 +212,7 @@ def absorb(
         first, count, length = given[FIRST], given[COUNT], given[KEY] >> 1
         if not has_capacity(table, count, length):
             return theirs
-        parent: Any = np.int64(numbers[given[PARENT]])
+        parent: Word = np.int64(numbers[given[PARENT]])
         row = enter(table, given[KEY:], length, parent, other.moves, first, first + count)
         if row < 0:
             return ~theirs

@@ -1,4 +1,4 @@
-"""Compiling a kernel with a game's rules inside it, and keeping the result on disk."""
+"""Compile a kernel with a game's rules inlined, and cache the machine code on disk."""
 
 import hashlib
 import itertools
@@ -29,7 +29,7 @@ _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper":
 _dispatchers: dict[str, Any] = {}
 _without_program: dict[Any, "Kernel"] = {}
 _by_program = weakref.WeakKeyDictionary[Program, dict[Any, "Kernel"]]()
-"""A program never changes, so it is compiled once even if no digest can stand for it."""
+"""Each program's kernels. A program never changes, so even one without a digest compiles once."""
 
 _jitted_rules = weakref.WeakKeyDictionary[Program, dict[str, Any]]()
 """All kernels of one program share its rules, so that Numba translates them once."""
@@ -40,12 +40,12 @@ _compiling = threading.RLock()
 def compiled(
     function: Any, program: Program | None = None, hooks: Mapping[Any, Any] | None = None
 ) -> "Kernel":
-    """Return `function`, compiled with all that it calls.
+    """Return `function`, compiled together with everything that it calls.
 
     Args:
-        function: A plain function of this package.
-        program: Its rules take the place of those in `calls`.
-        hooks: Other functions to replace, each with its replacement.
+        function: A plain Python function of this package.
+        program: The program whose rules replace the placeholders of `calls`.
+        hooks: Maps further functions to their replacements.
     """
     known = _by_program.setdefault(program, {}) if program else _without_program
     if (key := (function, *(hooks or {}).items())) not in known:
@@ -70,7 +70,7 @@ def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) 
 
 @cache
 def _sources() -> bytes:
-    """Overloads are not copied, so the digest takes in their files."""
+    """Return a hash of this package's files, because a snapshot does not cover Numba overloads."""
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(_FOLDER.glob("*.py"))))).digest()
 
 
@@ -100,6 +100,7 @@ def _jitted_kernel(
 
 
 def _jitter(tag: str) -> Callable[..., Any]:
+    """Return a version of `njit` that gives each function a unique name, starting with `tag`."""
     numbers = itertools.count()
 
     def jit(copy: Any, **options: Any) -> Any:
@@ -113,7 +114,7 @@ def _jitter(tag: str) -> Callable[..., Any]:
 
 
 class Kernel:
-    """A compiled function. It releases the GIL, and names a line that will not compile."""
+    """A compiled function that releases the GIL. A compile error in the rules names their line."""
 
     def __init__(self, dispatcher: Any, program: Program | None) -> None:
         self._dispatcher = dispatcher
@@ -126,7 +127,7 @@ class Kernel:
         return self._dispatcher(*arguments)
 
     def prepare(self, *arguments: Any) -> None:
-        """Compile for arguments like these, or load that from disk."""
+        """Compile for the types of these arguments, or load the result from the disk cache."""
         with _compiling, warnings.catch_warnings():
             # Numba's warnings are about its own workings, which the rules' author cannot change.
             warnings.simplefilter("ignore", numba.NumbaWarning)

@@ -1,28 +1,28 @@
-"""The names and actions of a compiled game's infosets, made only when they are asked for."""
+"""The names and actions of a compiled game's infosets, computed only when they are asked for."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from efg.model.labels import OnDemand
 from efg.model.spaces import distinct_names, sequences_of
 from efg.support.errors import GameError
+from efg.walk.compiled.arrays import Words
 from efg.walk.compiled.program import Program
 
 
 class InfosetNames(OnDemand):
-    """Names from keys, which are as the table holds them."""
+    """One player's infoset names, from keys in the layout of `InfosetTable.rows`."""
 
-    def __init__(self, program: Program, player: int, keys: Any) -> None:
+    def __init__(self, program: Program, player: int, keys: Words) -> None:
         super().__init__(len(keys))
         self._program, self._player, self._keys = program, player, keys
 
     def _one(self, infoset: int) -> str:
         return self._names(self._keys[infoset : infoset + 1])[0]
 
-    def _names(self, keys: Any) -> tuple[str, ...]:
+    def _names(self, keys: Words) -> tuple[str, ...]:
         lengths, words = (keys[:, 0] >> 2).tolist(), keys[:, 1:].copy().view(np.int64).tolist()
         name = partial(self._program.infoset_name, self._player)
         return tuple(name(tuple(own[:length])) for own, length in zip(words, lengths, strict=True))
@@ -40,9 +40,9 @@ class InfosetNames(OnDemand):
 
 
 class Moves(OnDemand):
-    """Each infoset's actions as integers, from the last action of each sequence."""
+    """Each infoset's actions as integers, read from the last action of each of its sequences."""
 
-    def __init__(self, blocks: Any, moves: Any) -> None:
+    def __init__(self, blocks: Words, moves: Words) -> None:
         super().__init__(int(blocks[:, 2].sum()))
         self._blocks, self._moves = blocks.tolist(), moves
 

@@ -1,4 +1,4 @@
-"""A payoff that is never stored: one walk of the rules gives both of its products."""
+"""A payoff matrix that is never stored: one traversal of the tree gives `A @ y` and `A.T @ x`."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.model.arrays import Entries, Floats, frozen
 from efg.model.game import Game
@@ -15,6 +16,7 @@ from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
 from efg.support.supervision import supervisor
 from efg.walk.compiled import traversal
+from efg.walk.compiled.arrays import Record, Words
 from efg.walk.compiled.infoset_table import COUNT, FIRST, KEY, PARENT, find
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.nodes import two_sum
@@ -22,42 +24,53 @@ from efg.walk.compiled.program import Program
 from efg.walk.compiled.traversal import DONE, INVALID, RUNNING, Traversal
 
 ROUNDINGS = 512
-"""Those of a leaf's own term, of a sum that keeps what each addition loses, however long it is, and
-of joining `MOST_PARTS` such sums."""
+"""A bound on the rounding error of a product, in roundoffs.
+
+It covers a leaf's own term, a compensated sum of any length, and adding up `MOST_PARTS` such sums.
+"""
 
 MOST_PARTS = 240
+"""The most parts into which a traversal is split, so that `ROUNDINGS` holds."""
+
 
 _NODES_PER_THREAD = 25_000
-"""With fewer, a thread's share is done about as soon as it has started."""
+"""With fewer nodes, a thread would finish in about the time that it takes to start."""
 
 _STORED_FIELDS = "A", "shifted", "chance", "offset", "rounding", "fine_rounding"
 
 
 class _VisitorState(NamedTuple):
-    """`plans` and `sums` go by the table's sequences, among which a subtree's lie close together.
+    """The inputs and outputs of one thread's traversal.
+
+    Vectors hold both players' sequences in the infoset table's order, which keeps the sequences of
+    a subtree close together in memory.
 
     Attributes:
-        is_live: Whether a sequence, or any that follows it, has a weight in `plans`.
-        sums: (sequences, 2) each sum, and what its last addition lost.
-        factor, shift: A leaf counts as its payoff times the first, plus the second.
+        slots, rows: The arrays of the `InfosetTable`.
+        latest: Each player's last row in that table, for `find`.
+        plans: Both players' realisation plans.
+        is_live: Whether a sequence, or any sequence that extends it, is nonzero in `plans`.
+        sums: (sequences, 2) each entry of the products, and its compensation term.
+        factor, shift: A leaf contributes `factor * payoff + shift`.
     """
 
-    slots: Any
-    rows: Any
-    latest: Any
+    slots: Words
+    rows: Words
+    latest: Words
     plans: Floats
-    is_live: Any
+    is_live: NDArray[np.bool_]
     sums: Floats
     factor: float
     shift: float
 
 
-def _can_prune(visitor: _VisitorState, frame: Any) -> bool:
+def _can_prune(visitor: _VisitorState, frame: Record) -> bool:
+    """A subtree adds nothing to either product if both players reach it with probability zero."""
     return not (visitor.is_live[frame.sequences[0]] | visitor.is_live[frame.sequences[1]])
 
 
 def _at_decision(
-    visitor: _VisitorState, frame: Any, key: Any, length: int, moves: Any, order: int
+    visitor: _VisitorState, frame: Record, key: Words, length: int, moves: Words, order: int
 ) -> int:
     if KEY + length > visitor.rows.shape[1]:
         return INVALID
@@ -68,11 +81,11 @@ def _at_decision(
     return RUNNING
 
 
-def _at_leaf(visitor: _VisitorState, frame: Any, first: float, second: float) -> int:
+def _at_leaf(visitor: _VisitorState, frame: Record, first: float, second: float) -> int:
     weighted = frame.reach * (visitor.factor * first + visitor.shift)
     for player in range(2):
         own, other = frame.sequences[player], frame.sequences[1 - player]
-        # As in Kahan's sum: losses that were added up apart would be off by n² roundoffs squared.
+        # Kahan's sum: feeding the error back at once keeps the bound independent of the length.
         term = weighted * visitor.plans[other] + visitor.sums[own, 1]
         visitor.sums[own, 0], visitor.sums[own, 1] = two_sum(visitor.sums[own, 0], term)
     return RUNNING
@@ -85,8 +98,11 @@ _HOOKS = {
 }
 
 
-def _mark_parents(rows: Any, is_live: Any) -> None:
-    """A vector that is no plan may have weight below a zero. Parents come first in the table."""
+def _mark_parents(rows: Words, is_live: NDArray[np.bool_]) -> None:
+    """Mark the ancestors of live sequences, since a vector need not be a realisation plan.
+
+    Parents come before their children in the table, so one backward pass is enough.
+    """
     for row in range(len(rows) - 1, -1, -1):
         for sequence in range(rows[row, FIRST], rows[row, FIRST] + rows[row, COUNT]):
             is_live[rows[row, PARENT]] |= is_live[sequence]
@@ -94,19 +110,19 @@ def _mark_parents(rows: Any, is_live: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class IndexedTree:
-    """What a product needs: the rules, and where each infoset's sequences are.
+    """What a product needs: the rules, and the index from infosets to sequences.
 
     Attributes:
-        slots, rows: Those of the `InfosetTable` of infosets.
-        places: For each player, the table's number for each sequence of a strategy vector.
-        threads: How many share a walk, unless the caller says otherwise.
-        stored: Walks the tree again, and returns the game with its entries.
+        slots, rows: The arrays of the `InfosetTable`.
+        places: For each player, the table's number for each entry of a strategy vector.
+        threads: The default number of threads for one traversal.
+        stored: Walks the tree again, and returns the game with a stored payoff matrix.
     """
 
     program: Program
-    slots: Any = field(repr=False)
-    rows: Any = field(repr=False)
-    places: tuple[Any, Any] = field(repr=False)
+    slots: Words = field(repr=False)
+    rows: Words = field(repr=False)
+    places: tuple[Words, Words] = field(repr=False)
     nodes: int
     leaves: int
     threads: int
@@ -114,7 +130,7 @@ class IndexedTree:
 
 
 class WalkedPayoff(PayoffMatrix):
-    """The matrix of a tree whose every leaf pays `factor` times player 0's payoff, plus `shift`."""
+    """The payoff matrix of a tree in which each leaf pays `factor * payoff + shift`."""
 
     is_walked = True
 
@@ -142,9 +158,9 @@ class WalkedPayoff(PayoffMatrix):
         return total[self.tree.places[0]], total[self.tree.places[1]]
 
     def parts(self, plans: Floats) -> Iterable[Floats]:
-        """Share out one walk, and return what each share adds to the products.
+        """Split one traversal over threads, and return each part's contribution to the products.
 
-        Here and in `walk`, a vector has both players' sequences in the table's order.
+        Here and in `walk`, a vector holds both players' sequences in the infoset table's order.
         """
         threads, watch = supervisor()
         useful = min(1 + self.tree.nodes // _NODES_PER_THREAD, MOST_PARTS)
@@ -154,9 +170,9 @@ class WalkedPayoff(PayoffMatrix):
     def walk(
         self, plans: Floats, chosen: Sequence[int], count: int, watch: Callable[[float], object]
     ) -> Iterator[Floats]:
-        """Deal the subtrees into `count` parts, and yield the sums of each `chosen` one.
+        """Split the subtrees into `count` parts, and yield the contribution of each `chosen` part.
 
-        Each of those gets a thread. `watch` is told the share that is done, and may raise.
+        Each chosen part gets a thread. `watch` is called with the fraction done, and may raise.
         """
         tree = self.tree
         compiled(_mark_parents)(tree.rows, is_live := plans != 0)
@@ -181,7 +197,7 @@ class WalkedPayoff(PayoffMatrix):
             plans[places] = np.ravel(plan)
         return plans
 
-    def _new_visitor(self, plans: Floats, is_live: Any) -> _VisitorState:
+    def _new_visitor(self, plans: Floats, is_live: NDArray[np.bool_]) -> _VisitorState:
         latest = np.zeros(32, np.int64)[16:]  # Away from other threads' cache lines.
         table, sums = (self.tree.slots, self.tree.rows, latest), np.zeros((len(plans), 2))
         return _VisitorState(*table, plans, is_live, sums, self.factor, self.shift)

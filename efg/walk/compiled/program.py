@@ -1,4 +1,4 @@
-"""Compiled rules as they stood when a walk began, and the same rules run as plain Python."""
+"""A frozen copy of a user's rules, and an adapter that runs them as plain Python."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -23,13 +23,13 @@ _MOST_SHOWN = 40
 
 
 class Program:
-    """A copy of some rules, which is a source for the Python walk too. It can be pickled.
+    """A picklable copy of some rules as they were when a walk began. It is also a `Source`.
 
     Attributes:
         start: The first state, as an array of one record.
-        rules: The function of each role that was given.
-        code_digest: Stands for the rules and the state's type; None if that is unsure.
-        identity: Stands for the game and its parameters, not its names; None if that is unsure.
+        rules: Maps each *role*, such as "mover" or "payoff", to its function, if one was given.
+        code_digest: A hash of the rules and the state's type, or None if they cannot be hashed.
+        identity: A hash of the game with its parameters but not its labels, or None likewise.
     """
 
     code_digest: str | None = None  # Older pickles have none.
@@ -69,13 +69,13 @@ class Program:
         return root, Rules(PlainState.current_player, PlainState.information_state_string)
 
     def state_of(self, record: bytes) -> "PlainState":
-        """Return the state with a record's bytes. How play came there is not known."""
+        """Return the state with a record's bytes. Its history is unknown."""
         return PlainState(self, self._fields_of(record), ...)
 
     def _fields_of(self, record: bytes) -> "Fields":
         values = np.frombuffer(record, self.start.dtype).item()
         values = [v.view(_Numbers) if np.ndim(v) else v for v in values]
-        return Fields(dict(zip(self.start.dtype.names, values, strict=True)))
+        return Fields(dict(zip(self.start.dtype.names or (), values, strict=True)))
 
     def state_name(self, record: bytes) -> str:
         """Return the name of the state with a record's bytes."""
@@ -88,13 +88,13 @@ class Program:
         return " ".join(map(str, key))
 
     def action_name(self, player: int, action: int) -> str:
-        """Return the name of a player's action. Those of chance are its numbers."""
+        """Return the name of a player's action. Chance's actions are named by their numbers."""
         if "action_name" in self.rules and player != CHANCE:
             return str(self.rules["action_name"](player, action))
         return str(action)
 
     def fault(self, role: str, complaint: str) -> GameError:
-        """Return the error for what a rule gave, with the place where the rule is written."""
+        """Return an error about a rule, with the file and line where the rule is defined."""
         code = self.rules[role].__code__
         return GameError(f"{role} ({code.co_filename}, line {code.co_firstlineno}) {complaint}")
 
@@ -109,12 +109,12 @@ class Program:
 
         vars(self).update(pickle.loads(pickled))
 
-    def __deepcopy__(self, _: Any) -> Self:
+    def __deepcopy__(self, _: object) -> Self:
         return self
 
 
 class _Numbers(np.ndarray):
-    """An array that gives Python's numbers, so that an overflow is refused and does not wrap."""
+    """An array whose elements are read as Python numbers, so that arithmetic never wraps around."""
 
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
@@ -125,7 +125,7 @@ class _Numbers(np.ndarray):
 
 
 class Fields(StateBase):
-    """What plain rules get for a state. Its fields are Python's numbers and NumPy's arrays."""
+    """The read-only state that a rule receives in plain Python: numbers and NumPy arrays."""
 
     def __init__(self, values: dict[str, Any]) -> None:
         vars(self).update(values)
@@ -141,6 +141,8 @@ class Fields(StateBase):
 
 
 class _FieldsInPlay(Fields):
+    """The writable state that the rule `play` receives."""
+
     def __setattr__(self, name: str, value: Any) -> None:
         if isinstance(held := getattr(self, name), np.ndarray):
             held[...] = value
@@ -149,7 +151,7 @@ class _FieldsInPlay(Fields):
 
 
 class _Key:
-    """An infoset or a state, told from others by its key and named only when that is asked for."""
+    """An infoset or a state that is compared by its key, and named only when it is printed."""
 
     def __init__(self, key: Hashable, name: Callable[[Any], str]) -> None:
         self.key, self._name = key, name
@@ -168,11 +170,14 @@ class _Key:
 
 
 class PlainState:
-    """A state with OpenSpiel's methods. It refuses what compiled code would silently get wrong."""
+    """A state of compiled rules with OpenSpiel's methods, which runs the rules in Python.
+
+    It raises an error for anything that compiled code would silently get wrong.
+    """
 
     def __init__(self, program: Program, fields: Fields, past: Any) -> None:
         self._program, self.fields = program, fields
-        # The past before the last move, its player and its action; None at first; ... if unknown.
+        # A linked list of (earlier past, player, action). None at the root, and ... if unknown.
         self._past = past
 
     def current_player(self) -> int:
@@ -203,18 +208,18 @@ class PlainState:
         return _Key(self.infoset_key(player), partial(self._program.infoset_name, player))
 
     def infoset_key(self, player: int) -> tuple[int, ...]:
-        """Return the integers that compiled code knows the player's infoset by."""
+        """Return the player's infoset key, flattened to the integers that compiled code uses."""
         parts = _flat(self._ask("infoset", player))
         shapes = [size for part in parts for size in np.shape(part)]
         key = [self._integer("infoset", each) for part in parts for each in _items(part)]
         return tuple(key + shapes if len(shapes) > 1 else key)
 
     def key(self) -> _Key:
-        """Return what tells this state from others."""
+        """Return the key of this state in a walk by states."""
         return _Key(self.record(), self._program.state_name)
 
     def record(self) -> bytes:
-        """Return the state as compiled code holds it."""
+        """Return the bytes of the state as compiled code stores it."""
         record = np.zeros(1, self._program.start.dtype)
         for name, value in vars(self.fields).items():
             record[name] = value
@@ -244,7 +249,7 @@ class PlainState:
             self._play(player, pair[player])
 
     def history(self) -> str:
-        """Spell out the moves so far, or the last few."""
+        """Return the moves so far as text; of a long history, only the last few."""
         moves: list[str] = []
         past = self._past
         while isinstance(past, tuple) and len(moves) < _MOST_SHOWN:
@@ -263,6 +268,7 @@ class PlainState:
         self.fields = Fields({n: self._stored(n, v, kinds[n]) for n, v in vars(fields).items()})
 
     def _stored(self, name: str, value: Any, kind: np.dtype[Any]) -> Any:
+        """Return `value` as a field of type `kind` would hold it, or raise if that changes it."""
         if type(value) is int and kind.char == "l" and value in _INT64:
             return value
         if kind.shape:

@@ -1,4 +1,4 @@
-"""A game as a few functions over a small state."""
+"""`CompiledRules`: a game described by a few functions over a small record of numbers."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.support.errors import GameError
+from efg.walk.compiled.arrays import Records
 from efg.walk.compiled.helpers import is_jitted, needs_own_compilation, whole_state_error
 
 ARGUMENTS = {
@@ -21,7 +23,7 @@ ARGUMENTS = {
     "action_name": ("player", "action"),
     "state_name": ("state",),
 }
-"""What each rule is called with."""
+"""The arguments of each rule."""
 
 _REQUIRED = "mover", "actions", "play", "payoff"
 
@@ -89,7 +91,7 @@ def _check_rule(role: str, rule: Any, arguments: tuple[str, ...]) -> None:
         raise GameError(f"{wanted}, but {rule!r} takes {inspect.signature(rule)}.") from None
 
 
-def as_record(start: Mapping[str, Any]) -> Any:
+def as_record(start: Mapping[str, Any]) -> Records:
     """Return a state as an array of one record, whose size is a whole number of 8-byte words."""
     if not isinstance(start, Mapping) or not start:
         raise GameError(f"start must be {{field: value}}, with at least one field, not {start!r}.")
@@ -108,7 +110,7 @@ def as_record(start: Mapping[str, Any]) -> Any:
     return record
 
 
-def _field(name: Any, value: Any) -> Any:
+def _field(name: object, value: object) -> NDArray[Any]:
     if not (isinstance(name, str) and name.isidentifier()):
         raise GameError(f"A field of start must be named as an attribute is, not {name!r}.")
     try:

@@ -1,10 +1,11 @@
-"""Saying what a compiled walk found wrong, by playing the same moves in the Python walk.
+"""Explain an error that a compiled walk found, by repeating the same moves in the Python walk.
 
-An exception of the rules themselves is left to rise, so that its traceback shows their line.
+An exception raised by the rules themselves propagates, so that its traceback shows their line.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import cast
 
 from efg.support.errors import GameError
 from efg.walk.compiled.program import PlainState, Program
@@ -14,9 +15,11 @@ from efg.walk.states.stepper import Stepper
 from efg.walk.walker import Walker, at_root
 
 Path = Sequence[int]
+"""A node's address: the index of the child that is taken at each step from the root."""
+
 
 StatePath = Sequence[bytes | None]
-"""The records of some states, each a decision after the one before. None is the root."""
+"""The records of states, each one decision after the last. None stands for the root."""
 
 
 def replay_error(program: Program, name: str, paths: Sequence[Path], cause: str) -> GameError:
@@ -30,7 +33,7 @@ def replay_error(program: Program, name: str, paths: Sequence[Path], cause: str)
             ends.append(root)
             for number in path:
                 position = walker.expand(position)[0][number]
-                if isinstance(position[0], PlainState):  # Half a simultaneous move is none.
+                if isinstance(position[0], PlainState):  # It may be half of a simultaneous move.
                     ends[-1] = position[0]
             if walker.is_leaf(position):
                 walker.run(position)
@@ -42,26 +45,29 @@ def replay_error(program: Program, name: str, paths: Sequence[Path], cause: str)
 
 
 def replay_state_error(
-    program: Program, stepper: Stepper, lines: Sequence[StatePath], cause: str
+    program: Program, stepper: Stepper, paths: Sequence[StatePath], cause: str
 ) -> GameError:
-    """Return the error that the Python walk by states gives at the end of one line, or of two."""
-    ends: list[PlainState] = []
+    """Return the error that the Python walk by states gives at the end of one path, or of two."""
+    root, ends = cast(PlainState, stepper.keyed.root), list[PlainState]()
 
     def next_decisions(record: bytes | None) -> list[PlainState]:
         if record is None:
-            return stepper.opening().states
+            return cast(list[PlainState], stepper.opening().states)
         mover = (state := ends[-1]).current_player()
-        return stepper.step([state], [mover], [stepper.legal_actions(state, mover)]).states
+        return cast(
+            list[PlainState],
+            stepper.step([state], [mover], [stepper.legal_actions(state, mover)]).states,
+        )
 
     def replay() -> None:
-        for line in lines:
-            ends.append(stepper.keyed.root if line[0] is None else program.state_of(line[0]))
-            for record, following in pairwise(line):
+        for path in paths:
+            ends.append(root if path[0] is None else program.state_of(path[0]))
+            for record, following in pairwise(path):
                 same = (it for it in next_decisions(record) if it.key().key == following)
                 if (state := next(same, None)) is None:
                     return
                 ends[-1] = state
-            next_decisions(line[-1])
+            next_decisions(path[-1])
         if len(ends) > 1:
             check_perfect_information(stepper, ends)
 
@@ -79,19 +85,20 @@ def check_perfect_information(stepper: Stepper, states: Sequence[PlainState]) ->
 def _error_of(
     replay: Callable[[], None], ends: list[PlainState], name: str, cause: str
 ) -> GameError:
-    """`replay` keeps in `ends` the states that it has come to."""
+    """Call `replay`, which records in `ends` the states that it reaches, and return its error."""
     try:
         replay()
     except GameError as error:
         if "the history [" in str(error) or hasattr(error, "__notes__"):
             return error
-        return type(error)(f"{error} {_spelt(ends)}")
+        return type(error)(f"{error} {_describe_histories(ends)}")
     return GameError(
         f"Compiled, the rules of {name} fail where plain Python does not: {cause}. Look for an "
-        f"integer that outgrows its bits, or a field that is given another type. {_spelt(ends)}"
+        f"integer that outgrows its bits, or a field that is given another type. "
+        f"{_describe_histories(ends)}"
     )
 
 
-def _spelt(ends: Sequence[PlainState]) -> str:
+def _describe_histories(ends: Sequence[PlainState]) -> str:
     histories = " and ".join(end.history() for end in ends)
     return f"The {'history is' if len(ends) == 1 else 'histories are'} {histories}."

@@ -1,4 +1,7 @@
-"""The first compiled walk of a tree: its infosets and leaves, with the Python walk's checks."""
+"""The first traversal of a compiled tree, which collects its infosets and leaves.
+
+It makes the same checks as the Python walk: perfect recall, consistent actions and constant sum.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +13,7 @@ from efg.model.game import LARGEST_PAYOFF, sums_differ
 from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
 from efg.walk.compiled import traversal
-from efg.walk.compiled.arrays import resized
+from efg.walk.compiled.arrays import Record, Records, Words, resized
 from efg.walk.compiled.infoset_table import (
     COUNT,
     FIRST,
@@ -33,8 +36,12 @@ from efg.walk.compiled.runtime_errors import Path, replay_error
 from efg.walk.compiled.traversal import DONE, INVALID, NEEDS_SPACE, RUNNING, Traversal
 
 _TABLE_IS_FULL, _PAGE_IS_FULL, _NEW_SUM, _DISAGREEMENT = range(INVALID + 1, INVALID + 5)
+"""This visitor's reasons to pause: a full array, a new payoff sum, or an inconsistent infoset."""
+
 
 _ROWS_PER_CALL = 1_000_000
+"""The infosets that one kernel call merges. Ctrl-C is handled between calls."""
+
 
 _STATS = np.dtype(
     [
@@ -43,16 +50,23 @@ _STATS = np.dtype(
         ("returns", np.float64, 2),  # Those of the last leaf whose sum was new.
     ]
 )
+"""One thread's statistics.
+
+`moves` is the action count of an infoset that did not fit. `low` and `high` bound player 0's
+payoff, and `least` and `greatest` bound the sum of both payoffs.
+"""
 
 
 class _VisitorState(NamedTuple):
+    """The arrays that the hooks write to."""
+
     table: InfosetTable
     page: Page
-    stats: Any
+    stats: Records
 
 
 def _at_decision(
-    visitor: _VisitorState, frame: Any, key: Any, length: int, moves: Any, order: int
+    visitor: _VisitorState, frame: Record, key: Words, length: int, moves: Words, order: int
 ) -> int:
     table = visitor.table
     if not has_capacity(table, frame.end - frame.start, length):
@@ -69,7 +83,7 @@ def _at_decision(
     return RUNNING
 
 
-def _at_leaf(visitor: _VisitorState, frame: Any, first: float, second: float) -> int:
+def _at_leaf(visitor: _VisitorState, frame: Record, first: float, second: float) -> int:
     stats, page = visitor.stats[0], visitor.page
     if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
         return INVALID
@@ -89,13 +103,15 @@ _HOOKS = {traversal.at_decision: _at_decision, traversal.at_leaf: _at_leaf}
 
 
 class _Extreme(NamedTuple):
+    """A leaf whose sum of payoffs is the smallest or the largest so far."""
+
     total: float
     returns: tuple[float, float]
     path: Path
 
 
 class _Part:
-    """One thread's share of the tree, with a table of its own."""
+    """One thread's part of the tree, with its own infoset table and leaf buffer."""
 
     def __init__(self, scan: "TreeScan", number: int) -> None:
         self._walk, self._number = scan, number
@@ -111,14 +127,18 @@ class _Part:
         return _VisitorState(self.table, self.buffer.page, self._stats)
 
     def step(self) -> bool:
-        """Walk on a little, and return whether that was all."""
+        """Traverse for a short while, and return whether this part is finished."""
         if (status := self._advance()) == _DISAGREEMENT:
             paths = [self.first_path_to(self.walk.key), self.walk.path()]
             raise self._walk.fault(paths, "two nodes of one infoset differ")
         return status == DONE
 
-    def first_path_to(self, key: Any) -> Path:
-        """Walk this part again, with the infoset known under a parent that no node can have."""
+    def first_path_to(self, key: Words) -> Path:
+        """Return the path to this part's first node in an infoset.
+
+        The part is traversed again with the infoset entered under an impossible parent, so that the
+        traversal stops at its first node.
+        """
         again, length = _Part(self._walk, self._number), int(key[0]) >> 1
         again.table, again.buffer = again.table.reserve(0, length), LeafBuffer(False)
         again.table.rows[0, PARENT], again.table.rows[0, KEY:] = -1, key[:length]
@@ -129,6 +149,7 @@ class _Part:
         return again.walk.path()
 
     def _advance(self) -> int:
+        """Call the kernel once, and do whatever its status asks for."""
         try:
             status = self.walk.advance(self.visitor)
         except Exception as error:
@@ -136,7 +157,9 @@ class _Part:
                 raise
             raise self._walk.fault([self.walk.path()], repr(error)) from None
         if status == INVALID:
-            raise self._walk.fault([self.walk.path()], "a move, its odds or a payoff is faulty")
+            raise self._walk.fault(
+                [self.walk.path()], "an action, a probability or a payoff is invalid"
+            )
         if status == NEEDS_SPACE:
             self._walk.watch_depth(self.walk.depth)
         elif status == _TABLE_IS_FULL:
@@ -158,14 +181,15 @@ class _Part:
 
 
 class TreeScan:
-    """A whole tree, walked by several threads.
+    """The traversal of a whole tree by several threads.
 
     Args:
-        estimate: About how many nodes there are.
-        watch_depth: Told how long a play has become. It may raise.
+        estimate: The approximate number of nodes.
+        watch_depth: Called with the depth whenever a traversal's stack grows. It may raise.
 
     Attributes:
-        keeps_leaves: It may be set to False during the walk, which lets go of the leaves so far.
+        keeps_leaves: Whether leaves are collected. Setting it to False frees those collected so
+            far.
     """
 
     def __init__(
@@ -194,17 +218,17 @@ class TreeScan:
 
     @property
     def nodes(self) -> int:
-        """How many have been walked."""
+        """The number of nodes visited so far."""
         return sum(part.walk.nodes for part in self._parts)
 
     @property
     def leaves(self) -> int:
-        """How many of those were leaves."""
+        """The number of leaves visited so far."""
         return sum(self._per_thread("leaves"))
 
     @property
     def sequences(self) -> int:
-        """The most that one thread has met."""
+        """The largest number of sequences that one thread has found."""
         return max(int(part.table.used[SEQUENCES]) for part in self._parts)
 
     @property
@@ -214,24 +238,24 @@ class TreeScan:
 
     @property
     def chance_depth(self) -> int:
-        """The most chance moves in one play."""
+        """The largest number of chance moves in one history."""
         return max(self._per_thread("chance_moves"))
 
     @property
     def payoff_range(self) -> tuple[float, float]:
-        """Player 0's least and greatest payoff, among those that can happen."""
+        """Player 0's smallest and largest payoff, among leaves with a positive probability."""
         return min(self._per_thread("low")), max(self._per_thread("high"))
 
     @property
     def payoff_sum(self) -> float:
-        """What the two payoffs add up to."""
+        """The constant sum of the two players' payoffs."""
         return max(self._per_thread("greatest"))
 
     def _per_thread(self, name: str) -> list[Any]:
         return [part.stats[name].item() for part in self._parts]
 
     def fault(self, paths: list[Path], cause: str) -> GameError:
-        """Return the error for what lies at the end of these paths."""
+        """Return the error for the nodes at the end of these paths."""
         return replay_error(self.program, self._name, paths, cause)
 
     def _check_sums(self) -> None:
@@ -239,12 +263,12 @@ class TreeScan:
         if found and low <= high and sums_differ(min(found).returns, max(found).returns, low, high):
             raise self.fault([min(found).path, max(found).path], "the payoffs' sums differ")
 
-    def merged(self) -> tuple[InfosetTable, Any, list[tuple[LeafBuffer, Any]]]:
-        """Join the parts, which cannot be used after that.
+    def merged(self) -> tuple[InfosetTable, Words, list[tuple[LeafBuffer, Words]]]:
+        """Merge the threads' infoset tables. The scan cannot continue after this.
 
         Returns:
-            One table; its rows in the order in which one walk would meet them; and for each part,
-            its leaves, and the number in that table of each of its sequences.
+            The merged table; its rows in the order in which a single thread would find them; and
+                for each thread, its leaves and the merged number of each of its sequences.
         """
         first, *others = self._parts
         table, first.table = first.table, InfosetTable.empty()
@@ -272,7 +296,7 @@ class TreeScan:
             order = np.argsort(met << 32 | within, kind="stable")
         return table, order, buffers
 
-    def _disagreement(self, key: Any, later: _Part) -> GameError:
+    def _disagreement(self, key: Words, later: _Part) -> GameError:
         paths = [part.first_path_to(key) for part in self._parts[: self._parts.index(later) + 1]]
         found: list[Path] = [*sorted(tuple(path) for path in paths if path)]
         return self.fault(found, "two nodes of one infoset differ")

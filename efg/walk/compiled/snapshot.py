@@ -1,9 +1,9 @@
-"""Copies of functions that no later edit reaches, and a digest of all that they depend on.
+"""Copy functions so that later edits cannot affect them, and hash all that they depend on.
 
-Numba freezes a function's globals when it first compiles it, and its disk cache does not see a
-change in another file. So rules are copied afresh for each walk, with all that they call and read,
-and compiled code is found by the digest of that copy. Only the kinds of value that are listed in
-`Snapshot.copy` are known to be hashed completely. Rules that read any other are never cached.
+Numba freezes a function's globals when it first compiles it, and its disk cache misses a change in
+another file. So each walk copies the rules afresh, with everything that they call and read, and
+looks up compiled code by the digest of that copy. Only the kinds of value listed in `Snapshot.copy`
+are known to be hashed completely. Rules that read any other kind are never cached.
 """
 
 import builtins
@@ -32,16 +32,16 @@ _PLAIN = type(None), type(...), bool, int, float, complex, str, bytes, range
 
 
 class Snapshot:
-    """Copies functions, each with a namespace of its own.
+    """Copies functions, each with its own namespace, and hashes all that it copies.
 
     Args:
-        wrap: Turns each copy into what the others call in its place.
-        bound: Takes the place of the functions that are its keys.
-        ready: As `bound`, but its values are neither copied nor hashed.
+        wrap: Applied to each copied function. Other copies call the result in its place.
+        bound: Maps functions to replacements, which are copied instead.
+        ready: Maps functions to replacements that are used as they are, and not hashed.
 
     Attributes:
-        is_complete: False if something was met whose content the digest cannot vouch for.
-        has_jitted: Whether a function with `@njit` was met.
+        is_complete: False if some value could not be hashed completely.
+        has_jitted: Whether any function was decorated with `@njit`.
     """
 
     def __init__(
@@ -57,11 +57,11 @@ class Snapshot:
 
     @property
     def digest(self) -> str:
-        """Stands for all that has been copied so far."""
+        """The hash of everything that has been copied so far."""
         return self._hash.hexdigest()[:24]
 
     def copy(self, value: Any, names: frozenset[str] = frozenset()) -> Any:
-        """Return a value that a function reads, which reads `names` as attributes."""
+        """Copy and hash a value. Of a module, only the attributes in `names` are taken."""
         if is_jitted(value):
             self.has_jitted = True
             value = Precompiled(value) if needs_own_compilation(value) else value.py_func
@@ -100,6 +100,7 @@ class Snapshot:
         return value
 
     def _note(self, *facts: Any) -> None:
+        """Add values to the hash."""
         self._hash.update(repr(facts).encode())
 
     def _function(self, function: FunctionType) -> Any:
@@ -140,7 +141,7 @@ class Snapshot:
 
 
 def keep_uncopied(function: Any) -> Any:
-    """Mark a function that has a Numba overload, which a copy would lack."""
+    """Mark a function that must not be copied, because a copy would lack its Numba overload."""
     function.is_kept = True
     return function
 
@@ -163,7 +164,7 @@ def _name_in_a_library(value: Any) -> str | None:
 
 
 def _is_a_library(module: str) -> bool:
-    """Numba knows the functions of these itself. A user's module may be named like one of them."""
+    """Whether a module is NumPy's, Numba's or Python's own, and not a user's of the same name."""
     package = module.partition(".")[0]
     if package not in _STANDARD_NAMES or package not in sys.modules:
         return package in ("numpy", "numba")
@@ -172,7 +173,7 @@ def _is_a_library(module: str) -> bool:
 
 
 def _parts(code: CodeType) -> Iterator[CodeType]:
-    """A function's code, and that of the functions and comprehensions inside it."""
+    """Yield a function's code, and that of the functions and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -181,14 +182,14 @@ def _parts(code: CodeType) -> Iterator[CodeType]:
 
 @lru_cache(1024)
 def _globals_read(code: CodeType) -> set[str]:
-    """A field of the state may be named like a global, and must not drag that in."""
+    """Return the globals that code loads. A state field with a global's name is not among them."""
     steps = (step for part in _parts(code) for step in dis.get_instructions(part))
     return {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
 
 
 @lru_cache(1024)
 def _attributes_read(code: CodeType) -> frozenset[str]:
-    """Those that may be a module's. A field of an argument must not drag in its namesake either."""
+    """Return the attribute names that code may read from a module, but not from its arguments."""
     arguments = code.co_varnames[: code.co_argcount]
     steps = (step for part in _parts(code) for step in dis.get_instructions(part))
     return frozenset(
@@ -201,7 +202,7 @@ def _attributes_read(code: CodeType) -> frozenset[str]:
 
 
 def _facts(code: CodeType) -> tuple[Any, ...]:
-    """What decides how code runs, which its file and line do not."""
+    """Return the parts of a code object that decide its behaviour, without its file and lines."""
     constants = [None if isinstance(each, CodeType) else each for each in code.co_consts]
     names = code.co_names, code.co_varnames, code.co_freevars
     flags = code.co_flags | CO_OPTIMIZED  # Numba clears this one when it runs under a profiler.

@@ -1,4 +1,7 @@
-"""From compiled rules to a Markov game. A state is all its fields, so no key has to be tested."""
+"""Build the Markov game of compiled rules, by a breadth-first search on several threads.
+
+A state's key is its whole record, so the key needs no test.
+"""
 
 import math
 from functools import cache, partial
@@ -13,6 +16,7 @@ from efg.model.spaces import distinct_names
 from efg.support.cores import default_workers
 from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
+from efg.walk.compiled.arrays import Words
 from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.expansion import (
     DONE,
@@ -39,13 +43,13 @@ from efg.walk.states.stepper import KeyedGame, PayoffStats, Stepper
 from efg.walk.states.table import GrowingArray, TransitionArrays
 
 _NODES_PER_RUN = 400_000
-"""What a thread takes on at a time. What it meets then still fits in its cache."""
+"""The nodes that a thread expands at a time: few enough for its new states to stay in cache."""
 
 _MIN_PARALLEL_NODES = 100_000
-"""Threads share the states that wait only if so many nodes seem to follow them."""
+"""The queued states are split over threads only if about this many nodes will follow from them."""
 
 _MOST_ANCESTORS = 20
-"""How many decisions of the way to a fault are retraced."""
+"""The most decisions of the history that an error message retraces."""
 
 
 def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> MarkovGame:
@@ -66,7 +70,7 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
         check_perfect_information(stepper, test.decisions)
     test.compare()
     horizon = options.horizon or math.inf
-    # Random plays in Python would take longer than walking up to the limit.
+    # Random rollouts in Python would take longer than walking up to the limit.
     with watching(StateGuard(keyed, options.max_states, lookahead=0), name, options) as watch:
         search = _Search(program, stepper, options.processes or default_workers(), watch)
         search.run(horizon)
@@ -79,9 +83,9 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
 
 
 class StateNames(OnDemand):
-    """Names from the words of each state's record."""
+    """The names of states, computed on demand from their records."""
 
-    def __init__(self, program: Program, words: Any) -> None:
+    def __init__(self, program: Program, words: Words) -> None:
         super().__init__(len(words))
         self._program, self._words = program, words
         self._named: dict[str, int] = {}
@@ -105,9 +109,10 @@ class StateNames(OnDemand):
 
 
 class _Search:
-    """The breadth-first walk. Threads take runs of states, and what they meet is joined in order.
+    """The breadth-first search. Each thread expands a range of states into its own tables.
 
-    So the number of threads changes nothing in the result.
+    The tables are merged in the order of the ranges, so the result is the same for any number of
+    threads.
     """
 
     def __init__(
@@ -125,11 +130,11 @@ class _Search:
 
     @property
     def met(self) -> Tables:
-        """All that the walk has met."""
+        """The tables of everything that the search has found."""
         return self._lead.met
 
     def run(self, horizon: float) -> None:
-        """Describe every state that play can reach with a move left."""
+        """Expand every state that can be reached in fewer than `horizon` decisions."""
         self._lead.prepare()
         self._run_alone(OPENING + 1)
         depth = 0
@@ -143,12 +148,12 @@ class _Search:
                 else:
                     self._run_alone(int(min(stop, self._done + length)))
             depth += 1
-        left = self.met.states.size - self._done  # Only the horizon finds these, and nobody acts.
+        left = self.met.states.size - self._done  # Reached only at the horizon; nobody acts.
         self._menus.add(np.full(2 * left, -1))
         self.pairs.extend(np.zeros(left), np.zeros(left), np.zeros(left), [], [])
 
     def stats(self) -> PayoffStats:
-        """Return what all threads have seen of the payoffs."""
+        """Return the payoff statistics of all threads together."""
         stats = PayoffStats()
         for cursor in (part.cursor for part in (self._lead, *self._helpers)):
             low, high, roundings = cursor[["low", "high", "roundings"]].item()
@@ -187,6 +192,7 @@ class _Search:
         fork_join_steps([part.step for part in parts], watch)
 
     def _keep(self, part: Expansion) -> None:
+        """Append one thread's output, and raise if that thread stopped at an error."""
         states, pairs, edges = part.page
         self.pairs.extend(
             pairs["reward"], pairs["sum"], pairs["end"], edges["target"], edges["chance"]
@@ -202,14 +208,18 @@ class _Search:
             raise self._stepper.endless_chance(self._place(self._done))
         if part.outcome != DONE:
             is_raised = isinstance(part.outcome, Exception)
-            cause = repr(part.outcome) if is_raised else "a move, its odds or a payoff is faulty"
+            cause = (
+                repr(part.outcome)
+                if is_raised
+                else "an action, a probability or a payoff is invalid"
+            )
             raise self._fault([self._done], cause)
         self._report()
 
     def _report(self, pending: int = 0) -> None:
         self._watch(max(self._done, 0), self.met.states.size, len(self.pairs.targets) + pending)
 
-    def _check_perfect_information(self, infosets: Any) -> None:
+    def _check_perfect_information(self, infosets: Words) -> None:
         """Each player who acts must be at an infoset that is new, and so has the next number."""
         if not self.met.infosets.size:
             return
@@ -233,7 +243,7 @@ class _Search:
         return replay_state_error(self._program, self._stepper, lines, cause)
 
     def _ancestors(self, state: int) -> StatePath:
-        """The last states of a shortest way to this one, with None for the root."""
+        """Return the last states on a shortest path to `state`, with None for the root."""
         sizes = np.ones(len(self._menus) // 2, np.int64)
         for player, menus in enumerate((self.met.firsts, self.met.seconds)):
             sizes *= np.array([*map(len, menus.rows()), 1])[self._menus.all()[player::2]]
@@ -245,8 +255,10 @@ class _Search:
         return [None if each == OPENING else self._record(each) for each in reversed(line)]
 
 
-def _renumber(page: Page, shared: int, states: Any, firsts: Any, seconds: Any, seen: Any) -> None:
-    """Put the whole walk's numbers in place of one thread's own."""
+def _renumber(
+    page: Page, shared: int, states: Words, firsts: Words, seconds: Words, seen: Words
+) -> None:
+    """Replace one thread's numbers for states, action lists and infosets by the merged numbers."""
     targets, menus, infosets = page.edges["target"], page.states["menus"], page.states["infosets"]
     fresh = np.flatnonzero(targets >= shared)
     targets[fresh] = states[targets[fresh] - shared]

@@ -1,7 +1,11 @@
-"""Rows of any length, numbered as they are met. A hash finds a row, and its words then decide."""
+"""A transposition table for compiled code, which numbers rows of integers as they are found.
+
+It uses open addressing with linear probing. Rows are compared in full, so a hash collision never
+merges two of them.
+"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,35 +14,45 @@ from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 
 ROWS, WORDS = range(2)
-"""What `TranspositionTable.used` counts."""
+"""The entries of `TranspositionTable.used`."""
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
-_ONE, _HALF, _PLACE = np.uint64(1), np.uint64(32), np.uint64(2**36 - 1)
+"""2**64 divided by the golden ratio, the multiplier of Fibonacci hashing."""
+
+_ONE, _HALF = np.uint64(1), np.uint64(32)
+"""Unsigned constants, because Numba turns a `uint64` with a signed integer into another type."""
+
+_PLACE = np.uint64(2**36 - 1)
+"""The bits of a slot that hold the start of its row. The other bits are part of the row's hash."""
+
+
 _LENGTH = 2**32 - 1
+"""The bits of a row's header that hold its length. The other bits hold its number."""
 
 
 class TranspositionTable(NamedTuple):
-    """A set of rows of 64-bit words.
+    """A set of rows of 64-bit integers, of any lengths, numbered from 0.
 
     Attributes:
-        slots: For each hash, 0; or some of its bits, and where its row begins. At most half full.
-        words: The rows end to end, each after a word that holds its number and its length.
-        used: How many rows and words there are.
+        slots: 0 for an empty slot, or else a row's start and part of its hash. At most half are
+            used.
+        words: The rows end to end, each after a header word with its number and its length.
+        used: The numbers of rows and of words in use.
     """
 
-    slots: Any
-    words: Any
-    used: Any
+    slots: Words
+    words: Words
+    used: Words
 
     @classmethod
     def empty(cls, slots: int = 2**14, words: int = 2**16) -> Self:
-        """Return a table without rows."""
+        """Return an empty table with these capacities. `slots` must be a power of two."""
         used = np.zeros(16, np.int64)  # A cache line of its own.
         return cls(np.zeros(slots, np.uint64), np.empty(words, np.int64), used)
 
     @property
     def size(self) -> int:
-        """How many rows there are."""
+        """The number of rows."""
         return int(self.used[ROWS])
 
     def rows(self) -> Iterator[list[int]]:
@@ -47,12 +61,12 @@ class TranspositionTable(NamedTuple):
         while end < len(words):
             yield words[end + 1 : (end := end + 1 + (words[end] & _LENGTH))]
 
-    def matrix(self, width: int) -> Any:
-        """Return a view of rows that all have this length."""
+    def matrix(self, width: int) -> Words:
+        """Return the rows as a two-dimensional view. All of them must have the length `width`."""
         return self.words[: self.used[WORDS]].reshape(-1, 1 + width)[:, 1:]
 
     def reserve(self, rows: int, words: int) -> "TranspositionTable":
-        """Return the table with room for so many more rows, and words with their headers."""
+        """Return a table with space for `rows` more rows and `words` more words, with headers."""
         slots, words = 2 * (self.size + rows), words + int(self.used[WORDS])
         room = len(self.words) if words <= len(self.words) else max(words, 2 * len(self.words))
         if slots > len(self.slots):
@@ -65,8 +79,8 @@ class TranspositionTable(NamedTuple):
             return self._replace(words=longer)
         return self
 
-    def absorb(self, other: "TranspositionTable") -> tuple["TranspositionTable", Any]:
-        """Move in the rows of another. Return the table, and the number here of each."""
+    def absorb(self, other: "TranspositionTable") -> tuple["TranspositionTable", Words]:
+        """Move in the rows of `other`. Return the merged table, and each moved row's new number."""
         whole = self.reserve(other.size, int(other.used[WORDS]))
         compiled(_enter_all)(whole, other, numbers := np.empty(other.size, np.int32))
         other.clear()
@@ -85,8 +99,13 @@ def hash_words(seed: Word, row: Words, start: int, end: int) -> Word:
     return (mixed ^ (mixed >> _HALF)) * _MIXER
 
 
-def find_or_insert(table: TranspositionTable, row: Any, start: int, end: int, may_add: bool) -> int:
-    """Return the number of `row[start:end]`, or -1 if it is new and cannot be added."""
+def find_or_insert(
+    table: TranspositionTable, row: Words, start: int, end: int, may_add: bool
+) -> int:
+    """Return the number of `row[start:end]`, which is inserted if it is new and `may_add` is set.
+
+    Return -1 if the row is new and may not be inserted, or if the table is full.
+    """
     slots, words, used = table
     length = end - start
     mixed = hash_words(np.uint64(length), row, start, end)
@@ -111,7 +130,8 @@ def find_or_insert(table: TranspositionTable, row: Any, start: int, end: int, ma
     return number
 
 
-def _enter_all(table: TranspositionTable, other: TranspositionTable, numbers: Any) -> None:
+def _enter_all(table: TranspositionTable, other: TranspositionTable, numbers: Words) -> None:
+    """Insert every row of `other`, and write its new number to `numbers`."""
     table, words, end = borrowed(table), borrowed(other.words), 0
     for row in range(len(numbers)):
         start, end = end + 1, end + 1 + (words[end] & _LENGTH)

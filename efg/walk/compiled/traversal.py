@@ -1,8 +1,8 @@
-"""The one compiled depth-first walk. What it does at decisions and leaves is given by hooks.
+"""The compiled depth-first traversal of a tree. A visitor's hooks act at decisions and leaves.
 
-It stops now and then, and whenever it needs Python, with all that it knows in arrays. Several walks
-share a tree without a lock: each passes through the top, numbers the subtrees below in order, and
-enters only those that fall to its part.
+The stack is kept in arrays, so the kernel can return to Python at any node and resume later.
+Threads split a tree without locks: each traverses the top of the tree, numbers the subtrees below
+it in order, and enters only the subtrees that are assigned to its part.
 """
 
 from collections.abc import Mapping
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from efg.model.arrays import Floats
 from efg.walk.compiled import calls
-from efg.walk.compiled.arrays import resized
+from efg.walk.compiled.arrays import Record, Records, Word, Words, resized
 from efg.walk.compiled.calls import as_pair, borrowed, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.nodes import write_actions, write_probabilities
@@ -20,19 +21,34 @@ from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
 from efg.walk.walker import joint_numbers
 
 RUNNING, DONE, NEEDS_SPACE, INVALID = range(4)
-"""Why a call returns. A hook may give further reasons, numbered from `INVALID + 1`."""
+"""The kernel's status: paused, finished, in need of a larger array, or at an invalid node.
+
+A hook may return further statuses, numbered from `INVALID + 1`.
+"""
 
 _WHOLE, _FIRST_HALF, _SECOND_HALF = range(3)
-"""A simultaneous move is walked as two nodes, of which the second does not see the first's move."""
+"""The kinds of stack frame: an ordinary node, or one of the halves of a simultaneous move.
+
+The halves are player 0's and player 1's decisions. Neither action is played until both are chosen.
+"""
 
 _NODES_PER_CALL = 1_000_000
-_NODES_PER_SUBTREE, _FEWEST_SUBTREES, _MOST_SUBTREES = 4_000, 200, 30_000
-"""Many subtrees share the work evenly, but every part walks the nodes above them."""
+"""The kernel pauses after this many nodes, so that Python can check limits and Ctrl-C."""
+
+_NODES_PER_SUBTREE = 4_000
+"""The intended size of the subtrees that are assigned to threads."""
+
+_FEWEST_SUBTREES = 200
+"""Fewer subtrees would not balance the load."""
+
+_MOST_SUBTREES = 30_000
+"""More subtrees would make the top of the tree costly, since every thread traverses it."""
+
 
 _GOLDEN = np.uint32(0x9E3779B9)
-"""Multiples of this deal subtrees evenly, and in no rhythm that a game's own could match."""
+"""Fibonacci hashing by this multiplier assigns subtrees evenly, and with no period."""
 
-# Numba tests a signed index for being negative at every use, so places are unsigned.
+# Numba tests a signed index for being negative at every use, so indices are unsigned.
 _FRAME = np.dtype(
     [
         *((name, np.int32) for name in ("player", "half")),
@@ -41,7 +57,7 @@ _FRAME = np.dtype(
         ("first", np.int64),  # The sequence of the node's first action; -1 if it is no decision.
         ("sequences", np.uint32, 2),
         ("reach", np.float64),  # The probability of chance's moves.
-        ("breadth", np.float64),  # The product of the counts of moves above; 0 within a subtree.
+        ("breadth", np.float64),  # The product of branching factors above; 0 within a subtree.
     ]
 )
 _CURSOR = np.dtype(
@@ -51,36 +67,56 @@ _CURSOR = np.dtype(
         ("cut", np.float64),  # A subtree begins at this breadth.
     ]
 )
+"""The traversal's progress. `needed` is the length that a full array has to grow to."""
 
 
-def can_prune(visitor: Any, frame: Any) -> bool:
-    """Hook: whether all that lies below a node may be left out."""
+def can_prune(visitor: object, frame: Record) -> bool:
+    """Hook: return whether the subtree below a node may be skipped."""
     return False
 
 
-def at_decision(visitor: Any, frame: Any, key: Any, length: int, moves: Any, order: int) -> Any:
-    """Hook: set `frame.first` for the infoset `key[:length]`. Return `RUNNING`, or why to stop.
+def at_decision(
+    visitor: object, frame: Record, key: Words, length: int, moves: Words, order: int
+) -> Any:
+    """Hook: set `frame.first` for the infoset `key[:length]`. Return `RUNNING`, or another status.
 
-    `order` never falls along the walk, and orders the nodes of different parts as one walk would.
+    `order` never decreases during a traversal. It sorts the nodes of different threads into the
+    order in which a single thread would visit them.
     """
 
 
-def at_leaf(visitor: Any, frame: Any, first: float, second: float) -> Any:
-    """Hook: take in both players' payoffs. Return `RUNNING`, or why to stop."""
+def at_leaf(visitor: object, frame: Record, first: float, second: float) -> Any:
+    """Hook: receive both players' payoffs at a leaf. Return `RUNNING`, or another status."""
 
 
 def traverse(
-    states: Any, frames: Any, moves: Any, odds: Any, words: Any, key: Any, at: Any, visitor: Any
+    states: Records,
+    frames: Records,
+    moves: Words,
+    odds: Floats,
+    words: Words,
+    key: Words,
+    at: Records,
+    visitor: object,
 ) -> int:
-    """Go on from the node at the cursor. After any stop, that node is simply begun again."""
+    """Traverse from the node at the cursor. After a pause, that node is started afresh.
+
+    Args:
+        states, frames: The stack, with one state and one `_FRAME` for each depth.
+        moves, odds: The actions of all stacked nodes, and the probabilities of chance's actions.
+        words: Scratch space for an infoset key, as 64-bit integers.
+        key: The same memory as 32-bit integers, in the layout of the infoset table.
+        at: An array that holds the cursor.
+        visitor: The state that is passed to the hooks.
+    """
     states, frames, moves = borrowed(states), borrowed(frames), borrowed(moves)
     odds, words, key = borrowed(odds), borrowed(words), borrowed(key)
     visitor, cursor = borrowed(visitor), at[0]
     for _ in range(_NODES_PER_CALL):
-        depth: Any = np.int64(cursor.depth)
+        depth: Word = np.int64(cursor.depth)
         frame, state = frames[depth], states[depth]
         frame.next = frame.end = frame.start
-        player: Any = 1 if frame.half == _SECOND_HALF else np.int64(calls.mover(state))
+        player: Word = 1 if frame.half == _SECOND_HALF else np.int64(calls.mover(state))
         is_skipped = can_prune(visitor, frame)
         if frame.breadth and not is_skipped and (player == TERMINAL or frame.breadth >= cursor.cut):
             dealt = np.int64(np.uint32(np.uint32(cursor.subtrees) * _GOLDEN)) * cursor.parts >> 32
@@ -149,8 +185,8 @@ def traverse(
     return RUNNING
 
 
-def _pass(frames: Any, depth: int, moves: Any) -> int:
-    """One player of a simultaneous move may have no action. Anyone else must have one."""
+def _pass(frames: Records, depth: int, moves: Words) -> int:
+    """Handle a node without actions, which is valid only for one player of a simultaneous move."""
     frame = frames[depth]
     if frame.half == _WHOLE or (frame.half == _SECOND_HALF and frames[depth - 1].first < 0):
         return INVALID
@@ -160,11 +196,12 @@ def _pass(frames: Any, depth: int, moves: Any) -> int:
 
 
 class Traversal:
-    """One part of a walk, which can be resumed.
+    """One thread's part of a traversal, which can be paused and resumed.
 
     Args:
-        hooks: What takes the place of each hook above.
-        nodes: About how large the tree is. All parts of one walk must agree on it.
+        hooks: Maps each hook of this module to the visitor's replacement.
+        part, parts: The index of this part, and the number of parts.
+        nodes: The approximate size of the tree. All parts must be given the same value.
     """
 
     def __init__(
@@ -182,31 +219,31 @@ class Traversal:
 
     @property
     def nodes(self) -> int:
-        """How many this part has counted."""
+        """The number of nodes that this part has counted."""
         return int(self._at["nodes"][0])
 
     @property
     def depth(self) -> int:
-        """That of the node at which it stands."""
+        """The depth of the current node."""
         return int(self._at["depth"][0])
 
     @property
-    def key(self) -> Any:
-        """The latest infoset in 32-bit parts: its length and player, then the rule's words."""
+    def key(self) -> Words:
+        """The latest infoset key in 32-bit words: its length and player, then the rule's result."""
         return self._words.view(np.int32)[1:]
 
-    def prepare(self, visitor: Any) -> None:
-        """Compile, so that this happens once and where Ctrl-C is heard."""
+    def prepare(self, visitor: object) -> None:
+        """Compile the kernel once, on the calling thread, where Ctrl-C is handled."""
         self._kernel.prepare(*self._arrays, visitor)
 
-    def advance(self, visitor: Any) -> int:
-        """Walk for some hundredths of a second at most, and return why it stopped."""
+    def advance(self, visitor: object) -> int:
+        """Traverse for some hundredths of a second at most, and return the kernel's status."""
         if (status := self._kernel(*self._arrays, visitor)) == NEEDS_SPACE:
             self._grow()
         return status
 
     @property
-    def _arrays(self) -> tuple[Any, ...]:
+    def _arrays(self) -> tuple[Words, ...]:
         return self._states, self._frames, self._moves, self._odds, self._words, self.key, self._at
 
     def _grow(self) -> None:
@@ -222,9 +259,9 @@ class Traversal:
             self._moves, self._odds = resized(self._moves, room), resized(self._odds, room)
 
     def path(self) -> tuple[int, ...]:
-        """Return the way to the node at which it stands, as the Python walk numbers children."""
+        """Return the path to the current node, with children numbered as in the Python walk."""
         frames, path = self._frames[: self.depth], []
-        taken, counts = _choices(frames)
+        taken, counts = (each.tolist() for each in _choices(frames))
         for depth, half in enumerate(frames["half"].tolist()):
             if half == _WHOLE:
                 path.append(taken[depth])
@@ -233,12 +270,12 @@ class Traversal:
         return tuple(map(int, path))
 
     def fraction_done(self) -> float:
-        """Return how far the walk is, if siblings' subtrees are taken to be equally large."""
+        """Estimate the fraction done, by assuming that sibling subtrees are equally large."""
         taken, counts = _choices(self._frames[: min(self.depth, 12)].copy())
         return float((taken.clip(0) / np.cumprod(counts.clip(1), dtype=float)).sum())
 
 
-def _choices(frames: Any) -> tuple[Any, Any]:
-    """Which move each frame has taken, and of how many."""
+def _choices(frames: Records) -> tuple[Words, Words]:
+    """Return the index of the action that each frame has taken, and its number of actions."""
     start = frames["start"].astype(np.int64)
     return frames["next"] - start - 1, frames["end"] - start

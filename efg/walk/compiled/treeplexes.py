@@ -1,14 +1,15 @@
-"""From a table of infosets to both players' treeplexes, numbered as the Python walk does it."""
+"""Build both players' treeplexes from an infoset table, numbered as in the Python walk."""
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from efg.model.arrays import frozen
 from efg.model.spaces import Treeplex, grouped
 from efg.support.fork_join import fork_join_generators
+from efg.walk.compiled.arrays import Words
 from efg.walk.compiled.infoset_table import COUNT, FIRST, KEY, PARENT, SEQUENCES, InfosetTable
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.labels import ActionNames, InfosetNames, Moves
@@ -16,19 +17,25 @@ from efg.walk.compiled.program import Program
 
 
 class PlayerSequences(NamedTuple):
-    """A player's treeplex, its infosets' moves, and the table's number for each sequence."""
+    """One player's strategy space.
+
+    Attributes:
+        space: The treeplex.
+        moves: The actions of each infoset.
+        places: The infoset table's number for each sequence of the treeplex.
+    """
 
     space: Treeplex
     moves: Moves
-    places: Any
+    places: Words
 
 
 def build_treeplexes(
-    program: Program, table: InfosetTable, order: Any, threads: int
-) -> tuple[list[PlayerSequences], Any]:
-    """Return both players, and for each of the table's sequences its number on its own side.
+    program: Program, table: InfosetTable, order: Words, threads: int
+) -> tuple[list[PlayerSequences], Words]:
+    """Return both players' spaces, and each table sequence's index in its player's treeplex.
 
-    `order` has the table's rows as one walk would meet them.
+    `order` lists the table's rows in the order in which a single thread would find them.
     """
     numbers, players = np.zeros(table.used[SEQUENCES], np.uint32), dict[int, PlayerSequences]()
 
@@ -55,8 +62,8 @@ def build_treeplexes(
     return [players[0], players[1]], numbers
 
 
-def _select(rows: Any, order: Any, player: int, depths: Any, found: Any) -> int:
-    """Write the row, count of actions and depth of each of a player's infosets. Count them."""
+def _select(rows: Words, order: Words, player: int, depths: Words, found: Words) -> int:
+    """Write the row, action count and depth of each of a player's infosets, and return how many."""
     count = 0
     for row in order:
         if rows[row, KEY] & 1 == player:
@@ -69,9 +76,15 @@ def _select(rows: Any, order: Any, player: int, depths: Any, found: Any) -> int:
 
 
 def _number(
-    rows: Any, chosen: Any, blocks: Any, numbers: Any, places: Any, parent: Any, keys: Any
+    rows: Words,
+    chosen: Words,
+    blocks: Words,
+    numbers: Words,
+    places: Words,
+    parent: Words,
+    keys: Words,
 ) -> None:
-    """Number the sequences of the `chosen` rows, block by block, and copy out what they hold."""
+    """Number the sequences of the `chosen` rows block by block, and copy their parents and keys."""
     for block in range(len(blocks)):
         start, width = blocks[block, 1] - blocks[block, 0], blocks[block, 2]
         for infoset in range(blocks[block, 0], blocks[block, 0] + width):
@@ -84,6 +97,7 @@ def _number(
                 keys[infoset, word] = rows[row, KEY + word]
 
 
-def _narrowed(integers: Any) -> Any:
+def _narrowed(integers: Words) -> Words:
+    """Return the integers as `int16` if they fit, to save memory."""
     fits = integers.min() >= -(2**15) and integers.max() < 2**15
     return integers.astype(np.int16) if fits else integers

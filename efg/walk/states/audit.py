@@ -1,17 +1,22 @@
-"""Tests of a key: whatever history reaches a state must go on as the first one did."""
+"""Test a state key: every history that reaches a state must continue as the first one did.
+
+A history's legal actions, rewards and next states are compared with those in the transposition
+table. Only some histories are compared, so a bad key is likely but not certain to be found.
+"""
 
 import random
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from efg.model.arrays import Floats, Indices
 from efg.support.errors import GameError
+from efg.walk.rules import State
 from efg.walk.states.stepper import (
     KeyedGame,
     LegalActions,
@@ -24,13 +29,17 @@ from efg.walk.states.stepper import (
 from efg.walk.states.table import StateTable, fingerprints
 
 NOISE = 1e-13
-"""Sums of the same terms in another order differ by less than this fraction of the largest."""
+"""The relative difference allowed between sums of the same terms in different orders."""
 
-_ROLLOUT_BUDGET, _MIN_ROLLOUTS = 1024, 4
-"""After `n` moves, only the first number over `n` rollouts go on, but always the second number."""
+_ROLLOUT_BUDGET = 1024
+"""At depth `n`, only `_ROLLOUT_BUDGET // n` rollouts continue, which keeps long games cheap."""
+
+_MIN_ROLLOUTS = 4
+"""This many rollouts continue at any depth, so that a hidden clock is still found."""
+
 
 _STEERING_WORK = 200_000_000
-"""The most transitions that are read to find out how rollout can be made to last."""
+"""The most transitions that `_longevity` reads."""
 
 
 class BadKeyError(GameError):
@@ -39,7 +48,7 @@ class BadKeyError(GameError):
 
 @dataclass
 class Rollout:
-    """A history that is played on at random. One that is `steered` avoids the end."""
+    """A history that is continued at random. A `steered` one chooses moves that avoid the end."""
 
     visit: Visit
     trajectory: Trajectory
@@ -47,7 +56,13 @@ class Rollout:
 
 
 class Auditor:
-    """Compares the states of a game with a table, which may be that of a longer copy."""
+    """Compares histories of a game with a transposition table.
+
+    Args:
+        table: The table, which may have been built from a copy of the game with a longer horizon.
+        keyed: The game whose histories are tested.
+        table_stepper: The stepper with which the table was built.
+    """
 
     def __init__(self, table: StateTable, keyed: KeyedGame, table_stepper: Stepper) -> None:
         self._table, self._stepper, self._table_stepper = table, Stepper(keyed), table_stepper
@@ -57,13 +72,18 @@ class Auditor:
     def compare(
         self, visits: Sequence[Visit], trajectory: Callable[[int], Trajectory], most: int
     ) -> None:
-        """Return rollouts from the root, of which the first few are steered."""
+        """Raise a `BadKeyError` if any visit's transitions differ from the table's.
+
+        Args:
+            trajectory: Returns the history of the visit with a given index, for the error message.
+            most: The most actions to try for each player.
+        """
         actions_at, some = self._table.actions_at, cache(partial(self._sample_actions, most))
         picks = [(some(len(actions_at[n][0])), some(len(actions_at[n][1]))) for _, _, n in visits]
         self._step_and_check(visits, picks, trajectory)
 
     def start_rollouts(self, count: int, steered: int) -> list[Rollout]:
-        """Return rollouts that begin at the root, of which the first few are steered."""
+        """Return `count` rollouts at the first decision, with `steered` of them steered."""
         step = self._stepper.opening()
         numbers = self._table.find(self._stepper.keys(step.states))
         if self._mismatches(step, numbers, np.zeros(1, int)).any():
@@ -78,9 +98,11 @@ class Auditor:
     def run_rollouts(
         self, rollouts: list[Rollout], moves: int, horizon: float, last: Floats | None
     ) -> None:
-        """Rollout on for so many moves, or to the end.
+        """Continue the rollouts for up to `moves` moves, and compare each move with the table.
 
-        If the game itself ends at the `horizon`, `last` is each pair's reward as the last move.
+        Args:
+            last: If the game itself ends at the `horizon`, each action pair's reward as the last
+                move.
         """
         for made in range(1, moves + 1):
             if last is not None and (
@@ -100,6 +122,7 @@ class Auditor:
             rollouts = self._advance(rollouts)
 
     def _advance(self, rollouts: list[Rollout]) -> list[Rollout]:
+        """Make one move in each rollout, and return the rollouts that have not ended."""
         picks = list(map(self._pick, rollouts))
         step, numbers, actions_at = self._step_and_check(
             [rollout.visit for rollout in rollouts], picks, _trajectories(rollouts)
@@ -120,13 +143,14 @@ class Auditor:
         return range(count or 1) if count <= most else self._random.sample(range(count), most)
 
     def _outcome(self, numbers: Indices, steered: bool) -> int:
-        """Rare outcomes are taken as often as common ones: they may hide as much."""
+        """Choose among next states, ignoring probabilities: rare ones can hide errors too."""
         if not steered:
             return self._random.randrange(len(numbers))
         longevity = self._longevity[numbers]
         return self._random.choice(np.flatnonzero(longevity == longevity.max()).tolist())
 
     def _pick(self, rollout: Rollout) -> tuple[list[int], list[int]]:
+        """Choose the row and the column of a rollout's next action pair."""
         table, state = self._table, rollout.visit.number
         first, stop = table.first_pair.items[state : state + 2]
         pair, edges = self._random.randrange(stop - first), table.first_edge.items
@@ -143,7 +167,11 @@ class Auditor:
         trajectory: Callable[[int], Trajectory],
         last: Floats | None = None,
     ) -> tuple[Transitions, Indices, list[LegalActions]]:
-        """Play some rows against some columns at each visit, and raise if the table disagrees."""
+        """Play the picked rows against the picked columns, and raise if the table disagrees.
+
+        Returns:
+            The transitions, the number of each next state, and the actions played at each visit.
+        """
         table, stepper, first_pair = self._table, self._stepper, self._table.first_pair.items
         actions_at: list[LegalActions] = []
         pairs: list[int] = []
@@ -172,12 +200,12 @@ class Auditor:
 
     def _mismatches(
         self, step: Transitions, numbers: Indices, pairs: Indices, last: Floats | None = None
-    ) -> Any:
-        """Whether each pair of `step` differs from the table's."""
+    ) -> NDArray[np.bool_]:
+        """Return whether each action pair of `step` differs from its entry in the table."""
         table, noise = self._table, self._noise()
         rewards, fingerprint_of = table.rewards.all()[pairs], table.fingerprint_of.all()[pairs]
         if last is not None:
-            rewards, fingerprint_of = last[pairs - 1], 0.0
+            rewards, fingerprint_of = last[pairs - 1], np.zeros(len(pairs))
         mismatches = np.abs(fingerprints(step, numbers) - fingerprint_of) > NOISE
         mismatches |= np.abs(step.rewards[:, 0] - rewards) > noise
         mismatches |= np.abs(step.rewards[:, 1] - table.sums.all()[pairs]) > 10 * noise
@@ -185,12 +213,13 @@ class Auditor:
         return mismatches
 
     def _noise(self) -> float:
-        """Running rewards are differences of returns, and have the rounding error of those."""
+        """Return the tolerance for rewards, which inherit the rounding errors of returns."""
         return NOISE * max(self._stepper.stats.size, self._table_stepper.stats.size)
 
     def _difference(
         self, step: Transitions, numbers: Indices, place: int, pair: int, last: Floats | None
     ) -> str:
+        """Describe how the action pair at `place` in `step` differs from `pair` in the table."""
         table = self._table
         reward = table.rewards.items[pair] if last is None else last[pair - 1]
         old, new = (reward, table.sums.items[pair]), step.rewards[place]
@@ -218,9 +247,9 @@ class Auditor:
 
 
 def bad_key_error(
-    stepper: Stepper, histories: tuple[str, str], state: Any, fault: str
+    stepper: Stepper, histories: tuple[str, str], state: State, fault: str
 ) -> BadKeyError:
-    """Return the refusal of a key under which two histories reach `state`, and then differ."""
+    """Return the error for a key under which two histories reach `state`, and then differ."""
     return BadKeyError(
         f"In {stepper.keyed.name}, the key merges different states. The histories "
         f"{histories[0]} and {histories[1]} both reach {stepper.place(state)}, but {fault}. Give a "
@@ -248,13 +277,13 @@ def action_mismatch(expected: LegalActions, found: LegalActions) -> str | None:
 
 
 def _describe_actions(legal: LegalActions) -> str:
-    """Say who chooses from what, for a message."""
+    """Say which player chooses from which actions, for an error message."""
     acting = [(player, list(moves)) for player, moves in enumerate(legal) if moves]
     return " while ".join(f"player {player} chooses from {moves}" for player, moves in acting)
 
 
 def _longevity(table: StateTable) -> Indices:
-    """For each state, how many more decisions can follow, up to a limit."""
+    """Return, for each state, the most decisions that can follow, up to a limit on the work."""
     starts = table.first_edge.all()[table.first_pair.all()]
     targets, count = table.targets.all()[starts[0] :], len(table.numbers)
     links = sparse.csr_array(

@@ -1,4 +1,4 @@
-"""From a game's rules to a Markov game."""
+"""Build a Markov game from a game's rules, by a breadth-first search over its states."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -16,7 +16,7 @@ from efg.model.spaces import distinct_names
 from efg.support.errors import GameError, UnsupportedGameError
 from efg.support.progress import new_bar
 from efg.support.validation import number, whole
-from efg.walk.rules import Rules, check_methods
+from efg.walk.rules import Rules, State, check_methods
 from efg.walk.states.audit import Auditor, BadKeyError
 from efg.walk.states.payoffs import payoff_sum, with_last_move
 from efg.walk.states.replay import KeyedSource
@@ -26,17 +26,25 @@ from efg.walk.states.stepper import KeyedGame, LegalActions, PayoffStats, Steppe
 from efg.walk.states.table import GrowingArray
 from efg.walk.states.worker_pool import WorkerPool
 
-_ROLLOUTS, _STEERED_ROLLOUTS, _REVISIT_ROLLOUT_LENGTH = 256, 2, 32
+_ROLLOUTS = 256
+"""The rollouts from the root with which a key is tested after the search."""
+
+_STEERED_ROLLOUTS = 2
+"""This many of those rollouts avoid the end of the game, to find a clock that the key omits."""
+
+_REVISIT_ROLLOUT_LENGTH = 32
+"""The moves for which a history that reached a known state is continued."""
+
 
 _MAX_ROLLOUT_LENGTH = 1_200
-"""A rollout of a game that states no length of its own ends here, past a clock of 1,000."""
+"""The longest rollout in a game that states no length. It is enough to find a clock of 1,000."""
 
 _MIN_TRANSITIONS_FOR_BAR = 200_000
-"""Fewer transitions are walked before anyone could read the bar."""
+"""Fewer transitions are walked before anyone could read a progress bar."""
 
 
 class StateOptions(NamedTuple):
-    """How to go by states. `efg.markov_form` describes the fields."""
+    """The options of a walk by states. `efg.markov_form` describes the fields."""
 
     key: Callable[[Any], Hashable] | None = None
     discount: float = 1.0
@@ -46,7 +54,7 @@ class StateOptions(NamedTuple):
     processes: int | None = 1
 
     def checked(self) -> Self:
-        """Return the options with plain numbers, or raise a `ValueError` for one that is wrong."""
+        """Return the options as plain Python values, or raise a `ValueError` for an invalid one."""
         if self.key is not None and not callable(self.key):
             raise ValueError(f"key must be a function of a state, not {self.key!r}.")
         horizon = self.horizon
@@ -59,21 +67,21 @@ class StateOptions(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """A game's own horizon, which its key leaves out.
+    """A game's own move limit, which is left out of its key and becomes the horizon.
 
     Attributes:
-        horizon: The decisions after which the game ends.
+        horizon: The number of decisions after which the game ends.
         root: The root of a copy of the game that lasts longer.
-        at_last_move: Given the decisions made, returns what turns a state of that copy into the
-            same position in a game with one move left.
+        at_last_move: Takes the number of decisions made. Returns a function from a state of that
+            copy to the same position in a game with one move left.
     """
 
     horizon: int
-    root: Any
-    at_last_move: Callable[[int], Callable[[Any], Any]]
+    root: State
+    at_last_move: Callable[[int], Callable[[State], State]]
 
 
-def from_root(root: Any, name: str, options: StateOptions) -> MarkovGame:
+def from_root(root: State, name: str, options: StateOptions) -> MarkovGame:
     """Return the Markov game below a user's own root."""
     check_methods(root)
     kind = type(root)
@@ -90,7 +98,7 @@ def from_root(root: Any, name: str, options: StateOptions) -> MarkovGame:
 
 
 def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
-    """Return a game that has its states already, with another discount or an earlier horizon."""
+    """Return an existing Markov game with another discount or an earlier horizon."""
     if options.key is not None:
         raise ValueError(f"{game.name} has its states already, so it takes no key.")
     graph, horizon = game.graph, game.horizon
@@ -106,8 +114,12 @@ def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
     return changed.replace(source=game.source, has_sampled_key=game.has_sampled_key)
 
 
-def _has_running_returns(root: Any) -> bool:
-    """Many games give `returns()` a meaning only at the end; those do not start it from zero."""
+def _has_running_returns(root: State) -> bool:
+    """Whether to call `returns()` on non-terminal states, as the sum of the rewards so far.
+
+    That is done if it is zero at the root, or if the state defines `rewards()`. In many other
+    games, `returns()` has a meaning only at the end.
+    """
     try:
         first, second = map(float, root.returns())
     except Exception:
@@ -122,7 +134,10 @@ def build(
     max_rollout_length: int = _MAX_ROLLOUT_LENGTH,
     may_hide: bool = False,
 ) -> MarkovGame:
-    """Walk a game by its states, and test the result against rollouts of the game itself.
+    """Walk a game by its states, and test the key on rollouts of the game itself.
+
+    Args:
+        may_hide: Whether to check that the game has no hidden information.
 
     Raises:
         BadKeyError: If the key merges states that differ.
@@ -157,7 +172,7 @@ def build(
 
 
 def without_states(name: str) -> UnsupportedGameError:
-    """Return the refusal of a game in which only chance moves."""
+    """Return the error for a game in which only chance moves."""
     return UnsupportedGameError(f"{name} ends before anyone moves, so it has no states.")
 
 
@@ -169,11 +184,14 @@ def finished(
     options: StateOptions,
     ending: tuple[Floats, int] | None = None,
 ) -> MarkovGame:
-    """Return the game of a walk's graph, if it ends and is constant-sum.
+    """Return the game of a walk's graph, with its allowances for rounding.
 
     Args:
-        sums: Both players' rewards together, for the opening and then each pair.
-        ending: For a game with a clock: what each pair pays as the last move, and the horizon.
+        sums: The sum of both players' rewards, for the opening and then for each action pair.
+        ending: For a game with a clock: each pair's reward as the last move, and the horizon.
+
+    Raises:
+        GameError: If the game is not constant-sum, or its value is not finite.
     """
     low, high, roundings = stats.low, stats.high, float(stats.roundings)
     cancelled = 2 * max(min(-low, high), 0.0) if roundings else 0.0
@@ -197,10 +215,10 @@ def finished(
 def _last_moves(
     keyed: KeyedGame, clock: Clock, pool: WorkerPool, rewards: GrowingArray, stats: PayoffStats
 ) -> Observer:
-    """Return an observer that adds to `rewards` what each pair pays as the game's last move."""
+    """Return an observer that appends to `rewards` each action pair's reward as the last move."""
 
     def last_rewards(
-        depth: int, states: Sequence[Any], *actions: Any
+        depth: int, states: Sequence[State], *actions: Any
     ) -> tuple[Floats, PayoffStats]:
         stepper = Stepper(keyed)
         step = stepper.step(list(map(clock.at_last_move(depth), states)), *actions)
@@ -213,7 +231,10 @@ def _last_moves(
         stats.absorb(played[1])
 
     def observe(
-        depth: int, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
+        depth: int,
+        states: Sequence[State],
+        movers: Sequence[int],
+        actions_at: Sequence[LegalActions],
     ) -> None:
         pool.add(
             sum(map(pair_count, actions_at)),
@@ -226,7 +247,7 @@ def _last_moves(
 
 @contextmanager
 def watching(guard: StateGuard, name: str, options: StateOptions) -> Iterator[Watch]:
-    """Yield what checks a walk's size and shows its progress."""
+    """Yield a callback that enforces a walk's size limits and shows its progress."""
     next_drawn = _MIN_TRANSITIONS_FOR_BAR
     with ExitStack() as until_done:
 

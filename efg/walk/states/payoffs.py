@@ -1,4 +1,4 @@
-"""What a graph pays at its horizon, and to both players together."""
+"""Derive a state graph's final rewards at the horizon, and check that the game is constant-sum."""
 
 import math
 from dataclasses import replace
@@ -11,18 +11,22 @@ from efg.support.errors import UnsupportedGameError
 from efg.walk.states.audit import NOISE, BadKeyError
 
 _PRINTED_ERROR = 1e-11
-"""Payoffs that were printed with a dozen digits may miss their sum by this fraction."""
+"""The relative error allowed in the sum of payoffs that were printed with a dozen digits."""
 
 _MOST_SWEEPS = 100_000
+"""The limit on sweeps of value iteration in a game without a horizon."""
 
 
 def with_last_move(
     graph: StateGraph, last: Floats, horizon: int, discount: float, name: str
 ) -> tuple[StateGraph, int]:
-    """Return the graph and the horizon of a game whose last move pays `last` in each pair.
+    """Return the graph and horizon of a game in which the last move has the rewards `last`.
 
-    Mostly that is the usual reward, and a score for the position reached. But some games void
-    the last move, so that their result is settled one move earlier.
+    In most games the last move pays its usual reward, plus a final reward for the state reached.
+    Some games ignore the last move, so their horizon is one move shorter.
+
+    Raises:
+        BadKeyError: If neither explanation fits.
     """
     acts = (graph.action_sets[0].set_of_state >= 0) | (graph.action_sets[1].set_of_state >= 0)
     counts, noise = np.diff(graph.first_pair), NOISE * np.abs(last).max(initial=0)
@@ -41,7 +45,7 @@ def with_last_move(
 
 
 def _scores(graph: StateGraph, extra: Floats) -> Floats:
-    """Read each state's score from the pair that leads to it most surely."""
+    """Infer each state's final reward from the action pair that is most likely to lead to it."""
     chances, final = graph.transitions, np.zeros(len(graph))
     if not extra.any():
         return final
@@ -57,10 +61,13 @@ def _scores(graph: StateGraph, extra: Floats) -> Floats:
 def payoff_sum(
     graph: StateGraph, sums: Floats, size: float, discount: float, horizon: int | None, name: str
 ) -> float:
-    """Return what both players' payoffs add up to, or raise if that depends on how they play.
+    """Return the constant sum of both players' payoffs, or raise if it depends on their policies.
 
-    `sums` holds their rewards together, for the opening and then each pair. `size` is that of
-    the largest payoff. Value iteration finds the least and the greatest sum that rollout can bring.
+    Value iteration finds the smallest and the largest expected sum that any policies can produce.
+
+    Args:
+        sums: The sum of both players' rewards, for the opening and then for each action pair.
+        size: The largest magnitude of a payoff.
     """
     opening, sums, noise = float(sums[0]), sums[1:], _PRINTED_ERROR * size
     if np.abs(sums).max() <= noise:

@@ -1,14 +1,14 @@
-"""DifferentialTest of given policies in a Markov game's source, compared with its graph.
+"""Roll out given policies in a Markov game's source, and compare every move with the state graph.
 
-The walk tests a state key on random histories. An optimiser is a sharper test: if merging two
-states has created a reward that the source never pays, the optimal policies go and collect it.
+The walk tests a state key on random histories. Optimal policies are a sharper test: if merging two
+states has created a reward that the source never pays, they will try to collect it.
 """
 
 import math
 import random
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from efg.model.markov.game import MarkovGame
 from efg.model.markov.policies import TimedPolicy
 from efg.model.markov.schedule import ranges
 from efg.support.errors import warn
+from efg.walk.rules import Action
 from efg.walk.states.audit import NOISE, action_mismatch, bad_key_error, submatrix
 from efg.walk.states.stepper import (
     KeyedGame,
@@ -31,15 +32,20 @@ from efg.walk.states.stepper import (
 from efg.walk.states.table import fingerprints
 
 _PAIRS_PER_ROLLOUT = 64
-"""The rollouts grow in number with the graph, and so stay cheap beside its walk."""
+"""There is one rollout for this many action pairs, so a replay stays cheap beside the walk."""
 
-_FEWEST_ROLLOUTS, _MOST_ROLLOUTS = 48, 384
+_FEWEST_ROLLOUTS = 48
+"""Even a small game gets several rollouts of each pair of policies."""
+
+_MOST_ROLLOUTS = 384
+"""This limits the time that a replay adds to the solve of a large game."""
+
 
 _FULL_DEPTH = 4
-"""All rollouts make so many moves. Beyond that, their number falls in proportion to the depth."""
+"""At depth `n`, the fraction `_FULL_DEPTH / n` of the rollouts continues."""
 
 _DEVIATIONS_PER_ROLLOUT = 16
-"""While this allowance of pairs lasts, the actions that no rollout rollouts are compared too."""
+"""The budget of action pairs, per rollout, for also comparing the actions that are not played."""
 
 _NEGLIGIBLE_WEIGHT = 1e-12
 """DifferentialTest stop once the discount has shrunk the rewards by this factor."""
@@ -49,32 +55,32 @@ Profile = tuple[TimedPolicy, TimedPolicy]
 
 
 class KeyedSource(NamedTuple):
-    """The game that a graph was walked from, with the key that merged its histories.
+    """The game that a graph was built from, with the key that merged its histories.
 
     Attributes:
-        keyed: Its root, rules and key.
-        numbers: The graph's state for each key.
-        max_rollout_length: The most moves for which a rollout is followed.
+        keyed: The game's root, rules and key.
+        numbers: Maps each key to its state in the graph.
+        max_rollout_length: The most moves in one rollout.
     """
 
     keyed: KeyedGame
-    numbers: Mapping[Hashable, int]
+    numbers: Mapping[Any, int]
     max_rollout_length: int
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(None), ()  # A user's root and key need not be picklable, but a game must be.
 
-    def __deepcopy__(self, _: Any) -> "KeyedSource":
+    def __deepcopy__(self, _: object) -> "KeyedSource":
         return self
 
 
 def replay(
     game: MarkovGame, source: KeyedSource, profiles: Sequence[Profile], stop: Callable[[], bool]
 ) -> None:
-    """Rollout each profile in `source`, until the rollouts end or `stop()` is true.
+    """Roll out each profile in `source`, until the rollouts end or `stop()` is true.
 
     Raises:
-        BadKeyError: If a history goes on otherwise than its state in the graph.
+        BadKeyError: If a history continues differently from its state in the graph.
     """
     replayer = _Replayer(game, source)
     try:
@@ -94,7 +100,7 @@ def replay(
 
 @dataclass
 class _Mismatch(Exception):
-    """A history that differs from the graph: in one pair, or with None in its legal actions."""
+    """A history that differs from the graph in one action pair, or in its legal actions if None."""
 
     visit: Visit
     trajectory: Trajectory
@@ -129,7 +135,7 @@ class _Replayer:
         numbers, rollouts = self._numbers(opening), []
         visits = list(map(Visit, opening.states, opening.movers, numbers.tolist()))
         if not visits or numbers.min() < 0:
-            raise _Mismatch(Visit(None, 0, -1), [], None, "")
+            raise _Mismatch(Visit(self._source.keyed.root, 0, -1), [], None, "")
         kinds = [(profile, is_uniform) for is_uniform in (False, True) for profile in profiles]
         for k in range(self._count):
             profile, is_uniform = kinds[k % len(kinds)]
@@ -145,7 +151,10 @@ class _Replayer:
             rollouts = self._advance(rollouts[:width], horizon - made)
 
     def first_history(self, number: int, pair: int | None) -> Trajectory | None:
-        """Return the walk's own way to a state, or None unless the source still agrees there."""
+        """Return the history by which the walk found a state, or None if the source has changed.
+
+        The history is checked against the graph up to the state, and at `pair` if that is given.
+        """
         if number < 0:
             return None
         graph, path = self._graph, []
@@ -160,7 +169,7 @@ class _Replayer:
                 return None
         step = self.stepper.opening()
         trajectory: Trajectory = []
-        moves: Sequence[Any] = ()
+        moves: Sequence[Action] = ()
         try:
             for played, following in [*reversed(path), (pair, -1)]:
                 if not len(outcomes := np.flatnonzero(self._numbers(step) == target)):
@@ -178,7 +187,7 @@ class _Replayer:
         return trajectory
 
     def _advance(self, rollouts: list[_Rollout], moves_left: float) -> list[_Rollout]:
-        """Make one move, and return the rollouts that go on. Equal histories share the work."""
+        """Make one move, and return the rollouts that continue. Equal histories step once."""
         groups: dict[int, list[_Rollout]] = {}
         for rollout in rollouts:
             groups.setdefault(id(rollout.visit), []).append(rollout)
@@ -231,12 +240,12 @@ class _Replayer:
         return self._random.choices(range(len(weights)), weights)[0]
 
     def _numbers(self, step: Transitions) -> Indices:
-        """Each outcome's state in the graph, or -1."""
+        """Return the graph's number for each outcome's state, or -1 for an unknown key."""
         known = self._source.numbers
         return np.array([known.get(key, -1) for key in self.stepper.keys(step.states)], np.int64)
 
     def _checked_actions(self, visit: Visit, trajectory: Trajectory) -> LegalActions:
-        """Each player's legal actions, in the graph's order."""
+        """Return the graph's legal actions at a visit, or raise if the source has others."""
         first, second = (
             tuple(menus.moves[menu]) if (menu := menus.set_of_state[visit.number]) >= 0 else ()
             for menus in self._graph.action_sets
@@ -253,7 +262,7 @@ class _Replayer:
         pairs: Sequence[int],
         moves_left: float,
     ) -> tuple[Transitions, Indices]:
-        """Rollout these pairs, and return what follows with each outcome's state."""
+        """Return the source's transitions and next state numbers, or raise if the graph differs."""
         visits = [visit for visit, _ in histories]
         step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], actions_at)
         numbers, played = self._numbers(step), np.array(pairs)
@@ -281,9 +290,9 @@ class _Replayer:
     def _expected(
         self, step: Transitions, pairs: Indices, moves_left: float
     ) -> tuple[Transitions, Indices]:
-        """What the graph says of these pairs: a step with player 0's rewards, and its targets.
+        """Return the graph's transitions for these pairs (player 0's rewards only) and next states.
 
-        A source with a clock of its own ends at the horizon, and pays the graph's `final` then.
+        A source with its own clock ends at the horizon, and pays the graph's final reward then.
         """
         graph, chances = self._graph, self._graph.transitions
         starts, stops = chances.indptr[pairs], chances.indptr[pairs + 1]

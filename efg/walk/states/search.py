@@ -1,50 +1,62 @@
-"""The breadth-first walk itself, which meets each state by one of its shortest histories."""
+"""Breadth-first search over a game's states, which finds each by one of its shortest histories.
+
+A *revisit* is a later history that reaches a known state. Revisits are used to test the key.
+"""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 
 from efg.support.errors import UnsupportedGameError
+from efg.walk.rules import State
 from efg.walk.states.audit import Auditor, Rollout
 from efg.walk.states.stepper import LegalActions, Stepper, Transitions, Visit, pair_count
 from efg.walk.states.table import GrowingArray, StateTable
 from efg.walk.states.worker_pool import WorkerPool
 
 _PAIRS_PER_BATCH = 1024
-"""Enough to hide NumPy's overhead, and few enough for their states to stay in the cache."""
+"""Enough action pairs to hide NumPy's overhead, and few enough to stay in the cache."""
 
 _PAIRS_TESTING_EVERY_REVISIT = 20_000
-"""Until so many pairs have been tried again, every later history is tested, not only the second."""
+"""The action pairs spent on testing every revisit. After that, each state is tested once."""
 
-_PAIRS_TESTING_EVERY_ACTION, _FEW_ACTIONS = 200_000, 4
-"""After so many pairs, a test tries only so many actions of each player."""
+_PAIRS_TESTING_EVERY_ACTION = 200_000
+"""Once tests have played this many action pairs, they try only a sample of the actions."""
 
-_REVISITS_BEFORE_SAMPLING, _SAMPLED_FRACTION = 200_000, 0.125
-"""After that, only this fraction of second histories is tested, or tests would cost as much
-as the walk. A history whose mover differs is always tested."""
+_FEW_ACTIONS = 4
+"""The size of that sample, for each player."""
+
+
+_REVISITS_BEFORE_SAMPLING = 200_000
+"""After this many tests, revisits are sampled. Otherwise tests would cost as much as the search."""
+
+_SAMPLED_FRACTION = 0.125
+"""The fraction of revisits that is then tested. One whose mover differs is always tested."""
+
 
 _REVISIT_ROLLOUTS = 128
+"""The number of revisits that are kept, to be continued as rollouts after the search."""
 
-_Revisit = tuple[Any, int, int, int]
-"""A later history: the fields of its `Visit`, and the outcome by which it arrived."""
+
+_Revisit = tuple[State, int, int, int]
+"""The fields of a `Visit`, followed by the edge through which it arrived."""
 
 Watch = Callable[[int, int, int], None]
-"""Is told how many states are described, how many are met, and their transitions. It may raise."""
+"""Called with the numbers of states expanded, states found and transitions. It may raise."""
 
-Observer = Callable[[int, Sequence[Any], Sequence[int], Sequence[LegalActions]], None]
-"""Is shown each batch: the decisions made before it, and its states, movers and actions."""
+Observer = Callable[[int, Sequence[State], Sequence[int], Sequence[LegalActions]], None]
+"""Called for each batch with its depth in decisions, and its states, movers and legal actions."""
 
 
 class StateSearch:
-    """Fills a table, and tests the key wherever histories meet.
+    """Fills a transposition table, and tests the key on histories that reach a known state.
 
     Attributes:
-        table: What has been found.
-        auditor: Compares this walk's states with it.
+        table: The states and transitions found so far.
+        auditor: Compares histories with the table.
     """
 
     def __init__(
@@ -58,7 +70,7 @@ class StateSearch:
         self._observers = observers
         self.table = StateTable()
         self.auditor = Auditor(self.table, stepper.keyed, stepper)
-        self._waiting: deque[tuple[Any, int]] = deque()
+        self._waiting: deque[tuple[State, int]] = deque()
         self._revisits: list[_Revisit] = []
         self._is_tested, self._pairs_tested = GrowingArray("b"), 0
         self._movers, self._spare_pairs = GrowingArray("b"), float(_PAIRS_TESTING_EVERY_REVISIT)
@@ -66,11 +78,11 @@ class StateSearch:
         self._seen, self._random = 0, np.random.default_rng(0)
 
     def run(self, horizon: float) -> None:
-        """Describe every state that rollout can reach with a move left."""
+        """Expand every state that can be reached in fewer than `horizon` decisions."""
         self._note(self._stepper.opening())
         depth = 0
         while depth < horizon and (self._waiting or self._revisits):
-            # These came too early to be tested: their states may be among those that wait.
+            # Test these after this level, because their states may not be expanded yet.
             revisits, self._revisits = self._revisits, []
             for batch in self._batches(len(self._waiting)):
                 self._expand(depth, *batch)
@@ -81,13 +93,14 @@ class StateSearch:
         self.table.close()
 
     def revisit_rollouts(self) -> list[Rollout]:
-        """Return a fair sample of the histories that reached a known state."""
+        """Return a uniform sample of the tested revisits, as rollouts to be continued."""
         return [
             Rollout(Visit(*each[:3]), self.table.trajectory(each[3]))
             for each in self._kept.values()
         ]
 
-    def _batches(self, count: int) -> Iterator[tuple[list[Any], list[int], list[LegalActions]]]:
+    def _batches(self, count: int) -> Iterator[tuple[list[State], list[int], list[LegalActions]]]:
+        """Take `count` states from the queue, and yield them in batches with movers and actions."""
         legal_at, take = self._stepper.legal_actions, self._waiting.popleft
         while count:
             states, movers, actions_at, pairs = [], [], [], 0
@@ -100,7 +113,7 @@ class StateSearch:
             yield states, movers, actions_at
 
     def _expand(
-        self, depth: int, states: list[Any], movers: list[int], actions_at: list[LegalActions]
+        self, depth: int, states: list[State], movers: list[int], actions_at: list[LegalActions]
     ) -> None:
         label, zero, one = self._stepper.keyed.rules.label, repeat(0), repeat(1)
         labels = [
@@ -113,7 +126,7 @@ class StateSearch:
             observe(depth, states, movers, actions_at)
 
     def _note(self, step: Transitions) -> None:
-        """Queue the new states, and the later histories that are to be tested."""
+        """Record transitions, and queue the new states and the revisits that are to be tested."""
         first_edge = len(self.table.targets)
         numbers, firsts = self.table.add(step, self._stepper.keys(step.states))
         self._waiting += [(step.states[k], step.movers[k]) for k in firsts]
@@ -139,6 +152,7 @@ class StateSearch:
         ]
 
     def _test(self, revisits: list[_Revisit]) -> None:
+        """Give the worker pool these revisits to compare with the table, in batches."""
         self._sample_revisits(revisits)
         numbers, first_pair = np.array([each[2] for each in revisits], int), self.table.first_pair
         sizes = first_pair.all()[numbers + 1] - first_pair.all()[numbers]
@@ -160,7 +174,7 @@ class StateSearch:
         self.auditor.compare(visits, lambda k: self.table.trajectory(batch[k][3]), most)
 
     def _sample_revisits(self, revisits: list[_Revisit]) -> None:
-        """Reservoir sampling."""
+        """Keep a uniform sample of all revisits, by reservoir sampling."""
         seen = self._seen + np.arange(len(revisits))
         places = np.where(seen < _REVISIT_ROLLOUTS, seen, self._random.integers(seen + 1))
         for k in np.flatnonzero(places < _REVISIT_ROLLOUTS).tolist():
@@ -169,12 +183,12 @@ class StateSearch:
 
 
 def perfect_information_check(stepper: Stepper) -> Observer:
-    """Return an observer that refuses two states which a player who acts cannot tell apart."""
+    """Return an observer that raises if a player has the same infoset at two different states."""
     keyed = stepper.keyed
     seen: dict[tuple[int, Hashable], str] = {}
 
     def observe(
-        _: int, states: Sequence[Any], __: Sequence[int], actions_at: Sequence[LegalActions]
+        _: int, states: Sequence[State], __: Sequence[int], actions_at: Sequence[LegalActions]
     ) -> None:
         for state, legal in zip(states, actions_at, strict=True):
             for player in (player for player in (0, 1) if legal[player]):

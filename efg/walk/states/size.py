@@ -1,4 +1,4 @@
-"""Refuse a game with too many states before the walk spends time and memory on it."""
+"""Refuse a game with too many states, before the walk spends time and memory on it."""
 
 import math
 import random
@@ -17,20 +17,33 @@ from efg.walk.states.stepper import LONGEST_CHANCE, KeyedGame
 
 MAX_STATES = 2_000_000
 
-_TRANSITIONS_PER_STATE, _BYTES_PER_STATE = 20, 1_500
-"""What else the limit allows. A lower limit than the default does not lower these."""
+_TRANSITIONS_PER_STATE = 20
+"""The transitions allowed per state of `max_states`, or of the default limit if that is larger."""
+
+_BYTES_PER_STATE = 1_500
+"""The memory allowed for each such state. The walk also stays within the usable memory."""
+
 
 _MIN_STATES_TO_SAMPLE = 20_000
-"""Fewer states are walked about as soon as they are sampled."""
+"""Walking fewer states takes no longer than estimating their number."""
 
 _MIN_TRANSITIONS_TO_MEASURE = 100_000
 """With fewer transitions and few states, the walk's memory is too small to be worth measuring."""
 
-_DEEPEST_SAMPLE, _MAX_ROLLOUTS = 24, 30_000
+_DEEPEST_SAMPLE = 24
+"""The number of states is estimated at each depth up to this many decisions."""
+
+_MAX_ROLLOUTS = 30_000
+"""The most rollouts for that estimate, each of which holds a state in memory."""
 
 
 class StateGuard:
-    """Counts states, transitions and memory, and looks `lookahead` moves ahead."""
+    """Limits the states, transitions and memory of a walk.
+
+    Args:
+        limit: The most states.
+        lookahead: The depth to which random rollouts may estimate the number of states.
+    """
 
     def __init__(self, keyed: KeyedGame, limit: int, lookahead: float) -> None:
         self._keyed, self._limit, self._lookahead = keyed, limit, lookahead
@@ -38,7 +51,7 @@ class StateGuard:
         self._usable_memory = usable_memory()
 
     def check(self, states: int, transitions: int) -> None:
-        """Raise if the game is too large, or will plainly turn out so."""
+        """Raise if the game is too large, or if rollouts show that it will be."""
         room = max(self._limit, MAX_STATES)
         if states > self._limit:
             raise too_many(self._keyed.name, f"more than {self._limit:,} states", self._limit)
@@ -63,9 +76,10 @@ class StateGuard:
             raise self._error(f"taken {grown / 1e9:.1f} GB for its first {states:,} states")
 
     def _sample(self) -> None:
-        """Among `n` states, two random rollouts meet with probability at least `1 / n`.
+        """Bound the number of states from below by counting collisions, as in the birthday problem.
 
-        So if rollouts of one length hardly ever meet, there are many states.
+        If there are `n` states at some depth, two random rollouts are in the same one with
+        probability at least `1 / n`. So rare collisions imply many states.
         """
         choose = uniformly(random.Random(0))
         count = min(5 * math.isqrt(self._limit), _MAX_ROLLOUTS)
@@ -108,8 +122,8 @@ def has_more_histories(game: MarkovGame, limit: int) -> bool:
 
 
 def too_many(name: str, size: str, limit: int) -> GameTooLargeError:
-    """Return the refusal of a game that has `size`."""
+    """Return the error for a game that is too large. `size` completes the words "it has"."""
     return GameTooLargeError(
-        f"{name} is too large to go by states: it has {size}. Choose smaller parameters, or raise "
-        f"the limit of {limit:,} states with max_states=N or --max-states N."
+        f"{name} is too large to be solved as a Markov game: it has {size}. Choose smaller "
+        f"parameters, or raise the limit of {limit:,} states with max_states=N or --max-states N."
     )

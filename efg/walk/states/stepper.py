@@ -1,6 +1,6 @@
-"""From many states at once to their next decisions, with chance folded in.
+"""Compute the transitions of a batch of states: play each action pair, then resolve chance.
 
-States come in batches, so that the game's own methods are nearly all that Python has to run.
+Batches let NumPy do the bookkeeping, so that Python runs little but the game's own methods.
 """
 
 import math
@@ -12,39 +12,46 @@ from itertools import chain, compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
 from efg.model.game import LARGEST_PAYOFF
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.walk.numbers import is_rounded, normalised
-from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Rules, State, after
+from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL, Action, Rules, State, after
 
-LONGEST_CHANCE, MOST_OUTCOMES = 200, 1_000_000
-"""Limits on chance's moves between two decisions: in a row, and in all for one batch."""
+LONGEST_CHANCE = 200
+"""The most chance moves in a row. A longer run is taken to be endless."""
+
+MOST_OUTCOMES = 1_000_000
+"""The most outcomes of chance for one batch, all of which are held in memory."""
+
 
 _LONGEST_NAME = 400
+"""A state's name is cut to this many characters in an error message."""
 
-LegalActions = tuple[tuple[Any, ...], tuple[Any, ...]]
-"""Each player's actions at a state. One who does not act has none."""
 
-Trajectory = list[tuple[Sequence[Any], int]]
-"""A history. For the opening, and then each decision: the actions, and which outcome followed."""
+LegalActions = tuple[tuple[Action, ...], tuple[Action, ...]]
+"""Each player's legal actions at a state. A player who does not act has none."""
+
+Trajectory = list[tuple[Sequence[Action], int]]
+"""A history: for the opening and then each decision, the actions and the index of the outcome."""
 
 
 class KeyedGame(NamedTuple):
-    """A game as the walk by states reads it.
+    """A game together with the key that identifies its states.
 
     Attributes:
         name: What the game is called in output.
-        root: The state before any move, which is never changed.
+        root: The state before any move, which is never modified.
         rules: How a state is read.
-        key: Gives equal results for two states that are to count as one.
-        has_running_returns: Whether `returns()` holds the rewards so far.
-        is_key_complete: Whether the key holds all of a state, so that it needs no test.
+        key: Gives equal results for two histories that are to count as one state.
+        has_running_returns: Whether `returns()` is the sum of the rewards so far at every state.
+        is_key_complete: Whether the key contains the whole state, so that it needs no test.
     """
 
     name: str
-    root: Any
+    root: State
     rules: Rules
     key: Callable[[Any], Hashable]
     has_running_returns: bool
@@ -60,32 +67,35 @@ class Visit(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """What follows some pairs. A pair is a state with an action for each player who acts there.
+    """The rewards and outcomes of a batch of action pairs.
+
+    Only outcomes that reach another decision are listed, sorted by action pair.
 
     Attributes:
         rewards: (pairs, 2) player 0's expected reward, and the sum of both players'.
-        pairs: For each outcome that goes on to a decision, its pair. They are in order.
-        chances: The probability of each such outcome.
-        states: Its state.
-        movers: Who acts there.
+        pairs: Each outcome's action pair, as an index into the batch.
+        chances: Each outcome's probability.
+        states: Each outcome's state.
+        movers: Each outcome's mover.
     """
 
     rewards: Floats
     pairs: Indices
     chances: Floats
-    states: list[Any]
+    states: list[State]
     movers: list[int]
 
 
 @dataclass
 class PayoffStats:
-    """What has been seen of a game's payoffs.
+    """Statistics of the payoffs that a walk has read, from which its rounding error is bounded.
 
     Attributes:
-        low: The least that player 0 held, in a state whose returns were read.
-        high: The most.
-        has_paid_early: Whether any reward has come before the end.
-        roundings: The most rounded operations that went into a pair's sum over its outcomes.
+        low: Player 0's smallest return.
+        high: Player 0's largest return.
+        has_paid_early: Whether any reward has come before the end of the game.
+        roundings: The most rounded operations in the expected reward of one action pair.
+        has_rounded_payoffs: Whether conversion to float64 has changed any return of player 0.
     """
 
     low: float = math.inf
@@ -96,11 +106,11 @@ class PayoffStats:
 
     @property
     def size(self) -> float:
-        """The size of the largest payoff."""
+        """The largest magnitude of a payoff."""
         return max(-self.low, self.high, 0.0)
 
     def absorb(self, other: "PayoffStats") -> None:
-        """Take in what was seen elsewhere."""
+        """Merge in the statistics of other states."""
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
         self.has_paid_early |= other.has_paid_early
         self.has_rounded_payoffs |= other.has_rounded_payoffs
@@ -108,12 +118,12 @@ class PayoffStats:
 
 
 class Stepper:
-    """Plays moves, and refuses a faulty one by its state and actions."""
+    """Computes transitions. An invalid one raises an error that names its state and actions."""
 
     def __init__(self, keyed: KeyedGame) -> None:
         self.keyed, self.stats = keyed, PayoffStats()
 
-    def legal_actions(self, state: Any, mover: int) -> LegalActions:
+    def legal_actions(self, state: State, mover: int) -> LegalActions:
         """Return the actions at a decision."""
         if mover == SIMULTANEOUS:
             legal = tuple(state.legal_actions(0)), tuple(state.legal_actions(1))
@@ -128,14 +138,14 @@ class Stepper:
         return legal
 
     def opening(self) -> Transitions:
-        """Return what comes before the first decision, as one pair."""
+        """Return the chance moves before the first decision, as one action pair's transitions."""
         return self._resolve_chance([self.keyed.root], 0.0, lambda _: "before the first decision")
 
     def step(
-        self, states: Sequence[Any], movers: Sequence[int], actions_at: Sequence[LegalActions]
+        self, states: Sequence[State], movers: Sequence[int], actions_at: Sequence[LegalActions]
     ) -> Transitions:
-        """Return what follows every pair of these states, row by row."""
-        children: list[Any] = []
+        """Return the transitions of every action pair of these states, row by row."""
+        children: list[State] = []
         for state, mover, legal in zip(states, movers, actions_at, strict=True):
             if mover != SIMULTANEOUS:
                 children += map(state.child, legal[mover])
@@ -153,22 +163,22 @@ class Stepper:
             state, mover, moves = next(each for k, each in enumerate(pairs) if k == pair)
             return f"after {self.place(state)}, {self.actions(state, mover, moves)}"
 
-        returns_before: Any = 0.0
+        returns_before: Floats | float = 0.0
         if self.keyed.has_running_returns:
             returns_before = np.array([state.returns() for state in states], float)
             returns_before = returns_before.repeat(list(map(pair_count, actions_at)), axis=0)
         return self._resolve_chance(children, returns_before, where)
 
-    def keys(self, states: Iterable[Any]) -> list[Hashable]:
+    def keys(self, states: Iterable[State]) -> list[Hashable]:
         """Return each state's key."""
         return list(map(self.keyed.key, states))
 
-    def place(self, state: Any) -> str:
+    def place(self, state: State) -> str:
         """Name a state in a message."""
         name = str(self.keyed.key(state))
         return f"state {name[:_LONGEST_NAME]!r}{'...' * (len(name) > _LONGEST_NAME)}"
 
-    def actions(self, state: Any, mover: int, moves: Sequence[Any]) -> str:
+    def actions(self, state: State, mover: int, moves: Sequence[Action]) -> str:
         """Name a pair's actions in a message."""
         labels = list(map(repr, self._labels(state, mover, moves)))
         return f"action{'s' * (len(labels) > 1)} {' and '.join(labels)}"
@@ -183,7 +193,7 @@ class Stepper:
         return k, self.actions(state, mover, pairs_of(mover, actions_at[k])[pair - starts[k]])
 
     def history(self, trajectory: Trajectory) -> str:
-        """Spell out a history, with chance's moves."""
+        """Return a history as text, including chance's moves."""
         state, rules, words = self.keyed.root, self.keyed.rules, []
         for moves, outcome in trajectory:
             if moves:
@@ -195,16 +205,16 @@ class Stepper:
             words[16:-6] = [f"({len(words) - 22:,} more)"]
         return f"[{', '.join(words)}]"
 
-    def _labels(self, state: Any, mover: int, moves: Sequence[Any]) -> list[str]:
+    def _labels(self, state: State, mover: int, moves: Sequence[Action]) -> list[str]:
         label = self.keyed.rules.label
         if mover != SIMULTANEOUS:
             return [str(label(state, mover, moves[0]))]
         return [str(label(state, p, moves[p])) for p in (0, 1) if len(state.legal_actions(p))]
 
-    def _outcomes_in_words(self, state: Any) -> Iterator[tuple[Any, list[str]]]:
-        """The next decisions in the order of `_resolve_chance`, each with chance's way there."""
+    def _outcomes_in_words(self, state: State) -> Iterator[tuple[State, list[str]]]:
+        """Yield the next decisions in the order of `_resolve_chance`, with their chance moves."""
         rules = self.keyed.rules
-        waiting: deque[tuple[Any, list[str]]] = deque([(state, [])])
+        waiting: deque[tuple[State, list[str]]] = deque([(state, [])])
         while waiting:
             state, drawn = waiting.popleft()
             if (mover := rules.mover(state)) == CHANCE:
@@ -217,13 +227,19 @@ class Stepper:
                 yield state, drawn
 
     def _resolve_chance(
-        self, states: list[Any], returns_before: Any, where: Callable[[int], str]
+        self, states: list[State], returns_before: Floats | float, where: Callable[[int], str]
     ) -> Transitions:
-        """Let chance move until a player has to. `returns_before` is each pair's returns so far."""
+        """Expand chance nodes breadth first, until every branch reaches a decision or the end.
+
+        Args:
+            states: The state directly after each action pair.
+            returns_before: Both players' returns before each pair, or 0.
+            where: Describes a pair, for an error message.
+        """
         count, mover_of = len(states), self.keyed.rules.mover
         pairs, chances = np.arange(count), np.ones(count)
         rewards, returns_before = np.zeros((count, 2)), np.broadcast_to(returns_before, (count, 2))
-        reached: list[Any] = []
+        reached: list[State] = []
         rounds, terms = [], np.zeros(count, int)
         for chance_moves in range(LONGEST_CHANCE):
             movers = self._checked_movers(list(map(mover_of, states)), pairs, where)
@@ -271,7 +287,8 @@ class Stepper:
             )
         return np.array(movers, np.int8)
 
-    def _returns(self, states: list[Any], pairs: Indices, where: Callable[[int], str]) -> Floats:
+    def _returns(self, states: list[State], pairs: Indices, where: Callable[[int], str]) -> Floats:
+        """Return both players' returns at these states, checked and converted to floats."""
         listed = [state.returns() for state in states]
         if (returns := _as_payoffs(listed)) is None:
             k = next(k for k, each in enumerate(listed) if _as_payoffs([each]) is None)
@@ -285,14 +302,14 @@ class Stepper:
         return returns
 
     def _draw(
-        self, states: list[Any], pairs: Indices, where: Callable[[int], str]
-    ) -> tuple[list[Any], Indices, Floats]:
+        self, states: list[State], pairs: Indices, where: Callable[[int], str]
+    ) -> tuple[list[State], Indices, Floats]:
         """Return each possible child of these chance nodes, its parent and its probability."""
 
         def subject(pair: int) -> str:
             return f"In {self.keyed.name}, the chance move {where(pair)}"
 
-        children: list[Any] = []
+        children: list[State] = []
         counts, probabilities = [], []
         known, moves, scaled = None, [], []
         for k, state in enumerate(states):
@@ -310,7 +327,7 @@ class Stepper:
         return children, np.arange(len(states)).repeat(counts), np.array(probabilities)
 
     def endless_chance(self, place: str) -> GameTooLargeError:
-        """Return the refusal of chance's moves at `place`."""
+        """Return the error for too many chance moves at `place`."""
         return GameTooLargeError(
             f"In {self.keyed.name}, chance has too many moves {place}. Until the next "
             f"decision it may move {LONGEST_CHANCE} times, and have {MOST_OUTCOMES:,} outcomes."
@@ -318,22 +335,23 @@ class Stepper:
 
 
 def pair_count(legal: LegalActions) -> int:
-    """Return the size of a state's matrix."""
+    """Return the number of action pairs at a state."""
     return (len(legal[0]) or 1) * (len(legal[1]) or 1)
 
 
-def pairs_of(mover: int, legal: LegalActions) -> list[tuple[Any, ...]]:
-    """Return the moves of each pair, as `after` takes them."""
+def pairs_of(mover: int, legal: LegalActions) -> list[tuple[Action, ...]]:
+    """Return the actions of each action pair, row by row, in the form that `after` takes."""
     if mover == SIMULTANEOUS:
         return list(product(legal[0] or (NO_ACTION,), legal[1] or (NO_ACTION,)))
     return [(move,) for move in legal[mover]]
 
 
-def _chosen(items: list[Any], mask: Any) -> list[Any]:
+def _chosen(items: list[State], mask: NDArray[np.bool_]) -> list[State]:
     return list(compress(items, mask.tolist()))
 
 
 def _as_payoffs(listed: list[Any]) -> Floats | None:
+    """Return a (states, 2) array, or None unless every item is a pair of usable payoffs."""
     try:
         if set(map(len, listed)) != {2}:
             return None

@@ -1,4 +1,4 @@
-"""What a walk by states has found so far."""
+"""The transposition table of a walk by states, and the transitions that the walk has found."""
 
 from array import array
 from bisect import bisect_right
@@ -7,6 +7,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from efg.model.arrays import Floats, Indices, frozen
@@ -18,7 +19,7 @@ from efg.walk.states.stepper import LegalActions, Trajectory, Transitions, pair_
 
 
 class GrowingArray:
-    """An array that grows at its end."""
+    """A typed array that can be appended to, and viewed by NumPy without a copy."""
 
     def __init__(self, code: str, *first: int) -> None:
         self.items = array(code, first)
@@ -26,24 +27,27 @@ class GrowingArray:
     def __len__(self) -> int:
         return len(self.items)
 
-    def add(self, values: Any) -> None:
-        """Append these. No view from `all` may be alive."""
+    def add(self, values: ArrayLike) -> None:
+        """Append values. This fails while any view from `all` is alive."""
         self.items.frombytes(np.asarray(values, self.items.typecode).tobytes())
 
-    def all(self) -> Any:
+    def all(self) -> NDArray[Any]:
         """Return a view of the items."""
         return np.frombuffer(self.items, self.items.typecode)
 
 
 class TransitionArrays:
-    """What follows each pair, in the order of their states. Cell 0 is the opening.
+    """The reward and next states of each action pair, in compressed sparse row form.
+
+    Pair 0 is the *opening*: the chance moves before the first decision. The other pairs follow
+    state by state. An *edge* is an outcome of a pair that does not end the game.
 
     Attributes:
-        rewards: Player 0's expected reward in each pair.
-        sums: That of both players together.
-        first_edge: Where its outcomes begin, of those that do not end the game.
-        targets: Each such outcome's state.
-        chances: Its probability.
+        rewards: Player 0's expected reward for each pair.
+        sums: The sum of both players' expected rewards for each pair.
+        first_edge: The index of each pair's first edge.
+        targets: Each edge's next state.
+        chances: Each edge's probability.
     """
 
     def __init__(self) -> None:
@@ -54,8 +58,15 @@ class TransitionArrays:
         )
         self.targets, self.chances = GrowingArray("i"), GrowingArray("d")
 
-    def extend(self, rewards: Any, sums: Any, ends: Any, targets: Any, chances: Any) -> None:
-        """Add the next pairs. `ends` says where each one's outcomes end among these."""
+    def extend(
+        self,
+        rewards: ArrayLike,
+        sums: ArrayLike,
+        ends: NDArray[Any],
+        targets: ArrayLike,
+        chances: ArrayLike,
+    ) -> None:
+        """Append action pairs. `ends` says where each pair's edges end in `targets`."""
         self.rewards.add(rewards)
         self.sums.add(sums)
         self.first_edge.add(len(self.targets) + ends)
@@ -63,7 +74,7 @@ class TransitionArrays:
         self.chances.add(chances)
 
     def graph(self, names: Sequence[str], menus: tuple[ActionSets, ActionSets]) -> StateGraph:
-        """Return the graph, with nothing paid at the horizon."""
+        """Return the state graph, with no final reward at the horizon."""
         states, first_edge = len(names), self.first_edge.all()
         opened, targets, chances = first_edge[1], self.targets.all(), self.chances.all()
         starts = (first_edge[1:] - opened).astype(sparse.get_index_dtype(maxval=len(targets)))
@@ -82,15 +93,17 @@ class TransitionArrays:
 
 
 class StateTable(TransitionArrays):
-    """Cells with the keys of their states, which are numbered as met and described in that order.
+    """A transposition table from keys to state numbers, with the transitions of those states.
+
+    States are numbered in the order in which they are found, and expanded in that order.
 
     Attributes:
-        numbers: Each key's state.
-        actions_at: The actions of each state that is described.
-        movers: Who acts there.
-        first_pair: Where its pairs begin.
-        fingerprint_of: For each pair, the `fingerprints` of what follows it.
-        found_by: For each state, the first outcome that led to it.
+        numbers: Maps each key to its state.
+        actions_at: The legal actions of each expanded state.
+        movers: The mover of each expanded state.
+        first_pair: The index of each expanded state's first action pair.
+        fingerprint_of: For each action pair, the `fingerprints` of its next states.
+        found_by: For each state, the first edge that led to it.
     """
 
     def __init__(self) -> None:
@@ -103,7 +116,9 @@ class StateTable(TransitionArrays):
             GrowingArray("d"),
             GrowingArray("q"),
         )
-        self._kinds: dict[Any, tuple[LegalActions, int]] = {}
+        self._kinds: dict[
+            tuple[LegalActions, tuple[tuple[str, ...], ...]], tuple[LegalActions, int]
+        ] = {}
         self._kind = GrowingArray("i")
 
     def find(self, keys: Sequence[Hashable]) -> Indices:
@@ -116,9 +131,12 @@ class StateTable(TransitionArrays):
             ) from None
 
     def describe(
-        self, movers: Sequence[int], actions_at: Sequence[LegalActions], labels: Sequence[Any]
+        self,
+        movers: Sequence[int],
+        actions_at: Sequence[LegalActions],
+        labels: Sequence[tuple[tuple[str, ...], tuple[str, ...]]],
     ) -> None:
-        """Note the actions of the next states, and each player's labels for them."""
+        """Record the legal actions of the next states to be expanded, and their labels."""
         kinds = self._kinds
         shared = [
             kinds.setdefault(kind, (kind[0], len(kinds)))
@@ -132,8 +150,11 @@ class StateTable(TransitionArrays):
         )
 
     def add(self, step: Transitions, keys: Sequence[Hashable]) -> tuple[Indices, list[int]]:
-        """Note what follows the next pairs. Return each outcome's state, and the outcomes that
-        were the first to reach theirs."""
+        """Record the transitions of the next action pairs, and number the new states.
+
+        Returns:
+            Each edge's next state, and the indices of the edges that discovered a new state.
+        """
         numbers, targets, firsts = self.numbers, self.find(keys), []
         for k in np.flatnonzero(targets < 0).tolist():
             count = len(numbers)
@@ -147,13 +168,13 @@ class StateTable(TransitionArrays):
         return targets, firsts
 
     def close(self) -> None:
-        """Give each state that only the horizon finds a single pair, in which nobody acts."""
+        """Give each state that is reached only at the horizon a single, empty action pair."""
         if count := len(self.numbers) - len(self.actions_at):
             self.describe([SIMULTANEOUS] * count, [((), ())] * count, [((), ())] * count)
             self.add(Transitions(np.zeros((count, 2)), np.zeros(0, int), np.zeros(0), [], []), [])
 
     def trajectory(self, edge: int) -> Trajectory:
-        """Return the history that ends with an outcome, and takes the first way found to it."""
+        """Return a shortest history that ends with the given edge."""
         trajectory: Trajectory = []
         while pair := bisect_right(self.first_edge.items, edge) - 1:
             state = bisect_right(self.first_pair.items, pair) - 1
@@ -178,9 +199,10 @@ class StateTable(TransitionArrays):
 
 
 def fingerprints(step: Transitions, targets: Indices) -> Floats:
-    """Return a number for each pair, which differs if its next states or their chances do.
+    """Return a number for each action pair that identifies its distribution over next states.
 
-    It is the expectation of a weight for each state. No rational mix of sines of integers cancels.
+    The number is the expectation of `2 + sin(state)`. Sines of distinct positive integers are
+    linearly independent over the rationals, so different distributions give different numbers.
     """
     weights = step.chances * (2 + np.sin(targets))
     return np.bincount(step.pairs, weights, len(step.rewards)).astype(float, copy=False)

@@ -1,7 +1,7 @@
-"""Work that a walk need not wait for, which forked copies of this process take over.
+"""A pool of forked processes for tasks that a walk need not wait for, such as tests of its key.
 
-A fork has the states and the table as they stand, so nothing is sent but small results, and the
-game need not be one that can be pickled or named.
+A fork inherits the states and the transposition table, so only small results are sent, and the game
+does not have to be picklable.
 """
 
 import multiprocessing
@@ -9,13 +9,18 @@ import signal
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple, Self
 
 from efg.support.cores import may_fork
 from efg.walk.parallel import usable_processes
 
 _PAIRS_PER_FORK = 100_000
-"""About a second's work. So much is first done on the spot, where a bad key shows soonest."""
+"""The action pairs that one worker handles: about a second's work.
+
+The same amount is first done in this process, so that a bad key is reported early.
+"""
 
 
 class _Task(NamedTuple):
@@ -24,17 +29,17 @@ class _Task(NamedTuple):
 
 
 class WorkerPool:
-    """Runs each `then(work())` in order, at the latest when its `with` block ends."""
+    """Runs `then(work())` for each task in order, at the latest when the `with` block ends."""
 
     def __init__(self, processes: int | None) -> None:
         self._processes, self._pairs = processes, -_PAIRS_PER_FORK
         self._waiting: list[_Task] = []
-        self._running: deque[tuple[Any, Any, list[_Task]]] = deque()
+        self._running: deque[tuple[BaseProcess, Connection, list[_Task]]] = deque()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: Any, *_: Any) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         try:
             if failure is None:
                 self._finish_here()
@@ -46,7 +51,11 @@ class WorkerPool:
     def add(
         self, pairs: int, work: Callable[[], Any], then: Callable[[Any], None] | None = None
     ) -> None:
-        """Take on work of this size. Whatever it changes may be lost; what it raises is not."""
+        """Queue a task that plays this many action pairs.
+
+        `work` may run in another process, so its side effects may be lost. Its exceptions are
+        raised here. `then` always runs in this process.
+        """
         self._waiting.append(_Task(work, then))
         self._pairs += pairs
         if self._pairs < 0 or (processes := self._usable()) == 1:
@@ -63,6 +72,7 @@ class WorkerPool:
         return self._processes
 
     def _fork(self) -> None:
+        """Start a worker for the waiting tasks. If that fails, stop using workers."""
         context = multiprocessing.get_context("fork")
         results, sender = context.Pipe(duplex=False)
         worker = context.Process(target=_run_worker, args=(self._waiting, sender), daemon=True)
@@ -76,18 +86,20 @@ class WorkerPool:
             self._waiting, self._pairs = [], 0
 
     def _collect(self) -> None:
+        """Wait for the oldest worker, and deliver its results."""
         worker, pipe, tasks = self._running[0]
         try:
             with pipe:
                 results = pipe.recv()
         except (EOFError, OSError):
-            # A fault of the game is raised again here. Any other was the worker's.
+            # An error in the game is raised again here. Any other error was the worker's.
             results = [task.work() for task in tasks]
         worker.join()
         self._running.popleft()
         _deliver(tasks, results)
 
     def _finish_here(self) -> None:
+        """Run the waiting tasks in this process, and deliver all results in order."""
         tasks, self._waiting = self._waiting, []
         results = [task.work() for task in tasks]
         while self._running:
@@ -95,7 +107,7 @@ class WorkerPool:
         _deliver(tasks, results)
 
 
-def _run_worker(tasks: list[_Task], sender: Any) -> None:
+def _run_worker(tasks: list[_Task], sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(Exception):
         sender.send([task.work() for task in tasks])
