@@ -1,7 +1,7 @@
 """Build the sequence form of a game tree (von Stengel 1996) in one depth-first walk."""
 
 from concurrent.futures import Executor
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
