@@ -274,7 +274,7 @@ def test_a_markov_game_takes_another_discount_or_an_earlier_horizon():
     for form in efg.sequence_form, efg.normal_form:
         with pytest.raises(efg.UnsupportedGameError, match="is a Markov game"):
             form(game)
-    with pytest.raises(efg.UnsupportedGameError, match="no states to go by"):
+    with pytest.raises(efg.UnsupportedGameError, match="which has no states"):
         efg.markov_form([[1, 2], [3, 4]])
 
 
