@@ -86,7 +86,7 @@ def bullet(name: str, annotation: object, description: str) -> str:
 
 
 def signature_block(name: str, call: object) -> Iterator[str]:
-    """Yield the call with its default values, as a code block that the tests do not run."""
+    """Yield the call with its default values, in a plain block, which Ruff does not reformat."""
     try:
         signature = inspect.signature(getattr(call, "py_func", call))
     except ValueError:  # An exception class with no constructor of its own.
@@ -99,7 +99,7 @@ def signature_block(name: str, call: object) -> Iterator[str]:
     # The repr of a default that is a function holds an address, which differs in every run.
     text = re.sub(r" at 0x\w+", "", f"{name}{inspect.Signature(parameters)}")
     lines = textwrap.fill(text, LINE_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-    yield f"```py\n{lines}\n```"
+    yield f"```text\n{lines}\n```"
 
 
 def sections(definition: Definition) -> list[griffe.DocstringSection]:
@@ -306,8 +306,8 @@ def features_page() -> Iterator[str]:
     yield "# Features by kind of game"
     yield (
         "Every kind of game can be solved and evaluated. The table shows the other features that\n"
-        "each kind supports. `game.features` holds the same information for a loaded game. Using an\n"
-        "unsupported feature raises `UnsupportedGameError`, with the reason in the last column."
+        "each kind supports. `game.features` holds the same information for a loaded game.\n"
+        "An unsupported feature raises `UnsupportedGameError`, with the reason in the last column."
     )
     rows = (
         [
