@@ -1,4 +1,4 @@
-"""What takes the place of payoffs that were too large to store with a solution."""
+"""Placeholders for payoffs that were too large to store in a solution's file."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
@@ -12,7 +12,7 @@ _MESSAGE = "The file holds no payoffs: give load_solution the game as well."
 
 
 class Signature(NamedTuple):
-    """What a file keeps of payoffs that it leaves out, to recognise their game by.
+    """A summary of omitted payoffs, by which a file recognises the game that it belongs to.
 
     Attributes:
         fingerprint: Products of the payoffs with fixed vectors, or None if each would take a walk.

@@ -7,14 +7,14 @@ from efg.model.markov.schedule import Schedule
 
 
 class Play(NamedTuple):
-    """A strategy vector, with what a game with states may add to it.
+    """A strategy vector, with the extra parts that a policy in a Markov game may have.
 
     Attributes:
         strategy: The vector, laid out as `game.spaces` says. In a game with a horizon, it is the
-            play with the whole horizon left.
-        schedule: The exceptions nearer the horizon, or None.
-        values: (states,) a guess at player 0's payoff from each state, or None. It is not trusted,
-            but lets a best response start near its answer.
+            policy with the whole horizon left.
+        schedule: The exceptions that apply nearer the horizon, or None.
+        values: (states,) an estimate of player 0's value in each state, or None. It is only a warm
+            start for computing a best response, and no bound depends on its accuracy.
     """
 
     strategy: Floats

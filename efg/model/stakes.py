@@ -1,38 +1,43 @@
-"""The payoffs that matter: all of them, less huge penalties that their victim can avoid."""
+"""The effective payoff range: the range of a game's payoffs without its big-M penalties.
 
-from typing import Any, NamedTuple
+A big-M penalty is a huge loss that forbids a move, and that the player can avoid. It says nothing
+about the size of the game's value, so it must not set tolerances or scaling.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from efg.model.arrays import Floats
 from efg.model.payoffs.base import ExplicitPayoff, PayoffMatrix
 from efg.model.spaces import StrategySpace
 
 RELATIVE_TOL = 1e-9
-"""The default `tol`, as a fraction of the spread of the payoffs that matter."""
+"""The default `tol`, as a fraction of the width of the effective payoff range."""
 
 BIG_M_RATIO = 100.0
-"""A payoff is a penalty if it lies this many times the others' spread beyond them."""
+"""A payoff is a big-M penalty if it lies this many widths outside the other payoffs' range."""
 
-_NARROWEST = 1e-4
-"""Payoffs that agree to this share of their size are near ties, and make no range of their own."""
+_NEAR_TIE = 1e-4
+"""A range counts as at least this fraction of its endpoints, so near ties set no scale."""
 
 
 class EffectiveRange(NamedTuple):
-    """What is left of a game's shifted payoffs without its penalties.
+    """The range of a game's shifted payoffs without its big-M penalties.
 
     Attributes:
-        low: The least entry that is no penalty.
-        high: The greatest such entry.
-        spread: Their spread in payoff units. A tree's entries hold chance's weights too, so there
-            it is an estimate.
+        low: The least entry that is not a penalty.
+        high: The greatest entry that is not a penalty.
+        spread: The width of the range in payoff units. In a tree it is an estimate, because the
+            entries are weighted by chance's probabilities.
         safe: For each player, whether each sequence can be played without risking a penalty.
     """
 
     low: float
     high: float
     spread: float
-    safe: tuple[Any, Any]
+    safe: tuple[NDArray[np.bool_], NDArray[np.bool_]]
 
 
 def effective_range(
@@ -53,27 +58,30 @@ def effective_range(
         for space, own in zip(spaces, levels, strict=True)
     )
     low, high = sorted((floor, -ceiling))
-    ends = worst[0].item(worst[0].argmin()), -worst[1].item(worst[1].argmin())
-    low, high = widened(payoff.values, low, high, ends)
-    if (low, high) == ends:
+    extremes = worst[0].item(worst[0].argmin()), -worst[1].item(worst[1].argmin())
+    low, high = grow_range(payoff.values, low, high, extremes)
+    if (low, high) == extremes:
         return None
     safe = levels[0] >= low, levels[1] >= -high
-    spread = max(high - low, _NARROWEST * max(-low, high))
+    spread = max(high - low, _NEAR_TIE * max(-low, high))
     if spaces[0].rooted:
         x, y = map(_uniform_plan, spaces, safe)
         spread = max(spread, 2 * float(x @ abs(payoff.entries()) @ y))
     return EffectiveRange(low, high, spread, safe)
 
 
-def widened(
-    values: Floats, low: float, high: float, ends: tuple[float, float]
+def grow_range(
+    values: Floats, low: float, high: float, extremes: tuple[float, float]
 ) -> tuple[float, float]:
-    """Return the range that `low` to `high` grows to among `values`; `ends` if it nears them."""
+    """Extend `[low, high]` repeatedly to the `values` within `BIG_M_RATIO` widths of it.
+
+    `extremes` are the least and the greatest value. They are returned if both come within reach.
+    """
     while True:
-        margin = BIG_M_RATIO * max(high - low, _NARROWEST * max(-low, high))
-        if low - margin <= ends[0] and ends[1] <= high + margin:
-            return ends
-        if low == high:  # A range needs a second payoff, however far off.
+        margin = BIG_M_RATIO * max(high - low, _NEAR_TIE * max(-low, high))
+        if low - margin <= extremes[0] and extremes[1] <= high + margin:
+            return extremes
+        if low == high:  # Include the nearest other payoff, however distant.
             margin = max(margin, np.abs(values - low).min(where=values != low, initial=np.inf))
         near = (values - high <= margin) & (low - values <= margin)
         wider = values.min(where=near, initial=low), values.max(where=near, initial=high)
@@ -83,7 +91,7 @@ def widened(
 
 
 def _security_levels(space: StrategySpace, worst: Floats) -> Floats:
-    """The worst entry that a player risks from each sequence on, if it then plays for safety."""
+    """Return the worst entry that a player risks after each sequence, if it plays maximin."""
     if not space.rooted:
         return worst
     levels = worst.copy()
@@ -93,7 +101,8 @@ def _security_levels(space: StrategySpace, worst: Floats) -> Floats:
     return levels
 
 
-def _uniform_plan(space: StrategySpace, allowed: Any) -> Floats:
+def _uniform_plan(space: StrategySpace, allowed: NDArray[np.bool_]) -> Floats:
+    """Return the realisation plan that is uniform over the allowed actions of each infoset."""
     plan = allowed.astype(np.float64)
     for first, start, width, count in space.blocks.tolist():
         block = plan[start : start + width * count].reshape(count, width)

@@ -1,4 +1,7 @@
-"""A Markov game as a bundle. The kernels trust a graph, so all that is read is checked first."""
+"""Stores a Markov game as arrays and JSON.
+
+Kernels do not check their indices, so everything that is read is validated here.
+"""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -19,7 +22,7 @@ from efg.support.errors import GameFileError
 FORM = "markov"
 
 _MOST_EXCESS = 1e-6
-"""No rounding excuses probabilities whose sum is further above 1."""
+"""Probabilities may sum to at most this much above 1, whatever rounding a file declares."""
 
 
 def pack(game: MarkovGame, payoffs: bool, labels: bool) -> Bundle:
@@ -51,7 +54,7 @@ def pack(game: MarkovGame, payoffs: bool, labels: bool) -> Bundle:
 
 
 def _numbered_moves(action_sets: ActionSets) -> list[list[int]] | None:
-    """None if the source's moves are objects of its own. Their labels then stand for them."""
+    """Return the moves as integers, or None if they are other objects; labels then replace them."""
     if all(isinstance(move, Integral) for moves in action_sets.moves for move in moves):
         return [list(map(int, moves)) for moves in action_sets.moves]
     return None
@@ -95,7 +98,7 @@ def _source(record: dict[str, Any]) -> OpenSpielStates:
     return OpenSpielStates(**record)
 
 
-def _names(stored: Any, count: int) -> Sequence[str]:
+def _names(stored: Sequence[object] | None, count: int) -> Sequence[str]:
     if stored is None:
         return Numbered(count)
     names = tuple(map(str, stored))
@@ -124,12 +127,12 @@ def _graph(
     bundle: Bundle, names: Sequence[str], action_sets: tuple[ActionSets, ActionSets]
 ) -> StateGraph:
     arrays, about = bundle
-    states, cells = len(names), len(arrays["rewards"])
+    states, pairs = len(names), len(arrays["rewards"])
     graph = StateGraph(
         names=names,
         action_sets=action_sets,
-        rewards=_vector(arrays, "rewards", cells),
-        transitions=frozen(unpack_sparse(arrays, "transitions_", (cells, states))),
+        rewards=_vector(arrays, "rewards", pairs),
+        transitions=frozen(unpack_sparse(arrays, "transitions_", (pairs, states))),
         start=_vector(arrays, "start", states),
         opening=_payoff("opening", about["opening"]),
         final=_vector(arrays, "final", states),
@@ -137,10 +140,10 @@ def _graph(
         cancelled=validation.number("cancelled", about.get("cancelled", 0.0), 0),
         is_given=about["is_given"] is True,
     )
-    _require(graph.first_pair[-1] == cells, "the rewards do not fit the actions")
-    chances, lengths = graph.transitions, np.diff(graph.transitions.indptr)
+    _require(graph.first_pair[-1] == pairs, "the rewards do not fit the actions")
+    transitions, lengths = graph.transitions, np.diff(graph.transitions.indptr)
     for name, entries, sums, terms in (
-        ("transitions", chances.data, chances @ np.ones(states), lengths),
+        ("transitions", transitions.data, transitions @ np.ones(states), lengths),
         ("start", graph.start, graph.start.sum(), states),
     ):
         most = 1 + np.minimum(2 * ROUNDOFF * (graph.roundings + terms), _MOST_EXCESS)
@@ -156,10 +159,10 @@ def _vector(arrays: dict[str, Any], name: str, length: int) -> Floats:
     return frozen(vector)
 
 
-def _payoff(name: str, stored: Any) -> float:
+def _payoff(name: str, stored: object) -> float:
     return validation.number(name, stored, -LARGEST_PAYOFF, LARGEST_PAYOFF)
 
 
-def _require(holds: Any, fault: str) -> None:
+def _require(holds: object, fault: str) -> None:
     if not holds:
         raise GameFileError(f"The file is damaged: {fault}.")

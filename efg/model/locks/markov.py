@@ -18,6 +18,7 @@ from efg.model.locks.restriction import Restriction, check_tremble
 from efg.model.markov.game import MarkovGame
 from efg.model.markov.graph import ActionSets, StateGraph
 from efg.model.markov.schedule import Schedule, actions_of_pairs, normalised, ranges
+from efg.model.markov.totals import reward_scale
 from efg.model.play import Play
 from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
@@ -25,8 +26,9 @@ from efg.support.errors import GameTooLargeError
 _BYTES_PER_TRANSITION = 40
 """A stored transition takes 12 bytes, and the product that makes it holds a few copies."""
 
-_ROUNDINGS_PER_MIXTURE = 6
-"""Besides one for each term of its sum: a weight is normalised, multiplied in, and lifted back."""
+_ROUNDINGS_PER_ACTION = 4
+"""Mixing `k` actions adds at most `4 k` roundings: `k` in the weighted sum, `k` in lifting a policy
+back, and up to `2 k` because the weights do not sum to exactly 1."""
 
 
 class MarkovRestriction(Restriction[MarkovGame]):
@@ -46,8 +48,10 @@ class MarkovRestriction(Restriction[MarkovGame]):
             for player in 0, 1:
                 if self.tremble or self.rows[player]:
                     graph = self._with_mixed_actions(graph, player)
-            # Subtracting the rewards' common part leaves the rounding error that it brought.
-            graph = replace(graph, cancelled=graph.cancelled + abs(whole.reward_scale.shift))
+            # An average's error is relative to the reward before any shift. A lock can create a
+            # shift, by removing the only reward that lacked the common constant.
+            shift = reward_scale(graph, whole.discount, whole.horizon).shift
+            graph = replace(graph, cancelled=graph.cancelled + abs(shift))
         return MarkovGame(
             graph=graph,
             discount=whole.discount,
@@ -55,7 +59,8 @@ class MarkovRestriction(Restriction[MarkovGame]):
             name=f"{whole.name}, locked" if self.has_lock else whole.name,
             payoff_range=whole.payoff_range,
             payoff_sum=whole.payoff_sum,
-            check_end=False,  # If all play ends, so does all restricted play.
+            has_sampled_key=whole.has_sampled_key,
+            check_end=False,  # Restricting the policies cannot create an end component.
         )
 
     def lowered(self, player: int, play: Play) -> Play:
@@ -137,23 +142,23 @@ class MarkovRestriction(Restriction[MarkovGame]):
         if self.tremble:
             self._check_fits(graph, player)
 
-        # An original cell contributes to the cell of each mixture that holds its action.
+        # An original action pair contributes to the pair of each mixture that includes its action.
         terms = mixtures[actions_of_pairs(graph, player)].tocoo()
         state = np.arange(len(graph)).repeat(np.diff(graph.first_pair))[terms.row]
-        pair = list(np.divmod(terms.row - graph.first_pair[state], graph.counts[state, 1]))
-        pair[player] = terms.col - mixed.layouts[player].first_action[state]
-        cells = mixed.first_pair[state] + pair[0] * mixed.counts[state, 1] + pair[1]
+        actions = list(np.divmod(terms.row - graph.first_pair[state], graph.counts[state, 1]))
+        actions[player] = terms.col - mixed.layouts[player].first_action[state]
+        pairs = mixed.first_pair[state] + actions[0] * mixed.counts[state, 1] + actions[1]
         shape = int(mixed.first_pair[-1]), len(graph.rewards)
-        averaging = sparse.csr_array((terms.data, (cells, terms.row)), shape)
+        averaging = sparse.csr_array((terms.data, (pairs, terms.row)), shape)
 
         rewards = averaging @ graph.rewards
         cancelled = (averaging @ np.abs(graph.rewards) - np.abs(rewards)).max(initial=0)
-        longest_sum = int(graph.counts[:, player].max(initial=1))
+        most_actions = int(graph.counts[:, player].max(initial=1))
         return replace(
             mixed,
             rewards=frozen(rewards),
             transitions=frozen(averaging @ graph.transitions),
-            roundings=graph.roundings + 2 * longest_sum + _ROUNDINGS_PER_MIXTURE,
+            roundings=graph.roundings + _ROUNDINGS_PER_ACTION * most_actions,
             cancelled=graph.cancelled + float(cancelled),
         )
 

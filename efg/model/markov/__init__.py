@@ -1,1 +1,1 @@
-"""Games that hide nothing but the move being made, held by their states and not their histories."""
+"""Zero-sum Markov (stochastic) games, stored as a graph of states instead of a game tree."""

@@ -1,38 +1,48 @@
-"""A user's arrays of rewards and transitions, checked and made into a `StateGraph`."""
+"""Validates the arrays that a user gives to `MarkovGame`, and builds its `StateGraph`."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
 from numbers import Number
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
 from efg.model.arrays import Floats, Indices, frozen
 from efg.model.game import LARGEST_PAYOFF
-from efg.model.markov.given import flat_transitions, floats, reward_arrays, shaped
+from efg.model.markov.given import UserArray, flat_transitions, floats, reward_arrays, shaped
 from efg.model.markov.graph import ActionSets, Numbered, StateGraph
 from efg.model.spaces import distinct_names
 from efg.support import validation
 from efg.support.errors import GameError, did_you_mean, warn
 
+_Mask: TypeAlias = NDArray[np.bool_]
+
 _SUM_ERROR = 1e-6
 """Probabilities may miss 1 by this, as those in float32 do. They are then divided by their sum."""
 
-_BELOW_ZERO = 1e-12
+_NEGATIVE_ROUNDING = 1e-12
 """A remainder such as 1 - 0.9 - 0.1 may fall so far below 0, and counts as 0."""
 
-_MOST_TO_SEARCH = 1000
+_MOST_STATES_FOR_HINT = 1000
 """Among more states than this, looking for a similar name would hold up the error."""
 
 
 def graph_of_arrays(
-    rewards: Any, transitions: Any, start: Any, final: Any, legal: Any, states: Any, actions: Any
+    rewards: UserArray,
+    transitions: UserArray,
+    start: UserArray,
+    final: UserArray,
+    legal: UserArray,
+    states: UserArray,
+    actions: UserArray,
 ) -> StateGraph:
-    """Return the graph of the arguments of `MarkovGame` with these names."""
+    """Return the graph that these arguments of `MarkovGame` describe."""
     parts, shapes = reward_arrays(rewards)
     names = _names("states", states, len(shapes), "states")
-    chances = flat_transitions(transitions, shapes)
+    probabilities = flat_transitions(transitions, shapes)
     payoffs = np.concatenate([floats("rewards", part) for part in parts], axis=None)
     labels = (None, None) if actions is None else _pair("actions", actions)
     labels = [_names("actions", labels[p], shapes[:, p].max(), f"actions[{p}]") for p in (0, 1)]
@@ -41,17 +51,17 @@ def graph_of_arrays(
     else:
         offered = [np.arange(counts.max()) < counts[:, None] for counts in shapes.T]
         masks = _checked_masks(legal, offered, names)
-        is_legal = _both(*masks)[_both(*offered)]
-        payoffs, chances = payoffs[is_legal], chances[is_legal]
+        is_legal = _pair_mask(*masks)[_pair_mask(*offered)]
+        payoffs, probabilities = payoffs[is_legal], probabilities[is_legal]
         action_sets = list(map(_action_sets_by_mask, masks, labels))
     graph = StateGraph(
         names=names,
         action_sets=(action_sets[0], action_sets[1]),
         rewards=frozen(payoffs),
-        transitions=chances,
+        transitions=probabilities,
         start=frozen(_start(start, names)),
         final=frozen(np.zeros(len(names)) if final is None else _by_state("final", final, names)),
-        roundings=2.0 + float(np.diff(chances.indptr).max()),
+        roundings=2.0 + float(np.diff(probabilities.indptr).max()),
         is_given=True,
     )
     if len(faults := np.flatnonzero(~(np.abs(payoffs) <= LARGEST_PAYOFF))):
@@ -59,16 +69,16 @@ def graph_of_arrays(
             f"The reward at {graph.describe(faults[0])} is {payoffs[faults[0]]:g}. Rewards must "
             f"be finite, and at most {LARGEST_PAYOFF:g} in size. To rule an action out, use legal=."
         )
-    return replace(graph, transitions=frozen(_without_ended_states(graph, _normalised(graph))))
+    return replace(graph, transitions=frozen(_without_absorbing_loops(graph, _normalised(graph))))
 
 
-def _pair(name: str, given: Any) -> Any:
+def _pair(name: str, given: UserArray) -> UserArray:
     if not hasattr(given, "__len__") or isinstance(given, str) or len(given) != 2:
         raise GameError(f"{name} must be a pair, with an item for each player.")
     return given
 
 
-def _checked_masks(legal: Any, offered: list[Any], names: Sequence[str]) -> list[Any]:
+def _checked_masks(legal: UserArray, offered: list[_Mask], names: Sequence[str]) -> list[_Mask]:
     masks = []
     for player, (given, most) in enumerate(zip(_pair("legal", legal), offered, strict=True)):
         mask = shaped(f"legal[{player}]", given)
@@ -84,11 +94,12 @@ def _checked_masks(legal: Any, offered: list[Any], names: Sequence[str]) -> list
     return masks
 
 
-def _both(first: Any, second: Any) -> Any:
+def _pair_mask(first: _Mask, second: _Mask) -> _Mask:
+    """Return (states, actions, actions) whether both players' actions are in their masks."""
     return first[:, :, None] & second[:, None, :]
 
 
-def _names(what: str, given: Any, count: int, argument: str) -> Sequence[str]:
+def _names(what: str, given: UserArray, count: int, argument: str) -> Sequence[str]:
     if given is None:
         return Numbered(count)
     if not hasattr(given, "__len__") or isinstance(given, str | Set) or len(given) != count:
@@ -101,9 +112,9 @@ def _action_sets_by_count(counts: Indices, names: Sequence[str]) -> ActionSets:
     return _action_sets(set_of_state, [range(size) for size in sizes], names)
 
 
-def _action_sets_by_mask(mask: Any, names: Sequence[str]) -> ActionSets:
+def _action_sets_by_mask(mask: _Mask, names: Sequence[str]) -> ActionSets:
     packed = np.ascontiguousarray(np.packbits(mask, axis=1))
-    rows = packed.view(f"V{packed.shape[1]}").ravel()  # As bytes they sort far sooner.
+    rows = packed.view(f"V{packed.shape[1]}").ravel()  # Rows sort much faster as bytes.
     _, examples, set_of_state = np.unique(rows, return_index=True, return_inverse=True)
     return _action_sets(
         set_of_state, [np.flatnonzero(mask[state]).tolist() for state in examples], names
@@ -117,7 +128,7 @@ def _action_sets(
     return ActionSets(frozen(set_of_state), labels, list(map(tuple, moves)))
 
 
-def _by_state(name: str, given: Any, names: Sequence[str]) -> Floats:
+def _by_state(name: str, given: UserArray, names: Sequence[str]) -> Floats:
     numbers = shaped(name, given)
     if numbers.shape != (len(names),):
         raise GameError(f"{name} has shape {numbers.shape}, but there are {len(names)} states.")
@@ -127,16 +138,17 @@ def _by_state(name: str, given: Any, names: Sequence[str]) -> Floats:
     return numbers.copy()
 
 
-def _named_chances(start: Mapping[Any, Any], names: Sequence[str]) -> list[Any]:
-    given = {str(name): chance for name, chance in start.items()}
-    chances = [given.pop(name, 0) for name in names]
+def _named_probabilities(start: Mapping[object, float], names: Sequence[str]) -> list[float]:
+    given = {str(name): probability for name, probability in start.items()}
+    probabilities = [given.pop(name, 0) for name in names]
     for name in given:
-        hint = did_you_mean(name, names) if len(names) < _MOST_TO_SEARCH else ""
+        hint = did_you_mean(name, names) if len(names) < _MOST_STATES_FOR_HINT else ""
         raise GameError(f"There is no state {name!r} to start in.{hint}")
-    return chances
+    return probabilities
 
 
-def _start(start: Any, names: Sequence[str]) -> Floats:
+def _start(start: UserArray, names: Sequence[str]) -> Floats:
+    """Return the initial distribution, from a position, a name, a dictionary or an array."""
     if isinstance(start, Number):
         position = validation.whole("start", start, 0, len(names) - 1, GameError)
         if names[position] != str(position) and str(position) in names:
@@ -148,44 +160,49 @@ def _start(start: Any, names: Sequence[str]) -> Floats:
     if isinstance(start, str) or (isinstance(start, tuple) and str(start) in names):
         start = {start: 1}
     if isinstance(start, Mapping):
-        start = _named_chances(start, names)
-    chances = _by_state("start", start, names)
-    if chances.min() < 0:
-        raise GameError(f"start is {chances.min():g} at state {names[int(chances.argmin())]!r}.")
-    total = math.fsum(chances)  # Rounded once, however many states there are.
+        start = _named_probabilities(start, names)
+    probabilities = _by_state("start", start, names)
+    if probabilities.min() < 0:
+        raise GameError(
+            f"start is {probabilities.min():g} at state {names[int(probabilities.argmin())]!r}."
+        )
+    total = math.fsum(probabilities)  # Rounded once, however many states there are.
     if abs(total - 1) > _SUM_ERROR:
         raise GameError(f"The probabilities in start sum to {total:.9g}, not 1.")
-    return chances / total
+    return probabilities / total
 
 
-def _normalised(graph: StateGraph) -> Any:
-    chances = graph.transitions
-    if len(faults := np.flatnonzero(~(chances.data >= -_BELOW_ZERO))):
+def _normalised(graph: StateGraph) -> sparse.csr_array:
+    """Check the transition probabilities, and scale each row in place to sum to 1."""
+    probabilities = graph.transitions
+    if len(faults := np.flatnonzero(~(probabilities.data >= -_NEGATIVE_ROUNDING))):
         entry = faults[0]
-        cell = int(np.searchsorted(chances.indptr, entry, "right")) - 1
+        pair = int(np.searchsorted(probabilities.indptr, entry, "right")) - 1
         raise GameError(
-            f"At {graph.describe(cell)}, the probability of going to state "
-            f"{graph.names[chances.indices[entry]]!r} is {chances.data[entry]:g}."
+            f"At {graph.describe(pair)}, the probability of going to state "
+            f"{graph.names[probabilities.indices[entry]]!r} is {probabilities.data[entry]:g}."
         )
-    np.maximum(chances.data, 0, out=chances.data)
-    chances.eliminate_zeros()
-    sums = chances @ np.ones(len(graph))
+    np.maximum(probabilities.data, 0, out=probabilities.data)
+    probabilities.eliminate_zeros()
+    sums = probabilities @ np.ones(len(graph))
     if len(faults := np.flatnonzero(np.abs(sums - 1) > _SUM_ERROR)):
         raise GameError(
             f"At {graph.describe(faults[0])}, the probabilities of the next states sum to "
             f"{sums[faults[0]]:.9g}, not 1. To end play, lead to a state that pays nothing and "
             "is never left."
         )
-    chances.data /= sums.repeat(np.diff(chances.indptr))
-    return chances
+    probabilities.data /= sums.repeat(np.diff(probabilities.indptr))
+    return probabilities
 
 
-def _without_ended_states(graph: StateGraph, chances: Any) -> Any:
-    """A state that pays nothing and is never left is the end of play, so nothing follows it."""
-    lengths, widths = np.diff(chances.indptr), np.diff(graph.first_pair)
-    stays = chances.indices[chances.indptr[:-1]] == np.arange(len(graph)).repeat(widths)
+def _without_absorbing_loops(
+    graph: StateGraph, probabilities: sparse.csr_array
+) -> sparse.csr_array:
+    """Remove the self-loops of absorbing states with no reward, so that the game ends there."""
+    lengths, widths = np.diff(probabilities.indptr), np.diff(graph.first_pair)
+    stays = probabilities.indices[probabilities.indptr[:-1]] == np.arange(len(graph)).repeat(widths)
     is_idle = stays & (lengths == 1) & (graph.rewards == 0)
-    has_ended = np.logical_and.reduceat(is_idle, graph.first_pair[:-1]) & (graph.final == 0)
-    chances.data[chances.indptr[:-1][has_ended.repeat(widths)]] = 0
-    chances.eliminate_zeros()
-    return chances
+    is_terminal = np.logical_and.reduceat(is_idle, graph.first_pair[:-1]) & (graph.final == 0)
+    probabilities.data[probabilities.indptr[:-1][is_terminal.repeat(widths)]] = 0
+    probabilities.eliminate_zeros()
+    return probabilities

@@ -1,4 +1,4 @@
-"""Markov games."""
+"""The class of two-player zero-sum Markov games (Shapley, Stochastic Games, 1953)."""
 
 import dataclasses
 import math
@@ -13,12 +13,13 @@ from efg.model.features import Feature
 from efg.model.game import LARGEST_PAYOFF, Game
 from efg.model.markov.arrays import graph_of_arrays
 from efg.model.markov.endless import check_play_ends
+from efg.model.markov.given import UserArray
 from efg.model.markov.graph import Picked, StateGraph
 from efg.model.markov.totals import (
     RewardScale,
-    most_moves,
+    certifiable_gap,
+    effective_horizon,
     range_of_totals,
-    resolution,
     reward_scale,
 )
 from efg.model.payoffs import PayoffMatrix
@@ -28,23 +29,23 @@ from efg.support.errors import GameError, UnsupportedGameError
 
 
 class MarkovGame(Game):
-    """A game that goes from state to state, where both players see the state and move at once.
+    """A zero-sum stochastic game: both players observe the state, and then act simultaneously.
 
-    Player 0 maximises the expected sum of its rewards, each times `discount` to the power of the
-    moves before it. A strategy gives each action of each state a probability. There is no `A`.
+    Player 0 maximises the expected discounted sum of its rewards, and player 1 minimises it. A
+    strategy gives each action of each state a probability. There is no payoff matrix `A`.
 
     Args:
-        rewards: Player 0's, indexed `[state, action of 0, action of 1]`: an array, or a matrix for
-            each state, whose shapes may differ.
+        rewards: Player 0's rewards, indexed `[state, action of 0, action of 1]`: an array, or a
+            matrix for each state, whose shapes may differ.
         transitions: Probabilities, indexed `[state, action of 0, action of 1, next state]`: an
             array, dense or sparse, or one for each state. The first indices may be flattened,
             to give a sparse matrix a row for each reward.
-        discount: From 0 to 1. With 1 and no horizon, all play must come to an end, in a state that
-            pays nothing and is never left.
+        discount: From 0 to 1. With 1 and no horizon, the game must end under all policies, in an
+            absorbing state with no reward.
         start: The first state's position or its name as a string, or a probability for each state,
             as an array or by name in a dictionary.
         horizon: The number of moves after which the game ends, or None.
-        final: (states,) player 0's further reward if the horizon finds play in each state.
+        final: (states,) player 0's terminal reward for being in each state at the horizon.
         legal: Each player's (states, actions) mask. The entries of other actions are not read.
         states: A name for each state; by default its position, from 0.
         actions: Each player's names of its actions, likewise.
@@ -60,7 +61,7 @@ class MarkovGame(Game):
 
     Raises:
         GameError: If the shapes disagree, a number is not finite, probabilities do not sum to 1,
-            or undiscounted play need never end. The message names the state and the actions.
+            or an undiscounted game need never end. The message names the state and the actions.
     """
 
     kind_name = "a Markov game"
@@ -82,14 +83,14 @@ class MarkovGame(Game):
 
     def __init__(
         self,
-        rewards: Any = None,
-        transitions: Any = None,
+        rewards: UserArray = None,
+        transitions: UserArray = None,
         discount: float = 1.0,
-        start: Any = 0,
+        start: UserArray = 0,
         *,
         horizon: int | None = None,
-        final: Any = None,
-        legal: tuple[Any, Any] | None = None,
+        final: UserArray = None,
+        legal: tuple[UserArray, UserArray] | None = None,
         states: Sequence[object] | None = None,
         actions: tuple[Sequence[object], Sequence[object]] | None = None,
         name: str = "markov",
@@ -154,27 +155,27 @@ class MarkovGame(Game):
 
     @cached_property
     def relevant_spread(self) -> float:
-        """The spread of the totals that matter, which sets the default tolerance.
+        """The width of the effective range of the total reward, which sets the default tolerance.
 
-        Where play is long, it is raised until float64 can certify that tolerance.
+        Under a long effective horizon, it is raised until float64 can certify that tolerance.
         """
         scale, most, largest = self.reward_scale, math.inf, math.inf
         if self.discount < 1 or self.horizon:
             most, largest = (
-                most_moves(self.discount, self.horizon),
+                effective_horizon(self.discount, self.horizon),
                 max(map(abs, self.payoff_range)),
             )
-        finest = resolution(self.graph, most, scale.size, largest)
+        finest = certifiable_gap(self.graph, most, scale.size, largest)
         return max(min(self.spread or scale.spread, scale.spread), finest / RELATIVE_TOL)
 
     @cached_property
     def reward_scale(self) -> RewardScale:
-        """The part that all rewards share, if it is large, and the size of the rest."""
+        """The size of the rewards, and any large constant that they all contain."""
         return reward_scale(self.graph, self.discount, self.horizon)
 
     @property
     def shifted_rewards(self) -> Floats:
-        """`graph.rewards` less `reward_scale.shift`: the same equilibria, with digits to spare."""
+        """`graph.rewards - reward_scale.shift`, which has the same equilibria and rounds less."""
         shift = self.reward_scale.shift
         return self.graph.rewards - shift if shift else self.graph.rewards
 
@@ -212,7 +213,7 @@ class MarkovGame(Game):
 
 
 class _NoMatrix(PayoffMatrix):
-    """Stands where other games have `A`, so that whatever needs a matrix is refused in words."""
+    """A placeholder for `A`, which raises a clear error when a product is asked of it."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape

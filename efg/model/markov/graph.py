@@ -1,27 +1,34 @@
-"""The states of a Markov game and what follows from each pair of actions, as plain arrays."""
+"""The states, actions, rewards and transition probabilities of a Markov game, as flat arrays.
+
+An action pair `(s, a, b)` is a state with one action of each player, like a state-action pair of an
+MDP. Action pairs are numbered state by state, then by player 0's action, then by player 1's.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import numpy as np
+from scipy import sparse
 
 from efg.model.arrays import Floats, Indices, frozen
 from efg.model.spaces import Treeplex, arrange
+
+_Item = TypeVar("_Item")
 
 _RENAMED = {"menus": "action_sets", "first_cell": "first_pair"}
 """The attributes of `StateGraph` that released pickles store under other names."""
 
 
 class ActionSets(NamedTuple):
-    """One player's actions. States that offer the same ones share a set_of_state.
+    """One player's legal actions. Each distinct set of actions is stored once.
 
     Attributes:
-        set_of_state: (states,) each state's set_of_state, or -1 where the player does not act.
-        labels: For each set_of_state, a distinct name for each action.
-        moves: For each set_of_state, the actions as the source identifies them.
+        set_of_state: (states,) the number of each state's set, or -1 where the player does not act.
+        labels: For each set, a distinct name for each action.
+        moves: For each set, the actions as the source game identifies them.
     """
 
     set_of_state: Indices
@@ -36,30 +43,32 @@ class ActionSets(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateGraph:
-    """Each state has a small matrix of cells, with a row for each action of player 0.
+    """The data of a Markov game, apart from its discount and horizon.
 
-    A player who does not act has one row or column, and no infoset. Chance has no states: its
-    moves are folded into the rewards and transitions.
+    A player who does not act in a state has one dummy action there, and no infoset. Chance nodes
+    are not states: they are averaged into the rewards and transitions.
 
     Attributes:
         names: A distinct name for each state.
-        action_sets: Each player's actions.
-        rewards: (cells,) player 0's expected reward. Cells go state by state, and then row by row.
-        transitions: (cells, states) CSR probabilities. What a row lacks of 1 ends the game.
-        start: (states,) the probability that play begins in each. What it lacks of 1 likewise.
+        action_sets: Each player's legal actions.
+        rewards: (pairs,) player 0's expected reward for each action pair.
+        transitions: (pairs, states) the probabilities of the next state. If a row sums to less than
+            1, the game ends with the remaining probability.
+        start: (states,) the initial distribution, which may likewise sum to less than 1.
         opening: Player 0's expected reward before the first decision.
-        final: (states,) player 0's further reward if the horizon finds play there.
-        roundings: Each probability is true to so many roundoffs of itself, and each reward to so
-            many of itself plus `cancelled`.
+        final: (states,) player 0's terminal reward for being in each state at the horizon.
+        roundings: A bound on the errors in these arrays. With unit roundoff `u`, a probability `p`
+            is within `roundings * u * p` of its true value, and a reward `r` is within `roundings *
+            u * (|r| + cancelled)`.
         cancelled: The most that gains and losses can have cancelled in one expected reward.
         is_given: Whether these are the user's own arrays, which hold for any discount and horizon.
-            A walk stops at its horizon, and may fold its discount into `final`.
+            A walk stops at its horizon, and may include its discount in `final`.
     """
 
     names: Sequence[str]
     action_sets: tuple[ActionSets, ActionSets]
     rewards: Floats
-    transitions: Any
+    transitions: sparse.csr_array
     start: Floats
     opening: float = 0.0
     final: Floats
@@ -79,7 +88,7 @@ class StateGraph:
 
     @cached_property
     def counts(self) -> Indices:
-        """(states, 2) the rows and the columns of each state's matrix."""
+        """(states, 2) each player's number of actions in each state."""
         counts = [
             np.array([*map(len, each.labels), 1])[each.set_of_state] for each in self.action_sets
         ]
@@ -87,7 +96,7 @@ class StateGraph:
 
     @cached_property
     def first_pair(self) -> Indices:
-        """(states + 1,) where each state's cells begin."""
+        """(states + 1,) the number of each state's first action pair, and then the total."""
         return _starts(self.counts.prod(axis=1))
 
     @cached_property
@@ -95,13 +104,13 @@ class StateGraph:
         """How each player's strategy vector is laid out."""
         return _layout(self, 0), _layout(self, 1)
 
-    def describe(self, cell: int) -> str:
-        """Return a cell's state and actions in words, for an error."""
-        state = int(np.searchsorted(self.first_pair, cell, "right")) - 1
-        pair = divmod(cell - self.first_pair[state], self.counts[state, 1])
+    def describe(self, pair: int) -> str:
+        """Return the names of an action pair's state and actions, for an error message."""
+        state = int(np.searchsorted(self.first_pair, pair, "right")) - 1
+        row_and_column = divmod(pair - self.first_pair[state], self.counts[state, 1])
         actions = [
             repr(each.labels[each.set_of_state[state]][action])
-            for each, action in zip(self.action_sets, pair, strict=True)
+            for each, action in zip(self.action_sets, row_and_column, strict=True)
             if each.set_of_state[state] >= 0
         ]
         words = f"action{'s' * (len(actions) > 1)} {' and '.join(actions)}"
@@ -109,16 +118,17 @@ class StateGraph:
 
 
 class Layout(NamedTuple):
-    """A player's strategies, as a treeplex with a first decision for each state where it acts.
+    """Where one player's action probabilities lie in its strategy vector.
 
-    So a strategy vector holds 1, and then the probability of each action in each such state.
+    The strategy space is a treeplex of depth 1: a simplex for each state in which the player acts.
+    So the vector holds 1 for the empty sequence, and then the action probabilities.
 
     Attributes:
-        space: The treeplex. An infoset has its state's name.
+        space: The treeplex. Each infoset has the name of its state.
         states: (infosets,) the state of each infoset.
         first_action: (states + 1,) where each state's actions begin in `places`.
-        places: Where the strategy vector holds each action, state by state. A player who does not
-            act has the place 0, whose probability is 1.
+        places: For each action, state by state, its index in the strategy vector. A dummy action
+            has index 0, whose probability is 1.
     """
 
     space: Treeplex
@@ -127,26 +137,30 @@ class Layout(NamedTuple):
     places: Indices
 
 
-class Picked(Sequence[Any]):
-    """`[items[k] for k in numbers]`, without the memory of a list."""
+class Picked(Sequence[_Item]):
+    """A lazy view of `[items[k] for k in numbers]`, which saves the memory of a list."""
 
-    def __init__(self, items: Sequence[Any], numbers: Indices) -> None:
+    def __init__(self, items: Sequence[_Item], numbers: Indices) -> None:
         self._items, self._numbers = items, numbers
 
     def __len__(self) -> int:
         return len(self._numbers)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[_Item]: ...
+    def __getitem__(self, index: int | slice) -> _Item | Sequence[_Item]:
         if isinstance(index, slice):
             return Picked(self._items, self._numbers[index])
         return self._items[self._numbers[index]]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[_Item]:
         return map(self._items.__getitem__, self._numbers.tolist())
 
 
 class Numbered(Sequence[str]):
-    """The names "0", "1" and so on, written only when they are read."""
+    """The names "0", "1" and so on, generated only when they are read."""
 
     def __init__(self, count: int) -> None:
         self._numbers = range(count)

@@ -1,4 +1,9 @@
-"""How far the total of a Markov game's rewards can range, and how much of that matters."""
+"""The scale of a Markov game's total reward, which sets the default tolerance.
+
+The plain scale is the range of the rewards times the effective horizon. It is reduced for a large
+constant in all rewards, for avoidable big-M penalties, and for games that end long before their
+horizon. These are heuristics, and the bounds on a game's value do not depend on them.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,23 +14,23 @@ from efg.model.arrays import ROUNDOFF, Floats
 from efg.model.markov.endless import never_ends
 from efg.model.markov.graph import StateGraph
 from efg.model.markov.schedule import actions_of_pairs
-from efg.model.stakes import BIG_M_RATIO, widened
+from efg.model.stakes import BIG_M_RATIO, grow_range
 
-_PRECISION = 1e-5
-"""Rewards that agree to this share of their total are too alike to set a tolerance by."""
+_NEAR_TIE = 1e-5
+"""Rewards within this fraction of their total are too alike to set a tolerance."""
 
-_MOST_LOOKS = 100
-"""How many moves ahead to look for the end of play, or for a penalty that cannot be avoided."""
+_MOST_SWEEPS = 100
+"""The estimates here look this many moves ahead, so that they cost less than a solve."""
 
-_FAR = 1000
-"""Up to so many moves, the default tolerance is fine enough even if play is in fact short."""
+_LONG_HORIZON = 1000
+"""Up to this effective horizon, the default tolerance is fine enough even for a short game."""
 
-_TRICKLE = 1e-4
-"""A player whose losses a move have fallen to this share of the largest reward has stopped them."""
+_NEGLIGIBLE_LOSS = 1e-4
+"""A loss per move below this fraction of the largest reward counts as having stopped losing."""
 
 BACKUP_ROUNDINGS = 8
-"""Those of a Bellman backup besides its sums: the shift, three products, adding the reward and the
-error, and two to spare for errors of the second order."""
+"""The roundings of a Bellman backup besides its sums: the shift, three products, adding the reward
+and the error, and two to spare for second-order terms."""
 
 _GAP_IN_ROUNDING_ERRORS = 8
 """Each player's bound aims two rounding errors high. A solver needs as much again to reach it."""
@@ -35,14 +40,15 @@ _COARSEST_RESOLUTION = 1e-4
 
 
 class RewardScale(NamedTuple):
-    """A game's rewards, less a large part that all share and penalties that none need pay.
+    """The scale of a game's rewards, without a large common constant and avoidable penalties.
 
     Attributes:
-        shift: What is taken from every reward. It is 0 if play can end before any horizon.
-        offset: What that takes from the total, from any state.
-        spread: The spread of the totals that matter.
-        size: That of the largest reward that matters, after the shift.
-        noise: The usual rounding error of a reward that matters.
+        shift: The constant that is subtracted from every reward. It is 0 if the game can end before
+            its horizon, since a shift would then change the equilibria.
+        offset: The amount by which the shift lowers the total reward, from any state.
+        spread: The width of the effective range of the total reward.
+        size: The largest absolute value of a shifted reward that is not a penalty.
+        noise: The typical rounding error of such a reward.
         error: What cancellation and underflow may add to the error of one Bellman backup.
     """
 
@@ -54,37 +60,38 @@ class RewardScale(NamedTuple):
     error: float = 0.0
 
 
-def most_moves(discount: float, horizon: int | None) -> float:
-    """Return the most that the rewards' weights add up to; 1 where nothing bounds that."""
+def effective_horizon(discount: float, horizon: int | None) -> float:
+    """Return the lesser of `1 / (1 - discount)` and `horizon`, or 1 if both are infinite."""
     moves = min(1 / (1 - discount) if discount < 1 else math.inf, horizon or math.inf)
     return moves if moves < math.inf else 1.0
 
 
 def range_of_totals(graph: StateGraph, discount: float, horizon: int | None) -> tuple[float, float]:
-    """Return bounds on player 0's total, or on one reward if play has no bound in length."""
-    moves, final = most_moves(discount, horizon), graph.final if horizon else graph.final[:0]
+    """Return bounds on player 0's total reward; without a discount or horizon, on one reward."""
+    moves, final = effective_horizon(discount, horizon), graph.final if horizon else graph.final[:0]
     low = float(graph.rewards.min(initial=0)) * moves + float(final.min(initial=0))
     high = float(graph.rewards.max(initial=0)) * moves + float(final.max(initial=0))
     return low + min(graph.opening, 0), high + max(graph.opening, 0)
 
 
 def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> RewardScale:
-    """Return the scale of the game with these attributes."""
-    moves, final = most_moves(discount, horizon), graph.final if horizon else np.zeros(1)
-    low, high = _without_penalties(graph)
+    """Return the scale of the game with this graph, discount and horizon."""
+    moves = effective_horizon(discount, horizon)
+    low, high = _effective_reward_range(graph)
     all_matter = low <= graph.rewards.min(initial=low) and graph.rewards.max(initial=high) <= high
     shift = offset = 0.0
-    if not len(graph) or not never_ends(graph).all():  # The end of play pays 0 for ever.
+    if not len(graph) or not never_ends(graph).all():  # Ending is like a reward of 0 for ever.
         low, high = min(low, 0), max(high, 0)
         moves = _costly_moves(graph, _expected_moves(graph, moves), max(-low, high))
     elif max(low, -high) > BIG_M_RATIO * (high - low) and _starts_surely(graph):
-        shift = low  # Numbers this near it subtract exactly.
+        shift = low  # By Sterbenz's lemma, rewards this close to it subtract exactly.
         low, high, offset = 0.0, high - shift, shift * sum_of_weights(discount, horizon)
+    final = _effective_final(graph, horizon, (high - low) * moves) if horizon else np.zeros(1)
     ends = np.abs(final).max(initial=0)
     size = max(-low, high) * moves + ends
-    spread = max((high - low) * moves + np.ptp(final if ends else 0), _PRECISION * moves * size)
-    if all_matter:  # Then so do those that chance's moves have averaged away.
-        spread = max(spread, _PRECISION * moves * graph.cancelled)
+    spread = max((high - low) * moves + np.ptp(final if ends else 0), _NEAR_TIE * moves * size)
+    if all_matter:  # Then so do the rewards that were averaged away at chance nodes.
+        spread = max(spread, _NEAR_TIE * moves * graph.cancelled)
     largest = max(-low, high, abs(graph.opening)) + graph.cancelled
     noise = ROUNDOFF * (graph.roundings + 1) * largest
     error = ROUNDOFF * graph.roundings * graph.cancelled
@@ -94,19 +101,20 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
     return RewardScale(shift, offset, spread, max(-low, high), noise, float(error))
 
 
-def resolution(graph: StateGraph, most: float, size: float, largest: float) -> float:
-    """Return a gap that float64 can certify, estimated from the effective horizon.
+def certifiable_gap(graph: StateGraph, most: float, size: float, largest: float) -> float:
+    """Estimate the smallest gap that float64 can certify, or return 0 if it is no concern.
 
-    Each move adds the rounding error of one Bellman backup, which is in proportion to the values.
+    Each move adds the rounding error of one Bellman backup, which is proportional to the values.
 
     Args:
-        most: The most moves that the discount and the horizon allow, or infinity.
-        size: That of the largest reward that matters.
-        largest: That of the largest total, or infinity.
+        graph: The game.
+        most: The effective horizon, or infinity.
+        size: As in `RewardScale`.
+        largest: The largest absolute value of the total reward, or infinity.
     """
-    if most <= _FAR or not size:
+    if most <= _LONG_HORIZON or not size:
         return 0.0  # The usual default is well within reach.
-    moves, reward = _long_run(graph, size)
+    moves, reward = _long_run_estimate(graph, size)
     moves = _costly_moves(graph, min(moves, most), size)
     total = min(max(size, reward * moves), largest)
     per_move = _GAP_IN_ROUNDING_ERRORS * ROUNDOFF * _backup_roundings(graph)
@@ -118,55 +126,59 @@ def _backup_roundings(graph: StateGraph) -> float:
     return graph.roundings + BACKUP_ROUNDINGS + 2 * int(graph.counts.max(initial=0)) + outcomes
 
 
-def _long_run(graph: StateGraph, size: float) -> tuple[float, float]:
-    """Estimate the expected length of the longest play, and the size of its reward per move.
+def _long_run_estimate(graph: StateGraph, size: float) -> tuple[float, float]:
+    """Estimate the greatest expected number of moves, and the absolute reward per move.
 
-    After some moves, the rates at which play then ends and pays are taken to hold for ever.
-    A reward counts as at most `size`, which allows for penalties and for a shift.
+    The rates of ending and of reward after `_MOST_SWEEPS` moves are assumed to hold for ever. A
+    reward counts as at most `size`, which allows for penalties and for a shift.
     """
-    chances, firsts = graph.transitions, graph.first_pair[:-1]
+    transitions, firsts = graph.transitions, graph.first_pair[:-1]
     survival, pays = np.ones(len(graph)), np.abs(graph.rewards)
     paid = np.maximum.reduceat(np.minimum(pays, size), firsts)
-    for moves in range(1, _MOST_LOOKS + 1):
-        before, survival = survival, np.maximum.reduceat(chances @ survival, firsts)
+    for moves in range(1, _MOST_SWEEPS + 1):
+        before, survival = survival, np.maximum.reduceat(transitions @ survival, firsts)
         if survival.max() <= 0.5:
             return 2.0 * moves, size
-        paid = np.maximum.reduceat(chances @ paid, firsts)
+        paid = np.maximum.reduceat(transitions @ paid, firsts)
     ending = float((before - survival).sum() / before.sum())
-    return _MOST_LOOKS + 1 / max(ending, ROUNDOFF), float(paid.sum() / survival.sum())
+    return _MOST_SWEEPS + 1 / max(ending, ROUNDOFF), float(paid.sum() / survival.sum())
 
 
 def _expected_moves(graph: StateGraph, most: float) -> float:
-    """A far horizon says nothing of the totals, if however they play the game soon ends."""
-    if most <= _FAR or not len(graph):
+    """Return the effective horizon `most`, or less if the game soon ends under all policies."""
+    if most <= _LONG_HORIZON or not len(graph):
         return most
-    lasts = np.ones(len(graph))  # From each state, the greatest chance to outlast so many moves.
-    for moves in range(1, _MOST_LOOKS + 1):
-        before, lasts = lasts, np.maximum.reduceat(graph.transitions @ lasts, graph.first_pair[:-1])
-        most = min(most, moves / max(1 - float(lasts.max()), ROUNDOFF))
-        if lasts.max() <= 0.5 or np.allclose(before, lasts, 0, 1 / most):
+    survival = np.ones(len(graph))  # The greatest probability of lasting `moves` more moves.
+    for moves in range(1, _MOST_SWEEPS + 1):
+        before, survival = (
+            survival,
+            np.maximum.reduceat(graph.transitions @ survival, graph.first_pair[:-1]),
+        )
+        most = min(most, moves / max(1 - float(survival.max()), ROUNDOFF))
+        if survival.max() <= 0.5 or np.allclose(before, survival, 0, 1 / most):
             break
     return most
 
 
 def _costly_moves(graph: StateGraph, most: float, size: float) -> float:
-    """A far horizon says as little if each player can stop losing, by an end or by a free loop.
+    """Return the effective horizon `most`, or less if each player can soon stop losing.
 
-    This counts the losses that a player must risk, in units of `size`. No further move adds more
-    than the last one looked at did.
+    A player stops losing by ending the game or by reaching a loop without losses. This counts the
+    losses that each must risk until then, in units of `size`. No later move adds more than the last
+    move examined did.
     """
-    if most <= _FAR or not size:
+    if most <= _LONG_HORIZON or not size:
         return most
-    needed: float = _FAR
+    needed: float = _LONG_HORIZON
     for player, sign in enumerate((-1, 1)):
-        losses, actions = np.maximum(sign * graph.rewards, 0) / size, _Actions(graph, player)
+        losses, actions = np.maximum(sign * graph.rewards, 0) / size, _PlayerActions(graph, player)
         risked = gain = np.zeros(len(graph))
-        for _ in range(_MOST_LOOKS):
-            further = -actions.safest(-losses - graph.transitions @ risked)
+        for _ in range(_MOST_SWEEPS):
+            further = -actions.maximin(-losses - graph.transitions @ risked)
             before, gain, risked = gain, further - risked, further
             if np.allclose(before, gain, 1e-3, 1 / most):
                 break
-        if gain.max() > _TRICKLE:
+        if gain.max() > _NEGLIGIBLE_LOSS:
             return most
         needed = max(needed, float(risked.max() + most * gain.max()))
     return needed
@@ -177,18 +189,21 @@ def _starts_surely(graph: StateGraph) -> bool:
 
 
 def sum_of_weights(discount: float, horizon: int | None) -> float:
-    """Return the total of a reward of 1 at every move, to a few roundoffs."""
+    """Return the discounted total of a reward of 1 at every move, to within a few roundoffs."""
     if horizon is None or discount in (0, 1):
-        return most_moves(discount, horizon)
+        return effective_horizon(discount, horizon)
     return -math.expm1(horizon * math.log(discount)) / (1 - discount)
 
 
-def _without_penalties(graph: StateGraph) -> tuple[float, float]:
-    """As for a matrix, the range grows from the worst reward that each player must risk."""
+def _effective_reward_range(graph: StateGraph) -> tuple[float, float]:
+    """Return the range of the rewards that are not avoidable big-M penalties.
+
+    As in `effective_range`, the range grows outwards from the two players' security levels.
+    """
     if not graph.start.any():
         return 0.0, 0.0
-    # Measured from a reward that matters, a large common part hides no cliff. The start's maximin
-    # is one, however many of the other rewards are penalties.
+    # A large constant in all rewards would hide a penalty, so subtract a typical reward first. The
+    # initial state's maximin reward is typical, however many of the other rewards are penalties.
     first = int(graph.start.argmax())
     stage = graph.rewards[graph.first_pair[first] : graph.first_pair[first + 1]]
     typical = float(stage.reshape(graph.counts[first]).min(axis=1).max())
@@ -197,50 +212,93 @@ def _without_penalties(graph: StateGraph) -> tuple[float, float]:
         (float(graph.rewards.min()), float(graph.rewards.max())),
     )
     found = ends = float(rewards.min()), float(rewards.max())
-    if widened(rewards, 0.0, 0.0, ends) == ends:
+    if grow_range(rewards, 0.0, 0.0, ends) == ends:
         return whole
-    levels = [_Security(graph, rewards, player) for player in (0, 1)]
-    for _ in range(_MOST_LOOKS):
-        has_moved = [level.look_further() for level in levels]
+    levels = [_SecurityLevels(graph, rewards, player) for player in (0, 1)]
+    for _ in range(_MOST_SWEEPS):
+        has_moved = [level.sweep() for level in levels]
         low, high = sorted((levels[0].at_start, -levels[1].at_start))
-        found = widened(rewards, low, high, ends)
+        found = grow_range(rewards, low, high, ends)
         if found == ends or not any(has_moved):
             break
     return whole if found == ends else (found[0] + typical, found[1] + typical)
 
 
-class _Actions:
-    """One player's actions, as groups of cells."""
+def _effective_final(graph: StateGraph, horizon: int, reward_spread: float) -> Floats:
+    """Return the terminal rewards that are not avoidable big-M penalties.
+
+    Args:
+        graph: The game.
+        horizon: Its horizon.
+        reward_spread: The spread of the total of the other rewards.
+    """
+    final = graph.final
+    if not (final.any() and graph.start.any()):
+        return final
+    extremes = float(final.min()), float(final.max())
+    levels = _final_security_level(graph, horizon, 0), -_final_security_level(graph, horizon, 1)
+    low, high = grow_range(
+        final, min(levels) - reward_spread, max(levels) + reward_spread, extremes
+    )
+    kept = final[(low <= final) & (final <= high)]
+    return kept if len(kept) else np.zeros(1)
+
+
+def _final_security_level(graph: StateGraph, horizon: int, player: int) -> float:
+    """Return the worst terminal reward that `player` must risk, in its own sign."""
+    actions, can_end = _PlayerActions(graph, player), ~never_ends(graph)
+    levels, recent = graph.final * (1 - 2 * player), []
+    for _ in range(min(horizon, _MOST_SWEEPS)):
+        risks = _worst_successors(graph, levels)
+        risks[can_end] = np.minimum(risks[can_end], 0.0)
+        previous, levels = levels, actions.maximin(risks)
+        recent.append(float(levels[graph.start > 0].min()))
+        if np.array_equal(previous, levels):
+            return recent[-1]
+    # Levels that still change may be periodic, so beyond the sweeps made, assume their worst.
+    return recent[-1] if horizon <= _MOST_SWEEPS else min(recent[_MOST_SWEEPS // 2 :])
+
+
+def _worst_successors(graph: StateGraph, levels: Floats) -> Floats:
+    """Return (pairs,) the least level of any possible next state, or infinity if there is none."""
+    transitions, worst = graph.transitions, np.full(len(graph.rewards), np.inf)
+    continuing = np.flatnonzero(np.diff(transitions.indptr))
+    if len(continuing):
+        row_starts = transitions.indptr[continuing]
+        worst[continuing] = np.minimum.reduceat(levels[transitions.indices], row_starts)
+    return worst
+
+
+class _PlayerActions:
+    """Groups the action pairs by one player's action."""
 
     def __init__(self, graph: StateGraph, player: int) -> None:
         self._first = graph.layouts[player].first_action
-        self._of_cells = actions_of_pairs(graph, player)
+        self._of_pairs = actions_of_pairs(graph, player)
 
-    def safest(self, payoffs: Floats) -> Floats:
-        """Return, for each state, the most that one action is sure of, given each cell's payoff."""
+    def maximin(self, payoffs: Floats) -> Floats:
+        """Return (states,) the best payoff that one action guarantees, given each pair's payoff."""
         worst = np.full(self._first[-1], np.inf)
-        np.minimum.at(worst, self._of_cells, payoffs)
+        np.minimum.at(worst, self._of_pairs, payoffs)
         return np.maximum.reduceat(worst, self._first[:-1])
 
 
-class _Security:
-    """The worst reward that a player risks from each state, in the moves looked at so far."""
+class _SecurityLevels:
+    """For each state, the worst single reward that a player must risk in the next few moves."""
 
     def __init__(self, graph: StateGraph, rewards: Floats, player: int) -> None:
         self._graph, self._rewards = graph, -rewards if player else rewards
-        self._actions = _Actions(graph, player)
+        self._actions = _PlayerActions(graph, player)
         self._levels = np.full(len(graph), np.inf)
 
     @property
     def at_start(self) -> float:
         return float(self._levels[self._graph.start > 0].min())
 
-    def look_further(self) -> bool:
-        """Look one move further, and return whether that changed anything."""
-        chances, risks = self._graph.transitions, self._rewards.copy()
-        leads_on = np.flatnonzero(np.diff(chances.indptr))
-        if len(leads_on) and np.isfinite(self._levels[0]):
-            later = np.minimum.reduceat(self._levels[chances.indices], chances.indptr[leads_on])
-            risks[leads_on] = np.minimum(risks[leads_on], later)
-        before, self._levels = self._levels, self._actions.safest(risks)
+    def sweep(self) -> bool:
+        """Look one move further ahead, and return whether any level changed."""
+        risks = self._rewards
+        if np.isfinite(self._levels[0]):
+            risks = np.minimum(risks, _worst_successors(self._graph, self._levels))
+        before, self._levels = self._levels, self._actions.maximin(risks)
         return not np.array_equal(before, self._levels)

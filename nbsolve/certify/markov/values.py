@@ -166,10 +166,10 @@ class _Analysis:
         self, values: Vector, rewards: Vector, weights: sparse.csr_array, moves: int
     ) -> Vector:
         """Return `values` after `moves` backups `v ← r + γ P v` under the current policies."""
-        spread = self._game.relevant_spread
+        reward_size = self._game.reward_scale.size
         for done in range(moves):
             previous, values = values, weights @ (rewards + self.continuation(values))
-            if done % _CHECK_INTERVAL == 0 and _differ_by_rounding(previous, values, spread):
+            if done % _CHECK_INTERVAL == 0 and _differ_by_rounding(previous, values, reward_size):
                 break
             if done == _DIRECT_BACKUPS:
                 # Values may grow without limit, but their increments obey `d ← γ P d`.

@@ -197,7 +197,7 @@ def test_endless_play_is_found_as_by_trying_every_set_of_states(few, seed):
     ]
     R = np.ones((states, 2, 1)) * (np.arange(states) < states - 1)[:, None, None]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("efg.model.markov.endless._FEW", few)
+        patch.setattr("efg.model.markov.endless._VECTORISE_ABOVE", few)
         if not traps:
             assert efg.MarkovGame(R, P).discount == 1
             return

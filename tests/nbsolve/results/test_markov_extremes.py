@@ -96,3 +96,44 @@ def test_no_text_of_a_result_holds_control_codes():
         shown = [game, *game.spaces, solution, nbsolve.evaluate(game, solution)]
         texts = [*map(repr, shown), *str(solution).splitlines(), solution._repr_html_()]
         assert all(text.isprintable() for text in texts)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("horizon", [3, 500])
+def test_an_avoidable_penalty_in_final_does_not_loosen_tol(sign, horizon):
+    """In state 0, the third action of the penalised player leads to state 1, and stays there."""
+    stage = np.array([[3.0, -1], [-2, 1], [5, 5]])
+    moves = np.eye(2)[[[0, 0], [0, 0], [1, 1]]]
+    if sign < 0:
+        stage, moves = -stage.T, moves.transpose(1, 0, 2)
+    rules = [stage, np.zeros((1, 1))], [moves, np.eye(2)[None, 1:]]
+    game = efg.MarkovGame(*rules, horizon=horizon, final=[0, -sign * 1e15])
+    solution = nbsolve.solve(game)
+    assert solution.converged
+    assert solution.tol < 1e-8 * horizon
+    assert solution.value == pytest.approx(sign * horizon / 7, abs=1e-8 * horizon)
+    doomed = efg.MarkovGame(*rules, start=1, horizon=horizon, final=[0, -sign * 1e15])
+    assert nbsolve.solve(doomed).converged
+
+
+@pytest.mark.parametrize(
+    ("chain", "stationary"),
+    [([[0.9, 0.1], [0.3, 0.7]], [0.75, 0.25]), ([[0, 1], [1, 0]], [0.5] * 2)],
+)
+def test_reach_and_action_values_return_under_a_vast_horizon(chain, stationary):
+    horizon, rewards = 10**12, np.array([1.0, -2.0])
+    game = efg.MarkovGame(rewards[:, None, None], np.array(chain), horizon=horizon)
+    with pytest.warns(nbsolve.ConvergenceWarning):
+        solution = nbsolve.solve(game, max_iter=3)
+    assert [*solution.reach(0).values()] == pytest.approx(horizon * np.array(stationary))
+    assert solution.action_values(0)["0"]["0"] == pytest.approx(horizon * rewards @ stationary)
+
+
+def test_action_values_refuse_a_vast_horizon_if_the_chain_never_settles(monkeypatch):
+    monkeypatch.setattr("nbsolve.certify.markov.values._MOST_STEPS_TO_REPEAT", 100)
+    chain = np.array([[1 - 1e-9, 1e-9], [1e-9, 1 - 1e-9]])
+    game = efg.MarkovGame([[[1.0]], [[-2.0]]], chain, horizon=10**12)
+    with pytest.warns(nbsolve.ConvergenceWarning):
+        solution = nbsolve.solve(game, max_iter=3)
+    with pytest.raises(efg.GameTooLargeError, match="too long for reach"):
+        solution.reach(0)
