@@ -146,7 +146,7 @@ def sequences_of(blocks: list[list[int]], infoset: int) -> slice:
 
 def arrange(
     parent: Indices, count: Indices, depth: Indices
-) -> tuple[Indices, Indices, Indices, Indices]:
+) -> tuple[Indices, np.ndarray, Indices, Indices]:
     """Group infosets into blocks.
 
     The arguments give each infoset's parent sequence, action count and depth, where sequences

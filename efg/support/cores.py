@@ -32,7 +32,7 @@ def usable_cores() -> int:
 
 
 def default_workers() -> int:
-    """Return how many share one walk or one product: the cores, up to eight."""
+    """Return the default number of workers for a walk or a product: the cores, up to eight."""
     return min(usable_cores(), _MOST_WORKERS)
 
 

@@ -1,4 +1,4 @@
-"""Work that is done once for an object, and forgotten with it."""
+"""Memoisation of results that belong to an object, and are freed with it."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 T = TypeVar("T")
 
 _MOST_KEPT = 4
-"""Results of one purpose: enough for a loop that compares a few policies."""
+"""The results kept for each owner and purpose: enough for a loop that compares a few policies."""
 
 _results: WeakKeyDictionary[Any, dict[Hashable, list[tuple[Any, Any]]]] = WeakKeyDictionary()
 
 
-def remembered(owner: object, purpose: Hashable, make: Callable[[], T], inputs: Any = None) -> T:
+def remembered(owner: object, purpose: Hashable, make: Callable[[], T], inputs: object = None) -> T:
     """Return what `make` gave for the same owner, purpose and inputs, or else call it.
 
     Args:

@@ -1,4 +1,4 @@
-"""Imports of the packages that only an extra installs."""
+"""Imports of optional dependencies, with an error that names the extra to install."""
 
 from importlib import import_module
 from typing import Any

@@ -1,15 +1,18 @@
-"""The one look of every progress bar."""
+"""Progress bars, in one style for walks and for solvers."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
-_WORTH_A_BAR = 100_000
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_MIN_NODES_FOR_BAR = 100_000
 """A smaller tree is walked before anyone could read the bar."""
 
 
-def new_bar() -> Any:
+def new_bar() -> "Progress":
     """Return a Rich bar whose tasks have a description and a field `state`."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -32,28 +35,28 @@ def new_bar() -> Any:
 
 @contextmanager
 def share_bar(name: str) -> Iterator[Callable[..., None]]:
-    """Yield a function of the share of a walk that is done. Its first call shows the bar."""
+    """Yield a function that shows the fraction of a walk that is done. A call opens the bar."""
     with ExitStack() as until_done:
 
         @cache
-        def bar() -> Any:
+        def bar() -> "Progress":
             started = until_done.enter_context(new_bar())
             started.add_task(f"walking {name.partition('(')[0]}", total=1.0, state="")
             return started
 
-        yield lambda share, state="": bar().update(
-            0, completed=share, state=state or f"{share:.0%}"
+        yield lambda fraction, state="": bar().update(
+            bar().task_ids[0], completed=fraction, state=state or f"{fraction:.0%}"
         )
 
 
 @contextmanager
 def walk_bar(name: str, is_wanted: bool) -> Iterator[Callable[[int, float], None]]:
     """Yield a function that shows the nodes walked so far, against an estimate of them all."""
-    with share_bar(name) as show_share:
+    with share_bar(name) as show_fraction:
 
         def show(nodes: int, estimate: float) -> None:
-            if is_wanted and nodes >= _WORTH_A_BAR:
+            if is_wanted and nodes >= _MIN_NODES_FOR_BAR:
                 total = max(estimate, 1.05 * nodes)  # The bar never fills before the end.
-                show_share(nodes / total, f"{nodes:,} of about {total:.1e} nodes")
+                show_fraction(nodes / total, f"{nodes:,} of about {total:.1e} nodes")
 
         yield show

@@ -1,4 +1,7 @@
-"""What a caller asks of the long products made on its behalf, however deep inside a solver."""
+"""The thread limit and the progress callback of long payoff products.
+
+They are held in a context variable, so they reach a product however deep inside a solver it runs.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,15 +10,16 @@ from typing import NamedTuple
 
 
 class Supervisor(NamedTuple):
-    """The terms on which a product runs.
+    """The settings under which a product runs.
 
     Attributes:
         threads: The most threads to use, or None to let the payoff choose.
-        watch: Told the share of the product that is done, several times a second. It may raise.
+        watch: Called several times a second with the completed fraction of the product. It may
+            raise an exception to stop the product.
     """
 
     threads: int | None = None
-    watch: Callable[[float], object] = lambda share: None
+    watch: Callable[[float], object] = lambda fraction: None
 
 
 _NOBODY = Supervisor()
@@ -23,7 +27,7 @@ _current = ContextVar("supervisor", default=_NOBODY)
 
 
 def supervisor() -> Supervisor:
-    """Return that of the innermost `supervised` block."""
+    """Return the `Supervisor` of the innermost `supervised` block."""
     return _current.get()
 
 
@@ -31,7 +35,8 @@ def supervisor() -> Supervisor:
 def supervised(threads: int | None, watch: Callable[[float], object] | None) -> Iterator[None]:
     """Set the `Supervisor` of the products that this thread makes inside the block.
 
-    Without `threads`, those of the block around it hold. Without `watch`, nobody watches.
+    If `threads` is None, the enclosing block's limit applies. If `watch` is None, progress is not
+    reported.
     """
     token = _current.set(Supervisor(threads or supervisor().threads, watch or _NOBODY.watch))
     try:

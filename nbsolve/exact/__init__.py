@@ -1,22 +1,30 @@
-"""Equilibria in fractions: a basis from floats, exact pivots, and a proof apart from both."""
+"""Equilibria in exact fractions.
 
-from collections.abc import Sequence
+The floating-point solution suggests a basis of the sequence-form linear program, and the simplex
+method in rational arithmetic pivots from there to the optimum. The result is then verified
+independently, by exact best responses.
+"""
+
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 import efg
 from efg.support.optional import require
+from nbsolve.exact.dense import Rational
 from nbsolve.exact.linear import over_one_denominator
 from nbsolve.exact.simplex import ExactSimplex
 from nbsolve.problem import Problem
 from nbsolve.results.records import Exact
 from nbsolve.solvers.simplex.lp import game_program, run_watched, tighten
 
-_PLAYED, _FAR_OFFSET = 1e-10, 1000
-"""Floats only suggest a basis. A sequence above the first counts as played; payoffs whose offset
-is over the second times their spread are shifted, or HiGHS would lose their differences."""
+_SUPPORT_THRESHOLD = 1e-10
+"""A sequence with a larger probability is in the support. An error here only costs exact pivots."""
+
+_MAX_OFFSET_RATIO = 1000
+"""Payoffs are shifted for HiGHS if their offset exceeds this multiple of their range. Otherwise
+HiGHS would lose their differences to rounding."""
 
 
 def exact_equilibrium(problem: Problem) -> Exact:
@@ -31,23 +39,29 @@ def exact_equilibrium(problem: Problem) -> Exact:
     return Exact(_fraction(value), tuple(map(_fraction, x)), tuple(map(_fraction, y)))
 
 
-def _fraction(number: Any) -> Fraction:
+def _fraction(number: Rational) -> Fraction:
     return Fraction(int(number.numerator), int(number.denominator))
 
 
 def _basis_of_supports(problem: Problem) -> list[int]:
-    """The optimal basis if there are no ties: played `y`, all prices, slacks of unplayed `x`."""
+    """Return the optimal basis of a nondegenerate game, from the floating-point supports.
+
+    It holds the sequences in the support of `y`, all the dual variables `p`, and the slacks of the
+    sequences outside the support of `x`.
+    """
     (x, y), prices = problem.best.strategies, len(problem.game.e[0])
-    return np.flatnonzero(np.concatenate([y > _PLAYED, np.ones(prices), x <= _PLAYED])).tolist()
+    return np.flatnonzero(
+        np.concatenate([y > _SUPPORT_THRESHOLD, np.ones(prices), x <= _SUPPORT_THRESHOLD])
+    ).tolist()
 
 
 def _basis_from_highs(problem: Problem) -> list[int]:
-    """A degenerate game has many bases for one solution. HiGHS finds one that nearly fits."""
+    """Return a nearly optimal basis from HiGHS, for a degenerate game, which has many bases."""
     import highspy
 
     # Unshifted payoffs if possible: a basis that fixes a price at zero may not survive a shift.
     game = efg.explicit(problem.bilinear)
-    is_far_from_zero = abs(game.offset) > _FAR_OFFSET * game.spread
+    is_far_from_zero = abs(game.offset) > _MAX_OFFSET_RATIO * game.spread
     A = problem.matrix if is_far_from_zero else game.payoff.entries() / problem.scale
     highs = game_program(A, game.E)
     tighten(highs)
@@ -59,9 +73,14 @@ def _basis_from_highs(problem: Problem) -> list[int]:
     return [k for k, status in enumerate(statuses) if status == highspy.HighsBasisStatus.kBasic]
 
 
-def _proved_value(game: efg.BilinearGame, entries: Any, x: Sequence[Any], y: Sequence[Any]) -> Any:
+def _proved_value(
+    game: efg.BilinearGame,
+    entries: Mapping[tuple[int, int], Rational],
+    x: Sequence[Rational],
+    y: Sequence[Rational],
+) -> Rational:
     """Return the value, if both strategies are feasible and neither can be exploited."""
-    gains: tuple[list[Any], ...] = [0] * len(x), [0] * len(y)
+    gains: tuple[list[Rational], ...] = [0] * len(x), [0] * len(y)
     (whole_x, x_unit), (whole_y, y_unit) = over_one_denominator(x), over_one_denominator(y)
     for (i, j), entry in entries.items():
         gains[0][i] += entry * whole_y[j]
@@ -73,7 +92,7 @@ def _proved_value(game: efg.BilinearGame, entries: Any, x: Sequence[Any], y: Seq
     return upper
 
 
-def _best_value(space: efg.StrategySpace, utility: list[Any]) -> Any:
+def _best_value(space: efg.StrategySpace, utility: list[Rational]) -> Rational:
     if not space.rooted:
         return max(utility)
     for infoset in reversed(range(len(space.parent))):
@@ -81,7 +100,7 @@ def _best_value(space: efg.StrategySpace, utility: list[Any]) -> Any:
     return utility[0]
 
 
-def _is_feasible(space: efg.StrategySpace, plan: Sequence[Any]) -> bool:
+def _is_feasible(space: efg.StrategySpace, plan: Sequence[Rational]) -> bool:
     masses = [plan[parent] if space.rooted else 1 for parent in space.parent]
     adds_up = all(sum(plan[space.sequences(i)]) == mass for i, mass in enumerate(masses))
     return adds_up and min(plan) >= 0 and (not space.rooted or plan[0] == 1)

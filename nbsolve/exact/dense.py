@@ -1,6 +1,6 @@
 """Dense linear systems over the rationals, by FLINT.
 
-FLINT holds Python's lock for a whole solve, so that no thread could act on a limit. A long solve
+FLINT holds the GIL for a whole solve, so no other thread could enforce a time limit. A long solve
 therefore runs in a process of its own, which can be killed.
 """
 
@@ -12,13 +12,17 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, TypeAlias
 
 from nbsolve.core.clock import Clock
 from nbsolve.core.waiting import GLANCE_SECONDS
 
+Rational: TypeAlias = Any
+"""A `flint.fmpq`, or an integer. FLINT is an optional dependency, so its types cannot be named."""
+
 _LONG_WORK = 1e9
-"""The size cubed, times the bits of an entry, that FLINT gets through in about half a second."""
+"""A solve gets its own process if its size cubed, times the bits of an entry, exceeds this. That
+much work takes FLINT about half a second."""
 
 # It imports nothing of ours, so it starts in a few hundredths of a second.
 _PROGRAM = """
@@ -35,33 +39,35 @@ pickle.dump(solution, sys.stdout.buffer)
 """
 
 
-def solve_dense(rows: list[list[Any]], sides: list[Any], clock: Clock) -> list[Any]:
+def solve_dense(rows: list[list[Rational]], rhs: list[Rational], clock: Clock) -> list[Rational]:
     """Solve a square system, given by its rows.
 
     Raises:
-        ZeroDivisionError: If it is singular.
+        ZeroDivisionError: If the system is singular.
     """
     from flint import fmpq_mat
 
     # In a frozen application, `sys.executable` is not Python.
     if len(rows) ** 3 * _bits(rows[0]) > _LONG_WORK and not getattr(sys, "frozen", False):
         with suppress(OSError, subprocess.CalledProcessError):
-            return _solve_in_a_process(rows, sides, clock)
+            return _solve_in_a_process(rows, rhs, clock)
     clock.poll()
-    return fmpq_mat(rows).solve(fmpq_mat(len(sides), 1, sides)).entries()
+    return fmpq_mat(rows).solve(fmpq_mat(len(rhs), 1, rhs)).entries()
 
 
-def _bits(row: Sequence[Any]) -> int:
-    """About the length of the row's entries, once they are made whole."""
+def _bits(row: Sequence[Rational]) -> int:
+    """Estimate the bit length of the row's entries, once their denominators are cleared."""
     denominator = math.lcm(*{int(entry.denominator) for entry in row})
     return denominator.bit_length() + int(max(map(abs, row))).bit_length()
 
 
-def _solve_in_a_process(rows: list[list[Any]], sides: list[Any], clock: Clock) -> list[Any]:
+def _solve_in_a_process(
+    rows: list[list[Rational]], rhs: list[Rational], clock: Clock
+) -> list[Rational]:
     command = [sys.executable, "-P", "-c", _PROGRAM]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     with TemporaryFile() as question, TemporaryFile() as answer:
-        for part in sides, *rows:
+        for part in rhs, *rows:
             clock.poll()
             pickle.dump(part, question)
         question.seek(0)

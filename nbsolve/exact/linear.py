@@ -1,21 +1,24 @@
-"""Sparse linear systems over the rationals."""
+"""Sparse linear systems over the rationals, by Gaussian elimination with Markowitz pivoting.
+
+Once fill-in has made the remaining system dense, it is passed to FLINT.
+"""
 
 import heapq
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from nbsolve.core.clock import Clock
-from nbsolve.exact.dense import solve_dense
+from nbsolve.exact.dense import Rational, solve_dense
 
 _MOST_FILL = 400
 """Once the cheapest pivot would touch more entries, FLINT's dense solver is quicker."""
 
 _SHORT_ROW = 20
-"""Only a changed row this short is priced again at once; a longer one is seldom the cheapest."""
+"""A changed row's Markowitz cost is updated at once only if it has at most this many entries. A
+longer row is seldom the cheapest pivot."""
 
 
-def over_one_denominator(numbers: Sequence[Any]) -> tuple[list[Any], Any]:
+def over_one_denominator(numbers: Sequence[Rational]) -> tuple[list[Rational], Rational]:
     """Return `integers, unit`, whose products are `numbers`. Integers add up far faster."""
     from flint import fmpq
 
@@ -24,60 +27,60 @@ def over_one_denominator(numbers: Sequence[Any]) -> tuple[list[Any], Any]:
 
 
 def solve_exactly(
-    equations: Sequence[Mapping[int, Any]], rhs: Sequence[Any], clock: Clock
-) -> list[Any]:
+    equations: Sequence[Mapping[int, Rational]], rhs: Sequence[Rational], clock: Clock
+) -> list[Rational]:
     """Solve a square system whose equations map unknowns to coefficients.
 
     Raises:
-        ZeroDivisionError: If it is singular.
+        ZeroDivisionError: If the system is singular.
     """
     from flint import fmpq
 
     rows, sides = {i: dict(row) for i, row in enumerate(equations)}, list(map(fmpq, rhs))
-    users: dict[int, set[int]] = {unknown: set() for unknown in rows}
+    rows_with: dict[int, set[int]] = {unknown: set() for unknown in rows}
     for i, row in rows.items():
         for unknown in row:
-            users[unknown].add(i)
+            rows_with[unknown].add(i)
 
     def cheapest(i: int) -> tuple[int, int, int]:
         if not rows[i]:
             raise ZeroDivisionError("singular system")
-        unknown = min(rows[i], key=lambda unknown: len(users[unknown]))
-        return (len(rows[i]) - 1) * (len(users[unknown]) - 1), i, unknown
+        unknown = min(rows[i], key=lambda unknown: len(rows_with[unknown]))
+        return (len(rows[i]) - 1) * (len(rows_with[unknown]) - 1), i, unknown
 
     # Markowitz's rule. A stale cost is found out when it reaches the top of the heap.
     heap, eliminated = sorted(map(cheapest, rows)), []
     while heap and heap[0][0] <= _MOST_FILL:
-        promised, i, _ = heapq.heappop(heap)
+        stored_cost, i, _ = heapq.heappop(heap)
         if i not in rows:
             continue
         cost, _, unknown = choice = cheapest(i)
-        if cost > promised:
+        if cost > stored_cost:
             heapq.heappush(heap, choice)
             continue
         clock.poll()
         row = rows.pop(i)
         for other in row:
-            users[other].remove(i)
+            rows_with[other].remove(i)
         pivot = row.pop(unknown)
         eliminated.append((unknown, pivot, row, sides[i]))
-        for k in users.pop(unknown):
+        for k in rows_with.pop(unknown):
             factor = rows[k].pop(unknown) / pivot
             sides[k] -= factor * sides[i]
             for other, entry in row.items():
                 rows[k][other] = rows[k].get(other, 0) - factor * entry
-                users[other].add(k)
+                rows_with[other].add(k)
                 if not rows[k][other]:
                     del rows[k][other]
-                    users[other].remove(k)
+                    rows_with[other].remove(k)
             if len(rows[k]) <= _SHORT_ROW:
                 heapq.heappush(heap, cheapest(k))
 
-    solution: dict[int, Any] = {}
+    solution: dict[int, Rational] = {}
     if rows:
-        dense = [[row.get(unknown, 0) for unknown in users] for row in rows.values()]
+        dense = [[row.get(unknown, 0) for unknown in rows_with] for row in rows.values()]
         core = solve_dense(dense, [sides[i] for i in rows], clock)
-        solution.update(zip(users, core, strict=True))
+        solution.update(zip(rows_with, core, strict=True))
     for unknown, pivot, row, side in reversed(eliminated):
         solution[unknown] = (side - sum(a * solution[u] for u, a in row.items())) / pivot
     return [solution[unknown] for unknown in range(len(equations))]

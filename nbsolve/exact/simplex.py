@@ -1,13 +1,15 @@
-"""The simplex method in exact arithmetic, for the few pivots that a basis from floats lacks.
+"""The simplex method in exact arithmetic, which finishes from a floating-point basis.
 
 The program is `min p₀` where `E₁ᵀp - A y - r = 0` and `E₂y - a = e₂`. Its variables are, in order,
 `y >= 0`, the free prices `p`, the slacks `r >= 0`, and `a = 0`. The first rows' duals are `x`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+
+from scipy.sparse import csr_array
 
 from nbsolve.core.clock import Clock
+from nbsolve.exact.dense import Rational
 from nbsolve.exact.linear import over_one_denominator, solve_exactly
 
 _GREEDY_PIVOTS = 200
@@ -15,17 +17,19 @@ _GREEDY_PIVOTS = 200
 
 
 class ExactSimplex:
-    """Each step solves its equations afresh, so nothing is kept but the basis."""
+    """The revised simplex method. Only the basis is kept: each step solves its systems afresh."""
 
-    def __init__(self, entries: Mapping[tuple[int, int], Any], E: Any, clock: Clock) -> None:
+    def __init__(
+        self, entries: Mapping[tuple[int, int], Rational], E: Sequence[csr_array], clock: Clock
+    ) -> None:
         from flint import fmpq
 
         self._clock, self._pivots = clock, 0
-        (prices, m), (checks, n) = E[0].shape, E[1].shape
-        self._m, self._n, self._height = m, n, m + checks
+        (prices, m), (constraints, n) = E[0].shape, E[1].shape
+        self._m, self._n, self._height = m, n, m + constraints
         self._free = range(n, n + prices)
-        self._fixed = range(n + prices + m, n + prices + m + checks)
-        self._columns: list[dict[int, Any]] = [{} for _ in range(n + prices)]
+        self._fixed = range(n + prices + m, n + prices + m + constraints)
+        self._columns: list[dict[int, Rational]] = [{} for _ in range(n + prices)]
         self._columns += [{row: fmpq(-1)} for row in range(self._height)]
         for (i, j), entry in entries.items():
             self._columns[j][i] = -entry
@@ -33,10 +37,13 @@ class ExactSimplex:
             self._columns[n + k][int(i)] = fmpq(int(sign))
         for (k, j), sign in E[1].todok().items():
             self._columns[j][m + int(k)] = fmpq(int(sign))
-        self._costs: list[Any] = [int(j == n) for j in range(len(self._columns))]
+        self._costs: list[Rational] = [int(j == n) for j in range(len(self._columns))]
 
     def start_from(self, basis: Sequence[int], only_if_optimal: bool = False) -> bool:
-        """Take these variables as the basis, or failing that the slacks. Say if it is optimal."""
+        """Start from `basis`, and return whether it is optimal.
+
+        If `basis` is singular, the slack basis is used instead, unless `only_if_optimal` is set.
+        """
         try:
             if len(basis) != self._height:
                 raise ZeroDivisionError
@@ -47,7 +54,7 @@ class ExactSimplex:
             self._take(list(range(self._free.stop, len(self._columns))))
         return not self._infeasible() and not self._improving(self._reduced(self._costs))
 
-    def solve(self) -> tuple[list[Any], list[Any]]:
+    def solve(self) -> tuple[list[Rational], list[Rational]]:
         """Pivot to the optimum, and return `x` and `y`."""
         if self._infeasible():
             # Dual steps restore feasibility but need optimal costs, so alter the costs for now.
@@ -63,18 +70,18 @@ class ExactSimplex:
 
     def _take(self, basis: list[int]) -> None:
         self._basis = basis
-        self._priced: Sequence[Any] | None = None
+        self._priced: Sequence[Rational] | None = None
         self._values = self._in_terms_of_basis({self._m: 1})
 
-    def _in_terms_of_basis(self, column: Mapping[int, Any]) -> dict[int, Any]:
-        rows: list[dict[int, Any]] = [{} for _ in self._basis]
+    def _in_terms_of_basis(self, column: Mapping[int, Rational]) -> dict[int, Rational]:
+        rows: list[dict[int, Rational]] = [{} for _ in self._basis]
         for position, j in enumerate(self._basis):
             for i, entry in self._columns[j].items():
                 rows[i][position] = entry
         weights = solve_exactly(rows, [column.get(i, 0) for i in range(len(rows))], self._clock)
         return dict(zip(self._basis, weights, strict=True))
 
-    def _reduced(self, costs: Sequence[Any]) -> dict[int, Any]:
+    def _reduced(self, costs: Sequence[Rational]) -> dict[int, Rational]:
         """Return the reduced cost of each variable that could enter. `_duals` are their prices."""
         if self._priced is not costs:
             columns = [self._columns[j] for j in self._basis]
@@ -88,28 +95,30 @@ class ExactSimplex:
             self._priced = costs
         return self._latest
 
-    def _infeasible(self) -> dict[int, Any]:
+    def _infeasible(self) -> dict[int, Rational]:
         return {
             j: abs(value)
             for j, value in self._values.items()
             if (value != 0 if j in self._fixed else value < 0 and j not in self._free)
         }
 
-    def _improving(self, reduced: Mapping[int, Any]) -> dict[int, Any]:
+    def _improving(self, reduced: Mapping[int, Rational]) -> dict[int, Rational]:
         return {j: abs(d) for j, d in reduced.items() if d < 0 or (d != 0 and j in self._free)}
 
-    def _choose(self, violations: Mapping[int, Any]) -> int:
+    def _choose(self, violations: Mapping[int, Rational]) -> int:
         self._clock.poll()
         self._pivots += 1
         if self._pivots > _GREEDY_PIVOTS:
             return min(violations)
         return max(violations, key=violations.__getitem__)
 
-    def _dual_step(self, leaving: int, reduced: Mapping[int, Any]) -> None:
+    def _dual_step(self, leaving: int, reduced: Mapping[int, Rational]) -> None:
         rates = self._reduced([int(j == leaving) for j in range(len(self._columns))])
         wanted = 1 if self._values[leaving] < 0 else -1
-        able = (j for j, rate in rates.items() if wanted * rate > 0 or (rate and j in self._free))
-        self._exchange(min(able, key=lambda j: (abs(reduced[j] / rates[j]), j)), leaving)
+        eligible = (
+            j for j, rate in rates.items() if wanted * rate > 0 or (rate and j in self._free)
+        )
+        self._exchange(min(eligible, key=lambda j: (abs(reduced[j] / rates[j]), j)), leaving)
 
     def _primal_step(self, entering: int, direction: int) -> None:
         rates = self._in_terms_of_basis(self._columns[entering])

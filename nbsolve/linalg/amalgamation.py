@@ -1,7 +1,8 @@
-"""Joining narrow supernodes into wider ones, at the price of some explicit zeros.
+"""Relaxed supernode amalgamation: merging narrow supernodes at the cost of explicit zeros.
 
 A supernode's update is scattered over its ancestors entry by entry, which costs as much as the
-arithmetic of many columns. Supernodes with much the same rows do better to share one scatter.
+arithmetic of many columns. Merging supernodes with similar rows saves scatters. The costs below are
+rough nanoseconds in one factorisation and a few solves.
 """
 
 import numpy as np
@@ -10,9 +11,20 @@ from scipy import sparse
 from nbsolve.kernels.jit import Array, kernel
 from nbsolve.linalg.supernodes import WIDEST, Supernodes
 
-_NODE, _ROW, _ENTRY, _SCATTER, _PRODUCT = 150.0, 10.0, 5.0, 1.5, 0.1
-"""Rough nanoseconds in a factorisation and a few solves: for a supernode, for each of its rows, for
-each entry of its panel, for each entry of its update, and for each multiply-add."""
+_COST_PER_SUPERNODE = 150.0
+"""The fixed overhead of a supernode."""
+
+_COST_PER_ROW = 10.0
+"""The cost of each row of a supernode."""
+
+_COST_PER_ENTRY = 5.0
+"""The cost of each entry of a supernode's panel."""
+
+_COST_PER_SCATTER = 1.5
+"""The cost of scattering one entry of a supernode's update."""
+
+_COST_PER_MULTIPLY_ADD = 0.1
+"""The cost of one multiply-add in the dense kernels."""
 
 
 def amalgamated(nodes: Supernodes, order: Array) -> tuple[Supernodes, Array]:
@@ -52,8 +64,8 @@ def _cost(width: int, below: int) -> float:
         return np.inf
     height = width + below
     products = width * (height * below + width * width / 3) / 2
-    storage = _NODE + height * (_ROW + _ENTRY * width)
-    return storage + _SCATTER * below * below / 2 + _PRODUCT * products
+    storage = _COST_PER_SUPERNODE + height * (_COST_PER_ROW + _COST_PER_ENTRY * width)
+    return storage + _COST_PER_SCATTER * below * below / 2 + _COST_PER_MULTIPLY_ADD * products
 
 
 @kernel
@@ -65,7 +77,7 @@ def _join(
     `tops` gives each supernode's first row below its own columns, and `widths` grows as they join.
     `group[s]` becomes the supernode that stands for all those joined with `s`.
     """
-    elder, elder_parent, elder_below = -1, -1, 0
+    sibling, sibling_parent, sibling_below = -1, -1, 0
     for child in children:
         parent, top, end = (
             nodes.owner[nodes.rows[tops[child]]],
@@ -78,17 +90,17 @@ def _join(
             group[child] = parent
             widths[parent] += width
             continue
-        below = elder_below
+        below = sibling_below
         for k in range(top, end):
-            below += mark[nodes.rows[k]] != elder
-        if parent == elder_parent and (
-            _cost(widths[elder] + width, below) < _cost(widths[elder], elder_below) + alone
+            below += mark[nodes.rows[k]] != sibling
+        if parent == sibling_parent and (
+            _cost(widths[sibling] + width, below) < _cost(widths[sibling], sibling_below) + alone
         ):
-            group[child], elder_below = elder, below
-            widths[elder] += width
+            group[child], sibling_below = sibling, below
+            widths[sibling] += width
         else:
-            elder, elder_parent, elder_below = child, parent, end - top
+            sibling, sibling_parent, sibling_below = child, parent, end - top
         for k in range(top, end):
-            mark[nodes.rows[k]] = elder
+            mark[nodes.rows[k]] = sibling
     for k in range(len(children) - 1, -1, -1):
         group[children[k]] = group[group[children[k]]]

@@ -1,4 +1,7 @@
-"""A CSR matrix from loose entries. SciPy's way takes as long as a small game's factorisations."""
+"""Assembly of a CSR matrix from coordinate (COO) entries.
+
+SciPy's own conversion takes as long as all the factorisations of a small game.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +19,7 @@ class Entries(NamedTuple):
     columns: Array
 
     @classmethod
-    def moved(cls, matrix: Any, rows: Array, columns: Array) -> "Entries":
+    def moved(cls, matrix: sparse.csr_array, rows: Array, columns: Array) -> "Entries":
         """Return the entries of a CSR matrix, with `(i, j)` moved to `(rows[i], columns[j])`."""
         return cls(matrix.data, rows.repeat(np.diff(matrix.indptr)), columns.take(matrix.indices))
 
@@ -26,7 +29,7 @@ class Entries(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def summed(entries: Entries, shape: tuple[int, int]) -> Any:
+def summed(entries: Entries, shape: tuple[int, int]) -> sparse.csr_array:
     """Return the CSR matrix of the entries, without repeats or zeros. Its rows are not sorted."""
     values = np.require(entries.values, np.float64, ["C", "W"])
     rows, columns = (np.require(places, np.int64, ["C", "W"]) for places in entries[1:])
@@ -57,7 +60,7 @@ def _assemble(
     indices: Array,
     data: Vector,
 ) -> int:
-    """Sort by row, and add up repeats in `totals`. Return the entries left, or -1 for a stray."""
+    """Sort by row and sum duplicates. Return the entries left, or -1 if one is out of range."""
     # Row `i` is counted at `i + 2`, so that filling it moves its end into place at `i + 1`.
     for k in range(len(values)):
         if rows[k] >= 0 and columns[k] >= 0:

@@ -1,4 +1,4 @@
-"""Dense Cholesky factorisations in pieces, so that a limit can act between them."""
+"""Blocked dense Cholesky factorisations, which poll the clock between blocks."""
 
 import numpy as np
 
@@ -6,8 +6,11 @@ from nbsolve.core.clock import Clock
 from nbsolve.core.threads import blas_threads
 from nbsolve.kernels.jit import Array, Vector
 
-_FLOPS_A_CALL, _NARROWEST = 1.5e10, 64
-"""A piece takes a fraction of a second, but has enough columns for BLAS to run at full speed."""
+_FLOPS_PER_CALL = 1.5e10
+"""The work of one call into BLAS, which then takes a fraction of a second."""
+
+_MIN_BLOCK_COLUMNS = 64
+"""BLAS needs blocks of at least this many columns to run at full speed."""
 
 
 def gram(M: Array, clock: Clock, threads: int | None) -> Array:
@@ -15,7 +18,10 @@ def gram(M: Array, clock: Clock, threads: int | None) -> Array:
     from scipy.linalg import blas
 
     k, n = M.shape
-    product, step = np.zeros((k, k), order="F"), max(_NARROWEST, int(_FLOPS_A_CALL / k**2))
+    product, step = (
+        np.zeros((k, k), order="F"),
+        max(_MIN_BLOCK_COLUMNS, int(_FLOPS_PER_CALL / k**2)),
+    )
     with blas_threads(threads, k * k * n):
         for first in range(0, n, step):
             clock.poll()
@@ -42,12 +48,12 @@ def cholesky(matrix: Array, clock: Clock) -> Array:
 
     clock.poll()
     k = len(matrix)
-    if k**3 / 3 <= _FLOPS_A_CALL:
+    if k**3 / 3 <= _FLOPS_PER_CALL:
         factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the matrix is not positive definite in float64")
         return factor
-    step = max(_NARROWEST, int(_FLOPS_A_CALL / k**2))
+    step = max(_MIN_BLOCK_COLUMNS, int(_FLOPS_PER_CALL / k**2))
     for first in range(0, k, step):
         here = slice(first, first + step)
         panel, done = matrix[first:, here], matrix[first:, :first]

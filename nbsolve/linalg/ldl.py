@@ -1,9 +1,10 @@
 """A supernodal, left-looking LDLᵀ of a quasi-definite matrix, which needs no pivoting."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
+from scipy.sparse import csr_array
 
 from efg.support.cores import fits_in_memory, spell_bytes
 from efg.support.errors import GameTooLargeError
@@ -15,18 +16,24 @@ from nbsolve.linalg.amalgamation import amalgamated
 from nbsolve.linalg.ordering import minimum_degree
 from nbsolve.linalg.supernodes import WIDEST, Supernodes, find_supernodes, locate_entries
 
-MAX_BYTES, MAX_FLOPS = 4 * 2**30, 2e12
-"""The limits of one factorisation: what a laptop can hold, and do in a minute or so."""
+MAX_BYTES = 4 * 2**30
+"""The memory limit of one factorisation, which is what a laptop can hold."""
 
-_FLOPS_A_CALL = 1e9
-"""The work between two looks at the clock."""
+MAX_FLOPS = 2e12
+"""The default work limit of one factorisation, which takes a laptop about a minute."""
+
+_FLOPS_PER_CALL = 1e9
+"""The work between two polls of the clock."""
 
 _TILE = 6
 """The columns of a strip that are summed at once. They fill twelve of AVX2's sixteen registers."""
 
-_LOST_PIVOT, _REPLACEMENT = 1e-14, 1e-6
-"""A pivot that has shrunk to the first size, or changed sign, is mostly rounding. It is replaced by
-one of at least the second, and the caller's refinement corrects for that."""
+_LOST_PIVOT = 1e-14
+"""A pivot that has shrunk to this magnitude, or has changed sign, is mostly rounding error."""
+
+_MIN_REPLACEMENT_PIVOT = 1e-6
+"""A lost pivot is replaced by one of at least this magnitude (dynamic regularisation). The caller's
+iterative refinement corrects for the change."""
 
 
 class _Factor(NamedTuple):
@@ -58,11 +65,12 @@ class SparseLDL:
         bytes: Their memory.
 
     Raises:
-        GameTooLargeError: If either would be too much. Nothing that large has been allocated then.
+        GameTooLargeError: If the work or the memory would exceed its limit. This is raised before
+            the factor is allocated.
     """
 
     def __init__(
-        self, matrix: Any, signs: Array, clock: Clock, max_flops: float = MAX_FLOPS
+        self, matrix: csr_array, signs: Array, clock: Clock, max_flops: float = MAX_FLOPS
     ) -> None:
         order = minimum_degree(matrix, max_flops, clock)
         if order is None:
@@ -110,7 +118,7 @@ class SparseLDL:
 
 
 def sparse_ldl(
-    matrix: Any, signs: Array, clock: Clock, max_flops: float = MAX_FLOPS
+    matrix: csr_array, signs: Array, clock: Clock, max_flops: float = MAX_FLOPS
 ) -> SparseLDL | small_ldl.SmallLDL:
     """Return the faster factorisation for this pattern. The arguments are `SparseLDL`'s."""
     if small_ldl.is_small(matrix):
@@ -153,7 +161,7 @@ def _assemble(nodes: Supernodes, factor: _Factor, places: Array, values: Vector)
 def _factor_from(nodes: Supernodes, factor: _Factor, node: int) -> int:
     """Factor supernodes from `node` on for a while, and return the next one."""
     flops = 0
-    while node < len(factor.chain) and flops < _FLOPS_A_CALL:
+    while node < len(factor.chain) and flops < _FLOPS_PER_CALL:
         start, stop, limit = nodes.starts[node], nodes.starts[node + 1], nodes.first[node + 1]
         source = factor.waiting[node]
         if source >= 0:
@@ -271,7 +279,7 @@ def _factor_panel(nodes: Supernodes, factor: _Factor, node: int) -> None:
         # Without rounding, elimination only adds to the size of the matrix's own diagonal entry.
         least = min(abs(factor.pivots[first + j]) / 2, _LOST_PIVOT) or _LOST_PIVOT
         if not pivot * factor.signs[first + j] > least:
-            pivot = factor.signs[first + j] * max(_REPLACEMENT, abs(pivot))
+            pivot = factor.signs[first + j] * max(_MIN_REPLACEMENT_PIVOT, abs(pivot))
         factor.pivots[first + j], inverse = pivot, 1.0 / pivot
         if j == 0:
             for i in range(1, height):

@@ -1,4 +1,4 @@
-"""Operator norms, which set the step sizes."""
+"""Spectral norms by the Lanczos method (ARPACK). They set the step sizes of first-order methods."""
 
 import inspect
 from collections.abc import Callable

@@ -1,30 +1,43 @@
-"""An elimination order with little fill.
+"""A fill-reducing ordering by approximate minimum degree (AMD).
 
 This is the method of Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm".
 An eliminated node becomes an element, which stands for the clique of its neighbours.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import Array, kernel
 
 _NONE = -1
-_STEPS_A_CALL = 20_000_000
-"""The links visited between two looks at the clock."""
 
-_CROWDED_LEAST, _CROWDED_FACTOR = 40, 10
-"""A node with more links than this, and than this times `√n`, would be scanned at almost every
-step. It is left out, and goes last."""
+_STEPS_PER_CALL = 20_000_000
+"""The number of links visited between two polls of the clock."""
+
+_MIN_DENSE_DEGREE = 40
+"""A node with at most this many links never counts as dense."""
+
+_DENSE_DEGREE_FACTOR = 10
+"""A node with more links than this times `√n` is dense. It would be scanned at almost every step,
+so it is left out of the graph and ordered last."""
 
 _MOST_MEMBERS = 2**30
 """Places in `members` are int32, so it can double no further."""
 
-_PLACED, _USED, _LOWEST, _FLOPS = range(4)
-"""Places in `counters`: the nodes ordered, the used length of `members`, a lower bound on the
-degrees, and the factorisation's work so far."""
+_PLACED = 0
+"""The index in `counters` of the number of nodes ordered so far."""
+
+_USED = 1
+"""The index of the used length of `members`."""
+
+_LOWEST = 2
+"""The index of a lower bound on the degrees."""
+
+_FLOPS = 3
+"""The index of the factorisation's work so far."""
 
 
 class _Graph(NamedTuple):
@@ -46,12 +59,12 @@ class _Graph(NamedTuple):
     order: Array
 
 
-def minimum_degree(matrix: Any, max_flops: float, clock: Clock) -> Array | None:
+def minimum_degree(matrix: csr_array, max_flops: float, clock: Clock) -> Array | None:
     """Return an order for a symmetric CSR pattern, or None once it exceeds `max_flops`."""
     n = matrix.shape[0]
     graph = _Graph(*np.zeros((len(_Graph._fields), n + 1), np.int32))
     graph.start[:], graph.length[:n] = matrix.indptr, np.diff(matrix.indptr)
-    crowded = graph.length[:n] > max(_CROWDED_LEAST, _CROWDED_FACTOR * np.sqrt(n))
+    crowded = graph.length[:n] > max(_MIN_DENSE_DEGREE, _DENSE_DEGREE_FACTOR * np.sqrt(n))
     graph.weight[:n], graph.twin[:] = ~crowded, np.arange(n + 1)
     graph.head[:] = graph.bucket[:] = graph.mark[:] = _NONE
     count = n - int(crowded.sum())
@@ -98,9 +111,9 @@ def _enlist_all(graph: _Graph, links: Array, n: int) -> None:
 
 @kernel
 def _eliminate(graph: _Graph, links: Array, members: Array, counters: Array, count: int) -> None:
-    """Eliminate nodes until all are placed, `members` may overflow, or the clock is due a look."""
+    """Eliminate nodes until all are placed, `members` may overflow, or the clock needs polling."""
     steps, room = 0, len(members) - (len(graph.order) - 1)
-    while counters[_PLACED] < count and counters[_USED] <= room and steps < _STEPS_A_CALL:
+    while counters[_PLACED] < count and counters[_USED] <= room and steps < _STEPS_PER_CALL:
         while graph.head[counters[_LOWEST]] == _NONE:
             counters[_LOWEST] += 1
         pivot, placed = graph.head[counters[_LOWEST]], counters[_PLACED]

@@ -1,4 +1,7 @@
-"""Correcting the solution of a linear system that was factored only roughly."""
+"""Iterative refinement by the generalised conjugate residual method (GCR).
+
+The preconditioner is an inexact factorisation of the matrix.
+"""
 
 from collections.abc import Callable
 
@@ -12,14 +15,14 @@ Operator = Callable[[Vector], Vector]
 def correction(
     multiply: Operator, solve: Operator, error: Vector, enough: float, most_solves: int
 ) -> Vector:
-    """Return the change whose product comes nearest to `error`, by generalised conjugate residuals.
+    """Return the correction `d` for which `multiply(d)` comes nearest to `error`.
 
-    Plain refinement crawls along the directions in which `solve` is far off. This spends about one
-    solve on each, and never makes the error longer.
+    Plain iterative refinement converges slowly along the directions in which `solve` is inaccurate.
+    GCR spends about one solve on each such direction, and never increases the residual's norm.
 
     Args:
         multiply: The product with the true matrix.
-        solve: Its rough inverse.
+        solve: An approximate inverse of that matrix.
         error: (n,) the right-hand side less the product with the solution so far.
         enough: Stop once no entry of the error is larger.
         most_solves: Stop after this many solves.

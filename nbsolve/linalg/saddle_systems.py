@@ -12,8 +12,12 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.linalg.cholesky import gram_cholesky
 from nbsolve.linalg.ldl import factor_fits, sparse_ldl, too_much_fill
 
-_DENSE_SHARE, _FEW_ENTRIES = 0.3, 1000
-"""A sparse `B` with over this share of nonzeros is quicker on BLAS, unless it is tiny."""
+_MIN_DENSE_FRACTION = 0.3
+"""A sparse `B` with more than this fraction of nonzeros is quicker to factorise as a dense
+matrix."""
+
+_MIN_DENSE_NONZEROS = 1000
+"""If that fraction is at most this many entries, `B` is too small to gain from BLAS."""
 
 
 class SaddleSystem(Protocol):
@@ -21,7 +25,7 @@ class SaddleSystem(Protocol):
 
     Attributes:
         flops: The operations of one factorisation.
-        solve_flops: Those of one solve.
+        solve_flops: The operations of one solve.
     """
 
     flops: float
@@ -44,13 +48,13 @@ def saddle_system(B: Any, clock: Clock, threads: int | None, max_flops: float) -
     """Return the system that suits `B`, or raise `GameTooLargeError` before allocating it."""
     if not sparse.issparse(B):
         return _DenseSystem(B, clock, threads, max_flops)
-    if B.nnz > _DENSE_SHARE * B.shape[0] * B.shape[1] > _FEW_ENTRIES:
+    if B.nnz > _MIN_DENSE_FRACTION * B.shape[0] * B.shape[1] > _MIN_DENSE_NONZEROS:
         return _DenseSystem(B.toarray(), clock, threads, max_flops)
     return _SparseSystem(B, clock, max_flops)
 
 
 class _SparseSystem:
-    def __init__(self, B: Any, clock: Clock, max_flops: float) -> None:
+    def __init__(self, B: sparse.csr_array, clock: Clock, max_flops: float) -> None:
         m, n = B.shape
         self._matrix, self._diagonal = matrix, _ = _symmetric(B.tocsr())
         self._values = matrix.data.copy()
@@ -64,7 +68,7 @@ class _SparseSystem:
         return self._sizes @ vector
 
     @cached_property
-    def _sizes(self) -> Any:
+    def _sizes(self) -> sparse.csr_array:
         return abs(self._matrix)
 
     def factor(self, diagonal: Vector) -> None:
@@ -75,7 +79,7 @@ class _SparseSystem:
         return self._ldl.solve(rhs)
 
 
-def _symmetric(B: Any) -> tuple[Any, Array]:
+def _symmetric(B: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     """`[[0, B], [Bᵀ, 0]]` with sorted rows and a stored diagonal, and that diagonal's places."""
     B.sum_duplicates()
     (m, n), by_column = B.shape, B.tocsc()
@@ -90,9 +94,9 @@ def _symmetric(B: Any) -> tuple[Any, Array]:
 
 
 class _DenseSystem:
-    """Eliminates the longer side, which leaves a Cholesky factorisation of the shorter."""
+    """Eliminates the larger block, and factorises the Schur complement by Cholesky's method."""
 
-    def __init__(self, B: Any, clock: Clock, threads: int | None, max_flops: float) -> None:
+    def __init__(self, B: Array, clock: Clock, threads: int | None, max_flops: float) -> None:
         (m, n), short = B.shape, min(B.shape)
         self.flops = short**2 * (max(m, n) + short / 3)
         self.solve_flops = 4.0 * m * n + 2.0 * short**2

@@ -14,22 +14,33 @@ from nbsolve.kernels.jit import Array, Pair, Vector
 from nbsolve.kernels.lanes import aligned_zeros
 from nbsolve.kernels.tableau import OPTIMAL, Tableau, climb, crash
 
-_WORK_A_CALL = 200_000_000
-"""The entries updated between two looks at the clock."""
+_WORK_PER_CALL = 200_000_000
+"""The number of tableau entries updated between two polls of the clock."""
 
-_MOST_CLIMBS, _PIVOTS_A_VARIABLE = 60, 20
-"""A climb is one run of primal pivots. Only cycling should reach these limits."""
+_MAX_PHASES = 60
+"""A phase is one run of primal pivots. Only cycling should reach this number of phases."""
 
-_FIRST_PERTURBATION, _FADING, _GOLDEN = 1e-8, 0.01, 0.618
-"""To break ties, zero values are raised by about the first, and by this share of that in each
-later climb. Multiples of the golden ratio give every variable a different amount."""
+_MAX_PIVOTS_PER_VARIABLE = 20
+"""The pivot limit of one phase, for each variable. Only cycling should reach it."""
+
+_FIRST_PERTURBATION = 1e-8
+"""To break ties in the ratio test, the first phase raises zero values by about this much."""
+
+_PERTURBATION_DECAY = 0.01
+"""Each later phase multiplies the perturbation by this, so that the final basis is accurate."""
+
+_GOLDEN_RATIO = 0.618
+"""Multiples of this number, modulo 1, give every variable a different perturbation."""
 
 _LONGEST_RATIO = 3
 """A basis is square, so the first working set needs only this many times the shorter side."""
 
-_SPARE, _SPARE_DIVISOR = 8, 16
-"""A guessed support is seldom quite right, so the working set has this many more, and one more
-for each this many. The first is also the least by which the set may grow."""
+_SPARE = 8
+"""An estimated support is seldom exact, so the working set has this many extra members. Each
+pricing pass may also add at least this many."""
+
+_SPARE_DIVISOR = 16
+"""The working set has one further extra member for each this many in the estimated support."""
 
 
 class MatrixSimplex:
@@ -47,13 +58,17 @@ class MatrixSimplex:
         """Pivot to the optimum. The supports of `guess` give the first basis and working set."""
         self._tableau = self._first_tableau(guess)
         calm = 0
-        for climbs in range(_MOST_CLIMBS):
-            if climbs:
+        for phase in range(_MAX_PHASES):
+            if phase:
                 self._flip()
-            if climbs or guess is not None:  # Before any pivot, the prices are exact.
+            if phase or guess is not None:  # Before any pivot, the prices are exact.
                 self._tableau = self._repriced()
             # If neither the program nor its dual needed a pivot, the basis is optimal.
-            calm = 0 if self._climb(_FIRST_PERTURBATION * _FADING**climbs) else calm + 1
+            calm = (
+                0
+                if self._primal_phase(_FIRST_PERTURBATION * _PERTURBATION_DECAY**phase)
+                else calm + 1
+            )
             if calm == 2:
                 break
 
@@ -87,14 +102,14 @@ class MatrixSimplex:
         if not tight:
             return tableau
         wanted = np.arange(len(columns)) < tight
-        step = 1 + _WORK_A_CALL // entries.size
+        step = 1 + _WORK_PER_CALL // entries.size
         for first in range(0, tight, step):
             self._clock.poll()
             crash(tableau, wanted, first, min(first + step, tight))
         return tableau
 
-    def _climb(self, perturbation: float) -> bool:
-        """Force the values positive, then pivot until no price is negative. Say if any was."""
+    def _primal_phase(self, perturbation: float) -> bool:
+        """Make the values positive, and pivot until no price is negative. Return if any was."""
         tableau = self._tableau
         assert tableau is not None
         if tableau.prices[tableau.prices.argmin()] >= -OPTIMAL:  # Quicker to call than `min`.
@@ -102,10 +117,13 @@ class MatrixSimplex:
         values, entries = tableau.values, tableau.entries
         np.abs(values, out=values)
         if values[values.argmin()] < 2 * perturbation:
-            np.maximum(values, perturbation * (1 + tableau.basic * _GOLDEN % 1), out=values)
+            np.maximum(values, perturbation * (1 + tableau.basic * _GOLDEN_RATIO % 1), out=values)
         if not entries.flags.c_contiguous:  # A flip leaves this until a pivot is needed.
             tableau = self._tableau = tableau._replace(entries=_aligned_copy(entries))
-        budget, step = _PIVOTS_A_VARIABLE * sum(entries.shape), 1 + _WORK_A_CALL // entries.size
+        budget, step = (
+            _MAX_PIVOTS_PER_VARIABLE * sum(entries.shape),
+            1 + _WORK_PER_CALL // entries.size,
+        )
         for _ in range(0, budget, step):
             self._clock.poll()
             if climb(tableau, min(step, budget)) < step:
@@ -171,5 +189,5 @@ def _normalised(weights: Vector) -> Vector:
 
 
 def _likeliest(strategy: Vector, utility: Vector) -> Array:
-    """Actions by their probability; those never played, by how near they are to a best reply."""
+    """Actions by their probability; those never played, by how near they are to a best response."""
     return np.lexsort((-utility, -strategy))

@@ -1,33 +1,34 @@
 """LDLᵀ of small, very sparse matrices by QDLDL, which is as fast there and needs no compiling."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from nbsolve.kernels.jit import Array, Vector
 
-_MOST_ROWS, _MOST_ENTRIES_A_ROW = 2500, 8
-"""QDLDL cannot tell the fill before it factors. Within these, the worst takes under a second.
-Larger trees have supernodes worth joining, even where the fill is low."""
+_MAX_ROWS = 2500
+"""QDLDL cannot predict the fill-in. Up to this size, its worst case takes under a second. Larger
+trees also gain from supernodes, even where the fill-in is low."""
+
+_MAX_ENTRIES_PER_ROW = 8
+"""A matrix with more nonzeros in an average row is likely to fill in too much for QDLDL."""
 
 MOST_FLOPS = 1e6
 """Above this, supernodes on vector instructions outrun QDLDL's scalar loops."""
 
 
-def is_small(matrix: Any) -> bool:
+def is_small(matrix: sparse.csr_array) -> bool:
     """Whether QDLDL may be tried on this matrix."""
-    return matrix.shape[0] <= _MOST_ROWS and matrix.nnz <= _MOST_ENTRIES_A_ROW * matrix.shape[0]
+    return matrix.shape[0] <= _MAX_ROWS and matrix.nnz <= _MAX_ENTRIES_PER_ROW * matrix.shape[0]
 
 
 class SmallLDL:
-    """As `SparseLDL`, for a CSR `matrix` with sorted rows, but with no pivot replaced.
+    """The interface of `SparseLDL`, for a CSR `matrix` with sorted rows, but without pivot repair.
 
-    QDLDL keeps one of the wrong sign, and stops at a zero without a word. A caller whose matrix is
-    nearly singular must therefore check the solutions.
+    QDLDL keeps a pivot of the wrong sign, and stops silently at a zero pivot. A caller whose matrix
+    is nearly singular must therefore check the solutions.
     """
 
-    def __init__(self, matrix: Any, signs: Array) -> None:
+    def __init__(self, matrix: sparse.csr_array, signs: Array) -> None:
         import qdldl
 
         # The lower half by rows is the upper half by columns.

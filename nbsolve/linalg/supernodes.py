@@ -1,6 +1,6 @@
 """The pattern of `L`, as supernodes: runs of columns with the same rows, stored as dense panels."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +28,7 @@ class Supernodes(NamedTuple):
     owner: Array
 
 
-def find_supernodes(matrix: Any, order: Array, rank: Array) -> Supernodes:
+def find_supernodes(matrix: sparse.csr_array, order: Array, rank: Array) -> Supernodes:
     """Return the pattern of `L` for a symmetric CSR pattern in `order`, whose inverse is `rank`."""
     n, room, count = len(order), matrix.nnz + len(order), -1
     pattern = matrix.indptr.astype(np.int64), rank[matrix.indices]

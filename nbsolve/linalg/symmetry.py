@@ -1,26 +1,27 @@
-"""Rows and columns that a matrix cannot tell apart.
+"""The coarsest equitable partition of a matrix's rows and columns, by colour refinement.
 
 A linear program has an optimum that is constant on such classes, so it can be solved with one
-variable a class: Grohe, Kersting, Mladenov and Selman, "Dimension Reduction via Colour
-Refinement". This finds suits in poker and reflections of a board without being told of them.
+variable for each class: Grohe, Kersting, Mladenov and Selman, "Dimension Reduction via Colour
+Refinement". This detects suit isomorphism in poker, and the reflections of a board.
 """
-
-from typing import Any
 
 import numpy as np
 from numba import uint64
+from scipy.sparse import csr_array
 
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.bounds import csr_arrays
 from nbsolve.kernels.jit import Array, strict_kernel
 
-_MOST_ROUNDS, _WORTHWHILE = 40, 0.85
-"""The search gives up after this many rounds, or once the classes number over this share of the
-rows and columns, when merging would save little."""
+_MAX_ROUNDS = 40
+"""Colour refinement is abandoned if it has not stabilised after this many rounds."""
+
+_MAX_CLASS_FRACTION = 0.85
+"""With more classes than this fraction of the rows and columns, merging would save too little."""
 
 
 def equal_classes(
-    matrix: Any, row_kinds: Array, column_kinds: Array, clock: Clock
+    matrix: csr_array, row_kinds: Array, column_kinds: Array, clock: Clock
 ) -> tuple[Array, Array] | None:
     """Return the class of each row and column of a CSR matrix, or None if few are equal.
 
@@ -34,13 +35,13 @@ def equal_classes(
     sums = np.empty(width, np.uint64)
     table = np.empty(2 << max(height, width).bit_length(), np.int32)
     known = 0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         clock.poll()
         _recolour(starts, indices, bits, rows, columns, sums)
         count = _number(columns, table, of_column)
         # The rows follow from the columns, so they are counted only where that decides.
-        if count == known or count + height > _WORTHWHILE * (height + width):
-            if count + _number(rows, table, of_row) > _WORTHWHILE * (height + width):
+        if count == known or count + height > _MAX_CLASS_FRACTION * (height + width):
+            if count + _number(rows, table, of_row) > _MAX_CLASS_FRACTION * (height + width):
                 break
             if count == known:
                 return of_row, of_column

@@ -19,17 +19,17 @@ JIT_OPTIONS = {"error_model": "numpy"}
 EPSILON = 2.0**-52
 """The gap between 1 and the next float64."""
 ROUNDING = 4 * EPSILON
-"""The share of a number that a few operations may lose."""
+"""The fraction of a number that a few operations may lose."""
 FLAT = 1e-9
-"""Curvature below this share of `‖J‖` counts as none."""
+"""Curvature below this fraction of `‖J‖` counts as none."""
 TINY = 1e-300
 """Added to a scale that may be zero, so that it can divide."""
 RIDGE = 1e-14
-"""A diagonal of this share of a matrix's size outlasts rounding, and so keeps it invertible."""
+"""A diagonal of this fraction of a matrix's size survives rounding, and keeps it invertible."""
 _MAX_SWEEPS = 30
 """Jacobi's method converges quadratically and needs far fewer. This only ensures an end."""
 _NEGLIGIBLE = 1e-17
-"""An entry below this share of the diagonal changes no eigenvalue in float64."""
+"""An entry below this fraction of the diagonal changes no eigenvalue in float64."""
 
 
 def jitable(function: Function) -> Function:
@@ -157,7 +157,7 @@ def curves_up(J: Array, m: int, slack: float) -> bool:
     return is_positive(J[:m, :m], slack) and is_positive(J[m:, m:], slack)
 
 
-def _beyond_rounding(w: Vector, J: Array, z: Vector, error: Any) -> Vector:
+def _beyond_rounding(w: Vector, J: Array, z: Vector, error: float | Vector) -> Vector:
     left = np.empty(len(w))
     for i in range(len(w)):
         noise = error
@@ -168,7 +168,7 @@ def _beyond_rounding(w: Vector, J: Array, z: Vector, error: Any) -> Vector:
 
 
 @compiled_as(_beyond_rounding)
-def beyond_rounding(w: Vector, J: Array, z: Vector, error: Any) -> Vector:
+def beyond_rounding(w: Vector, J: Array, z: Vector, error: float | Vector) -> Vector:
     """The part of the field `w` that neither the rounding of `z` nor its own `error` explains."""
     noise = ROUNDING * (np.abs(J) @ np.abs(z)) + error
     return w - np.clip(w, -noise, noise)

@@ -8,24 +8,34 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth import methods
 from nbsolve.smooth.algebra import FLAT, ROUNDING, length
 from nbsolve.smooth.constraints import Constraint, overshoots
+from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.loop import Limits
 from nbsolve.smooth.safeguard import MODEL_ERROR
 from nbsolve.smooth.verdict import is_within, linearise, newton_step, own_curvatures
 
-_EDGE_PROBE, _EDGE_LOSS = 1e-9, 1e-4
-"""On the boundary, projection takes back over `_EDGE_LOSS` of a move of `_EDGE_PROBE` spans."""
+_EDGE_PROBE = 1e-9
+"""The length, in spans, of the trial move that tests whether a point is on the boundary."""
+
+_EDGE_LOSS = 1e-4
+"""A point is on the boundary if projection undoes more than this fraction of the trial move."""
+
 _MAX_GROWTHS = 20
 """Pushes stop growing after this many. In a bounded set they could go on until they overflow."""
-_TRIALS, _DECREASE = 8, 0.1
-"""Newton's step is tried at this many lengths, and must remove this share of what it promises."""
+
+_TRIALS = 8
+"""The line search tries Newton's step at this many lengths, halving it each time."""
+
+_SUFFICIENT_DECREASE = 0.1
+"""A step must achieve this fraction of the decrease that the linear model predicts."""
+
 _EXTRAGRADIENT_STEP = 0.9
-"""As a share of `1 / ‖J‖`, which is the limit for extragradient steps to converge."""
+"""The step as a fraction of `1 / ‖J‖`, which is the limit for extragradient steps to converge."""
 
 
 class ConstrainedGame:
     """A game and a set, in the form that the loop takes. `unit` is the span at the start."""
 
-    def __init__(self, game: Any, constraint: Constraint, unit: float) -> None:
+    def __init__(self, game: SmoothGame, constraint: Constraint, unit: float) -> None:
         self.m, self.field, self.jacobian = game.m, game.field, game.jacobian
         self._game, self._constraint, self._project = game, constraint, constraint.project
         self._unit = unit
@@ -95,7 +105,7 @@ class ConstrainedGame:
                 allowed = MODEL_ERROR * size * length(local.residual)
                 if miss <= allowed and length(moved - z):
                     return moved
-            elif residual(moved) <= (1 - size * _DECREASE) * before:
+            elif residual(moved) <= (1 - size * _SUFFICIENT_DECREASE) * before:
                 return moved
         if not length(J):
             memory[0] = 2 * reach  # A constant field must cross a set of any size.

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +13,25 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import ROUNDING, length
 
 _TIE = 1e-9
-"""A constraint does not bind if it bears less than this share of the greatest pressure."""
-_DIFFERENCE_STEP, _LEAST_STEP = 1e-4, 4e-9
-"""A projection is differenced over these shares of the way to the set, or of the point's size."""
+"""A constraint is inactive if its multiplier is below this fraction of the largest multiplier."""
+
+_DIFFERENCE_STEP = 1e-4
+"""The finite-difference step for a projection, as a fraction of the distance to the set."""
+
+_MIN_RELATIVE_STEP = 4e-9
+"""That step is at least this fraction of the point's norm, so that rounding does not swamp it."""
+
 _KINK = 1e-3
 """A projection has a kink if its slopes to either side differ by this much."""
 _EMPTY = 1e-8
 """Half-spaces have no common point if the least-distance problem leaves a residual below this."""
-_MAX_ROUNDS, _SETTLED = 100_000, 1e-15
-"""Alternating projections go on until only rounding moves them, which is slow in a thin wedge."""
+
+_MAX_ROUNDS = 100_000
+"""The limit on Dykstra's iterations. It is high because they converge slowly in a thin wedge."""
+
+_SETTLED = 1e-15
+"""Dykstra's method has converged once the relative movement is this small, for each round so
+far."""
 
 
 class Constraint(ABC):
@@ -63,7 +73,10 @@ class Constraint(ABC):
         """
         here = self.project(point)
         pressure = point - here
-        step = max(_DIFFERENCE_STEP * length(pressure), _LEAST_STEP * length(point)) or _LEAST_STEP
+        step = (
+            max(_DIFFERENCE_STEP * length(pressure), _MIN_RELATIVE_STEP * length(point))
+            or _MIN_RELATIVE_STEP
+        )
         moves = step * np.eye(len(point))
         ahead = np.array([self.project(point + move) - here for move in moves]) / step
         behind = np.array([here - self.project(point - move) for move in moves]) / step
@@ -75,7 +88,11 @@ class Constraint(ABC):
         return _Intersection(self, as_constraint(other))
 
 
-def as_constraint(given: Any) -> Constraint:
+ConstraintLike: TypeAlias = Constraint | Callable[[Vector], ArrayLike]
+"""A `Constraint`, or a function that projects a point on a convex set."""
+
+
+def as_constraint(given: ConstraintLike) -> Constraint:
     """Return a constraint as it is, and a function as a `Projection`."""
     if isinstance(given, Constraint):
         return given
@@ -192,16 +209,16 @@ class HalfSpaces(Constraint):
             raise ValueError("Half-spaces need one limit for each row, and no row of zeros.")
         self.matrix, self.limits = rows / lengths[:, None], bounds / lengths
         self.size = rows.shape[1]
-        self._pressures(np.zeros(self.size))  # Raises if the set is empty.
+        self._multipliers(np.zeros(self.size))  # Raises if the set is empty.
 
     def project(self, point: Vector) -> Vector:
-        return point - self._pressures(point) @ self.matrix
+        return point - self._multipliers(point) @ self.matrix
 
     def derivative(self, point: Vector) -> Array:
-        pressures = self._pressures(point)
-        return _tangent_projector(self.matrix[pressures > _tie(pressures, point)])
+        multipliers = self._multipliers(point)
+        return _tangent_projector(self.matrix[multipliers > _tie(multipliers, point)])
 
-    def _pressures(self, point: Vector) -> Vector:
+    def _multipliers(self, point: Vector) -> Vector:
         """The projection's multipliers, by Lawson and Hanson's least-distance reduction."""
         from scipy.optimize import nnls
 
@@ -222,7 +239,8 @@ class Product(Constraint):
         *parts: The sets, in the order of their entries.
 
     Raises:
-        ValueError: If there is none, or one has no `size`, as a `Box` of two numbers has not.
+        ValueError: If there are no parts, or if a part has no `size`, such as a `Box` with scalar
+            bounds.
     """
 
     def __init__(self, *parts: Constraint) -> None:
@@ -281,9 +299,9 @@ class _Intersection(Constraint):
         raise ValueError("These sets have no point in common, or barely touch.")
 
 
-def _tie(pressures: ArrayLike, point: Vector) -> float:
-    """The pressure that cannot be told from none."""
-    return float(_TIE * np.max(np.abs(pressures)) + 4 * ROUNDING * np.abs(point).max())
+def _tie(multipliers: ArrayLike, point: Vector) -> float:
+    """Return the threshold below which a multiplier counts as zero."""
+    return float(_TIE * np.max(np.abs(multipliers)) + 4 * ROUNDING * np.abs(point).max())
 
 
 def _tangent_projector(normals: Array) -> Array:

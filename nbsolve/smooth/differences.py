@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -11,23 +10,27 @@ from efg.support.errors import GameError
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import EPSILON, ROUNDING, length
 
-_USUAL = -11
+_INITIAL_EXPONENT = -11
 """Steps are powers of two, so that `z + step` is exact. The search for one begins at this power."""
-_RUNGS = 30
+_EXPONENT_RANGE = 30
 """The search goes this many powers either way."""
 _SMOOTH = 2e-3
-"""Fourth-order differences err least near this share of the length over which `f` bends."""
+"""Fourth-order differences err least near this fraction of the length over which `f` bends."""
 _ROUGH = 0.2
-"""If no step is that smooth, one at which a parabola misses by this share will do."""
+"""If no step is that smooth, one at which a parabola misses by this fraction will do."""
 _EXACT = 1e-10
-"""A longer step gains nothing once a parabola fits the values to this share of their change."""
+"""A longer step gains nothing once a parabola fits the values to this fraction of their change."""
 _CHECK_STEPS = sorted(4.0 ** np.arange(-6, 7), key=lambda multiple: abs(math.log(multiple)))
 """A derivative may agree with differences at any of these multiples of the chosen steps."""
-_CHECK_RTOL, _CHECK_MARGIN = 1e-6, 10
-"""It may differ by this share of itself, and by this many times the differences' own error."""
+
+_CHECK_RTOL = 1e-6
+"""A given derivative may differ from finite differences by this fraction of its own size."""
+
+_CHECK_MARGIN = 10
+"""It may also differ by this multiple of the finite differences' estimated error."""
 
 
-def differences(function: Callable[[Vector], Any], z: Vector, steps: Vector) -> Array:
+def differences(function: Callable[[Vector], Array | float], z: Vector, steps: Vector) -> Array:
     """Fourth-order central differences: row `i` is the derivative along `z[i]`."""
     rows = []
     for move in np.diag(steps):
@@ -42,7 +45,7 @@ def choose_steps(f: Callable[[Vector], float], z: Vector) -> Vector:
     found = [_step_along(f, z, here, axis) for axis in np.eye(len(z))]
     # Along one axis `f` may show nothing, as `x y` does at zero. Another line then lends its step.
     lent = min(filter(None, found), default=0.0) or _step_along(f, z, here, np.ones(len(z)))
-    steps = np.array([step or lent or 2.0**_USUAL for step in found])
+    steps = np.array([step or lent or 2.0**_INITIAL_EXPONENT for step in found])
     return np.maximum(steps, 4 * np.spacing(np.abs(z)))
 
 
@@ -73,8 +76,14 @@ def _step_along(f: Callable[[Vector], float], z: Vector, here: float, axis: Vect
         return rest + rounding < _EXACT * change
 
     # Two steps in a row must pass each test, since rounding can pass one by chance.
-    lowest = max(_USUAL - _RUNGS, math.frexp(ROUNDING * np.abs(z * axis).max() or 1e-300)[1])
-    first, highest = max(_USUAL, lowest), max(_USUAL, lowest) + _RUNGS
+    lowest = max(
+        _INITIAL_EXPONENT - _EXPONENT_RANGE,
+        math.frexp(ROUNDING * np.abs(z * axis).max() or 1e-300)[1],
+    )
+    first, highest = (
+        max(_INITIAL_EXPONENT, lowest),
+        max(_INITIAL_EXPONENT, lowest) + _EXPONENT_RANGE,
+    )
     powers = [*range(first, lowest - 1, -1), *range(first + 1, highest)]
     for power in powers:
         if is_smooth(power) and is_smooth(power - 1) and (power >= first or fit(power)[0]):
@@ -95,7 +104,11 @@ def _step_along(f: Callable[[Vector], float], z: Vector, here: float, axis: Vect
 
 
 def check(
-    name: str, derivative: Array, function: Callable[[Vector], Any], z: Vector, steps: Vector
+    name: str,
+    derivative: Array,
+    function: Callable[[Vector], Array],
+    z: Vector,
+    steps: Vector,
 ) -> bool:
     """Raise if `derivative` and the differences of `function` disagree in a random direction.
 

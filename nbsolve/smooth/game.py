@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numba
 import numpy as np
@@ -19,10 +19,18 @@ from nbsolve.smooth.algebra import ROUNDING
 from nbsolve.smooth.differences import check, choose_steps, differences
 from nbsolve.smooth.native import NativeGame, as_callback
 
+if TYPE_CHECKING:
+    from sympy import Expr, Symbol
+
 _LARGEST_COMPILED = 24
 """Above this many variables a step is LAPACK's work, and a Python loop costs nothing more."""
-_COARSER, _ERROR_MARGIN = 2, 10
-"""Differences are redone at a step `_COARSER` times as long. Their change estimates the error."""
+
+_COARSE_STEP_FACTOR = 2
+"""To estimate their error, finite differences are repeated with a step this many times as long."""
+
+_ERROR_MARGIN = 10
+"""The change between the two results is multiplied by this, so that the estimate is safe."""
+
 _BESIDE = 64
 """A derivative that is zero at a point is also checked this many difference steps away."""
 _DOMAIN_ERRORS = "math domain error", "expected a "
@@ -39,10 +47,10 @@ class SmoothGame:
         f: Takes the arrays `x` and `y`, then any minibatch, and returns a number.
         minimize: `m`, the number of variables that minimise.
         maximize: `n`, the number of variables that maximise.
-        gradient: Takes the same, and returns `∇f` as (m + n,) or as a pair of (m,) and (n,). By
-            default, finite differences of `f`.
-        hessian: Takes the same, and returns `∇²f` as (m + n, m + n). By default, finite
-            differences of the gradient.
+        gradient: Takes the same arguments as `f`, and returns `∇f` as (m + n,) or as a pair of (m,)
+            and (n,). By default, finite differences of `f`.
+        hessian: Takes the same arguments as `f`, and returns `∇²f` as (m + n, m + n). By default,
+            finite differences of the gradient.
 
     Attributes:
         m: The length of `x`.
@@ -74,7 +82,9 @@ class SmoothGame:
         self._trusted = False
 
     @classmethod
-    def from_sympy(cls, f: Any, minimize: Sequence[Any], maximize: Sequence[Any]) -> Self:
+    def from_sympy(
+        cls, f: "Expr", minimize: "Sequence[Symbol]", maximize: "Sequence[Symbol]"
+    ) -> Self:
         """Derive and compile the derivatives of a SymPy expression.
 
         Args:
@@ -127,10 +137,10 @@ class SmoothGame:
 
             return call
 
-        def stacked(z: Any, *batch: Any) -> Any:
+        def stacked(z: Any, *batch: object) -> Any:
             return jax.numpy.reshape(f(z[:minimize], z[minimize:], *batch), ())
 
-        def product(z: Any, vector: Any, *batch: Any) -> Any:
+        def product(z: Any, vector: Any, *batch: object) -> Any:
             return jax.jvp(lambda z: jax.grad(stacked)(z, *batch), (z,), (vector,))[1]
 
         derivatives = map(in_float64, (jax.grad(stacked), jax.hessian(stacked)))
@@ -138,7 +148,7 @@ class SmoothGame:
         game._hessian_product, game._trusted = in_float64(product), True
         return game
 
-    def value(self, z: Vector, *batch: Any) -> float:
+    def value(self, z: Vector, *batch: object) -> float:
         """Evaluate `f`.
 
         Args:
@@ -153,7 +163,7 @@ class SmoothGame:
         """
         return float(self._result("f", self._f, z, batch, ()))
 
-    def field(self, z: Vector, *batch: Any) -> Vector:
+    def field(self, z: Vector, *batch: object) -> Vector:
         """Evaluate the field `ω = (∇ₓf, -∇ᵧf)`.
 
         Args:
@@ -170,7 +180,7 @@ class SmoothGame:
             return self._sign * self._slopes(z, batch, self._steps(z, batch))
         return self._sign * self._result("gradient", self._gradient, z, batch, (self.size,))
 
-    def jacobian(self, z: Vector, *batch: Any) -> Array:
+    def jacobian(self, z: Vector, *batch: object) -> Array:
         """Evaluate `J`, the Jacobian of `ω`.
 
         Args:
@@ -188,8 +198,8 @@ class SmoothGame:
         shape = self.size, self.size
         return self._sign[:, None] * self._result("hessian", self._hessian, z, batch, shape)
 
-    def jacobian_operator(self, z: Vector, *batch: Any) -> Any:
-        """Give `J` for products only. JAX then never forms the matrix.
+    def jacobian_operator(self, z: Vector, *batch: object) -> Any:
+        """Return `J` as an operator for products, so that JAX need not form the matrix.
 
         Args:
             z: (m + n,) the point, as an array.
@@ -214,7 +224,7 @@ class SmoothGame:
         )
 
     def jacobian_error(self, z: Vector) -> float:
-        """Estimate the error in `jacobian(z)`, generously.
+        """Return a conservative estimate of the error in `jacobian(z)`.
 
         Args:
             z: (m + n,) the point, as an array.
@@ -225,7 +235,9 @@ class SmoothGame:
         if self._hessian is not None:
             return 0.0
         steps = self._steps(z, ())
-        fine, coarse = (self._estimated_jacobian(z, (), k * steps) for k in (1, _COARSER))
+        fine, coarse = (
+            self._estimated_jacobian(z, (), k * steps) for k in (1, _COARSE_STEP_FACTOR)
+        )
         rounding = 0.0 if self._gradient else ROUNDING * abs(self.value(z)) * np.sum(steps**-2)
         return float(_ERROR_MARGIN * np.linalg.norm(fine - coarse) + rounding)
 
@@ -241,7 +253,7 @@ class SmoothGame:
         if self._gradient is not None:
             return np.zeros(self.size)
         steps = self._steps(z, ())
-        fine, coarse = (self._slopes(z, (), k * steps) for k in (1, _COARSER))
+        fine, coarse = (self._slopes(z, (), k * steps) for k in (1, _COARSE_STEP_FACTOR))
         return np.abs(fine - coarse) + ROUNDING * abs(self.value(z)) / steps
 
     def point(self, given: ArrayLike, name: str = "start") -> Vector:
@@ -266,7 +278,7 @@ class SmoothGame:
             raise ValueError(f"{name} must be {self.size} finite numbers (x, then y), not {z}.")
         return z
 
-    def check_derivatives(self, z: ArrayLike, *batch: Any) -> None:
+    def check_derivatives(self, z: ArrayLike, *batch: object) -> None:
         """Compare the derivatives that were given with finite differences, in one direction.
 
         One that is zero there, as even a wrong gradient may be, is compared nearby as well.
@@ -301,7 +313,7 @@ class SmoothGame:
                 if not check(name, derivative(z), function, z, moves):
                     check(name, derivative(beside), function, beside, moves)
 
-    def check_once(self, z: Vector, *batch: Any) -> None:
+    def check_once(self, z: Vector, *batch: object) -> None:
         """Run `check_derivatives`, unless they were derived or have passed before.
 
         Args:
@@ -328,20 +340,22 @@ class SmoothGame:
         )
         return NativeGame(self.m, *(callback.address for callback in self._callbacks))
 
-    def _steps(self, z: Vector, batch: tuple[Any, ...]) -> Vector:
+    def _steps(self, z: Vector, batch: tuple[object, ...]) -> Vector:
         return choose_steps(lambda at: self.value(at, *batch), z)
 
-    def _slopes(self, z: Vector, batch: tuple[Any, ...], steps: Vector) -> Vector:
+    def _slopes(self, z: Vector, batch: tuple[object, ...], steps: Vector) -> Vector:
         """`∇f` as it was given, or else by differences over `steps`."""
         if self._gradient is None:
             return differences(lambda at: self.value(at, *batch), z, steps)
         return self._result("gradient", self._gradient, z, batch, (self.size,))
 
-    def _estimated_jacobian(self, z: Vector, batch: tuple[Any, ...], steps: Vector) -> Array:
+    def _estimated_jacobian(self, z: Vector, batch: tuple[object, ...], steps: Vector) -> Array:
         hessian = differences(lambda at: self._slopes(at, batch, steps), z, steps)
         return self._sign[:, None] * (hessian + hessian.T) / 2
 
-    def _result(self, name: str, function: Any, z: Vector, batch: Any, shape: Any) -> Array:
+    def _result(
+        self, name: str, function: Any, z: Vector, batch: tuple[object, ...], shape: tuple[int, ...]
+    ) -> Array:
         try:
             result = function(z[: self.m].copy(), z[self.m :].copy(), *batch)
         except (ValueError, ArithmeticError) as error:

@@ -1,40 +1,52 @@
-"""Lengths that a game sets for itself, so that nothing depends on its origin or its unit."""
+"""A game's own length scale, which makes tolerances invariant to shifts and scalings.
+
+The span at a point is the distance over which the field agrees with its linearisation there.
+"""
 
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import FLAT, ROUNDING, length
 from nbsolve.smooth.constraints import Constraint, feasible, overshoots
+from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.safeguard import MODEL_ERROR
 
-_NEAREST, _FURTHEST = 2.0**-60, 2.0**24
-"""The range that is searched. A field that is linear all the way sets no length."""
-_COARSE, _BISECTIONS = 16, 5
-"""The search strides by this factor, and then narrows it to under a tenth."""
+_MIN_SPAN = 2.0**-60
+"""The search for the span stops at this distance, even if the field is still not linear."""
+
+_MAX_SPAN = 2.0**24
+"""A field that is linear up to this distance has no length scale of its own."""
+
+_BRACKET_FACTOR = 16
+"""The span is first bracketed by multiplying or dividing the distance by this factor."""
+
+_BISECTIONS = 5
+"""This many geometric bisections narrow the bracket to less than 10%."""
+
 _UNDERFLOW = 1e-140
 """The squares of numbers not far below this are zero."""
 
 
 @cache
-def _oblique(size: int) -> Vector:
+def _generic_direction(size: int) -> Vector:
     """A fixed direction of length 1 that is special to no game."""
     direction = np.random.default_rng(0).uniform(0.5, 1, size) * (-1) ** np.arange(size)
     return direction / length(direction)
 
 
 def span(
-    game: Any, constraint: Constraint | None, z: Vector, w: Vector, J: Array, default: float
+    game: SmoothGame, constraint: Constraint | None, z: Vector, w: Vector, J: Array, default: float
 ) -> float:
-    """Return how far from `z` the field keeps to its linear model.
+    """Return the distance from `z` over which the field agrees with its linear model.
 
-    A quadratic keeps to it for ever. It gets `default`, or the width of the set if that is less.
+    The field of a quadratic is linear everywhere. Its span is `default`, or the width of the
+    feasible set if that is less.
     """
-    direction = _oblique(len(z))
+    direction = _generic_direction(len(z))
 
     def probes(distance: float) -> Iterator[Vector]:
         return (feasible(constraint, z + side * direction) for side in (distance, -distance))
@@ -50,26 +62,28 @@ def span(
     def is_too_far(distance: float) -> bool:
         """Far outside a set there is nothing to learn, and projecting from there can be slow."""
         outside = max(overshoots(constraint, z, distance * direction))
-        return distance >= max(_FURTHEST, length(z)) or outside > default
+        return distance >= max(_MAX_SPAN, length(z)) or outside > default
 
-    near = 1.0 if constraint is None else min(1.0, max(default, 1 / _FURTHEST))
+    near = 1.0 if constraint is None else min(1.0, max(default, 1 / _MAX_SPAN))
     if is_linear(near):
-        while not (is_unlimited := is_too_far(near)) and is_linear(_COARSE * near):
-            near *= _COARSE
+        while not (is_unlimited := is_too_far(near)) and is_linear(_BRACKET_FACTOR * near):
+            near *= _BRACKET_FACTOR
         if is_unlimited:
             ahead, behind = probes(default)
             return min(default, length(ahead - behind) or default)
     else:
-        near /= _COARSE
-        while near > _NEAREST and not is_linear(near):
-            near /= _COARSE
+        near /= _BRACKET_FACTOR
+        while near > _MIN_SPAN and not is_linear(near):
+            near /= _BRACKET_FACTOR
     for k in range(_BISECTIONS):
-        if is_linear(further := near * _COARSE ** (0.5 ** (k + 1))):
+        if is_linear(further := near * _BRACKET_FACTOR ** (0.5 ** (k + 1))):
             near = further
     return near
 
 
-def is_plateau(game: Any, z: Vector, w: Vector, J: Array, matrix: Array, error: float) -> bool:
+def is_plateau(
+    game: SmoothGame, z: Vector, w: Vector, J: Array, matrix: Array, error: float
+) -> bool:
     """Whether `f` has died away along a direction in which the residual's `matrix` is flat.
 
     The derivatives vanish both on a plateau and at the centre of `x⁴`. But from a critical point
@@ -88,12 +102,14 @@ def is_plateau(game: Any, z: Vector, w: Vector, J: Array, matrix: Array, error: 
         return False
 
     rounding = ROUNDING * abs(value) + ROUNDING**2 * length(J) * length(z) ** 2
-    if is_blank and not (changes(_oblique(len(z))) and changes(-_oblique(len(z)))):
+    if is_blank and not (
+        changes(_generic_direction(len(z))) and changes(-_generic_direction(len(z)))
+    ):
         return True
     return any(changes(axis) != changes(-axis) for axis in axes[sizes <= noise])
 
 
-def grows_both_ways(game: Any, z: Vector, w: Vector, move: Vector, factor: float) -> bool:
+def grows_both_ways(game: SmoothGame, z: Vector, w: Vector, move: Vector, factor: float) -> bool:
     """Whether the field has changed by `factor` times its size at both of `z ± move`."""
     least = factor * length(w)
     return all(math.inf > length(game.field(z + v) - w) >= least for v in (move, -move))

@@ -1,6 +1,6 @@
 """The one loop of the smooth methods. It runs as Python, or compiled for a compiled game.
 
-It only decides when going on is pointless. What the last point is, `verdict` says.
+The loop only decides when to stop. The module `verdict` then classifies the last point.
 """
 
 import math
@@ -11,14 +11,25 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth import algebra
 from nbsolve.smooth.algebra import FLAT, ROUNDING, TINY, compiled_as, jitable, length
 from nbsolve.smooth.methods import step
-from nbsolve.smooth.native import field, jacobian
+from nbsolve.smooth.native import AnyGame, field, jacobian
 from nbsolve.smooth.verdict import UNEXPLAINED, Status
 
-RUNNING, STOPPED, DIVERGED, NOT_FINITE = range(4)
+RUNNING = 0
+"""`run` has taken all the steps that it was asked for."""
+
+STOPPED = 1
+"""The point is critical, or the method no longer moves."""
+
+DIVERGED = 2
+"""The point is too far from the start, or on a plateau."""
+
+NOT_FINITE = 3
+"""The field or its Jacobian is NaN or infinite."""
+
 STATUSES = Status.ITERATION_LIMIT, Status.NOT_CRITICAL, Status.DIVERGED, Status.NOT_FINITE
 """The status for each of those endings, if the last point is not critical."""
 
-_RETREATS = 12
+_MAX_BACKTRACKS = 12
 """The most halvings of a step that has left the domain of `f`, as it may for a logarithm."""
 _COLLAPSE = 1e-15
 """A run whose `J` has shrunk by this factor may have left for a plateau."""
@@ -40,7 +51,7 @@ class Limits(NamedTuple):
     refresh: int
 
 
-def _arrived(game: Any, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
+def _arrived(game: AnyGame, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
     """The verdict's test, at half its tolerance, so that rounding cannot make the two disagree."""
     reach, scale = limits.reach / 2, length(J)
     if length(w) > (reach + ROUNDING * length(z)) * scale:
@@ -56,7 +67,7 @@ def _arrived(game: Any, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
 
 
 @compiled_as(_arrived)
-def arrived(game: Any, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
+def arrived(game: AnyGame, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
     """Whether to stop here. A game with constraints has its own test."""
     return getattr(type(game), "arrived", _arrived)(game, z, w, J, limits)
 
@@ -70,17 +81,17 @@ def advance(s: Any, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -
 
 
 @jitable
-def _fades(game: Any, z: Vector, w: Vector, way: Vector) -> bool:
-    """Whether the field stays as weak far along `way`. Down a steep bowl it would rise again."""
+def _fades(game: AnyGame, z: Vector, w: Vector, direction: Vector) -> bool:
+    """Whether the field stays as weak far along `direction`, as it does on a plateau."""
     for k in range(4):  # noqa: SIM110, since compiled code has no generators.
-        if not length(field(game, z + 4.0**k * way)) <= length(w):
+        if not length(field(game, z + 4.0**k * direction)) <= length(w):
             return False
     return True
 
 
 def run(
     s: Any,
-    game: Any,
+    game: AnyGame,
     start: Vector,
     z: Vector,
     memory: Vector,
@@ -110,7 +121,7 @@ def run(
         if length(moved - z) == 0:
             return z, done, STOPPED
         w = field(game, moved)
-        for _ in range(_RETREATS):
+        for _ in range(_MAX_BACKTRACKS):
             if math.isfinite(length(w)):
                 break
             moved = (z + moved) / 2

@@ -19,21 +19,28 @@ from efg.support.errors import GameError, did_you_mean
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth import algebra
 from nbsolve.smooth.algebra import FLAT, TINY, gauss_newton, jitable, length, solve_shifted
-from nbsolve.smooth.native import field
+from nbsolve.smooth.native import AnyGame, field
 from nbsolve.smooth.safeguard import reach_of, trusted
 
 STUCK = 1e-2
-"""`auto` is stuck at a wrong point once its step is below this share of a push."""
+"""`auto` counts as stuck at a non-Nash critical point if its step is below this fraction of a
+push."""
+
 PUSH_GROWTH = 1.5
 """Each push is this much longer than the last, in case the same point keeps drawing it back."""
 _ARMIJO_DECREASE = 1e-4
-"""A step must achieve this share of the decrease that its slope promises: the usual choice."""
+"""A step must achieve this fraction of the decrease that its slope promises: the usual choice."""
 _ARMIJO_HALVINGS = 30
 """The line search gives up at about 1e-9 of the whole step."""
 _DND_RIDGE = 1e-12
-"""The share of `‖J‖` that keeps `J + Jᵀ + β` invertible without hiding wrong curvature."""
-_GERSHGORIN_MARGIN, _GERSHGORIN_FIELD = 5.0, 5e-5
-"""The paper's margin of diagonal dominance, and the `‖ω‖` below which it is not applied."""
+"""The fraction of `‖J‖` that keeps `J + Jᵀ + β` invertible without hiding negative curvature."""
+
+_GERSHGORIN_MARGIN = 5.0
+"""The margin by which the paper's regularisation makes the matrix diagonally dominant."""
+
+_GERSHGORIN_FIELD = 5e-5
+"""As in the paper, the regularisation is applied only while `‖ω‖` exceeds this."""
+
 _NEAR = 10
 """`second` takes a critical point to be near if it is within this many times `epsilon`."""
 
@@ -47,7 +54,7 @@ class Gda(NamedTuple):
 
     step: float = 0.01
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         return z - self.step * w
 
 
@@ -56,7 +63,7 @@ class Lss(NamedTuple):
 
     Attributes:
         step: The step size.
-        xi1: The most damping of the linear system. It fades with `ω`.
+        xi1: The largest damping of the linear system. The damping vanishes with `ω`.
         xi2: How fast the correction to `ω` is turned off as it grows.
     """
 
@@ -64,7 +71,7 @@ class Lss(NamedTuple):
     xi1: float = 1e-4
     xi2: float = 1e-4
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         v = gauss_newton(J, w, -self.xi1 * math.expm1(-(length(w) ** 2)))
         return _surgery(self, z, w, v @ J)
 
@@ -75,8 +82,8 @@ class LssTwoTimescale(NamedTuple):
     Attributes:
         step: The step size for the point.
         inner_step: The step size for the system's solution, which `memory` holds.
-        xi1: As for lss.
-        xi2: As for lss.
+        xi1: The largest damping of the linear system. The damping vanishes with `ω`.
+        xi2: How fast the correction to `ω` is turned off as it grows.
     """
 
     step: float = 0.004
@@ -84,7 +91,7 @@ class LssTwoTimescale(NamedTuple):
     xi1: float = 1e-4
     xi2: float = 1e-4
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         v, damping = memory[: len(z)], -self.xi1 * math.expm1(-(length(w) ** 2))
         moved = _surgery(self, z, w, J.T @ v)
         v -= self.inner_step * (J.T @ (J @ v - w) + damping * v)
@@ -92,13 +99,13 @@ class LssTwoTimescale(NamedTuple):
 
 
 @jitable
-def _surgery(s: Any, z: Vector, w: Vector, JTv: Vector) -> Vector:
+def _surgery(s: Lss | LssTwoTimescale, z: Vector, w: Vector, JTv: Vector) -> Vector:
     """A step of gda, with the correction `Jᵀv` that cancels the field's rotation."""
     return z - s.step * (w + math.exp(-s.xi2 * length(JTv) ** 2) * JTv)
 
 
 class Cesp(NamedTuple):
-    """gda, plus a step along each player's wrong curvature (Adolphs et al.).
+    """gda, plus a step along each player's most negative curvature (Adolphs et al.).
 
     Attributes:
         step: The step size of gda.
@@ -108,7 +115,7 @@ class Cesp(NamedTuple):
     step: float = 0.01
     curvature_step: float = 0.05
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         return _descend(z - self.step * w, game.m, w, J, self.curvature_step, 0.0)
 
 
@@ -135,11 +142,12 @@ class Dnd(NamedTuple):
         step: The step size.
         beta: Added to a player's own curvature where that is positive.
         max_step: The longest move.
-        gershgorin: Whether to make the system diagonally dominant. That hides wrong curvature, so
-            the method may then settle at a point that is not Nash.
-        safeguard: Whether to keep to the trust region of `auto`. Then `beta` is a share of `‖J‖`
-            and lengths are shares of the reach, so that no origin, unit or scale is preferred.
-        restarts: As for auto.
+        gershgorin: Whether to make the system diagonally dominant. That hides negative curvature,
+            so the method may then settle at a point that is not Nash.
+        safeguard: Whether to keep to the trust region of `auto`. Then `beta` is a fraction of
+            `‖J‖`, and lengths are fractions of the trust radius, so the method is invariant to
+            shifts and scalings.
+        restarts: The most further attempts, from near the start, after a run diverges or cycles.
     """
 
     step: float = 0.5
@@ -149,12 +157,14 @@ class Dnd(NamedTuple):
     safeguard: bool = False
     restarts: int = 0
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         return _dnd_step(self, game, z, w, J, memory)
 
 
 @jitable
-def _dnd_step(s: Any, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+def _dnd_step(
+    s: "Dnd | Second", game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector
+) -> Vector:
     direction = dnd_direction(s, game.m, w, J)
     if not s.safeguard:
         return limited(s, z, direction, 1.0)
@@ -163,7 +173,7 @@ def _dnd_step(s: Any, game: Any, z: Vector, w: Vector, J: Array, memory: Vector)
 
 
 @jitable
-def dnd_direction(s: Any, m: int, w: Vector, J: Array) -> Vector:
+def dnd_direction(s: "Dnd | Second", m: int, w: Vector, J: Array) -> Vector:
     """`(JᵀJ (J + Jᵀ + β) + E)⁻¹ Jᵀω` for the options `s`, where `E` is the regularisation."""
     if s.safeguard and length(J):
         w, J = w / length(J), J / length(J)
@@ -182,7 +192,7 @@ def dnd_direction(s: Any, m: int, w: Vector, J: Array) -> Vector:
 
 
 @jitable
-def limited(s: Any, z: Vector, direction: Vector, unit: float) -> Vector:
+def limited(s: "Dnd | Second", z: Vector, direction: Vector, unit: float) -> Vector:
     """`z - s.step * direction`, no further than `s.max_step` times `unit`."""
     return z - min(s.step, s.max_step * unit / (length(direction) + TINY)) * direction
 
@@ -194,17 +204,17 @@ class Second(NamedTuple):
     Otherwise Gauss-Newton would undo each escape.
 
     Attributes:
-        step: As for dnd.
-        beta: As for dnd.
-        max_step: As for dnd.
-        gershgorin: As for dnd.
+        step: The step size of dnd.
+        beta: Added by dnd to a player's own curvature where that is positive.
+        max_step: The longest move.
+        gershgorin: Whether dnd makes its system diagonally dominant, as the paper does.
         epsilon: The length of step at which Gauss-Newton hands over.
         damping: Added to the diagonal of Gauss-Newton's `JᵀJ`.
         cubic: Whether the paper's equation 18, twice the cube of each player's own curvature,
             replaces `JᵀJ`. It is always damped as by `dominant`.
         dominant: Whether to damp that matrix by Gershgorin's rule, until it is diagonally dominant.
-        safeguard: As for dnd.
-        restarts: As for auto.
+        safeguard: Whether to keep to the trust region of `auto`, as for dnd.
+        restarts: The most further attempts, from near the start, after a run diverges or cycles.
     """
 
     step: float = 0.5
@@ -218,7 +228,7 @@ class Second(NamedTuple):
     safeguard: bool = False
     restarts: int = 0
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         direction = gauss_newton(J, w, self.damping)
         short = self.epsilon * (reach_of(w, J, memory) if self.safeguard else 1.0)
         near_nash = length(direction) <= _NEAR * short and algebra.curves_up(J, game.m, 0.0)
@@ -237,7 +247,7 @@ class Second(NamedTuple):
 
 
 @jitable
-def _dominant_direction(s: Any, w: Vector, J: Array) -> Vector:
+def _dominant_direction(s: Second, w: Vector, J: Array) -> Vector:
     """`(S + λI)⁻¹ Jᵀω`, where `λ` lifts Gershgorin's discs of `S` if one reaches zero."""
     own = (J + J.T) / 2  # The blocks between the players cancel.
     S = 2 * own @ own @ own if s.cubic else J.T @ J
@@ -249,7 +259,7 @@ def _dominant_direction(s: Any, w: Vector, J: Array) -> Vector:
 
 
 @jitable
-def _armijo(game: Any, z: Vector, w: Vector, J: Array, direction: Vector) -> Vector:
+def _armijo(game: AnyGame, z: Vector, w: Vector, J: Array, direction: Vector) -> Vector:
     """Halve the step until `‖ω‖² / 2` falls enough. Stay at `z` if it never does."""
     slope, size, before = w @ (J @ direction), 1.0, length(w) ** 2 / 2
     for _ in range(_ARMIJO_HALVINGS):
@@ -269,19 +279,20 @@ class Newton(NamedTuple):
 
     damping: float = 0.0
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         return _armijo(game, z, w, J, gauss_newton(J, w, self.damping))
 
 
 class Auto(NamedTuple):
-    """Implicit steps along the flow, which become Newton's; and a push out of wrong points.
+    """Implicit steps along the flow in a trust region, with pushes away from non-Nash points.
 
-    A wrong point is a critical point where a player's own curvature is negative. `memory` holds
-    the reach of the trust region, and counts the pushes.
+    Near a critical point, the steps become Newton steps. At a critical point where a player's own
+    curvature is negative, a push moves the point along that direction. `memory` holds the trust
+    radius and the number of pushes so far.
 
     Attributes:
-        stride: The longest step, as a share of the reach.
-        push: The first push, as a share of the reach.
+        stride: The longest step, as a fraction of the trust radius.
+        push: The length of the first push, as a fraction of the trust radius.
         restarts: The most further attempts, from near the start, after a run diverges or cycles.
     """
 
@@ -289,7 +300,7 @@ class Auto(NamedTuple):
     push: float = 0.1
     restarts: int = 4
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+    def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         m, scale, reach = game.m, length(J), reach_of(w, J, memory)
         right = algebra.curves_up(J, m, FLAT * scale)
         # The shift limits the step to the stride. It vanishes with ω, so the rate is quadratic.
@@ -327,7 +338,7 @@ METHODS: dict[str, Any] = {
 """Each method's settings by name. A class's docstring describes it, and its fields are options."""
 
 
-def step(s: Any, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
+def step(s: Any, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
     """Return the next point, by the method that the options `s` belong to."""
     return s.advance(game, z, w, J, memory)
 

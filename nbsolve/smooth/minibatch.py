@@ -1,4 +1,4 @@
-"""One step at a time, for a training loop of your own."""
+"""Single steps on minibatches, for use in your own training loop."""
 
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -25,12 +25,14 @@ class Consensus(NamedTuple):
     step: float = 0.01
     weight: float = 1.0
 
-    def advance(self, game: Any, z: Vector, w: Vector, J: Any, memory: Vector) -> Vector:
+    def advance(self, game: SmoothGame, z: Vector, w: Vector, J: Any, memory: Vector) -> Vector:
         return z - self.step * (w + self.weight * (J.T @ w))
 
 
 class Stepper:
-    """A method and its memory. No verdict is given, since a minibatch cannot support one.
+    """Takes one step of a method at a time, and keeps the method's state between steps.
+
+    The points are not classified, since a minibatch cannot show that a point is an equilibrium.
 
     Args:
         game: Its `f` takes the minibatch after `x` and `y`.
@@ -49,7 +51,7 @@ class Stepper:
         self._game, self._settings = game, methods.settings_for(method, options, among)
         self._memory = np.zeros(game.size + 1)
 
-    def step(self, point: ArrayLike, *batch: Any) -> Vector:
+    def step(self, point: ArrayLike, *batch: object) -> Vector:
         """Take one step on a minibatch.
 
         To use an optimiser such as RMSProp, give it `point - step(point, ...)` as the gradient.

@@ -3,7 +3,7 @@
 Addresses are plain integers, so one cached copy of each method serves every game.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numba
 import numpy as np
@@ -23,6 +23,22 @@ class NativeGame(NamedTuple):
     m: int
     gradient: int
     hessian: int
+
+
+class PythonGame(Protocol):
+    """What the methods need of a game that is not compiled."""
+
+    m: int
+
+    def field(self, z: Vector) -> Vector:
+        """Return `ω(z)`."""
+
+    def jacobian(self, z: Vector) -> Array:
+        """Return `J(z)`."""
+
+
+AnyGame: TypeAlias = NativeGame | PythonGame
+"""A game as the methods take it, whether they run compiled or as Python."""
 
 
 def as_callback(derivative: Any, m: int, size: int, entries: int) -> Any:

@@ -1,16 +1,19 @@
 """A picture of a game with two variables."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from efg.support.optional import require
-from nbsolve.smooth.constraints import as_constraint
+from nbsolve.smooth.constraints import ConstraintLike, as_constraint
 from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.search import checked_bounds, critical_points
 from nbsolve.smooth.verdict import Result, Status
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MARKS = {
     Status.STRICT_LOCAL_NASH: ("*", 260, "gold"),
@@ -29,9 +32,9 @@ def plot(
     game: SmoothGame,
     bounds: ArrayLike,
     results: Iterable[Result] | Result = (),
-    constraint: Any = None,
-    ax: Any = None,
-) -> Any:
+    constraint: ConstraintLike | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the flow along `-ω`, the critical points by kind, and the paths of `results`.
 
     Args:
@@ -70,8 +73,10 @@ def plot(
     found = critical_points(game, box, constraint)
     for status, (marker, size, colour) in _MARKS.items():
         if points := [result.point for result in found if result.status is status]:
-            style = {"marker": marker, "s": size, "color": colour, "edgecolor": "black"}
-            ax.scatter(*np.transpose(points), label=status.replace("_", " "), zorder=4, **style)
+            (x, y), label = np.transpose(points), status.replace("_", " ")
+            ax.scatter(
+                x, y, size, marker=marker, color=colour, edgecolor="black", label=label, zorder=4
+            )
     labels = {"xlabel": f"{game.names[0]} (minimises)", "ylabel": f"{game.names[1]} (maximises)"}
     ax.set(xlim=box[0], ylim=box[1], **labels)
     if ax.get_legend_handles_labels()[0]:

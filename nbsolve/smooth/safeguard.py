@@ -1,21 +1,25 @@
-"""A trust region: a step goes only as far as the field keeps to its linear model.
+"""A trust region, which limits a step to where the field agrees with its linear model.
 
-`memory[0]` holds the *reach*, a length that shrinks where the model fails and grows where it holds.
-It is the only length that a safeguarded method knows, so none depends on the origin or the unit.
+`memory[0]` holds the trust radius, called `reach` in the code. It shrinks where the model fails,
+and grows where the model holds. It is the only length that a safeguarded method uses, so the method
+is invariant to shifts and scalings of the variables.
 """
-
-from typing import Any
 
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import ROUNDING, TINY, jitable, length
-from nbsolve.smooth.native import field
+from nbsolve.smooth.native import AnyGame, field
 
 MODEL_ERROR = 0.5
-"""The linear model holds while it predicts the field to this share of its change."""
+"""The linear model holds while it predicts the field to this fraction of its change."""
 _HALVINGS = 40
 """The search gives up at about 1e-12 of the whole step."""
-_LONG, _CLOSE = 0.25, 0.5
-"""The reach doubles after this share of the longest step, with this share of the error allowed."""
+
+_GROWTH_MIN_STEP = 0.25
+"""The radius can double only after a step of at least this fraction of the longest allowed."""
+
+_GROWTH_MAX_ERROR = 0.5
+"""The radius can double only if the model's error was at most this fraction of the error
+allowed."""
 
 
 @jitable
@@ -28,7 +32,7 @@ def reach_of(w: Vector, J: Array, memory: Vector) -> float:
 
 @jitable
 def trusted(
-    game: Any, z: Vector, w: Vector, J: Array, direction: Vector, stride: float, memory: Vector
+    game: AnyGame, z: Vector, w: Vector, J: Array, direction: Vector, stride: float, memory: Vector
 ) -> Vector:
     """`z - direction`, cut to `stride` times the reach and then until the model holds."""
     longest, whole = stride * memory[0], length(direction)
@@ -41,7 +45,9 @@ def trusted(
         if error <= allowed:
             if halvings:
                 memory[0] /= 2
-            elif size * whole >= _LONG * longest and error <= _CLOSE * allowed:
+            elif (
+                size * whole >= _GROWTH_MIN_STEP * longest and error <= _GROWTH_MAX_ERROR * allowed
+            ):
                 memory[0] *= 2
             return moved
         size /= 2

@@ -1,4 +1,4 @@
-"""Many starts, and the distinct points that they lead to."""
+"""Multistart searches for all the local Nash equilibria, or all the critical points, in a box."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +10,7 @@ from efg.support import validation
 from nbsolve.kernels.jit import Array
 from nbsolve.smooth import methods
 from nbsolve.smooth.algebra import ROUNDING, length
+from nbsolve.smooth.constraints import ConstraintLike, as_constraint
 from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.solving import CYCLING, Job, solve_each
 from nbsolve.smooth.verdict import TOL, Result
@@ -24,7 +25,7 @@ def find_all(
     game: SmoothGame,
     bounds: ArrayLike,
     method: str = "auto",
-    constraint: Any = None,
+    constraint: ConstraintLike | None = None,
     *,
     starts: int = 400,
     seed: int = 0,
@@ -32,7 +33,8 @@ def find_all(
 ) -> list[Result]:
     """Return the distinct local Nash equilibria within `bounds` that random starts lead to.
 
-    One whose basin no start falls in is missed; more `starts` make that less likely.
+    An equilibrium is missed if no start falls in its basin of attraction. More `starts` make that
+    less likely.
 
     Args:
         game: The game.
@@ -41,7 +43,7 @@ def find_all(
         constraint: A `Constraint`, or a function that projects on a convex set.
         starts: How many starts to draw, uniformly within `bounds`.
         seed: The seed that they are drawn from.
-        **options: Those of `solve_each`.
+        **options: Further arguments of `solve_each`.
 
     Returns:
         A result for each equilibrium, sorted by point.
@@ -58,7 +60,12 @@ def find_all(
 
 
 def critical_points(
-    game: SmoothGame, bounds: ArrayLike, constraint: Any = None, *, starts: int = 400, seed: int = 0
+    game: SmoothGame,
+    bounds: ArrayLike,
+    constraint: ConstraintLike | None = None,
+    *,
+    starts: int = 400,
+    seed: int = 0,
 ) -> list[Result]:
     """Return the distinct critical points within `bounds`, of every kind, by Newton's method.
 
@@ -77,7 +84,8 @@ def critical_points(
         ValueError: If an argument is not as described.
     """
     box = checked_bounds(game, bounds)
-    job = Job(game, "newton", methods.Newton(), constraint, max_iter=_NEWTON_STEPS)
+    feasible_set = None if constraint is None else as_constraint(constraint)
+    job = Job(game, "newton", methods.Newton(), feasible_set, max_iter=_NEWTON_STEPS)
     results = job.run_each(_draw(box, starts, seed), None)
     return _distinct((r for r in results if r.is_critical), box, TOL)
 

@@ -14,7 +14,7 @@ from nbsolve.kernels.jit import Vector
 from nbsolve.smooth import loop, methods
 from nbsolve.smooth.algebra import ROUNDING, length
 from nbsolve.smooth.constrained import ConstrainedGame
-from nbsolve.smooth.constraints import Constraint, as_constraint, feasible
+from nbsolve.smooth.constraints import Constraint, ConstraintLike, as_constraint, feasible
 from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.lengths import span
 from nbsolve.smooth.verdict import TOL, Result, Status, judge, linearise, newton_step
@@ -37,7 +37,7 @@ def solve(
     game: SmoothGame,
     start: ArrayLike,
     method: str = "auto",
-    constraint: Any = None,
+    constraint: ConstraintLike | None = None,
     *,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -51,7 +51,8 @@ def solve(
         start: (m + n,), or a pair `(x, y)`. It is projected on the constraint first.
         method: A name in `smooth.METHODS`.
         constraint: A `Constraint`, or a function that projects on a convex set.
-        tol: A point is critical if Newton's step there is within `tol` spans; see `classify`.
+        tol: A point is critical if Newton's step there is shorter than `tol` times the distance
+            over which the field stays nearly linear; see `classify`.
         max_iter: The most steps.
         trajectory: Whether the result keeps every point.
         **options: The method's own, which are the fields of `smooth.METHODS[method]`.
@@ -71,7 +72,7 @@ def solve_each(
     game: SmoothGame,
     starts: Iterable[ArrayLike],
     method: str = "auto",
-    constraint: Any = None,
+    constraint: ConstraintLike | None = None,
     *,
     threads: int | None = None,
     tol: float = TOL,
@@ -87,7 +88,7 @@ def solve_each(
         method: A name in `smooth.METHODS`.
         constraint: A `Constraint`, or a function that projects on a convex set.
         threads: By default every core for a compiled game without a constraint, and otherwise
-            one, since those runs hold Python's lock.
+            one, since those runs hold the GIL.
         tol: As for `solve`.
         max_iter: The most steps from each start.
         trajectory: Whether each result keeps every point.
@@ -101,7 +102,8 @@ def solve_each(
         ValueError: If an option is unknown, or an argument is not as described.
     """
     settings = methods.settings_for(method, options, methods.METHODS)
-    job = Job(game, method, settings, constraint, tol, max_iter, trajectory)
+    feasible_set = None if constraint is None else as_constraint(constraint)
+    job = Job(game, method, settings, feasible_set, tol, max_iter, trajectory)
     return job.run_each(starts, threads)
 
 
@@ -122,13 +124,11 @@ class Job:
             raise ValueError(f"game must be a SmoothGame, not a {type(self.game).__name__}.")
         self.tol = validation.positive("tol", self.tol)
         self.max_iter = validation.whole("max_iter", self.max_iter)
-        if self.constraint is not None:
-            self.constraint = as_constraint(self.constraint)
-            if self.constraint.size not in (None, self.game.size):
-                raise ValueError(
-                    f"The constraint is on {self.constraint.size} variables, but the game has "
-                    f"{self.game.size}. smooth.Product joins a set for each player."
-                )
+        if self.constraint is not None and self.constraint.size not in (None, self.game.size):
+            raise ValueError(
+                f"The constraint is on {self.constraint.size} variables, but the game has "
+                f"{self.game.size}. smooth.Product joins a set for each player."
+            )
 
     def run_each(self, starts: Iterable[ArrayLike], threads: int | None) -> list[Result]:
         """Return a result for each start, in order."""

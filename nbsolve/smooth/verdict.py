@@ -1,8 +1,12 @@
-"""What kind of point a point is. This knows nothing of the method that found it."""
+"""Classification of a point by the first- and second-order conditions for a local Nash point.
+
+The classification is independent of the method that found the point. Lengths are measured in spans,
+which `lengths` defines.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +14,45 @@ from numpy.typing import ArrayLike
 from efg.support import validation
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth.algebra import FLAT, ROUNDING, beyond_rounding, gauss_newton, length
-from nbsolve.smooth.constraints import Constraint, as_constraint, feasible, overshoots
+from nbsolve.smooth.constraints import (
+    Constraint,
+    ConstraintLike,
+    as_constraint,
+    feasible,
+    overshoots,
+)
 from nbsolve.smooth.game import SmoothGame
 from nbsolve.smooth.lengths import grows_both_ways, is_plateau, span
 
 TOL = 1e-8
 """The default `tol`. One more Newton step squares it, which is the precision of float64."""
+
 UNEXPLAINED = 1e-3
-"""Where `J` is singular, the residual that no step removes may be this share of the tolerance."""
+"""If `J` is singular, the residual outside its range may be this fraction of the tolerance."""
+
 _SINGULAR = 1e14
 """Above this condition number a linear solve returns mostly rounding."""
-_RANK_TOL, _BEND_NOISE = 1e-6, 1e-7
-"""A projection's Jacobian may be differenced. These are noise in its entries and its curvature."""
+
+_RANK_TOL = 1e-6
+"""A projection's Jacobian may come from finite differences, so smaller eigenvalues count as
+zero."""
+
+_BOUNDARY_CURVATURE_NOISE = 1e-7
+"""This is subtracted from the boundary's curvature, so that noise cannot make it positive."""
+
 _LOOK_AHEAD = 4
 """Curvature must outlast this many Newton steps. That of x³ has a sign near 0, but none at 0."""
-_PROBE, _BLOCKED = 1e-5, 1e-2
-"""A way is open if projection takes back under `_BLOCKED` of a move of `_PROBE` spans."""
+
+_PROBE = 1e-5
+"""The length, in spans, of the trial move that tests whether a direction is feasible."""
+
+_BLOCKED = 1e-2
+"""A direction is feasible if projection undoes less than this fraction of the trial move."""
+
 _TOUCHING = 1e-9
-"""A step along `-ω` that leaves the set by less than this share of the span presses on nothing."""
+"""No constraint is active if a step along `-ω` leaves the set by less than this fraction of a
+span."""
+
 _SELF_SIMILAR = 1e3
 """Near a critical point where `J` vanishes, the span is within this many Newton steps."""
 
@@ -66,10 +91,11 @@ class Result:
         y: (n,) the maximising player's part.
         status: What kind of point it is, or why none was found.
         value: `f` there.
-        residual: `‖ω‖`; under constraints, that of the part which they do not hold back.
-        distance: The length of Newton's step, which estimates the way to a critical point.
-        curvature: Each player's least own curvature along its free directions. Positive is right
-            for both, and infinite means that no direction is free.
+        residual: `‖ω‖`; under constraints, the norm of the projected residual.
+        distance: The length of Newton's step, which estimates the distance to a critical point.
+        curvature: For each player, the smallest eigenvalue of the Hessian of its own cost, over its
+            free directions. Both are positive at a strict local Nash equilibrium. Infinity means
+            that no direction is free.
         method: The name of the method; empty for a result of `classify`.
         iterations: The steps taken, over all restarts.
         trajectory: (k, m + n) the start and every later point, if that was asked for.
@@ -139,7 +165,7 @@ def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, 
     """
     shrinkage, axes = np.linalg.eigh(local.D)
     free = shrinkage > _RANK_TOL
-    bend = np.maximum(1 / shrinkage[free] - 1 - _BEND_NOISE, 0) / (local.t or 1.0)
+    bend = np.maximum(1 / shrinkage[free] - 1 - _BOUNDARY_CURVATURE_NOISE, 0) / (local.t or 1.0)
     total, held = J + (axes[:, free] * bend) @ axes[:, free].T, axes[:, ~free]
     results = []
     for own in slice(0, m), slice(m, len(J)):
@@ -154,19 +180,19 @@ def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, 
 
 
 def classify(
-    game: SmoothGame, point: ArrayLike, constraint: Any = None, tol: float = TOL
+    game: SmoothGame, point: ArrayLike, constraint: ConstraintLike | None = None, tol: float = TOL
 ) -> Result:
-    """Judge any point (m + n,), from its residual, its Newton step and its curvature.
+    """Classify any point, from its residual, its Newton step and its curvature.
 
-    It is critical if Newton's step is within `tol` times the span, the distance over which the
-    field stays nearly linear. A small residual alone proves nothing where `f` is flat. Where `f`
-    sets no length, as a quadratic does not, the span is 1.
+    A point is critical if its Newton step is shorter than `tol` times the span, which is the
+    distance over which the field stays nearly linear. A small residual alone proves nothing where
+    `f` is flat. If the field is linear everywhere, as for a quadratic `f`, the span is 1.
 
     Args:
         game: The game.
         point: (m + n,), or a pair `(x, y)`.
         constraint: A `Constraint`, or a function that projects on a convex set.
-        tol: How near a critical point it must be.
+        tol: The largest distance to a critical point, in spans.
 
     Returns:
         The point and its verdict.
@@ -199,15 +225,18 @@ def judge(
     ):
         beyond = feasible(constraint, z - _LOOK_AHEAD * step)
         J_beyond, both = game.jacobian(beyond), own
-        doubt = 2 * length(J_beyond - J) + FLAT * length(J) + error
-        if constraint is not None and np.isfinite(doubt):
+        uncertainty = 2 * length(J_beyond - J) + FLAT * length(J) + error
+        if constraint is not None and np.isfinite(uncertainty):
             # A constraint counts as binding only if it also binds beyond the critical point.
             there = linearise(constraint, beyond, game.field(beyond), J_beyond, unit)
             both = own + own_curvatures(game.m, J, there)
-        if all(curvature > doubt for curvature, _ in both):
+        if all(curvature > uncertainty for curvature, _ in both):
             binds = not np.allclose(local.D, np.eye(len(z)), rtol=0, atol=_RANK_TOL)
             status = Status.BOUNDARY_EQUILIBRIUM if binds else Status.STRICT_LOCAL_NASH
-        elif any(c < -doubt and _is_open(constraint, z, unit * way) for c, way in own):
+        elif any(
+            c < -uncertainty and _is_feasible_direction(constraint, z, unit * direction)
+            for c, direction in own
+        ):
             status = Status.NOT_NASH
         else:
             status = Status.DEGENERATE
@@ -223,7 +252,7 @@ def newton_step(local: Linearisation) -> Vector:
     return gauss_newton(local.matrix / size, local.residual / size, 0.0)
 
 
-def is_within(z: Vector, local: Linearisation, reach: float, error: Any = 0.0) -> bool:
+def is_within(z: Vector, local: Linearisation, reach: float, error: float | Vector = 0.0) -> bool:
     """Whether a step within `reach` removes all the residual that rounding and `error` do not."""
     if local.t:
         error = length(np.asarray(error)) + ROUNDING * length(z) / local.t  # Projection mixes them.
@@ -256,7 +285,7 @@ def _is_near(
     )
 
 
-def _is_open(constraint: Constraint | None, z: Vector, way: Vector) -> bool:
-    """Whether a player can move forwards or back along `way`, which is a span long."""
-    move = way * max(_PROBE, ROUNDING / _BLOCKED * length(z) / length(way))
+def _is_feasible_direction(constraint: Constraint | None, z: Vector, direction: Vector) -> bool:
+    """Whether a player can move forwards or back along `direction`, which is a span long."""
+    move = direction * max(_PROBE, ROUNDING / _BLOCKED * length(z) / length(direction))
     return min(overshoots(constraint, z, move)) < _BLOCKED * length(move)

@@ -96,8 +96,8 @@ class CentralPath:
         """The path's weights: more for a sequence that is played more, or has more at stake."""
         stakes = self._system.multiply_sizes(self._u)[self._sequences]
         typical = np.average(stakes, weights=self.plans) or 1.0
-        shares = self.plans**settings.REACH_POWER * (1 + stakes / typical)
-        return shares / shares.sum()
+        weights = self.plans**settings.REACH_POWER * (1 + stakes / typical)
+        return weights / weights.sum()
 
     def _linearise(self) -> None:
         """Measure the residual, and set up Newton's equations."""
@@ -199,8 +199,8 @@ class CentralPath:
     def _move(self, direction: _Direction) -> None:
         """Take a full step, or stop just short of the boundary."""
         least, most = settings.BOUNDARY_FRACTIONS
-        share = min(max(1 - math.sqrt(self.residual), least), most)
-        first, second = (min(share * length, 1.0) for length in direction.lengths)
+        fraction = min(max(1 - math.sqrt(self.residual), least), most)
+        first, second = (min(fraction * length, 1.0) for length in direction.lengths)
         self.slacks = self.slacks * self._growth(direction, first, second)[1]
         self._u[: self._height] += first * direction.unknowns[: self._height]
         self._u[self._height :] += second * direction.unknowns[self._height :]

@@ -23,8 +23,14 @@ from nbsolve.linalg.symmetry import equal_classes
 from nbsolve.problem import Problem
 from nbsolve.solvers.lifting import LiftedGame, lifted_game
 
-_SEQUENCE, _ROOT_PRICE, _PRICE = range(3)
-"""The kinds of variable, in their order. A price is the multiplier of one of the constraints."""
+_SEQUENCE = 0
+"""The kind of a variable that is a sequence's probability. Variables are sorted by kind."""
+
+_ROOT_PRICE = 1
+"""The kind of the Lagrange multiplier ("price") of the root's constraint, which is the value."""
+
+_PRICE = 2
+"""The kind of the Lagrange multiplier of any other constraint."""
 
 _MAX_SWEEPS = 12
 """The most sweeps for dominated actions, which bounds the presolve's time."""

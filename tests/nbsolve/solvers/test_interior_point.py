@@ -34,7 +34,7 @@ def test_presolve_changes_no_value(seed, presolve):
 @pytest.mark.parametrize("most_rows", [0, 10_000], ids=["supernodes", "qdldl"])
 @pytest.mark.parametrize("seed", [15, 95, 319, 607, 735, 799])
 def test_trees_whose_payoffs_span_twelve_orders_get_twelve_digits(seed, most_rows, monkeypatch):
-    monkeypatch.setattr(small_ldl, "_MOST_ROWS", most_rows)
+    monkeypatch.setattr(small_ldl, "_MAX_ROWS", most_rows)
     _, game = degenerate_game(seed)
     assert nbsolve.solve(game, "interior-point", tol=1e-12 * game.spread).converged
 
@@ -91,7 +91,7 @@ def test_presolve_removes_what_is_dominated_in_turn():
 
 
 def test_a_cholesky_factorisation_in_pieces_matches_numpy(monkeypatch):
-    monkeypatch.setattr(cholesky, "_FLOPS_A_CALL", 1e5)
+    monkeypatch.setattr(cholesky, "_FLOPS_PER_CALL", 1e5)
     M = np.asfortranarray(np.random.default_rng(0).normal(size=(150, 200)))
     factor = np.tril(cholesky.gram_cholesky(M, np.ones(150), Clock(), None))
     np.testing.assert_allclose(factor, np.linalg.cholesky(M @ M.T + np.eye(150)), atol=1e-10)
