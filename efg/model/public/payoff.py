@@ -40,12 +40,9 @@ flop. So with more boards than this, the factored form is just the entries."""
 _MAX_NONZEROS_BEFORE_RIVER = 2_000_000
 """With more, a direct method's set-up takes longer than a regret method needs for five digits."""
 
-_Triplets = tuple[Floats, Indices, Indices]
-"""The values, rows and columns of some entries of a sparse matrix."""
-
 
 class _Term(NamedTuple):
-    """The folds, or the showdowns, of one round on one board.
+    """All folds, or all showdowns, on one board.
 
     Attributes:
         board: The board.
@@ -125,7 +122,11 @@ class PublicPayoff(PayoffMatrix):
             i, j = np.nonzero(hands)
             rows, columns = term.rows.astype(np.int32), term.columns.astype(np.int32)
             parts.append((term.factors * hands[i, j], rows[:, i], columns[:, j]))
-        return _summed(parts, self.shape)
+        values, rows, columns = (
+            np.concatenate(each, axis=None) for each in zip(*parts, strict=True)
+        )
+        del parts  # Before SciPy makes its own copy.
+        return csr_from_entries(values, rows, columns, self.shape)
 
     def exact_entries(self) -> ExactEntries:
         """Return the nonzeros as fractions."""
@@ -153,8 +154,10 @@ class PublicPayoff(PayoffMatrix):
     def can_factor(self) -> bool:  # type: ignore[override]
         tree = self.tree
         if has_one_hand_order(tree):
-            size = lru_cache(2)(lambda *key: factored_size(_hand_matrix(tree, *key)))
-            nonzeros = sum(len(t.amounts) * size(t.board, t.showdown) for t in self._terms())
+            nonzeros = sum(
+                len(term.amounts) * factored_size(_hand_matrix(tree, term.board, term.showdown))
+                for term in self._terms()
+            )
             return nonzeros <= MAX_NONZEROS and is_saving(nonzeros, self.size)
         if len(tree.boards.parent) > _MAX_FACTORED_BOARDS:
             return self.size <= _MAX_NONZEROS_BEFORE_RIVER
@@ -185,11 +188,6 @@ class PublicPayoff(PayoffMatrix):
         classes = self.equal_moves() if merged else None
         shape = (int(classes[0].max()) + 1, int(classes[1].max()) + 1) if classes else self.shape
 
-        @lru_cache(2)
-        def factored_hands(board: int, showdown: bool) -> Factored:
-            hands = _hand_matrix(tree, board, showdown)
-            return factored_factor(hands, *(hand_classes or map(np.arange, hands.shape)))
-
         def places(player: int, sequences: Indices) -> Indices:
             if not (classes and hand_classes):
                 return sequences.ravel()
@@ -199,7 +197,9 @@ class PublicPayoff(PayoffMatrix):
         parts = []
         for term in self._terms():
             amounts = sparse.diags_array(term.factors.ravel(), format="csr")
-            part = kronecker(amounts, factored_hands(term.board, term.showdown))
+            hands = _hand_matrix(tree, term.board, term.showdown)
+            inner = factored_factor(hands, *(hand_classes or map(np.arange, hands.shape)))
+            part = kronecker(amounts, inner)
             parts.append(moved(part, places(0, term.rows), places(1, term.columns), shape))
         return added(parts)
 
@@ -211,8 +211,8 @@ class PublicPayoff(PayoffMatrix):
     def _equal_hands(self) -> EqualHands | None:
         if not self._may_join_hands:
             return None
-        kinds = sorted({term.showdown for term in self._terms()})
-        return equal_hands([_hand_matrix(self.tree, 0, kind) for kind in kinds], self._hand_labels)
+        matrices = [_hand_matrix(self.tree, 0, term.showdown) for term in self._terms()]
+        return equal_hands(matrices, self._hand_labels)
 
     def _grouped_terminals(self, number: int) -> Iterator[tuple[bool, Indices, list[Fraction]]]:
         """Yield whether they are showdowns, (2, terminals) their rows, and their amounts.
@@ -234,16 +234,24 @@ class PublicPayoff(PayoffMatrix):
         """Yield the terms board by board, so that a caller needs one board's matrices at a time."""
         tree = self.tree
         for street in range(len(tree.boards.chance)):
-            groups = [
-                (number, showdown, rows, amounts, np.array(amounts, float)[:, None])
-                for number, round_ in enumerate(tree.rounds)
-                if round_.street == street
-                for showdown, rows, amounts in self._grouped_terminals(number)
-            ]
+            numbers = [n for n, round_ in enumerate(tree.rounds) if round_.street == street]
+            rows: dict[bool, dict[int, Indices]] = defaultdict(dict)
+            amounts: dict[bool, list[Fraction]] = defaultdict(list)
+            for number in numbers:
+                for showdown, own_rows, own_amounts in self._grouped_terminals(number):
+                    rows[showdown][number] = own_rows
+                    amounts[showdown] += own_amounts
+            factors = {kind: np.array(own, float)[:, None] for kind, own in amounts.items()}
             for board in tree.boards_of(street):
-                for number, showdown, rows, amounts, factors in groups:
-                    first, second = (tree.sequences(p, number, board)[rows[p]] for p in (0, 1))
-                    yield _Term(board, showdown, first, second, amounts, factors)
+                sequences = [{n: tree.sequences(p, n, board) for n in numbers} for p in (0, 1)]
+                for showdown, by_round in rows.items():
+                    first, second = (
+                        np.vstack([sequences[p][n][own[p]] for n, own in by_round.items()])
+                        for p in (0, 1)
+                    )
+                    yield _Term(
+                        board, showdown, first, second, amounts[showdown], factors[showdown]
+                    )
 
     def _terms_with_matrices(self) -> Iterator[tuple[_Term, Floats]]:
         matrices = lru_cache(1)(self.tree.hand_matrices)
@@ -273,15 +281,12 @@ class PublicKroneckerSum(PublicPayoff):
     @cached_property
     def terms(self) -> list[tuple[sparse.csr_array, Factor]]:
         """For the folds and the showdowns of each board, the betting's matrix and the hands'."""
-        height, width = self.inner
-        betting: dict[tuple[int, bool], list[_Triplets]] = defaultdict(list)
+        (height, width), terms = self.inner, []
         for term in self._terms():
             rows, columns = (term.rows[:, 0] - 1) // height, (term.columns[:, 0] - 1) // width
-            betting[term.board, term.showdown].append((term.factors, rows, columns))
-        return [
-            (_summed(parts, self.outer), _hand_matrix(self.tree, board, showdown))
-            for (board, showdown), parts in betting.items()
-        ]
+            betting = csr_from_entries(term.factors.ravel(), rows, columns, self.outer)
+            terms.append((betting, _hand_matrix(self.tree, term.board, term.showdown)))
+        return terms
 
     tocsr = PublicPayoff.entries
 
@@ -293,13 +298,6 @@ def has_one_hand_order(tree: PublicTree) -> bool:
     but thousands of boards.
     """
     return tree.has_fixed_hands and len(tree.boards.chance) <= 2
-
-
-def _summed(parts: list[_Triplets], shape: tuple[int, int]) -> sparse.csr_array:
-    """Return the sum of the parts. The list is emptied, to free its memory early."""
-    values, rows, columns = (np.concatenate(each, axis=None) for each in zip(*parts, strict=True))
-    parts.clear()
-    return csr_from_entries(values, rows, columns, shape)
 
 
 def _hand_matrix(tree: PublicTree, board: int, showdown: bool) -> Factor:

@@ -222,6 +222,6 @@ def test_a_spot_that_will_not_fit_is_refused_before_its_cards_are_dealt(monkeypa
     sequences = sum(efg.load(text).shape) - 2
     monkeypatch.setattr(poker, "usable_memory", lambda: 2**20)
     monkeypatch.delattr(poker.deals, "deal")
-    with pytest.raises(efg.GameTooLargeError, match=r"has 1 MiB.*Narrow the ranges") as caught:
+    with pytest.raises(efg.GameTooLargeError, match=r"may use 1 MiB.*Narrow the ranges") as caught:
         efg.load(text)
     assert re.search(r"([\d,]+) sequences", str(caught.value))[1] == f"{sequences:,}"
