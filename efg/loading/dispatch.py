@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from efg import formats, sources
 from efg.cache import attach_cache, cached
 from efg.formats.tables import TableOptions
+from efg.model.features import Feature
 from efg.model.game import BilinearGame, Game
 from efg.model.markov.game import MarkovGame
 from efg.support.errors import UnsupportedGameError
@@ -171,9 +172,10 @@ def markov_form(
         game = from_root(source, name or "markov", options)
     elif not sources.is_path(source) and sources.is_openspiel(source):
         game = sources.markov_from_openspiel(source, options, cached if cache else None)
-    elif isinstance(given := load(source), MarkovGame):
-        own = options._replace(discount=given.discount)
-        game = with_options(given, own if discount is None else options)
+    elif Feature.MARKOV_METHODS in (given := load(source)).features:
+        game = cast(MarkovGame, given)
+        own = options._replace(discount=game.discount)
+        game = with_options(game, own if discount is None else options)
     else:
         raise UnsupportedGameError(
             f"{name or given.name} is a {type(given).__name__}, which has no states. "

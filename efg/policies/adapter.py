@@ -83,12 +83,13 @@ class PolicyAdapter:
 
     def read_profile(self, given: Any, name: str) -> list[Reading]:
         """Return both players' policies from one object, which a message calls `name`."""
+        if _is_queried(given) or isinstance(given, Mapping):
+            first, second = self._read(given, (0, 1))
+            return [self._completed(0, first), self._completed(1, second)]
         if isinstance(given, str | PathLike) or files.is_policy_frame(given):
-            given = self._contents(given)
+            return self.read_profile(self._contents(given), name)
         if self._is_result(given):
             return [self._from_vector(player, play) for player, play in enumerate(given.plays)]
-        if isinstance(given, Mapping) or _is_queried(given):
-            return list(map(self._completed, (0, 1), self._read(given, (0, 1))))
         try:
             first, second = given
         except (TypeError, ValueError):
@@ -122,13 +123,16 @@ class PolicyAdapter:
 
     def network_batch(self, players: tuple[int, ...]) -> Batch:
         """Return a network's inputs. They are kept with the game, so hand out only copies."""
-        game, source, moves = self.played_game, self.source, self._moves
+        return remembered(self.game, (Batch, players), lambda: self._new_batch(players))
+
+    def _new_batch(self, players: tuple[int, ...]) -> Batch:
+        game, source, moves = self.game, self.source, self._moves
         if source is None or moves is None:
             raise UnsupportedGameError(
                 f"Only OpenSpiel's games have tensors to give a network, and {game.name!r} is not "
                 "one. Give a table."
             )
-        return remembered(game, (Batch, players), lambda: build_batch(game, source, moves, players))
+        return build_batch(game, source, moves, players)
 
     @property
     def _moves(self) -> Sequence[Moves] | None:
@@ -255,7 +259,7 @@ class PolicyAdapter:
         if part is None or (isinstance(part, Mapping) and not part):
             return {}
         reading = self._read_part(player, part, is_lock=True)
-        if _is_queried(part):  # A gap in its answers is a fault, and not a wish to leave play free.
+        if _is_queried(part):  # A gap in its answers is a fault: it does not mean "free".
             self._completed(player, reading)
         strategy, schedule, _ = reading.play
         if schedule is not None and len(schedule.states):

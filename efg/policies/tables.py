@@ -4,6 +4,7 @@ Matching names is slow, and a training loop evaluates tables with the same names
 So the match is remembered with the game, and only the numbers are read at every call.
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
@@ -91,7 +92,7 @@ class TableReader(NamedTuple):
     def behaviours(self, table: Table, players: tuple[int, ...]) -> list[Floats]:
         """Return the behaviour vector of each of `players`, whose infosets are the table's keys."""
         keys = list(table)
-        cache_key = keys if not self.is_lock and _are_plain(keys) else None
+        cache_key = None if self.is_lock else self._spellings(keys)
         matches = self._reused(("keys", players), lambda: self._match(keys, players), cache_key)
         found = self.rows(list(table.values()), matches, cache_key)
         spaces = (self.game.spaces[player] for player in players)
@@ -117,6 +118,11 @@ class TableReader(NamedTuple):
             for player, layout in zip(matches, layouts, strict=True)
         ]
 
+    def _spellings(self, keys: list[Hashable]) -> list[Hashable]:
+        """The keys as strings. Only a string equals a string, so their types are checked once."""
+        are_strings = self._reused("types", lambda: set(map(type, keys)) == {str}, keys)
+        return keys if are_strings else list(map(repr, keys))
+
     def _reused(self, purpose: Hashable, make: Callable[[], _Result], inputs: object) -> _Result:
         if inputs is None:
             return make()
@@ -139,7 +145,7 @@ class TableReader(NamedTuple):
             if set(map(type, rows)) != {dict}:
                 rows = list(map(dict, rows))
             lengths, actions, numbers = _flatten(rows)
-            if not np.isnan(numbers).any():  # NumPy reads None as NaN.
+            if not math.isnan(numbers[numbers.argmin()]):  # NumPy reads None as NaN.
                 return lengths, actions, numbers
         for player, infosets in matches.items():  # Row by row, to name the one at fault.
             for row, infoset in infosets.items():

@@ -72,8 +72,10 @@ def behaviour_of_array(
     """Return an array policy's behaviour vector. The callables are `check_probabilities`'s."""
     behaviour = policy.array.take(policy.cells).astype(float, copy=False)
     behaviour[0] = 1.0
-    unstated = np.isin(space.owner, policy.absent) if len(policy.absent) else slice(0)
-    behaviour[unstated] = 0.0
+    if not len(policy.absent):
+        check_probabilities(behaviour[1:], space.owner[1:], subject, NO_ROWS, advice)
+        return behaviour
+    behaviour[unstated := np.isin(space.owner, policy.absent)] = 0.0
     check_probabilities(behaviour[1:], space.owner[1:], subject, policy.absent, advice)
     behaviour[unstated] = np.nan
     return behaviour

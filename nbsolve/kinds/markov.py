@@ -15,7 +15,6 @@ from efg.model.markov.schedule import Schedule
 from efg.model.play import Play
 from efg.model.policies import Policy
 from efg.model.stakes import RELATIVE_TOL
-from efg.policies.validation import FEASIBILITY
 from efg.sources import keyed_source
 from efg.support import validation
 from efg.walk.states.replay import replay

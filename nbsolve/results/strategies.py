@@ -77,7 +77,7 @@ def evaluate(
 
 def _evaluation(game: efg.Game, x: Any, y: Any, threads: int | None = None) -> Evaluation:
     certifier = kind_of(game).certifier(threads=threads)
-    if pair := _if_feasible(certifier, x, y):
+    if y is not None and (pair := _if_feasible(certifier, x, y)):
         return Evaluation(**certifier.account(*pair))
     first, second = _read_both(game, x if y is None else (x, y), "Without y, x")
     is_feasible = first.behaviour is not None and second.behaviour is not None

@@ -10,7 +10,7 @@ import pytest
 import efg
 from efg import cache
 from efg.loading import sendable
-from efg.openspiel import markov, markov_conversion, naming
+from efg.openspiel import markov_conversion, naming
 from efg.walk.states import size, worker_pool
 from tests.efg.walk.test_states import graph_value
 from tests.markov import openspiel_value
@@ -77,7 +77,7 @@ def test_a_finer_key_takes_over_where_no_clock_is_found(monkeypatch):
 
 
 def test_a_clock_that_is_misread_is_caught(monkeypatch):
-    clock = markov.find_clock(pyspiel.load_game(SMALL_PIG))
+    clock = markov_conversion.find_clock(pyspiel.load_game(SMALL_PIG))
     monkeypatch.setattr(markov_conversion, "find_clock", lambda game: clock._replace(horizon=4))
     assert efg.markov_form(SMALL_PIG).source.with_count
 
@@ -118,7 +118,7 @@ def test_load_goes_by_states_only_past_the_limit():
 
 
 def test_nim_is_loaded_without_walking_its_tree(monkeypatch):
-    monkeypatch.delattr(markov.games, "build")
+    monkeypatch.delattr("efg.openspiel.tree_conversion.build")
     assert len(efg.load("nim").states) == 750
 
 
@@ -146,7 +146,7 @@ def test_several_processes_give_the_same_game(forks, monkeypatch, helpers_die):
         monkeypatch.setattr(worker_pool, "_run_worker", lambda *_: os._exit(1))
     one, two = (efg.markov_form("oshi_zumo(coins=4,horizon=3)", processes=n) for n in (1, 2))
     assert forks or not hasattr(os, "fork")
-    assert markov._digest(one) == markov._digest(two)
+    assert markov_conversion._digest(one) == markov_conversion._digest(two)
     assert one.graph.final.any()
 
 
@@ -165,7 +165,7 @@ def test_the_cache_tells_settings_apart_and_keeps_the_source(monkeypatch, tmp_pa
     walked = [efg.markov_form(SMALL_PIG, **each) for each in settings]
     efg.markov_form(SMALL_PIG, key=lambda state: str(state).upper())
     assert len(cache.cache_entries()) == 3
-    monkeypatch.delattr(markov, "build")
+    monkeypatch.delattr(markov_conversion, "build")
     for each, first in zip(settings, walked, strict=True):
         again = efg.markov_form(SMALL_PIG, **each)
         assert (graph_value(again), again.source.record()) == (

@@ -69,3 +69,17 @@ def test_a_lock_that_depends_on_the_moves_left_is_refused():
 def test_bad_probabilities_are_named_by_their_state(part):
     with pytest.raises(ValueError, match=r"state 'mid'.*sum to 1\.4"):
         efg.locked(GAME, {0: part})
+
+
+def test_an_openspiel_policy_and_a_network_are_locks():
+    policy = pytest.importorskip("open_spiel.python.policy")
+    game = efg.markov_form("nim(pile_sizes=2;3)")
+
+    def network(tensors, masks):
+        return masks / masks.sum(axis=1, keepdims=True)
+
+    uniform = policy.UniformRandomPolicy(game.source.game)
+    # Player 1's best response to uniform play, in the tree of the same game.
+    expected = nbsolve.evaluate(efg.sequence_form(game.source.game), uniform).lower
+    for part in uniform, network:
+        assert nbsolve.solve(game, lock={0: part}).value == pytest.approx(expected)
