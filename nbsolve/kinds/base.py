@@ -91,7 +91,7 @@ class Kind(ABC):
         x, y = map(certifier.argument, start) if start else self._cold_start()
         return Incumbent(certifier, x, y, is_saved=is_saved)
 
-    def _cold_start(self) -> Pair:
+    def _cold_start(self) -> tuple[Array, Array]:
         """Weights that normalise to uniform play over the moves that risk no huge penalty."""
         stakes, (m, n) = self.game.stakes, self.game.shape
         return stakes.safe if stakes else (np.zeros(m), np.zeros(n))

@@ -74,7 +74,7 @@ class MarkovIncumbent(Incumbent):
 
 def pack_guarantees(pair: Sequence[MarkovGuarantee]) -> dict[str, Array]:
     """Return the inputs that two guarantees were computed from. No stored bound is ever trusted."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for player, guarantee in enumerate(pair):
         prefix, (strategy, schedule, values) = f"best{player}_", guarantee.proposal
         arrays[f"{prefix}strategy"] = strategy
