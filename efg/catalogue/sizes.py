@@ -4,7 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Set
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,7 +108,7 @@ def _items(bets: object) -> list[str]:
     return re.findall(r"[^\s,;]+", re.sub(r"\s+(?=[%x])", "", text))
 
 
-def _as_text(size: object) -> str:
+def _as_text(size: Any) -> str:
     """A float stands for its simple fraction, as it does in a payoff."""
     try:
         return size if isinstance(size, str) else spell(as_fraction(size))

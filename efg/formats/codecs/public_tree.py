@@ -46,7 +46,10 @@ def for_other_programs(game: PublicTreeGame) -> Bundle:
 def pack(game: PublicTreeGame, payoffs: bool, labels: bool) -> Bundle:
     """Return the whole game. Its payoffs and labels both follow from the tree, at no extra cost."""
     tree = game.tree
-    arrays = {"streets": tree.boards.streets, "board_parents": tree.boards.parent}
+    arrays: dict[str, Indices | Floats] = {
+        "streets": tree.boards.streets,
+        "board_parents": tree.boards.parent,
+    }
     if tree.live_hands[0].canonical is not None:
         arrays["canonical_boards"] = tree.canonical_boards()
     for player, live in enumerate(tree.live_hands):

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -212,7 +212,7 @@ class PublicPayoff(PayoffMatrix):
         if not self._may_join_hands:
             return None
         matrices = [_hand_matrix(self.tree, 0, term.showdown) for term in self._terms()]
-        return equal_hands(matrices, self._hand_labels)
+        return equal_hands(cast(list[HandMatrix], matrices), self._hand_labels)
 
     def _grouped_terminals(self, number: int) -> Iterator[tuple[bool, Indices, list[Fraction]]]:
         """Yield whether they are showdowns, (2, terminals) their rows, and their amounts.

@@ -274,6 +274,10 @@ def test_a_saved_solution_has_its_values_or_asks_for_its_game(tmp_path, name):
     solution.save(tmp_path / name)
     assert_same_values(nbsolve.load_solution(tmp_path / name), solution)
     (solution := nbsolve.solve("kuhn")).save(tmp_path / name)
+    assert_same_values(nbsolve.load_solution(tmp_path / name), solution)
+    operator = efg.KroneckerSum(solution.game.A.terms, rooted=True)
+    solution = nbsolve.solve(efg.with_operator(solution.game, operator))
+    solution.save(tmp_path / name)
     with pytest.raises(efg.GameError, match="give load_solution the game"):
         nbsolve.load_solution(tmp_path / name).reach(0)
     assert "fold" in nbsolve.load_solution(tmp_path / name)._repr_html_()
@@ -293,7 +297,7 @@ def test_a_sample_with_factored_chance_has_values():
 
 
 def test_an_old_file_whose_source_is_lost_says_what_to_do(tmp_path):
-    efg.save(loaded("kuhn").replace(chance=None), tmp_path / "old.npz")
+    efg.save(efg.explicit(loaded("kuhn")).replace(chance=None), tmp_path / "old.npz")
     with pytest.raises(efg.GameError, match="from its source again"):
         evaluated(efg.load(tmp_path / "old.npz")).action_values(0)
     other = loaded("kuhn_poker")
