@@ -313,7 +313,9 @@ def features_page() -> Iterator[str]:
         [
             feature_title(feature),
             *("yes" if feature in kind.features else "no" for kind in kinds),
-            "" if all(feature in kind.features for kind in kinds) else feature.reason.capitalize(),
+            ""
+            if all(feature in kind.features for kind in kinds)
+            else feature.reason[0].upper() + feature.reason[1:],
         ]
         for feature in efg.Feature
     )

@@ -18,30 +18,54 @@ class Feature(Enum):
         reason: Why other games lack it.
     """
 
-    LOCK = "lock", "games whose play can be restricted", "it defines no restricted game"
-    TREMBLE = "tremble", "games whose play can be restricted", "it defines no restricted game"
-    RESUME = "Resuming", "games whose solvers can save their state", "its solvers cannot"
-    SAVE = "Saving", "games with a file format", "it has none"
-    ACTION_VALUES = "action_values", "games that can value each action", "it cannot"
-    EXACT = "exact", _BILINEAR, "its value need not be a fraction"
+    LOCK = "lock", "games whose play can be restricted", "this kind has no restricted form"
+    """Fixing the play at some infosets, and solving the rest: `solve(lock=...)`, `efg.locked`."""
+
+    TREMBLE = "tremble", "games whose play can be restricted", "this kind has no restricted form"
+    """Giving every action a minimum probability: `solve(tremble=...)`."""
+
+    RESUME = "Resuming", "games whose solvers keep their state", "this kind's solvers do not"
+    """Continuing a stopped run exactly, with `solve(start=...)`."""
+
+    SAVE = "Saving", "games with a file format", "this kind has no file format"
+    """Writing the game with `efg.save`, and its solutions with `Solution.save`."""
+
+    ACTION_VALUES = "action_values", "games that value each action", "this kind does not"
+    """`Evaluation.action_values`, `reach` and `to_frame`."""
+
+    EXACT = "exact", _BILINEAR, "its value can be irrational"
+    """An equilibrium in fractions: `solve(exact=True)`."""
+
     QUANTAL_RESPONSE = "quantal_response", _BILINEAR, "it has no payoff matrix"
+    """The logit equilibrium: `nbsolve.quantal_response`."""
+
     OPERATOR = "An operator, or sharding,", _BILINEAR, "it has no payoff matrix to replace"
+    """Replacing the payoff matrix: `efg.with_operator`, `nbsolve.cluster.shard`."""
+
     CONVERSION = (
         "Conversion to a normal form, a sequence form, a table or a Gambit file",
         _BILINEAR,
-        "that needs every history of play; efg.save writes it as .npz",
+        "it is not stored as a tree of histories. Only a .npz file can hold it",
     )
+    """`efg.normal_form`, `efg.sequence_form`, and `efg.save` in formats other than `.npz`."""
+
     MATRIX_METHODS = "A method for matrices", _BILINEAR, "it has no payoff matrix"
+    """The regret, first-order, second-order and linear programming methods."""
+
     MARKOV_METHODS = (
         "A method for Markov games",
         "games on a graph of states",
-        "it has no states, which efg.markov_form gives",
+        "it was not loaded as a Markov game, which efg.markov_form does",
     )
+    """`shapley`, `markov-newton` and `backward-induction`."""
+
     NODES = (
-        "node",
+        "Showing a poker node",
         "holdem, river, leduc and kuhn",
-        "only those have nodes; for a saved solution, give load_solution the game as well",
+        "only those games have nodes of public betting. If this is an older saved solution of one, "
+        "pass the game to load_solution too",
     )
+    """`Evaluation.node`, and the command's `--node` and `--grid`."""
 
     def __init__(self, subject: str, scope: str, reason: str) -> None:
         self.subject, self.scope, self.reason = subject, scope, reason
