@@ -6,6 +6,7 @@ not block (Johanson, Waugh, Bowling and Zinkevich, "Accelerating Best Response C
 Extensive Games"). The sweep is sequential in the hands, so each SIMD lane takes one terminal node.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +140,7 @@ def _table(own: LiveHands, ours: _Ranked, theirs: _Ranked) -> HandTable:
 
 
 def padded_terminals(
-    own: Array, opponent: Array, showdown: ArrayLike, fold: ArrayLike
+    own: Sequence[int], opponent: Sequence[int], showdown: ArrayLike, fold: ArrayLike
 ) -> Terminals:
     """Return terminal nodes from their columns, in float64."""
     terminals = Terminals(

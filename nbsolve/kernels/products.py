@@ -247,9 +247,7 @@ def multiply_both(payoff: Payoff, x: Vector, y: Vector, rows: Vector, columns: V
     _choose(_BOTH, type(payoff))(payoff, x, y, rows, columns)
 
 
-def _choose(
-    implementations: Mapping[Any, Callable[..., None]], kind: object
-) -> Callable[..., None]:
+def _choose(implementations: Mapping[Any, Any], kind: object) -> Callable[..., None]:
     # In compiled code `kind` is Numba's type for the named tuple.
     chosen = implementations.get(getattr(kind, "instance_class", kind))
     if chosen is None:
