@@ -24,7 +24,6 @@ from nbsolve.core.clock import Clock, Halt
 from nbsolve.core.status import Status
 from nbsolve.core.waiting import call_aside
 from nbsolve.kernels import ProductError
-from nbsolve.kernels.internals import compiling_ahead
 from nbsolve.kinds import kind_of
 from nbsolve.kinds.base import Request
 from nbsolve.problem import Problem
@@ -84,7 +83,7 @@ def solve(
             `time_limit` is given.
         time_limit: The most seconds for this call, not counting loading the game or compiling.
         start: A `Solution` of this game, its file, or any strategies that `evaluate` takes. A
-            regret method resumes its own run, and `max_iter` then counts further iterations.
+            regret or Markov method resumes its own run; `max_iter` then counts further iterations.
         callback: Called with a `Check` whenever the gap is computed. Return True to stop.
         progress: Whether to show a progress bar on standard error.
         threads: The most threads to use.
@@ -132,7 +131,6 @@ def solve(
     target = _target(limits, _spread(worked_on, restriction))
     present = partial(in_original_game, restriction)
     with (
-        compiling_ahead(chosen.solver.kernel_calls(worked_on, target)),
         Clock(limits.time_limit) as clock,
         progress_bar(target, limits.max_iter, clock) if progress else nullcontext() as bar,
         supervising(clock, limits.threads, bar.show_walk if bar else None),
@@ -153,8 +151,7 @@ def solve(
         kind_of(solution.game).check_in_source(solution.plays, restriction)
         if checkpointer:
             checkpointer.save(solution)
-    if not run.has_warned:
-        warn_if_short(solution)
+    warn_if_short(solution)
     return solution
 
 
@@ -211,8 +208,7 @@ def quantal_response(
         stated = restriction.lifted_behaviour(0, x), restriction.lifted_behaviour(1, y)
         x, y = kind_of(restriction.original).behaviour((record["x"], record["y"]), 0.0, stated)
     solution = PresetSolution(**record, behaviour=(x, y))
-    if not run.has_warned:
-        warn_if_short(solution)
+    warn_if_short(solution)
     return solution
 
 
@@ -225,7 +221,7 @@ def warn_if_short(solution: Solution) -> None:
         reached = f"a residual of {solution.residual:.3g}"
     warnings.warn(
         f"{solution.method} stopped short ({solution.status}) at {reached}, where tol is "
-        f"{solution.tol:.3g}. {_REMEDIES[solution.status]}",
+        f"{solution.tol:.3g}. {solution.diagnosis or _REMEDIES[solution.status]}",
         ConvergenceWarning,
         stacklevel=3,
     )

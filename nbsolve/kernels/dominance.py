@@ -5,16 +5,13 @@ it, the entrywise maximum of that infoset's ceilings. A sequence after which not
 choose earns exactly its ceiling, and so dominates any sibling whose ceiling is no higher.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint32, uintp
-from scipy import sparse
 
-from nbsolve.kernels.bounds import csr_arrays
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
-from nbsolve.kernels.spaces import Space, block_of, simplex
+from nbsolve.kernels.spaces import Space, block_of
 
 REMOVED = -1
 """Marks a sequence that is dominated, or that follows a dominated one."""
@@ -58,21 +55,6 @@ def workspace(spaces: tuple[Space, Space], entries: int) -> Workspace:
     state, keys = np.empty(count, np.uint8), np.empty(room, np.uint32)
     slot, occurrences = np.zeros((2, width), np.uint32)
     return Workspace(begin, end, state, child, sibling, keys, np.empty(room), slot, occurrences)
-
-
-@cache
-def sweep_call() -> tuple[Any, ...]:
-    """Return `sweep` with arguments of the right types."""
-    space, own = simplex(1), np.arange(1, dtype=np.int32)
-    return (
-        sweep,
-        space,
-        csr_arrays(sparse.eye_array(1, format="csr")),
-        1.0,
-        own,
-        own,
-        workspace((space, space), 1),
-    )
 
 
 @strict_kernel

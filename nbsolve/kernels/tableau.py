@@ -1,7 +1,6 @@
 """The simplex method on a dense, condensed tableau, with exact steepest-edge pricing."""
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uintp
@@ -149,10 +148,3 @@ def climb(tableau: Tableau, budget: int) -> int:
 def crash(tableau: Tableau, wanted: Array, first: int, stop: int) -> None:
     """Make rows `first:stop` tight, each against the best of the columns still `wanted`."""
     _take_turns(tableau, np.empty(sum(tableau.entries.shape)), wanted, first, stop)
-
-
-@cache
-def tableau_call() -> tuple[Any, ...]:
-    """Return the kernel with arguments of the right types."""
-    one, names = np.ones(1), np.arange(1)
-    return _take_turns, Tableau(np.ones((1, 1)), one, one, names, names), one, _NONE_WANTED, 0, 0

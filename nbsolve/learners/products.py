@@ -1,11 +1,8 @@
 """Both players' regrets in any game, updated from products with the payoff."""
 
 from collections.abc import Mapping
-from functools import cache
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nbsolve.core.clock import Clock
 from nbsolve.kernels import (
@@ -13,12 +10,10 @@ from nbsolve.kernels import (
     Payoff,
     RegretStep,
     Space,
-    as_payoff,
     multiply,
     multiply_transposed,
     new_learner,
     observe,
-    simplex,
 )
 from nbsolve.kernels.jit import Array, Pair, Vector, kernel
 from nbsolve.kernels.products import multiply_both
@@ -118,15 +113,6 @@ def _match_regrets(
         if rule.alternate:
             multiply_transposed(payoff, first.plan, utilities[1])
         _observe(spaces[1], second, utilities[1], -1.0, step, tremble)
-
-
-@cache
-def regret_call(dense_type: type[np.floating] | None = None) -> tuple[Any, ...]:
-    """Return the loop with arguments of the right types, for a dense or a small sparse payoff."""
-    one, space = np.ones(1), simplex(1)
-    payoff = as_payoff([one], dense_type) if dense_type else as_payoff(sparse.eye_array(1))
-    players = (space, space), (Learner(one, one, one, one),) * 2, (one, one)
-    return _match_regrets, payoff, *players, Rule(0.0, 0.0, 0.0, 0.0, 0.0, True), one, 0, None
 
 
 def predictive_averages(

@@ -3,7 +3,7 @@
 SciPy's own conversion takes as long as all the factorisations of a small game.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -42,12 +42,6 @@ def summed(entries: Entries, shape: tuple[int, int]) -> sparse.csr_array:
         raise ValueError(f"An entry lies outside a matrix of shape {shape}.")
     parts = data[:count], indices[:count].view(np.int32), starts[:-1].view(np.int32)
     return sparse.csr_array(parts, shape=shape)
-
-
-def assembly_call() -> tuple[Any, ...]:
-    """Return the kernel of `summed` with arguments of the right types."""
-    values, places, narrow = np.zeros(0), np.zeros(0, np.int64), np.zeros(2, np.uint32)
-    return _assemble, values, places, places, values, narrow, narrow, values
 
 
 @strict_kernel

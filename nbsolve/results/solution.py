@@ -58,6 +58,7 @@ class Solution(Evaluation):
         lock: None, or each player's `{infoset: {action: probability}}` that was fixed. The bounds
             and `gains` are of the game so restricted; `x`, `y` and `policy` are of the whole game.
         run: The solver's state, for the methods that can resume.
+        diagnosis: Why the run stopped short, if more is known than `status` says. It is not saved.
     """
 
     status: Status
@@ -73,6 +74,7 @@ class Solution(Evaluation):
     residual: float | None = None
     run: SavedRun | None = None
     lock: tuple[Policy, Policy] | None = None
+    diagnosis: str | None = None
 
     @property
     def converged(self) -> bool:
@@ -232,6 +234,7 @@ def load_solution(path: str | PathLike[str], game: Any = None) -> Solution:
         path: The file, a `.npz` or JSON.
         game: Anything that `efg.load` takes. The solution must belong to it, and refers to it.
             A file holds its own game, unless that is an operator or has over five million payoffs.
+            A poker game is always held.
             Of a large game on compiled rules it holds no labels either.
 
     Returns:

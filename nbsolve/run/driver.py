@@ -1,7 +1,6 @@
 """The one loop: it advances a solver, checks the gap, keeps the history and says when to stop."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from nbsolve.kernels.jit import Array
 from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.results.records import Check, SavedRun
-from nbsolve.results.solution import ConvergenceWarning, Solution, SolveError
+from nbsolve.results.solution import Solution, SolveError
 from nbsolve.run.checkpoint import Checkpoint
 from nbsolve.run.walks import would_be_abandoned
 from nbsolve.solvers import Method, Solver
@@ -87,7 +86,7 @@ class Run:
         self._options: dict[str, Any] = {}
         self._call_size = 1 + _FIRST_CALL_ENTRIES // (problem.entries + 1)
         self.solver: Solver | None = None
-        self.has_warned = False  # Whether a warning has already said why the run stopped short.
+        self._diagnosis: str | None = None
         self._kind = kind_of(problem.game)
         self._is_walked = self._kind.is_walked
         self._intact: dict[str, Array] | None = None  # The state before the call under way.
@@ -144,17 +143,14 @@ class Run:
         return status
 
     def _diagnosed(self, status: Status) -> Status:
-        """Warn if the run ends on NaN or infinite proposals. It has then stalled, at any limit."""
+        """Note if the run ends on NaN or infinite proposals. It has then stalled, at any limit."""
         if self._non_finite_since is None or self._converged():
             return status
-        warnings.warn(
+        self._diagnosis = (
             f"{self._stages()[-1]} has proposed only strategies with NaN or infinite entries since "
             f"iteration {self._non_finite_since:,}, so more iterations will not help. Look for an "
-            "overflow or a division by zero in the method, or take a smaller step.",
-            ConvergenceWarning,
-            stacklevel=4,
+            "overflow or a division by zero in the method, or take a smaller step."
         )
-        self.has_warned = True
         return status if status is Status.INTERRUPTED else Status.STALLED
 
     def _watched(self, work: Callable[[], Result]) -> Result:
@@ -297,6 +293,7 @@ class Run:
             history=list(self._history),
             tremble=problem.tremble,
             run=run,
+            diagnosis=self._diagnosis,
         )
         return self._present(solution)
 

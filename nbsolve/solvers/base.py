@@ -81,7 +81,7 @@ class Solver(ABC):
 
     @classmethod
     def kernel_calls(cls, game: Any, tol: float) -> list[tuple[Any, ...]]:
-        """Return `(kernel, *arguments)` of the right types, for other cores to compile meanwhile.
+        """Return nothing. The driver does not call this; it remains for subclasses that extend it.
 
         Args:
             game: The game that is about to be solved.

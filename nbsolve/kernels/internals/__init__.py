@@ -7,8 +7,7 @@ is used.
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ IS_COMPILING = not numba.config.DISABLE_JIT
 IN_USE = IS_COMPILING and os.environ.get("NBSOLVE_PLAIN_NUMBA", "0") == "0"
 if IN_USE:
     try:
-        from nbsolve.kernels.internals import ahead, caching, compiler, events, intrinsics
+        from nbsolve.kernels.internals import caching, compiler, events, intrinsics
     except Exception as error:
         IN_USE = False
         message = f"Kernels will be slow, since this version of Numba has changed: {error!r}"
@@ -51,11 +50,6 @@ def compile_by_types(function: Callable[..., Any], choose: Callable[..., Any]) -
 def with_intrinsic(plain: Callable[..., Any]) -> Any:
     """Return the function of the same name in `intrinsics`, or else let kernels call `plain`."""
     return getattr(intrinsics, plain.__name__) if IN_USE else register_jitable(plain)
-
-
-def compiling_ahead(calls: Sequence[tuple[Any, ...]]) -> AbstractContextManager[None]:
-    """Within this block, other processes compile each `(kernel, *arguments)` that needs it."""
-    return ahead.compiling_ahead(calls) if IN_USE and calls else nullcontext()
 
 
 def on_first_compilation(announce: Callable[[], None] | None) -> None:

@@ -174,16 +174,6 @@ class Kernel(CPUDispatcher):
     def __reduce__(self) -> str:
         return self.__name__
 
-    def lacks(self, *arguments: Any) -> tuple[Any, ...]:
-        """Return the types of these arguments if a call with them would compile, or else ()."""
-        kinds = tuple(map(self.typeof_pyval, arguments))
-        return () if kinds in self.overloads or self._cache.holds(kinds, self.targetctx) else kinds
-
-    def import_compiler(self) -> None:
-        """Import what Numba needs only to compile."""
-        with global_compiler_lock:
-            self.targetctx.refresh()
-
     def compile(self, signature: Any) -> Any:
         """If another process is compiling the same, wait for it, and load its result."""
         cache, context = self._cache, self.targetctx

@@ -21,13 +21,10 @@ class _ClockStopper(event.Listener):
 class _Notice(event.Listener):
     announce: Callable[[], None] | None = None
 
-    def announce_once(self) -> None:
+    def on_start(self, _: Any) -> None:
         announce, self.announce = self.announce, None
         if announce:
             announce()
-
-    def on_start(self, _: Any) -> None:
-        self.announce_once()
 
     def on_end(self, _: Any) -> None:
         pass

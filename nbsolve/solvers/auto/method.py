@@ -2,28 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
 import efg
 from nbsolve.kernels.jit import Array
-from nbsolve.kernels.tableau import tableau_call
 from nbsolve.kinds import kind_of
-from nbsolve.learners.products import regret_call
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.auto.plan import (
     Stage,
     WorkLimit,
-    is_pivoted,
-    pivots_at_once,
     plan,
     regret_solver,
-    starts_with_regret,
 )
-from nbsolve.solvers.base import METHODS, Pair, Solver, define_method
-from nbsolve.solvers.interior_point.presolve import presolve_calls
+from nbsolve.solvers.base import Pair, Solver, define_method
 from nbsolve.solvers.lifting import is_worth_lifting
 
 _CHEAP_ENTRIES = 1_000_000
@@ -59,18 +52,6 @@ class Auto(Solver):
     @classmethod
     def wants_entries(cls, game: efg.BilinearGame) -> bool:
         return game.payoff.size <= _CHEAP_ENTRIES and not is_worth_lifting(game)
-
-    @classmethod
-    def kernel_calls(cls, game: Any, tol: float) -> list[tuple[Any, ...]]:
-        if own := kind_of(game).own_methods:
-            return METHODS[own[0]].solver.kernel_calls(game, tol)
-        if pivots_at_once(game):
-            return [tableau_call()]
-        if is_pivoted(game):
-            return [regret_call(np.float32 if game.payoff.is_dense else None), tableau_call()]
-        if not game.payoff.is_explicit:
-            return []
-        return [regret_call()] if starts_with_regret(game, tol) else presolve_calls()
 
     @property
     def _done(self) -> int:

@@ -246,12 +246,6 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
         yield from _sparse_stages(problem, regret)
 
 
-def starts_with_regret(game: efg.BilinearGame, tol: float) -> bool:
-    """Whether a game that is not pivoted on is expected to begin with regret iterations."""
-    cost = costs.regret_from_scratch(game, tol) * costs.regret_iteration(game)
-    return cost <= _FORECAST_ERROR_FACTOR * _optimistic_interior_cost(game, tol)
-
-
 def _first_that_applies(problem: Problem, names: Sequence[str]) -> Stage:
     """Return a stage of the first method in `names` that does not refuse the game."""
     for name in names[:-1]:

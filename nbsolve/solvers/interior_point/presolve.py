@@ -5,8 +5,7 @@ sequences that are equivalent by symmetry are merged into one variable. Any solu
 problem lifts to an equilibrium of the game.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,7 @@ from nbsolve.kernels import dominance
 from nbsolve.kernels.bounds import csr_arrays
 from nbsolve.kernels.dominance import REMOVED
 from nbsolve.kernels.jit import Array, Vector
-from nbsolve.linalg.assembly import Entries, assembly_call, summed
+from nbsolve.linalg.assembly import Entries, summed
 from nbsolve.linalg.symmetry import equal_classes
 from nbsolve.problem import Problem
 from nbsolve.solvers.lifting import LiftedGame, lifted_game
@@ -107,12 +106,6 @@ def game_saddle(problem: Problem, reduce: bool) -> Saddle:
         saddle = _merge_equals(saddle, problem)
     saddle.matrix.sort_indices()
     return saddle
-
-
-@cache
-def presolve_calls() -> list[tuple[Any, ...]]:
-    """Return the kernels that take longest to compile, with arguments of the right types."""
-    return [dominance.sweep_call(), assembly_call()]
 
 
 def _lifted_saddle(lifted: LiftedGame, problem: Problem) -> Saddle:

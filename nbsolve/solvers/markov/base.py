@@ -13,7 +13,7 @@ from efg.model.play import Play
 from nbsolve.kernels.jit import Array, Vector
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import Solver
-from nbsolve.solvers.markov.sweep import Sweeper, sweep_call
+from nbsolve.solvers.markov.sweep import Sweeper
 
 _FRACTION_OF_TOL = 1 / 16
 """The errors of all moves together may be this fraction of `tol`. The gap is a few times larger."""
@@ -42,10 +42,6 @@ class MarkovSolver(Solver):
         self.sweeper = Sweeper(game, problem.clock, problem.threads)
         inverse_horizon = max(1 - game.discount, 1 / game.horizon if game.horizon else 0.0)
         self.tol_per_move = _FRACTION_OF_TOL * problem.tol * inverse_horizon
-
-    @classmethod
-    def kernel_calls(cls, game: efg.Game, tol: float) -> list[tuple[object, ...]]:
-        return [sweep_call()]
 
     def advance(self, count: int) -> int:
         for done in range(count):

@@ -5,7 +5,7 @@ sweep backs up many states: in place (Gauss-Seidel), or into a second vector (Ja
 """
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -223,11 +223,3 @@ def _scalings(A: Array) -> Iterator[Array]:
     lower, upper = A.min(axis=1).max(), A.max(axis=0).min()
     if 0 < BIG_M_RATIO * (upper - lower) < np.ptp(A):
         yield np.clip((A - lower) / (upper - lower), -LARGEST_PENALTY, LARGEST_PENALTY)
-
-
-@cache
-def sweep_call() -> tuple[object, ...]:
-    """Return the sweep kernel with arguments of the right types, for compiling it ahead."""
-    game = efg.MarkovGame([[[1.0]]], [[[[1.0]]]], 0.5)
-    one, scratch = np.ones(1), (workspace_for(game.graph.counts), np.zeros((2, 1), bool))
-    return _sweep, arrays_of(game), np.arange(1), one, one, 0.0, False, *scratch

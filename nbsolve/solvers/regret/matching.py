@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-import efg
 from efg.support import validation
 from nbsolve.kernels import Payoff
 from nbsolve.kernels.jit import Array
 from nbsolve.kinds import kind_of
-from nbsolve.learners.products import regret_call
 from nbsolve.learners.rule import Rule
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import ITERATES, Method, Pair, Solver, define_method
@@ -57,12 +55,6 @@ class RegretMatching(Solver):
             validation.flag("alternate", alternate),
         )
         self.learners = kind_of(problem.game).learners(problem, rule, payoff)
-
-    @classmethod
-    def kernel_calls(cls, game: efg.BilinearGame, tol: float) -> list[tuple[Any, ...]]:
-        if not game.payoff.is_explicit:
-            return []
-        return [regret_call(np.float64 if game.payoff.is_dense else None)]
 
     def prepare(self) -> None:
         self.learners.prepare()

@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import shutil
 import subprocess
@@ -104,36 +103,6 @@ def test_without_a_folder_to_cache_in_each_process_compiles(tmp_path):
     script = "import nbsolve; print(nbsolve.solve([[3, -1], [-2, 1]]).value)"
     value = python(script, Path.cwd(), NUMBA_CACHE_DIR=str(tmp_path / "file"))
     assert float(value) == pytest.approx(1 / 7)
-
-
-@pytest.mark.parametrize("other_thread", [False, True])
-def test_other_processes_compile_for_a_run_and_the_bits_are_the_same(tmp_path, other_thread):
-    script = f"""
-import json, threading, nbsolve
-from nbsolve.learners.products import _match_regrets
-from nbsolve.kernels.internals import ahead
-ahead.usable_cores = lambda: 2
-start = ahead._start
-ahead._start = lambda *task: (process := start(*task), process.join())[0]
-if {other_thread}:
-    threading.Thread(target=threading.Event().wait, daemon=True).start()
-s = nbsolve.solve("kuhn_poker", "dcfr", tol=1e-3)
-print(json.dumps([_match_regrets.stats.cache_misses.total(), s.x.tolist()]))
-"""
-    compiled_here, x = json.loads(python(script, Path.cwd(), NUMBA_CACHE_DIR=str(tmp_path)))
-    assert (compiled_here, x) == (0, nbsolve.solve("kuhn_poker", "dcfr", tol=1e-3).x.tolist())
-
-
-@pytest.mark.parametrize(
-    "source", ["kuhn_poker", "leduc_poker", "random_matrix(rows=200,columns=300)"]
-)
-def test_what_is_compiled_ahead_is_what_the_run_calls(source):
-    game = efg.load(source)
-    calls = nbsolve.METHODS["auto"].solver.kernel_calls(game, 1e-9 * game.spread)
-    nbsolve.solve(game)
-    assert calls
-    for kernel, *arguments in calls:
-        assert tuple(map(numba.typeof, arguments)) in kernel.signatures
 
 
 def test_after_the_command_compile_nothing_is_left_to_compile(tmp_path):
