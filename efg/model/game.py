@@ -1,4 +1,4 @@
-"""What every kind of game has, and what games with a payoff matrix add to that."""
+"""`Game`, the base class of all games, and `BilinearGame`, a game with a payoff matrix."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -23,10 +23,10 @@ LARGEST_PAYOFF = 1e300
 """Beyond this, sums and differences of payoffs could overflow."""
 
 _PRINTED_ERROR = 1e-12
-"""A payoff printed with a dozen digits is off by about this share of the payoffs' range."""
+"""A payoff printed with a dozen digits is off by about this fraction of the payoffs' range."""
 
 _SUM_ERROR = 16 * ROUNDOFF
-"""A payoff computed in a few float operations is off by about this share of its size."""
+"""A payoff computed in a few float operations is off by about this fraction of its size."""
 
 ExactEntries: TypeAlias = Mapping[tuple[int, int], Fraction]
 
@@ -34,9 +34,10 @@ ExactEntries: TypeAlias = Mapping[tuple[int, int], Fraction]
 def constant_sum(
     name: str, outcomes: Sequence[Sequence[Any]], describe: Callable[[int], str], advice: str
 ) -> float:
-    """Return what both payoffs of every outcome add up to, or raise if there is no such sum.
+    """Return the constant sum of the two players' payoffs, or raise if the outcomes' sums differ.
 
-    `describe(k)` says where outcome `k` is and what it pays. `advice` ends the message.
+    For the error message, `describe(k)` gives the location and the payoffs of outcome `k`, and
+    `advice` is the last sentence.
     """
     totals = [first + second for first, second in outcomes]
     least, greatest = totals.index(min(totals)), totals.index(max(totals))
@@ -48,9 +49,10 @@ def constant_sum(
 
 
 def sums_differ(one: Sequence[Any], other: Sequence[Any], low: float, high: float) -> bool:
-    """Whether two outcomes' payoffs add up differently, given the range of player 0's payoffs.
+    """Whether two outcomes have different payoff sums. `low` and `high` bound player 0's payoff.
 
-    Floats, and the long decimals that they are printed as, may differ by rounding.
+    Fractions with small denominators are compared exactly. Floats and long decimals are compared
+    with a tolerance for rounding error.
     """
     if all(
         isinstance(p, Rational) and int(p.denominator) <= LARGEST_DENOMINATOR
@@ -73,8 +75,8 @@ class Game:
         payoff_range: Player 0's least and greatest payoff.
         payoff_sum: What the two players' payoffs add up to.
         source: The rules that the game was built from, or None.
-        left_out: For a game read from a table, the titles, notes and summaries that are no part
-            of it, each with its place. Otherwise None.
+        left_out: For a game read from a table, the cells that were ignored (titles, notes and
+            summaries), each with its location. Otherwise None.
         kind_name: What messages call a game of this class, such as "a Markov game".
         features: What can be done with a game of this class, besides solving and evaluating it.
     """
@@ -89,7 +91,8 @@ class Game:
     source: Any = None
     left_out: tuple[str, ...] | None = None
 
-    # Programs written when every game had a matrix call `Game(A=...)`, or derive from it.
+    # For backward compatibility, `Game(A=...)` builds a `BilinearGame`, and a subclass of `Game`
+    # without a `kind_name` becomes a subclass of `BilinearGame`.
     def __new__(cls, *arguments: Any, **fields: Any) -> Any:
         return super().__new__(BilinearGame if cls is Game else cls)
 
@@ -104,7 +107,7 @@ class Game:
         vars(self).update(self._without_cached(state))
 
     def _without_cached(self, state: dict[str, Any]) -> dict[str, Any]:
-        """A pickle keeps no cached property, which a later release may compute differently."""
+        """Drop cached properties from a pickle: a later release may compute them differently."""
         return {
             name: value
             for name, value in state.items()
@@ -112,7 +115,7 @@ class Game:
         }
 
     def replace(self, **changes: Any) -> Self:
-        """Return a game that shares this one's fields but for some.
+        """Return a copy of the game with some fields changed, like `dataclasses.replace`.
 
         Args:
             **changes: New values for the attributes above, such as `name="final"`.
@@ -124,7 +127,7 @@ class Game:
 
     @property
     def _constructor(self) -> Callable[..., Any]:
-        """What makes a game like this one from its fields."""
+        """The callable that builds a game of this class from its fields, given as keywords."""
         return type(self)
 
     def require(self, feature: Feature) -> None:
@@ -162,20 +165,20 @@ class Game:
 
     @property
     def spread(self) -> float:
-        """Player 0's greatest payoff less the least."""
+        """The width of the payoff range: player 0's largest payoff minus its smallest."""
         return self.payoff_range[1] - self.payoff_range[0]
 
     @cached_property
     def stakes(self) -> EffectiveRange | None:
-        """What is left without huge penalties that their victim can avoid; None if there are none.
+        """The payoff range without avoidable big-M penalties, or None if there are no penalties.
 
-        Only a stored payoff matrix is searched for them.
+        Penalties are detected only in a stored payoff matrix.
         """
         return None
 
     @property
     def relevant_spread(self) -> float:
-        """The spread of the payoffs that matter, which sets the default tolerance."""
+        """The width of the effective payoff range, which sets the default tolerance."""
         return min(self.stakes.spread, self.spread) if self.stakes else self.spread
 
     @property
@@ -198,15 +201,15 @@ class BilinearGame(Game):
 
     Attributes:
         A: (m, n) player 0's payoff, as a read-only float64 array, a CSR array or an operator.
-        offset: The amount taken from every payoff to give `shifted`.
-        shifted: `A` for the payoffs less `offset`. It has the same equilibria, and keeps the
-            digits that a large common part would push out of `A`.
-        rounding: How far `xᵀ shifted y` may be from the truth through rounded chance weights.
-        fine_rounding: None, or a tighter form of `rounding` for a tree with huge payoffs: an
-            absolute error, and how many units of roundoff each entry may be off by besides.
+        offset: The constant that is subtracted from every payoff to give `shifted`.
+        shifted: The payoff matrix after subtracting `offset` from every payoff. It has the same
+            equilibria as `A`, and loses no precision to a large constant in all payoffs.
+        rounding: A bound on the error in `xᵀ shifted y` due to rounded chance probabilities.
+        fine_rounding: None, or a tighter error bound for a tree with huge payoffs. It is a pair: an
+            absolute error, and a further relative error of each entry, in units of roundoff.
         chance: For a tree, the (m, n) array or operator that `A` would be if every leaf paid 1.
             Only reach and action values need it. None for other games, or if it was not stored.
-        fractions: Makes `exact_payoffs` from the numbers as they were given, or None.
+        fractions: A function that computes `exact_payoffs` from the unrounded input, or None.
     """
 
     kind_name = "a game with a payoff matrix"
@@ -221,7 +224,7 @@ class BilinearGame(Game):
     fractions: Callable[[], ExactEntries] | None = None
 
     def replace(self, **changes: Any) -> Self:
-        """Return a game that shares this one's fields but for some.
+        """Return a copy of the game with some fields changed, like `dataclasses.replace`.
 
         Args:
             **changes: New values for the attributes above, such as `name="final"`. A new `A` is
@@ -229,7 +232,8 @@ class BilinearGame(Game):
 
         Raises:
             TypeError: If the game has no such field.
-            GameError: If a new `A` does not fit the game, or `shifted` or `offset` comes without.
+            GameError: If a new `A` does not fit the game, or if `shifted` or `offset` is given
+                without `A`.
         """
         if "A" not in changes:
             if derived := changes.keys() & {"shifted", "offset"}:
@@ -239,7 +243,7 @@ class BilinearGame(Game):
         if (given := np.shape(changes["A"])) != shape:
             raise GameError(f"{self.name} needs an A of shape {shape}, not {given}.")
         fresh = {"fine_rounding": None, "fractions": None} | self._payoff_fields(changes)
-        if "shifted" in changes:  # The caller has stated the payoff in both its forms.
+        if "shifted" in changes:  # The caller gave both `A` and `shifted`, so keep both as given.
             fresh |= {"A": changes["A"], "offset": self.offset}
         return copy_with(self, **fresh | changes | {"A": fresh["A"]})
 
@@ -266,12 +270,12 @@ class BilinearGame(Game):
     def exact_payoffs(self) -> ExactEntries:
         """The nonzeros of `A` as `{(row, column): Fraction}`.
 
-        Fractions, integers and decimals count as given. A float counts as `efg.simple_fraction`.
+        Fractions, integers and decimals are exact. A float is converted by `efg.simple_fraction`.
         """
         if self.fractions is not None:
             return self.fractions()
         entries = sparse.coo_array(self.payoff.entries())
-        # A loop in Python, where `dict(zip(...))` would shut out Ctrl-C and every other thread.
+        # `dict(zip(...))` would hold the GIL throughout, blocking Ctrl-C and other threads.
         return {
             (int(i), int(j)): simple_fraction(float(entry))
             for i, j, entry in zip(entries.row, entries.col, entries.data, strict=True)
@@ -291,7 +295,10 @@ _Entry = TypeVar("_Entry")
 
 
 def copy_with(game: AnyGame, **changes: Any) -> AnyGame:
-    """Return `game` with other fields, unchecked: for the same payoff in another representation."""
+    """Return a copy of `game` with some fields changed, without validating or recomputing any.
+
+    Use this to change how the payoffs are represented, but not their values.
+    """
     kept = {field.name: getattr(game, field.name) for field in fields(game)}
     return game._constructor(**kept | changes)
 

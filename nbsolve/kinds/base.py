@@ -1,4 +1,6 @@
-"""What the driver, the results, the files and the command ask of a kind of game."""
+"""`Kind`: the interface to everything that depends on the kind of game (matrix, Markov and so on).
+
+The driver, the results, the file formats and the command line use a game through this interface."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -32,7 +34,7 @@ _BYTES_PER_NUMBER = 32
 
 
 class Request(NamedTuple):
-    """The arguments of `solve` that bear on how bounds are computed. None is the default."""
+    """The arguments of `solve` that affect how bounds are computed. None selects the default."""
 
     tremble: float
     tol: float
@@ -62,9 +64,9 @@ class Kind(ABC):
         game: The game.
 
     Attributes:
-        own_methods: The methods that `auto` tries in turn, of which it runs the first that applies.
-            If there are none, it plans among the methods for matrices.
-        infoset_noun: What tables call a point where a player decides.
+        own_methods: The methods specific to this kind. `auto` runs the first that applies. If the
+            list is empty, `auto` chooses among the methods for payoff matrices.
+        infoset_noun: The word for a decision point in printed tables, such as "infoset" or "state".
     """
 
     own_methods: ClassVar[Sequence[str]] = ()
@@ -77,22 +79,22 @@ class Kind(ABC):
 
     @abstractmethod
     def certifier(self, tremble: float = 0.0, threads: int | None = None) -> Certifier:
-        """Return the certifier of the game, in which every action has at least `tremble`."""
+        """Return the certifier of the game, with `tremble` as each action's least probability."""
 
     def incumbent(self, start: Plays | None, request: Request, is_saved: bool) -> Incumbent:
         """Certify the strategies that a run starts from.
 
         Args:
-            start: The user's strategies, or None for the kind's own choice.
-            request: What the run is asked for.
-            is_saved: Whether `start` comes from a run that is resumed, and must keep its bits.
+            start: The user's strategies, or None for this kind's default start.
+            request: The run's tolerance, tremble and limits.
+            is_saved: Whether `start` comes from a resumed run, and so must stay bit-identical.
         """
         certifier = self.certifier(request.tremble, request.threads)
         x, y = map(certifier.argument, start) if start else self._cold_start()
         return Incumbent(certifier, x, y, is_saved=is_saved)
 
     def _cold_start(self) -> tuple[Array, Array]:
-        """Weights that normalise to uniform play over the moves that risk no huge penalty."""
+        """Weights that normalise to uniform strategies over actions that risk no big-M penalty."""
         stakes, (m, n) = self.game.stakes, self.game.shape
         return stakes.safe if stakes else (np.zeros(m), np.zeros(n))
 
@@ -101,12 +103,12 @@ class Kind(ABC):
         return restricted(self.game, rows, tremble)
 
     def check_in_source(self, plays: Plays, restriction: Restriction[efg.Game]) -> None:  # noqa: B027
-        """Raise a `GameError` if these strategies show that the game differs from its source."""
+        """Raise a `GameError` if replaying the strategies in `game.source` contradicts `game`."""
 
     # Solving
 
     def learners(self, problem: Problem, rule: Rule, payoff: Payoff | None) -> Learners:
-        """Return the regret engine. `payoff`, if given, must take the place of the problem's."""
+        """Return both players' regret minimisers. They must use `payoff` if it is given."""
         self._lacks(efg.Feature.MATRIX_METHODS)
 
     @property
@@ -116,30 +118,36 @@ class Kind(ABC):
 
     @property
     def favours_averages(self) -> bool:
-        """Whether, without a prediction, the last iterate is too far behind to be worth a check."""
+        """Whether non-predictive regret methods should certify only their average iterate.
+
+        This holds for games in which the last iterate converges far more slowly than the average.
+        """
         return False
 
     @property
     def has_costly_learners(self) -> bool:
-        """Whether one regret engine may fill the memory, and run long enough to want resuming."""
+        """Whether a regret method may need most of the memory, and a very long run.
+
+        If so, `auto` does not race several regret methods, and its regret stage can be resumed.
+        """
         return False
 
     def iteration_cost(self) -> float:
-        """Return the nanoseconds of one iteration on a core of a few GHz, from counts alone."""
+        """Estimate one iteration's nanoseconds on a core of a few GHz, from the game's size."""
         return float(self.game.stored_numbers)
 
     @property
     def factored_boards(self) -> int:
-        """How many poker boards must be factored one by one, to give a direct method the payoff."""
+        """The number of poker boards whose payoffs a direct method must put in factored form."""
         return 0
 
     def memory(self) -> int:
-        """Return about the most bytes that a solve needs, by the methods that factor nothing."""
+        """Estimate the peak bytes of a solve by a method that needs no matrix factorisation."""
         return _BYTES_PER_NUMBER * (self.game.stored_numbers + sum(self.game.shape))
 
     @property
     def is_walked(self) -> bool:
-        """Whether each pass over the payoffs walks the rules again, which may take minutes."""
+        """Whether the payoff matrix is not stored, so that every product traverses the tree."""
         return False
 
     cuts_checks_short: ClassVar[bool] = False
@@ -159,11 +167,14 @@ class Kind(ABC):
         return self.is_walked
 
     def packed_incumbent(self, pair: Sequence[Any]) -> dict[str, Array]:
-        """Return what `restored_incumbent` needs of two guarantees, besides their strategies."""
+        """Return the arrays, besides the strategies, that `restored_incumbent` needs of `pair`.
+
+        `pair` holds each player's best certified strategy, with its bound.
+        """
         return {}
 
     def restored_incumbent(self, best: Incumbent, settled: Pair, state: Mapping[str, Array]) -> Any:
-        """Return the guarantees of a saved run's `settled` strategies, as that run had them."""
+        """Rebuild a saved run's certified pair from `SavedRun.settled` and `SavedRun.state`."""
         strategies = best.certifier.restored(*settled)
         if all(map(np.array_equal, strategies, best.strategies)):
             return best.pair
@@ -171,7 +182,7 @@ class Kind(ABC):
 
     @property
     def may_run_aside(self) -> bool:
-        """Whether a solver may work on another thread, which a user's operator might not allow."""
+        """Whether a solver may run on a background thread. A user's operator may forbid it."""
         return False
 
     @property
@@ -187,7 +198,7 @@ class Kind(ABC):
 
     @abstractmethod
     def best_responses(self, plays: Plays) -> Plays:
-        """Return player 0's pure best response to player 1's play, and player 1's to player 0's."""
+        """Return each player's pure best response to the opponent's strategy in `plays`."""
 
     def action_values(self, profile: Profile, moves_left: int | None) -> Sequence[ActionValues]:
         """Return each player's reach and action values, laid out as `labelled` takes them."""
@@ -195,28 +206,28 @@ class Kind(ABC):
 
     @property
     def has_values_at_hand(self) -> bool:
-        """Whether `action_values` needs no new walk nor a user's operator, and may run unasked."""
+        """Whether a summary may call `action_values`: it needs no walk and no user's operator."""
         return efg.Feature.ACTION_VALUES in self.game.features and not self.lacks_payoffs
 
     def check_moves_left(self, moves_left: int) -> None:
-        """Raise a `ValueError` unless the game has a moment with so many moves left."""
+        """Raise a `ValueError` unless the game has a horizon and `moves_left` lies within it."""
         raise ValueError(f"moves_left needs a Markov game with a horizon, not {self.game.name}.")
 
     def policy(self, player: int, play: Play, moves_left: int | None = None) -> Policy:
-        """Return a play, whose vector holds action probabilities, by infoset and action."""
+        """Return the probabilities in `play.strategy` as `{infoset: {action: probability}}`."""
         return self.labelled(player, play, play.strategy)
 
     def labelled(self, player: int, play: Play, numbers: Vector) -> Policy:
-        """Return a number for each action of a play, by infoset and action."""
+        """Return `numbers`, which has an entry for each action of `play`, by infoset and action."""
         return as_policy(self.game.spaces[player], numbers)
 
     def prominence(self, player: int, plan: Vector) -> Vector:
-        """Return a score for each infoset. A plot that cannot show all takes the highest."""
+        """Return a score for each infoset. A plot of a large game shows the highest scoring."""
         return plan[self.game.spaces[player].parent]
 
     @property
     def states(self) -> Sequence[str] | None:
-        """The names that go with a result's `values`, or None if results have none."""
+        """The state name for each entry of a result's `values`, or None if there are no states."""
         return None
 
     # Describing the game
@@ -238,12 +249,12 @@ class Kind(ABC):
 
     @property
     def caveats(self) -> Mapping[str, str]:
-        """What the bounds assume without proof, as lines of a summary by their headings."""
+        """The unproved assumptions behind the bounds, as `{heading: text}` for the summary."""
         return {}
 
     @property
     def provenance(self) -> Mapping[str, Any]:
-        """The same for the command's JSON."""
+        """The assumptions in `caveats`, as fields of the command's JSON output."""
         return {}
 
     def facts(self) -> dict[str, Any]:
@@ -253,13 +264,13 @@ class Kind(ABC):
 
     @property
     def prints_plans(self) -> bool:
-        """Whether `x` and `y` are short enough for the command's JSON to hold them unasked."""
+        """Whether `x` and `y` are short enough to appear in the command's JSON by default."""
         return True
 
     # Files
 
     def layout(self) -> list[Array]:
-        """Return arrays that two games share just if their strategy vectors mean the same."""
+        """Return arrays that are equal for two games if and only if their strategy spaces match."""
         return [array for space in self.game.spaces for array in (space.blocks, space.parent)]
 
     @property
@@ -281,12 +292,12 @@ class Kind(ABC):
         return other is self.game
 
     def signature(self) -> Signature:
-        """Return what a file keeps of the payoffs, to recognise the game by."""
+        """Return the fingerprint of the payoffs, by which a saved solution identifies its game."""
         arrays = self.payoff_arrays()
         return Signature(None if arrays is None else fingerprint_of_arrays(arrays))
 
     def prepare_to_save(self) -> None:  # noqa: B027
-        """Before a run, compute what saving its result needs from anything that may fail later."""
+        """Before a run, precompute whatever saving needs from a payoff that may fail later."""
 
     def packed(self, record: Mapping[str, Any]) -> dict[str, Array]:
         """Return the arrays that a solution's file needs for this kind of game alone."""

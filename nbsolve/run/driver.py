@@ -1,4 +1,4 @@
-"""The one loop: it advances a solver, checks the gap, keeps the history and says when to stop."""
+"""The main loop of every method: advance the solver, check the gap, and decide when to stop."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,15 +23,18 @@ from nbsolve.solvers import Method, Solver
 _CALL_SECONDS = 0.1
 """How long one call into a solver should last, so that limits act promptly."""
 
-_FIRST_CALL_ENTRIES, _CALL_GROWTH = 1_000_000, 4
-"""The first call is sized to visit this many payoffs. Later ones grow by at most this factor,
-since a short call says little about a solver's speed."""
+_FIRST_CALL_ENTRIES = 1_000_000
+"""The first call into a solver runs enough iterations to read about this many payoff entries."""
+
+_CALL_GROWTH = 4
+"""Each call runs at most this many times the iterations of the previous call, since timing a short
+call says little about a solver's speed."""
 
 _SMALL_CELLS = 1_000_000
-"""Up to this many rows times columns, no call into a library is long enough to need a thread."""
+"""Up to this many rows times columns, library calls are too short to need a background thread."""
 
 _NEAR_ROUNDING = 8
-"""A gap within this many rounding allowances is as small as float64 will make it."""
+"""A gap within this multiple of its rounding-error bound cannot be reduced further in float64."""
 
 _OFFSET_ULPS = 3
 """Adding a game's offset back and rounding outwards widens each bound by up to 1.5 ulps."""
@@ -49,20 +52,22 @@ class Limits(NamedTuple):
 class Run:
     """One run of one method.
 
-    When the gap is checked depends on iteration counts alone. Time decides only how the
-    iterations between two checks are cut into calls, so it never changes the bits of a result.
+    The gap is checked at iteration counts that do not depend on time. Timing affects only how the
+    iterations between two checks are split into calls, so results are bit-for-bit reproducible.
 
-    On a walked payoff or a Markov game, a limit may strike in the middle of an iteration. The run
-    can then be resumed from a copy of the solver's state, taken before that call into the solver.
+    In a Markov game, or a game whose payoff matrix is not stored, a time limit or Ctrl-C may stop
+    the solver in the middle of an iteration. The run can then be resumed from a copy of the
+    solver's state, taken before that call into the solver.
 
     Args:
         problem: The game, with the best strategies so far and the clock.
         method: What to run.
-        limits: What the user asked for. If that includes `tol`, the bounds themselves must have
-            the digits to show it, and 0 means never to stop early.
+        limits: The user's stopping criteria. If `tol` is given, `upper - lower` must reach it as
+            well as the gap. A `tol` of 0 means never to stop early.
         observers: Called with each `Check`. One that returns True interrupts the run.
-        checkpoint: Where to save the run between calls into the solver, and if it breaks down.
-        present: Puts every result in the terms of the user's game, where `problem` has another.
+        checkpoint: Where to save the run between calls into the solver, and if it fails.
+        present: Maps each solution of `problem`, which may be a restricted game, back to the user's
+            game.
     """
 
     def __init__(
@@ -80,18 +85,19 @@ class Run:
         default = method.solver.budget if limits.time_limit is None else math.inf
         self._budget = default if limits.max_iter is None else limits.max_iter
         self._history: list[Check] = []
-        self._iterations = self._due = 0
+        self._iterations = self._next_check = 0
         self._resumed_seconds = 0.0
-        self._settled = problem.best.pair  # `SavedRun` explains this and `_due`.
+        self._settled = problem.best.pair  # The best pair at the last scheduled check.
         self._options: dict[str, Any] = {}
         self._call_size = 1 + _FIRST_CALL_ENTRIES // (problem.entries + 1)
         self.solver: Solver | None = None
         self._diagnosis: str | None = None
         self._kind = kind_of(problem.game)
         self._is_walked = self._kind.is_walked
-        self._intact: dict[str, Array] | None = None  # The state before the call under way.
+        self._state_before_call: dict[str, Array] | None = None  # None between calls.
         self._checked_at, self._checked = 0, problem.best.pair
-        self._check_seconds = 2 * problem.clock.seconds  # Two pairs, each like the first bounds.
+        # A check certifies two pairs of strategies. Each takes about as long as the initial bounds.
+        self._check_seconds = 2 * problem.clock.seconds
         self._non_finite_since: int | None = None  # Since this iteration, no proposal was finite.
 
     @property
@@ -111,7 +117,7 @@ class Run:
                 self.solver = build()
                 self._resume(self.solver, start)
             else:
-                self.solver = self._watched(build)
+                self.solver = self._call_interruptibly(build)
             ending = self._diagnosed(self._loop(self.solver))
             is_finished = ending in (Status.CONVERGED, Status.STALLED)
             return self._solution(ending, not is_finished or self._kind.resumes_finished_runs)
@@ -130,20 +136,20 @@ class Run:
 
     def _loop(self, solver: Solver) -> Status:
         try:
-            while (status := self._verdict(solver, self._record())) is None:
+            while (status := self._reason_to_stop(solver, self._record())) is None:
                 self._advance(solver)
-                self._collect(solver)
+                self._certify_proposals(solver)
         except Abandoned:
             raise  # The solver is still at work, so it has nothing to propose.
         except Halt as halt:
             if self._iterations:
-                self._collect(solver)
+                self._certify_proposals(solver)
             self._record()
             return halt.status
         return status
 
     def _diagnosed(self, status: Status) -> Status:
-        """Note if the run ends on NaN or infinite proposals. It has then stalled, at any limit."""
+        """If the last proposals were NaN or infinite, say so, and report a limit as a stall."""
         if self._non_finite_since is None or self._converged():
             return status
         self._diagnosis = (
@@ -153,8 +159,8 @@ class Run:
         )
         return status if status is Status.INTERRUPTED else Status.STALLED
 
-    def _watched(self, work: Callable[[], Result]) -> Result:
-        """Return `work()`, done on another thread so that a limit can end the run without it.
+    def _call_interruptibly(self, work: Callable[[], Result]) -> Result:
+        """Return `work()`, run on a background thread that a time limit or Ctrl-C can abandon.
 
         It stays on this thread if the game is small, if the run can be resumed (it must then stop
         between iterations), or if it calls a user's operator (which may not be thread-safe).
@@ -174,7 +180,7 @@ class Run:
         assert start.run is not None
         best, is_due = self._problem.best, start.iterations >= start.run.due
         solver.restore(start.run.state)
-        self._iterations, self._due = start.iterations, start.run.due
+        self._iterations, self._next_check = start.iterations, start.run.due
         self._budget += start.iterations
         self._history, self._resumed_seconds = start.history[:-1], start.seconds
         self._checked_at = start.iterations if start.run.is_checked else 0
@@ -183,35 +189,38 @@ class Run:
         if is_due or solver.finished or not self._kind.has_costly_checks:
             best.pair = self._settled
             if not (is_due and start.run.is_checked):
-                self._collect(solver)
+                self._certify_proposals(solver)
 
     def _advance(self, solver: Solver) -> None:
         """Take the solver to its next check."""
         clock = self._problem.clock
-        if self._iterations < self._due:
+        if self._iterations < self._next_check:
             self._problem.best.pair = self._settled
         else:
-            self._watched(solver.prepare)
-            self._due = self._iterations + solver.interval(self._iterations)
-        target = min(self._due, self._budget)
+            self._call_interruptibly(solver.prepare)
+            self._next_check = self._iterations + solver.interval(self._iterations)
+        target = min(self._next_check, self._budget)
         took = 0.0
         while self._iterations < target and not solver.finished:
             clock.poll()
             if took and self._is_walked and would_be_abandoned(clock, took + self._check_seconds):
-                raise Halt(Status.TIME_LIMIT)  # While there is time to check what has been gained.
+                raise Halt(Status.TIME_LIMIT)  # Stop while there is still time for a final check.
             if self._checkpoint and self._iterations and self._checkpoint.is_due():
                 self._checkpoint.save(self._solution(Status.INTERRUPTED, resumable=True))
             count, began = int(min(self._call_size, target - self._iterations)), clock.seconds
-            self._intact = _copy_of_state(solver) if self._kind.halts_within_iterations else None
-            ran, self._intact = self._watched(partial(solver.advance, count)), None
+            self._state_before_call = (
+                _copy_of_state(solver) if self._kind.halts_within_iterations else None
+            )
+            ran = self._call_interruptibly(partial(solver.advance, count))
+            self._state_before_call = None
             if isinstance(ran, int) and ran < count:
-                self._due = self._iterations = self._iterations + ran
+                self._next_check = self._iterations = self._iterations + ran
                 return
             self._iterations, took = self._iterations + count, clock.seconds - began
             fitting = count * _CALL_SECONDS / took if took > 0 else math.inf
             self._call_size = max(1, int(min(_CALL_GROWTH * self._call_size, fitting)))
 
-    def _collect(self, solver: Solver) -> None:
+    def _certify_proposals(self, solver: Solver) -> None:
         began = self.seconds
         are_finite: list[bool] = []
         for x, y in solver.proposals():
@@ -225,25 +234,25 @@ class Run:
             return  # The bounds hold but may be loose, so a resumed run must repeat this check.
         self._checked_at, self._checked = self._iterations, self._problem.best.pair
         self._check_seconds = self.seconds - began
-        if self._iterations >= self._due:
+        if self._iterations >= self._next_check:
             self._settled = self._problem.best.pair
 
     def _record(self) -> Check:
         """Add the state of the run to the history, and return it."""
         best, solver = self._problem.best, self.solver
-        is_at_rest = self._iterations and not self._problem.clock.ended
+        is_between_iterations = self._iterations and not self._problem.clock.ended
         check = Check(
             self._iterations,
             self.seconds,
             *best.certifier.bounds(*best.pair),
             passes=solver.passes(self._iterations) if solver else 0,
             stage=self._stages()[-1],
-            residual=solver.residual() if solver and is_at_rest else None,
+            residual=solver.residual() if solver and is_between_iterations else None,
         )
         self._history.append(check)
         return check
 
-    def _verdict(self, solver: Solver, check: Check) -> Status | None:
+    def _reason_to_stop(self, solver: Solver, check: Check) -> Status | None:
         """Show `check` to every observer, and return the reason to stop, if there is one."""
         answers = [observer(check) for observer in self._observers]
         if any(map(is_true, answers)):
@@ -253,7 +262,7 @@ class Run:
             return Status.CONVERGED
         floor = best.allowance
         if self._explicit_tol and best.certifier.offset:
-            # The bounds themselves must show `tol`, and they can show no less than this.
+            # `upper - lower` must reach `tol` too, and rounding at the offset keeps it above this.
             floor = max(floor, _OFFSET_ULPS * math.ulp(max(abs(check.lower), abs(check.upper))))
         if self._kind.cuts_checks_short and (status := self._problem.clock.expired()):
             return status  # The gap may be large only because the check was cut short.
@@ -276,12 +285,12 @@ class Run:
     def _solution(self, status: Status, resumable: bool = False) -> Solution:
         problem, run = self._problem, None
         solver = self.solver if resumable and self._iterations else None
-        # The live arrays will do: the run is over, or waits until its checkpoint is written.
-        if solver and (state := self._intact or solver.resumable_state()):
+        # No copy is needed: the run is over, or is paused until its checkpoint is written.
+        if solver and (state := self._state_before_call or solver.resumable_state()):
             settled = self._settled[0].strategy, self._settled[1].strategy
-            is_checked = self._iterations < self._due or self._checked_at == self._iterations
+            is_checked = self._iterations < self._next_check or self._checked_at == self._iterations
             state = state | self._kind.packed_incumbent(self._settled)
-            run = SavedRun(self._options, state, settled, self._due, is_checked)
+            run = SavedRun(self._options, state, settled, self._next_check, is_checked)
         solution = Solution(
             **problem.best.certifier.account(*problem.best.pair),
             status=Status.CONVERGED if self._converged() else status,
@@ -316,5 +325,5 @@ def halt_status(error: BaseException) -> Status | None:
 
 
 def is_true(answer: object) -> bool:
-    """True for `True` and NumPy's, but not for whatever else a logging call happens to return."""
+    """Whether a callback returned `True` or `np.True_`. Other truthy values do not stop a run."""
     return isinstance(answer, bool | np.bool_) and bool(answer)

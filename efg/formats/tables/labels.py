@@ -1,4 +1,8 @@
-"""Decide which rows and columns at the edges of a table are labels, even if they are numbers."""
+"""Decide which rows and columns at the edges of a table are labels, even if they are numbers.
+
+The rules are heuristics, and an ambiguous table gets a warning. A *line* is a row or a column of
+the table. The *corner* is the top-left cell, where the header meets the column of row labels.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -30,10 +34,10 @@ from efg.support.errors import GameFileError
 from efg.support.text import shortened
 
 _SAMPLE_SIZE = 50
-"""Rows and columns that are enough to show what a table's payoffs are like."""
+"""The heuristics sample the payoffs from this many rows and columns."""
 
 _ALLOCATION = re.compile(r"[(\[]?\d+([,;|]\d\d?|[,;|] \d+)[)\]]?")
-"""A strategy of Colonel Blotto such as `(2,0)`, but not the thousands of `(1,250)`."""
+"""A strategy of Colonel Blotto such as `(2,0)`, but not a number such as `(1,250)`."""
 
 
 def find_header(table: Table, reading: Reading) -> Table:
@@ -46,7 +50,7 @@ def find_header(table: Table, reading: Reading) -> Table:
         return table
     top, side = list(table.cells[0]), table.cells[1:, 0]
     if is_payoff(top[0]) and filled(top) == top[:-1] and "" not in table.cells[1:, -1]:
-        # The row is one cell short, and may only lack the corner.
+        # The first row is one cell short, so it may be a header without a corner cell.
         is_certain = reading.options.header or not has_payoff(side)
         if is_certain or (are_in_order(top) and are_in_order(side)):
             if not is_certain:
@@ -85,7 +89,7 @@ def without_index_name(table: Table, reading: Reading) -> Table:
 
 
 def find_row_labels(table: Table, reading: Reading) -> Table:
-    """Take the leading columns of labels off the table, or else the first column of names."""
+    """Move the leading label columns, or else the first column of names, into `table.labels`."""
     if table.labels is not None or reading.options.row_labels is False:
         return table
     lines = table.cells.T
@@ -160,7 +164,8 @@ def _are_labels(
 ) -> bool:
     """Whether the first of some rows or columns holds labels, although it has numbers.
 
-    `names` is empty, or has the label of each line. Its first is the corner, if the answer is yes.
+    `names` is empty, or has the label of each line. If `lines[0]` holds labels, then `names[0]` is
+    the corner cell. `side` is "row" or "column", for the warning.
     """
     line, payoffs = lines[0], list(filter(is_payoff, lines[1:_SAMPLE_SIZE, :_SAMPLE_SIZE].flat))
     if len(names) and _is_corner(names[0]):
@@ -171,7 +176,7 @@ def _are_labels(
         and is_payoff(names[1])
         and len(set(line)) == len(line)
     ):
-        # A word beside labels that are numbers is a corner.
+        # A word followed by numeric labels is probably the corner cell.
         is_certain = are_in_order(line) or set(map(str, line)) <= set(map(str, names))
         return is_certain or (len(lines) > 2 and _guess(True, side, line, reading))
     if not payoffs or len(line) < 2 or len(set(filled(line))) < len(line):
@@ -186,11 +191,11 @@ def _are_labels(
         return is_suspect and _guess(False, side, line, reading)
     if are_enumerated(names) or is_payoff(names[0]):
         return False
-    if not all(map(is_payoff, line)):  # As payoffs, the line would be refused.
+    if not all(map(is_payoff, line)):  # Some cell is not a payoff, so only labels make sense.
         return min(lines.shape) > 2 and _guess(True, side, line, reading)
     if (
         has_own_unit
-        or _is_scale(lines, payoffs)
+        or _looks_like_axis(lines, payoffs)
         or (are_enumerated(names[1:]) and are_in_order(line))
     ):
         return _guess(len(lines) > 2, side, line, reading)
@@ -201,17 +206,17 @@ def _are_labels(
     return is_suspect and _guess(False, side, line, reading)
 
 
-def _is_scale(lines: np.ndarray, payoffs: list[Cell]) -> bool:
+def _looks_like_axis(lines: np.ndarray, payoffs: list[Cell]) -> bool:
     """Whether the first line is far larger than the payoffs, or counts up and they do not."""
     values, others = to_floats(lines[0]), np.nan_to_num(to_floats(payoffs))
     steps, largest = np.diff(values), np.abs(others).max()
     if values.min() > largest and values.max() > 2 * largest:
         return True
-    is_even = len(steps) > 1 and np.allclose(steps, steps[0])
-    counts_up = (steps > 0).all() and (is_even or is_counter(lines[0, :2]))
+    is_evenly_spaced = len(steps) > 1 and np.allclose(steps, steps[0])
+    counts_up = (steps > 0).all() and (is_evenly_spaced or is_counter(lines[0, :2]))
     is_like_payoffs = all(np.array_equal(steps, np.diff(to_floats(line))) for line in lines[1:3])
-    may_be_chance = {*values} <= {*others} and len({*others}) < ENOUGH_DISTINCT
-    return bool(counts_up) and not (is_like_payoffs or may_be_chance)
+    may_be_coincidence = {*values} <= {*others} and len({*others}) < ENOUGH_DISTINCT
+    return bool(counts_up) and not (is_like_payoffs or may_be_coincidence)
 
 
 def _are_allocations(line: np.ndarray, payoffs: list[Cell]) -> bool:
@@ -228,7 +233,7 @@ def _are_allocations(line: np.ndarray, payoffs: list[Cell]) -> bool:
 
 
 def _guess(are_labels: bool, side: str, line: np.ndarray, reading: Reading) -> bool:
-    """Say how an ambiguous first row or column was read, and return `are_labels`."""
+    """Warn how an ambiguous first row or column was read, and return `are_labels`."""
     option = "header" if side == "row" else "row_labels"
     taken = f"the first {side}, {shortened(' '.join(map(str, line[:_SAMPLE_SIZE])))}, was read as"
     if are_labels:

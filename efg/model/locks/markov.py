@@ -1,4 +1,4 @@
-"""The Markov game that is left to solve under a lock or with trembles.
+"""The restriction of a Markov game by a lock or by trembles.
 
 Both restrictions replace a player's actions by mixtures of them. A locked state has one mixture,
 the locked probabilities. With a tremble `ε`, each of a state's `k` actions becomes the mixture that
@@ -24,7 +24,7 @@ from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 
 _BYTES_PER_TRANSITION = 40
-"""A stored transition takes 12 bytes, and the product that makes it holds a few copies."""
+"""A stored transition takes 12 bytes, and the product that computes it needs a few copies."""
 
 _ROUNDINGS_PER_ACTION = 4
 """Mixing `k` actions adds at most `4 k` roundings: `k` in the weighted sum, `k` in lifting a policy
@@ -32,7 +32,7 @@ back, and up to `2 k` because the weights do not sum to exactly 1."""
 
 
 class MarkovRestriction(Restriction[MarkovGame]):
-    """A lock holds at every visit to its state, whatever the time left."""
+    """A restricted Markov game. A lock applies at every visit to its state, at any time step."""
 
     @property
     def solver_tremble(self) -> float:
@@ -40,44 +40,48 @@ class MarkovRestriction(Restriction[MarkovGame]):
 
     @cached_property
     def game(self) -> MarkovGame:
-        whole, graph = self.original, self.original.graph
-        if isinstance(graph, AbsentGraph):  # A file left the rewards out, but kept the actions.
+        original, graph = self.original, self.original.graph
+        if isinstance(graph, AbsentGraph):  # Loaded from a file with actions but no rewards.
             free = [self._free_action_sets(player) for player in (0, 1)]
             graph = AbsentGraph(graph.names, free, Signature(None))
         else:
             for player in 0, 1:
                 if self.tremble or self.rows[player]:
                     graph = self._with_mixed_actions(graph, player)
-            # An average's error is relative to the reward before any shift. A lock can create a
-            # shift, by removing the only reward that lacked the common constant.
-            shift = reward_scale(graph, whole.discount, whole.horizon).shift
+            # The rounding error of an averaged reward is relative to its size before the solver
+            # subtracts a common constant (the shift). The restricted game may have a shift when the
+            # original has none, if the lock removes the only reward far from that constant.
+            shift = reward_scale(graph, original.discount, original.horizon).shift
             graph = replace(graph, cancelled=graph.cancelled + abs(shift))
         return MarkovGame(
             graph=graph,
-            discount=whole.discount,
-            horizon=whole.horizon,
-            name=f"{whole.name}, locked" if self.has_lock else whole.name,
-            payoff_range=whole.payoff_range,
-            payoff_sum=whole.payoff_sum,
-            has_sampled_key=whole.has_sampled_key,
+            discount=original.discount,
+            horizon=original.horizon,
+            name=f"{original.name}, locked" if self.has_lock else original.name,
+            payoff_range=original.payoff_range,
+            payoff_sum=original.payoff_sum,
+            has_sampled_key=original.has_sampled_key,
             check_end=False,  # Restricting the policies cannot create an end component.
         )
 
     def lowered(self, player: int, play: Play) -> Play:
-        whole, left = self.original.graph.layouts[player], self.game.graph.layouts[player]
-        starts = whole.first_action[:-1]
-        free = play.strategy[whole.places[ranges(starts, starts + np.diff(left.first_action))]]
+        original, restricted = self.original.graph.layouts[player], self.game.graph.layouts[player]
+        starts = original.first_action[:-1]
+        stops = starts + np.diff(restricted.first_action)
+        free = play.strategy[original.places[ranges(starts, stops)]]
         strategy = np.ones(self.game.shape[player])
-        strategy[left.places] = normalised(free - self.tremble, left.first_action)
+        strategy[restricted.places] = normalised(free - self.tremble, restricted.first_action)
         if schedule := self._at_free_states(player, play.schedule, self.original.graph):
-            intended = normalised(schedule.probabilities - self.tremble, schedule.starts(left))
+            intended = normalised(
+                schedule.probabilities - self.tremble, schedule.starts(restricted)
+            )
             schedule = schedule._replace(probabilities=intended)
         return Play(strategy, schedule, play.values)
 
     def lifted(self, player: int, play: Play) -> Play:
-        whole, left = self.original.graph.layouts[player], self.game.graph.layouts[player]
+        original, restricted = self.original.graph.layouts[player], self.game.graph.layouts[player]
         strategy = np.ones(self.original.shape[player])
-        strategy[whole.places] = self._mixtures[player] @ play.strategy[left.places]
+        strategy[original.places] = self._mixtures[player] @ play.strategy[restricted.places]
         if schedule := self._at_free_states(player, play.schedule, self.game.graph):
             counts = self.game.graph.counts[schedule.states, player]
             intended = (1 - counts.repeat(counts) * self.tremble) * schedule.probabilities
@@ -87,7 +91,7 @@ class MarkovRestriction(Restriction[MarkovGame]):
     def _at_free_states(
         self, player: int, schedule: Schedule | None, graph: StateGraph
     ) -> Schedule | None:
-        """The part of a schedule in `graph` that concerns states where a choice is left."""
+        """Return the entries of a schedule for `graph` at states where the player has a choice."""
         if schedule is None:
             return None
         is_free = self.game.graph.counts[schedule.states, player] > 1
@@ -163,7 +167,10 @@ class MarkovRestriction(Restriction[MarkovGame]):
         )
 
     def _check_fits(self, graph: StateGraph, player: int) -> None:
-        """With trembles, each action can lead wherever any action of its state can."""
+        """Raise a `GameTooLargeError` if the transitions with trembles may not fit in memory.
+
+        With trembles, each action has the successors of all the actions in its state.
+        """
         by_state = np.diff(graph.transitions.indptr[graph.first_pair])
         most = np.minimum(
             by_state * graph.counts[:, player], np.diff(graph.first_pair) * len(graph)

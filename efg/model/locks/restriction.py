@@ -1,4 +1,4 @@
-"""The interface of a game whose play is restricted by a lock, by trembles, or by both."""
+"""The interface of a game whose strategies are restricted by a lock, by trembles, or by both."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -17,13 +17,13 @@ LockedRows = Sequence[Mapping[int, Floats]]
 
 
 class Restriction(Generic[AnyGame]):
-    """A game, the smaller game that a restriction leaves, and the maps between their strategies.
+    """An original game, its restricted game, and the maps between their strategies.
 
-    This base class restricts nothing. Each kind of game that takes locks or trembles derives one.
+    This base class restricts nothing. Each kind of game with locks or trembles has a subclass.
 
     Args:
         original: The game as the user gave it.
-        rows: The play that is locked.
+        rows: The action probabilities at each player's locked infosets.
         tremble: The least probability of every action that is not locked.
     """
 
@@ -40,7 +40,7 @@ class Restriction(Generic[AnyGame]):
 
     @cached_property
     def game(self) -> AnyGame:
-        """The game that is left to solve."""
+        """The restricted game, which the solver receives."""
         return self.original
 
     @property
@@ -64,15 +64,15 @@ class Restriction(Generic[AnyGame]):
         return first, second
 
     def lowered(self, player: int, play: Play) -> Play:
-        """Return the strategy in `game` that makes the free choices of one in `original`."""
+        """Map a strategy of `original` to `game`, keeping its choices at the unlocked infosets."""
         return play
 
     def lifted(self, player: int, play: Play) -> Play:
-        """Return the strategy in `original` that one in `game` stands for."""
+        """Map a strategy of `game` to `original`, filling in the locked probabilities."""
         return play
 
     def lifted_behaviour(self, player: int, behaviour: Floats) -> Floats:
-        """As `lifted`, for action probabilities. They are NaN where the lock cuts play off."""
+        """As `lifted`, for action probabilities. They are NaN where the lock prevents any visit."""
         return behaviour
 
     def lifted_exactly(self, player: int, strategy: Sequence[Fraction]) -> tuple[Fraction, ...]:
@@ -81,7 +81,7 @@ class Restriction(Generic[AnyGame]):
 
 
 def check_tremble(tremble: float, most_actions: int) -> None:
-    """Raise a `ValueError` unless an infoset with so many actions can give each `tremble`."""
+    """Raise a `ValueError` if `most_actions` probabilities of `tremble` sum to more than 1."""
     if most_actions * tremble > 1:
         raise ValueError(
             f"tremble must be at most 1/{most_actions}, "

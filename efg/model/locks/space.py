@@ -1,7 +1,8 @@
 """One player's strategies under a lock.
 
-A locked infoset becomes a chance move. The choices that are left form a smaller strategy space,
-from which a sparse map leads back: the plan `v` there is the plan `lift @ v` of the whole game.
+A locked infoset becomes a chance move. The remaining infosets form a smaller, restricted strategy
+space. The sparse matrix `lift` maps a realisation plan `v` of the restricted space to the plan
+`lift @ v` of the original space.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,15 +25,15 @@ class LockedSpace:
     """One player's strategies once some of its infosets are fixed.
 
     Args:
-        whole: The player's strategies without a lock.
+        whole: The original strategy space, without the lock.
         rows: For the number of each locked infoset, the probability of each action.
 
     Attributes:
         behaviour: (whole.size,) the probability of each locked action; NaN for the others.
-        kept: The infosets that are still to be solved: free, and not cut off by a locked action
-            of probability 0. They are in the order of `space`.
-        space: The strategies that remain.
-        lift: The (whole.size, space.size) CSR map from those to the whole ones.
+        kept: The infosets of `whole` that remain in `space`, in the order of `space`. They are not
+            locked, and do not follow a locked action of probability 0.
+        space: The restricted strategy space.
+        lift: The (whole.size, space.size) CSR matrix that maps restricted plans to original plans.
     """
 
     def __init__(self, whole: StrategySpace, rows: Mapping[int, Floats]) -> None:
@@ -52,15 +53,19 @@ class LockedSpace:
         self.lift = csr_from_entries(weights, np.arange(whole.size), columns, shape)
 
     def _pruned(self) -> tuple[Treeplex, Indices, Floats]:
-        """Return the smaller space, each sequence's last free action in it, and its weight."""
+        """Return the restricted space, and the column and the entry of each row of `lift`.
+
+        A sequence's column is that of its last unlocked action. Its entry is the product of the
+        locked probabilities along the sequence.
+        """
         whole, is_free = self.whole, np.isnan(self.behaviour)
-        weights, anchor = np.where(is_free, 1.0, self.behaviour), np.arange(whole.size)
+        weights, last_free = np.where(is_free, 1.0, self.behaviour), np.arange(whole.size)
         depth, action = np.zeros((2, whole.size), np.int64)
         for first, start, width, count in whole.blocks.tolist():
             own = slice(start, start + width * count)
             above = np.tile(whole.parent[first : first + width], count)
             weights[own] *= weights[above]
-            anchor[own] = np.where(is_free[own], anchor[own], anchor[above])
+            last_free[own] = np.where(is_free[own], last_free[own], last_free[above])
             depth[own], action[own] = depth[above] + is_free[own], np.arange(count).repeat(width)
 
         is_kept = is_free & (weights > 0) & (whole.owner >= 0)
@@ -70,33 +75,33 @@ class LockedSpace:
         heads[kept] = 1 + counts.cumsum() - counts
         number[is_kept] = heads[whole.owner[is_kept]] + action[is_kept]
         above = whole.parent[kept]
-        blocks, parent, order, renumber = arrange(number[anchor[above]], counts, depth[above])
+        blocks, parent, order, renumber = arrange(number[last_free[above]], counts, depth[above])
         self.kept = kept[order]
         space = Treeplex(blocks, parent, self.pick(whole.infosets), self.pick(whole.actions))
-        return space, renumber[number[anchor]], weights
+        return space, renumber[number[last_free]], weights
 
     def pick(self, items: Sequence[_Item]) -> Sequence[_Item]:
-        """Return, of one item for each infoset, those of the infosets that are kept."""
+        """Given an item for each infoset of `whole`, return the items of the `kept` infosets."""
         return picked(items, self.kept)
 
     @cached_property
     def origins(self) -> Indices:
-        """(space.size,) the whole sequence that each remaining one stands for."""
+        """(space.size,) the index in `whole` of each sequence of the restricted space."""
         return first_rows(self.lift)
 
     def lowered(self, plan: Floats) -> Floats:
-        """Return the remaining strategy that makes the free choices of a whole one."""
+        """Map an original plan to the restricted space, keeping its unlocked choices."""
         if not self.rows or not self.whole.rooted:
             return np.ones(1) if self.rows else plan
         space, lowered = self.space, plan[self.origins]
         for first, start, width, count in space.blocks.tolist():
             block = lowered[start : start + width * count].reshape(count, width)
-            block += block.sum(axis=0) <= 0  # Uniform, where the plan never leads.
+            block += block.sum(axis=0) <= 0  # Uniform at infosets that the plan never reaches.
             block *= lowered[space.parent[first : first + width]] / block.sum(axis=0)
         return lowered
 
     def lifted_behaviour(self, behaviour: Floats) -> Floats:
-        """Return every action's probability, from those that remain; NaN if a lock cuts it off."""
+        """Map action probabilities to `whole`. Free infosets that are not `kept` get NaN."""
         lifted = np.full(self.whole.size, np.nan)
         lifted[self.origins] = behaviour
         return np.where(np.isnan(self.behaviour), lifted, self.behaviour)
@@ -124,10 +129,9 @@ class LockedSpace:
 
     @property
     def roundings(self) -> int:
-        """The most rounded operations in a term of `lift.T @ u`, its weight's own included."""
+        """A bound on the roundings in one term of `lift.T @ u`, including those in `lift`."""
         if not self.rows:
             return 0
-        per_probability = 3 + max(
-            map(len, self.rows.values())
-        )  # Read, summed, divided and multiplied.
+        # A probability is converted to a float, normalised by a sum and a division, and multiplied.
+        per_probability = 3 + max(map(len, self.rows.values()))
         return self.whole.depth * per_probability + int(np.bincount(self.lift.indices).max())

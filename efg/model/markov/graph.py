@@ -37,7 +37,7 @@ class ActionSets(NamedTuple):
 
     @property
     def menu(self) -> Indices:
-        """The name under which `set_of_state` was released."""
+        """An alias of `set_of_state`, for backward compatibility."""
         return self.set_of_state
 
 
@@ -60,9 +60,10 @@ class StateGraph:
         roundings: A bound on the errors in these arrays. With unit roundoff `u`, a probability `p`
             is within `roundings * u * p` of its true value, and a reward `r` is within `roundings *
             u * (|r| + cancelled)`.
-        cancelled: The most that gains and losses can have cancelled in one expected reward.
+        cancelled: A bound on the cancellation in any expected reward: `E|r| - |E r|`.
         is_given: Whether these are the user's own arrays, which hold for any discount and horizon.
-            A walk stops at its horizon, and may include its discount in `final`.
+            Arrays from a walk may not: the walk stops at its horizon, and `final` may depend on the
+            discount.
     """
 
     names: Sequence[str]
@@ -82,7 +83,7 @@ class StateGraph:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({_RENAMED.get(name, name): value for name, value in state.items()})
 
-    # The names under which two attributes were released.
+    # Aliases for backward compatibility.
     menus = property(attrgetter("action_sets"))
     first_cell = property(attrgetter("first_pair"))
 
@@ -196,8 +197,8 @@ def _starts(lengths: Indices) -> Indices:
 def _layout(graph: StateGraph, player: int) -> Layout:
     action_sets, counts = graph.action_sets[player], graph.counts[:, player]
     acts = action_sets.set_of_state >= 0
-    top = np.zeros(acts.sum(), np.int64)
-    blocks, parent, order, renumbered = arrange(top, counts[acts], top)
+    at_root = np.zeros(acts.sum(), np.int64)
+    blocks, parent, order, renumbered = arrange(at_root, counts[acts], at_root)
     states = frozen(np.flatnonzero(acts)[order])
     places = np.zeros(counts.sum(), np.int64)
     places[acts.repeat(counts)] = renumbered[1:]
@@ -208,4 +209,4 @@ def _layout(graph: StateGraph, player: int) -> Layout:
     return Layout(Treeplex(blocks, parent, *labels), states, _starts(counts), frozen(places))
 
 
-Menus = ActionSets  # Released pickles name the class so.
+Menus = ActionSets  # Pickles from earlier releases use this name.

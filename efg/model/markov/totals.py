@@ -1,6 +1,6 @@
 """The scale of a Markov game's total reward, which sets the default tolerance.
 
-The plain scale is the range of the rewards times the effective horizon. It is reduced for a large
+By default, it is the range of the rewards times the effective horizon. It is reduced for a large
 constant in all rewards, for avoidable big-M penalties, and for games that end long before their
 horizon. These are heuristics, and the bounds on a game's value do not depend on them.
 """
@@ -17,26 +17,30 @@ from efg.model.markov.schedule import actions_of_pairs
 from efg.model.stakes import BIG_M_RATIO, grow_range
 
 _NEAR_TIE = 1e-5
-"""Rewards within this fraction of their total are too alike to set a tolerance."""
+"""The spread is at least this fraction of the total reward times the effective horizon, so that
+nearly equal rewards do not give a tolerance that float64 cannot reach."""
 
 _MOST_SWEEPS = 100
 """The estimates here look this many moves ahead, so that they cost less than a solve."""
 
 _LONG_HORIZON = 1000
-"""Up to this effective horizon, the default tolerance is fine enough even for a short game."""
+"""An effective horizon up to this is used as it is, even if the game ends much sooner: the default
+tolerance is still small enough."""
 
 _NEGLIGIBLE_LOSS = 1e-4
 """A loss per move below this fraction of the largest reward counts as having stopped losing."""
 
 BACKUP_ROUNDINGS = 8
-"""The roundings of a Bellman backup besides its sums: the shift, three products, adding the reward
-and the error, and two to spare for second-order terms."""
+"""The rounded operations in a Bellman backup, apart from its sums: one for the shift, three
+products, two additions (the reward and the error bound), and two spare for second-order terms."""
 
 _GAP_IN_ROUNDING_ERRORS = 8
-"""Each player's bound aims two rounding errors high. A solver needs as much again to reach it."""
+"""The smallest certifiable gap, in rounding errors. Each of the two bounds has a margin of two, and
+the solver needs another four to converge."""
 
 _COARSEST_RESOLUTION = 1e-4
-"""A gap above this fraction of the totals is no solution, even if float64 can prove no less."""
+"""`certifiable_gap` is capped at this fraction of the total reward. A larger gap must not count as
+converged, even if float64 cannot certify a smaller one."""
 
 
 class RewardScale(NamedTuple):
@@ -56,7 +60,7 @@ class RewardScale(NamedTuple):
     offset: float
     spread: float
     size: float
-    noise: float = 0.0  # The defaults let old pickles open. Their game then computes this afresh.
+    noise: float = 0.0  # Old pickles lack these two fields. Their games recompute the scale.
     error: float = 0.0
 
 
@@ -78,19 +82,23 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
     """Return the scale of the game with this graph, discount and horizon."""
     moves = effective_horizon(discount, horizon)
     low, high = _effective_reward_range(graph)
-    all_matter = low <= graph.rewards.min(initial=low) and graph.rewards.max(initial=high) <= high
+    has_no_penalties = (
+        low <= graph.rewards.min(initial=low) and graph.rewards.max(initial=high) <= high
+    )
     shift = offset = 0.0
     if not len(graph) or not never_ends(graph).all():  # Ending is like a reward of 0 for ever.
         low, high = min(low, 0), max(high, 0)
-        moves = _costly_moves(graph, _expected_moves(graph, moves), max(-low, high))
+        moves = _moves_with_losses(graph, _expected_moves(graph, moves), max(-low, high))
     elif max(low, -high) > BIG_M_RATIO * (high - low) and _starts_surely(graph):
         shift = low  # By Sterbenz's lemma, rewards this close to it subtract exactly.
         low, high, offset = 0.0, high - shift, shift * sum_of_weights(discount, horizon)
     final = _effective_final(graph, horizon, (high - low) * moves) if horizon else np.zeros(1)
-    ends = np.abs(final).max(initial=0)
-    size = max(-low, high) * moves + ends
-    spread = max((high - low) * moves + np.ptp(final if ends else 0), _NEAR_TIE * moves * size)
-    if all_matter:  # Then so do the rewards that were averaged away at chance nodes.
+    largest_final = np.abs(final).max(initial=0)
+    size = max(-low, high) * moves + largest_final
+    spread = max(
+        (high - low) * moves + np.ptp(final if largest_final else 0), _NEAR_TIE * moves * size
+    )
+    if has_no_penalties:  # Rewards that cancel at chance nodes also count towards the scale.
         spread = max(spread, _NEAR_TIE * moves * graph.cancelled)
     largest = max(-low, high, abs(graph.opening)) + graph.cancelled
     noise = ROUNDOFF * (graph.roundings + 1) * largest
@@ -101,21 +109,21 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
     return RewardScale(shift, offset, spread, max(-low, high), noise, float(error))
 
 
-def certifiable_gap(graph: StateGraph, most: float, size: float, largest: float) -> float:
+def certifiable_gap(graph: StateGraph, max_moves: float, size: float, largest: float) -> float:
     """Estimate the smallest gap that float64 can certify, or return 0 if it is no concern.
 
     Each move adds the rounding error of one Bellman backup, which is proportional to the values.
 
     Args:
         graph: The game.
-        most: The effective horizon, or infinity.
+        max_moves: The effective horizon, or infinity.
         size: As in `RewardScale`.
         largest: The largest absolute value of the total reward, or infinity.
     """
-    if most <= _LONG_HORIZON or not size:
-        return 0.0  # The usual default is well within reach.
+    if max_moves <= _LONG_HORIZON or not size:
+        return 0.0  # The default tolerance is far above the rounding error.
     moves, reward = _long_run_estimate(graph, size)
-    moves = _costly_moves(graph, min(moves, most), size)
+    moves = _moves_with_losses(graph, min(moves, max_moves), size)
     total = min(max(size, reward * moves), largest)
     per_move = _GAP_IN_ROUNDING_ERRORS * ROUNDOFF * _backup_roundings(graph)
     return min(per_move * moves, _COARSEST_RESOLUTION) * total
@@ -129,7 +137,7 @@ def _backup_roundings(graph: StateGraph) -> float:
 def _long_run_estimate(graph: StateGraph, size: float) -> tuple[float, float]:
     """Estimate the greatest expected number of moves, and the absolute reward per move.
 
-    The rates of ending and of reward after `_MOST_SWEEPS` moves are assumed to hold for ever. A
+    The termination rate and reward rate after `_MOST_SWEEPS` moves are assumed to hold for ever. A
     reward counts as at most `size`, which allows for penalties and for a shift.
     """
     transitions, firsts = graph.transitions, graph.first_pair[:-1]
@@ -144,31 +152,31 @@ def _long_run_estimate(graph: StateGraph, size: float) -> tuple[float, float]:
     return _MOST_SWEEPS + 1 / max(ending, ROUNDOFF), float(paid.sum() / survival.sum())
 
 
-def _expected_moves(graph: StateGraph, most: float) -> float:
-    """Return the effective horizon `most`, or less if the game soon ends under all policies."""
-    if most <= _LONG_HORIZON or not len(graph):
-        return most
+def _expected_moves(graph: StateGraph, max_moves: float) -> float:
+    """Return the effective horizon `max_moves`, or less if all policies soon end the game."""
+    if max_moves <= _LONG_HORIZON or not len(graph):
+        return max_moves
     survival = np.ones(len(graph))  # The greatest probability of lasting `moves` more moves.
     for moves in range(1, _MOST_SWEEPS + 1):
         before, survival = (
             survival,
             np.maximum.reduceat(graph.transitions @ survival, graph.first_pair[:-1]),
         )
-        most = min(most, moves / max(1 - float(survival.max()), ROUNDOFF))
-        if survival.max() <= 0.5 or np.allclose(before, survival, 0, 1 / most):
+        max_moves = min(max_moves, moves / max(1 - float(survival.max()), ROUNDOFF))
+        if survival.max() <= 0.5 or np.allclose(before, survival, 0, 1 / max_moves):
             break
-    return most
+    return max_moves
 
 
-def _costly_moves(graph: StateGraph, most: float, size: float) -> float:
-    """Return the effective horizon `most`, or less if each player can soon stop losing.
+def _moves_with_losses(graph: StateGraph, max_moves: float, size: float) -> float:
+    """Return the effective horizon `max_moves`, or less if each player can soon stop losing.
 
-    A player stops losing by ending the game or by reaching a loop without losses. This counts the
-    losses that each must risk until then, in units of `size`. No later move adds more than the last
-    move examined did.
+    A player stops losing by ending the game or by reaching a loop without losses. This bounds the
+    total loss that each player must risk until then, in units of `size`, by value iteration. The
+    increase in the last sweep bounds the increase in every later sweep.
     """
-    if most <= _LONG_HORIZON or not size:
-        return most
+    if max_moves <= _LONG_HORIZON or not size:
+        return max_moves
     needed: float = _LONG_HORIZON
     for player, sign in enumerate((-1, 1)):
         losses, actions = np.maximum(sign * graph.rewards, 0) / size, _PlayerActions(graph, player)
@@ -176,11 +184,11 @@ def _costly_moves(graph: StateGraph, most: float, size: float) -> float:
         for _ in range(_MOST_SWEEPS):
             further = -actions.maximin(-losses - graph.transitions @ risked)
             before, gain, risked = gain, further - risked, further
-            if np.allclose(before, gain, 1e-3, 1 / most):
+            if np.allclose(before, gain, 1e-3, 1 / max_moves):
                 break
         if gain.max() > _NEGLIGIBLE_LOSS:
-            return most
-        needed = max(needed, float(risked.max() + most * gain.max()))
+            return max_moves
+        needed = max(needed, float(risked.max() + max_moves * gain.max()))
     return needed
 
 
@@ -245,7 +253,7 @@ def _effective_final(graph: StateGraph, horizon: int, reward_spread: float) -> F
 
 
 def _final_security_level(graph: StateGraph, horizon: int, player: int) -> float:
-    """Return the worst terminal reward that `player` must risk, in its own sign."""
+    """Return the worst terminal reward that `player` must risk, as a payoff to that player."""
     actions, can_end = _PlayerActions(graph, player), ~never_ends(graph)
     levels, recent = graph.final * (1 - 2 * player), []
     for _ in range(min(horizon, _MOST_SWEEPS)):
@@ -255,7 +263,7 @@ def _final_security_level(graph: StateGraph, horizon: int, player: int) -> float
         recent.append(float(levels[graph.start > 0].min()))
         if np.array_equal(previous, levels):
             return recent[-1]
-    # Levels that still change may be periodic, so beyond the sweeps made, assume their worst.
+    # The levels have not converged and may be periodic, so extrapolate with the worst recent level.
     return recent[-1] if horizon <= _MOST_SWEEPS else min(recent[_MOST_SWEEPS // 2 :])
 
 

@@ -21,13 +21,13 @@ _FINGERPRINT_ROUNDING = 1e-13
 _ENTRY_ROUNDING = 1e-14
 """Two payoffs are equal up to rounding error if their relative difference is at most this."""
 
-_ALLOWANCES = 8
-"""Two computations of one bound differ by at most this many of its rounding allowances."""
+_ERROR_BOUND_FACTOR = 8
+"""Two computations of one bound differ by at most this multiple of its rounding-error bound."""
 
 _VALUE_ROUNDING = 1e-10
 """A Markov game's values come from iterations that stop at this fraction of the payoff range."""
 
-_HOW_TO_REUSE = "To use the strategies all the same, give (s.x, s.y)"
+_HOW_TO_REUSE = "To use the strategies anyway, pass (s.x, s.y)"
 _OTHER_PAYOFFS = f"its payoffs differ. {_HOW_TO_REUSE}"
 
 
@@ -49,14 +49,14 @@ def check_belongs(result: Evaluation, game: efg.Game) -> None:
 
 
 def confirmed_in(game: efg.Game, result: Evaluation) -> dict[str, Any]:
-    """Return the fields that make `result` one of `game`, or raise if it belongs to another game.
+    """Return the fields to replace to attach `result` to `game`, or raise if the games differ.
 
     A comparison that allows for rounding can miss a small change beside a huge payoff. So unless
     the two games are identical, best responses in `game` itself must confirm the saved bounds.
     """
     check_belongs(result, game)
     own, other = kind_of(result.game), kind_of(game)
-    # For a walked payoff, `check_belongs` has just computed the bounds.
+    # If a payoff matrix is not stored, `check_belongs` has already recomputed the bounds.
     if own.has_same_payoffs(game) or own.is_walked or other.is_walked:
         return {"game": game}
     found, slack = _certified_again(result, other)
@@ -73,7 +73,7 @@ def confirmed_in(game: efg.Game, result: Evaluation) -> dict[str, Any]:
 def _another_game(own: Kind, other: Kind, fault: str) -> efg.GameError:
     return efg.GameError(
         f"This solution belongs to another game: {own.game.name} ({own.size}) is not "
-        f"{other.game.name} ({other.size}), for {fault}."
+        f"{other.game.name} ({other.size}), because {fault}."
     )
 
 
@@ -99,14 +99,14 @@ def _has_close_payoffs(result: Evaluation, other: Kind) -> bool:
 def _reproduces_bounds(result: Evaluation, kind: Kind) -> bool:
     """Return whether evaluating the result in `kind.game` reproduces its value and bounds.
 
-    Digests cannot decide this, because even a harmless edit of the rules changes the digest.
+    Comparing hashes of the rules would be too strict, because even a harmless edit changes them.
     """
     found, slack = _certified_again(result, kind)
     names = "value", "lower", "upper"
     theirs = [*(getattr(result, name) for name in names), *result.game.payoff_range]
     ours = [*(found[name] for name in names), *kind.game.payoff_range]
-    # The two games may be held in different ways, with different allowances.
-    slack += _ALLOWANCES * kind_of(result.game).rounding
+    # The two games may represent their payoffs differently, with different rounding errors.
+    slack += _ERROR_BOUND_FACTOR * kind_of(result.game).rounding
     return np.allclose(theirs, ours, _ENTRY_ROUNDING, slack)
 
 
@@ -121,5 +121,5 @@ def _certified_again(result: Evaluation, kind: Kind) -> tuple[dict[str, Any], fl
     plays = map(restriction.lowered, (0, 1), result.plays)
     first, second = certifier.certify(*map(certifier.argument, plays))
     last_digit = math.ulp(max(abs(result.lower), abs(result.upper)))
-    slack = _ALLOWANCES * (first.allowance + second.allowance + last_digit)
+    slack = _ERROR_BOUND_FACTOR * (first.allowance + second.allowance + last_digit)
     return certifier.account(first, second), slack

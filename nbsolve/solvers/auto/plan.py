@@ -54,8 +54,8 @@ _OVERRUN_FACTOR = 3.0
 up to twice their forecast."""
 
 _MAX_TURN_GROWTH = 16
-"""One turn multiplies a regret method's iterations by at most this factor, because they count
-towards `max_iter`."""
+"""While another stage is suspended, a regret method's total iterations grow by at most this factor,
+because they count towards `max_iter`."""
 
 _WARM_UP_ITERATIONS = 40
 """A warm start from this many regret iterations saves a few interior-point iterations."""
@@ -72,7 +72,7 @@ _SHORTLIST_FLOPS_FRACTION = 0.2
 _PRESOLVE_BYTES_PER_ENTRY = 140
 """The peak memory of the presolve and the ordering, for each nonzero of the KKT system."""
 
-_LIFTED_ENTRIES_PER_SEQUENCE = 8
+_FACTORED_ENTRIES_PER_SEQUENCE = 8
 """A payoff that is written as sparse factors has about this many nonzeros for each sequence."""
 
 _MIN_PRESOLVED_FRACTION = 0.1
@@ -85,7 +85,7 @@ _SMALL_MATRIX_ENTRIES = 1e5
 """A matrix with at most this many rows times columns is treated as dense, however sparse it is."""
 
 _NORMAL_FORM_ENTRIES = 10_000
-"""A tree's normal form of this size is built and pivoted on in the time of one presolve."""
+"""A tree's normal form of this size is built and solved by simplex in the time of one presolve."""
 
 _MAX_LP_ENTRIES = 1_000_000
 """HiGHS, the last resort, takes minutes on a linear program with more nonzeros than this."""
@@ -120,7 +120,8 @@ class Stage(NamedTuple):
         limit: The solver's total number of iterations at which the next stage takes over.
         watched: Whether the gap is checked during the stage. If False, the stage only prepares the
             next stage, and its gap is checked once, at its end.
-        digits: About the most decimal digits by which one iteration reduces the gap. Checks are
+        digits: A rough upper bound on the decimal digits of accuracy that one iteration gains.
+            Checks are
             skipped while `tol` cannot have been reached at that rate.
         work: A limit on the stage's cost, which also ends the stage.
     """
@@ -142,7 +143,7 @@ def build(problem: Problem, name: str, *arguments: object, **options: object) ->
 def regret_solver(problem: Problem, name: str) -> Solver:
     """Return the solver of a regret method.
 
-    In poker, the last iterate of a method without prediction lags far behind its average, so only
+    In poker, the last iterate of a non-predictive method lags far behind its average, so only
     the average is certified.
     """
     average_only = name in ("dcfr", "dcfr+") and kind_of(problem.game).favours_averages
@@ -233,7 +234,7 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
     kind = kind_of(problem.game)
     if kind.own_methods:
         yield _first_that_applies(problem, kind.own_methods)
-    elif kind.is_walked:  # A race would cost hundreds of walks, and not resume.
+    elif kind.is_walked:  # Racing methods would cost hundreds of walks, and prevent resuming.
         yield from _first_regret(problem).until(math.inf)
     elif problem.tremble:
         yield from _trembling_stages(problem)
@@ -287,7 +288,9 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         try:
             interior = InteriorPoint(variant, max_flops=_break_even_flops(variant, regret))
         except efg.GameTooLargeError:
-            if not game.payoff.is_explicit:  # The shortlist's set-up may be wasted as well.
+            # The game restricted to the estimated support (the shortlist) may be too large as well.
+            # So run the regret method first, in case it finishes for less than that set-up costs.
+            if not game.payoff.is_explicit:
                 yield from regret.until(_SHORTLIST_ITERATIONS)
                 yield from regret.take_turn(_OVERRUN_FACTOR * _set_up_cost(game))
             yield from _shortlisted(variant, regret)
@@ -319,7 +322,7 @@ def _within_forecast(
         yield stage._replace(work=work)
         if stage.solver.finished or not work.is_reached:
             return
-        while work.is_reached:  # One iteration may have come to cost more than a doubling adds.
+        while work.is_reached:  # One doubling may not cover an iteration whose cost has grown.
             yield from regret.take_turn(work.allowed / _OVERRUN_FACTOR)
             work.allowed *= 2
 
@@ -356,7 +359,7 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
             step = _step_cost(solver)  # Known only after the symbolic factorisation.
             if regret.spent >= step or regret.cost_to_go() > _FORECAST_ERROR_FACTOR * steps * step:
                 break
-            # The shortlist is not clearly cheaper than regret, and a smaller gap will shorten it.
+            # The restricted solve is not clearly cheaper. More regret iterations will shrink it.
             del solver
             yield from regret.take_turn(2 * step)
         yield from regret.while_cheaper_than(steps * step)
@@ -387,7 +390,7 @@ def _kkt_entries(game: efg.BilinearGame) -> float:
     """Return the nonzeros of the interior-point method's KKT system, before the presolve."""
     if game.payoff.is_explicit:
         return game.shifted_payoff.size + sum(game.shape)
-    return _LIFTED_ENTRIES_PER_SEQUENCE * sum(game.shape) if game.payoff.can_factor else math.inf
+    return _FACTORED_ENTRIES_PER_SEQUENCE * sum(game.shape) if game.payoff.can_factor else math.inf
 
 
 def _optimistic_interior_cost(game: efg.BilinearGame, tol: float) -> float:
@@ -403,7 +406,7 @@ def _set_up_cost(game: efg.BilinearGame) -> float:
 
 
 def _trembling_stages(problem: Problem) -> Iterator[Stage]:
-    """Yield the stages for a game with trembles, which of the direct methods only `lp` supports."""
+    """Yield the stages for a game with trembles. `lp` is the only direct method for them."""
     regret = _first_regret(problem)
     if (entries := _kkt_entries(problem.bilinear)) <= _MAX_LP_ENTRIES:
         yield from regret.while_cheaper_than(costs.linear_program(entries))

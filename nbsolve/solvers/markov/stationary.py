@@ -23,7 +23,8 @@ from nbsolve.solvers.markov.components import components_of_game
 from nbsolve.solvers.markov.evaluation import PolicyEvaluator
 
 _STAGE_TOL_FRACTION = 1 / 16
-"""Stage games are solved this much more finely than the residual, which their errors add to."""
+"""Each state's matrix game is solved to this fraction of the target Bellman residual, because its
+error adds to the residual."""
 
 _BATCH_WORK = 20_000
 """Small components are batched up to this many action pairs and transitions, to save overhead."""
@@ -42,13 +43,14 @@ _BACKTRACKING = 2.0
 residual by more than this factor is undone, and the lookahead shrinks once more."""
 
 _SMOOTHING_SWEEPS = 2
-"""Extra sweeps after each step once a step has failed. They repair the states that it spoils."""
+"""Extra sweeps after each step once any step has failed to reduce the residual. They correct the
+states whose values a Newton step makes worse."""
 
 _PATIENCE = 20
 """How many steps may fail to halve the residual before a Hoffman-Karp step is taken."""
 
 _STALLED_STEPS = 3
-"""After this many steps without progress, a small residual is put down to rounding."""
+"""After this many steps without progress, a small residual is attributed to rounding error."""
 
 _STALLED_ROUNDINGS = 64
 """How small such a residual must be, in units of one sweep's rounding error."""
@@ -123,8 +125,9 @@ class _StepControl:
             An infinite lookahead gives the plain Newton step.
         smoothing_sweeps: The extra sweeps after each step.
         mean_residual: The mean Bellman residual after the last step.
-        reference_residual: The largest residual, when that last fell to half its reference.
-        idle_steps: The steps since then.
+        reference_residual: The maximum-norm residual at the last step that made progress. A step
+            makes progress if its residual is below half of this value.
+        idle_steps: The steps since the last progress or Hoffman-Karp step.
     """
 
     lookahead: float
@@ -184,7 +187,8 @@ class MarkovNewton(_StationarySolver):
     def _step(self, states: Array, evaluator: PolicyEvaluator) -> bool:
         """Take one safeguarded step, and return whether the batch is solved.
 
-        Either the residual halves again and again, or the lower bounds rise to the true values.
+        This converges: either the Newton steps keep halving the residual, or Hoffman-Karp steps
+        raise the lower bounds monotonically to the true values.
         """
         control = self._control
         self._residual = residual = self._damped_newton_step(states, evaluator)
