@@ -48,7 +48,7 @@ _REMEDIES = {
     Status.ITERATION_LIMIT: "Raise max_iter, loosen tol, or choose another method.",
     Status.TIME_LIMIT: "Raise time_limit, or loosen tol.",
     Status.STALLED: "The method can get no closer in float64; loosen tol.",
-    Status.INTERRUPTED: "Pass the result as start= to go on.",
+    Status.INTERRUPTED: "Pass the result as start= to resume.",
 }
 
 

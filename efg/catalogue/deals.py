@@ -40,7 +40,7 @@ def possible_range(name: str, given: object, board: Sequence[int]) -> Range:
 
 
 def runouts(board: Sequence[int], street: int, hands: int) -> int:
-    """Return in how many ways the cards up to a street can come, with so many hands dealt."""
+    """Count the ordered deals of the board cards up to `street`, once `hands` hands are dealt."""
     return math.perm(DECK - len(board) - 2 * hands, street)
 
 

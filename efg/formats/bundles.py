@@ -1,4 +1,4 @@
-"""What all our own `.npz` files share: named arrays, and a JSON object with a kind and version."""
+"""The layout of all our `.npz` files: named arrays, and a JSON object with a kind and version."""
 
 import json
 import zipfile
@@ -17,7 +17,7 @@ from efg.support.errors import GameFileError
 from efg.support.quiet import reporting_damage
 
 _SAMPLE = 16_384
-"""A longer array is compressed only if so many entries from its middle shrink by a quarter."""
+"""A longer array is compressed only if this many entries from its middle shrink by a quarter."""
 
 
 class Bundle(NamedTuple):

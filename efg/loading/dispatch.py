@@ -140,7 +140,7 @@ def markov_form(
             names the state. The default is the state's `str`; for OpenSpiel a key is searched for.
             `CompiledRules` take none: a state is all its fields.
         discount: From 0 to 1, for each decision. By default 1, or a `MarkovGame`'s own.
-        horizon: Ends the game after so many decisions, unless it ends sooner by its own rules.
+        horizon: Ends the game after this many decisions, unless it ends sooner by its own rules.
             A history that is cut short earns nothing more, not even a `MarkovGame`'s `final`.
         max_states: The most states to walk.
         name: What the game is called in output.

@@ -19,7 +19,7 @@ class Feature(Enum):
     """
 
     LOCK = "lock", "games whose play can be restricted", "this kind has no restricted form"
-    """Fixing the play at some infosets, and solving the rest: `solve(lock=...)`, `efg.locked`."""
+    """Fixing the policy at some infosets, and solving the rest: `solve(lock=...)`, `efg.locked`."""
 
     TREMBLE = "tremble", "games whose play can be restricted", "this kind has no restricted form"
     """Giving every action a minimum probability: `solve(tremble=...)`."""

@@ -110,4 +110,4 @@ def _uniform_plan(space: StrategySpace, allowed: NDArray[np.bool_]) -> Floats:
     return plan
 
 
-Stakes = EffectiveRange  # Released pickles name the class so.
+Stakes = EffectiveRange  # Pickles from earlier releases use this name.

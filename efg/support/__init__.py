@@ -1,1 +1,1 @@
-"""What every part of both packages leans on: errors, argument checks, imports and writes."""
+"""Utilities for both packages: errors, argument checks, imports and writes."""

@@ -15,7 +15,7 @@ NUMBER = re.compile(
 """An integer, a decimal or a fraction. The bounds keep a short text from naming a vast number."""
 
 WHOLE = re.compile(r"[0-9]{1,99}")
-"""A count or an index, bounded likewise."""
+"""A count or an index. Its length is bounded, so that parsing it stays cheap."""
 
 _SPACED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ \xa0\u202f\u2009'’]\d{3})+(?:[.,]\d+)?")
 _GROUPED = {

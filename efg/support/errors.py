@@ -1,4 +1,4 @@
-"""What a bad game raises, and what a doubtful one warns of."""
+"""The exceptions for invalid games, and the warnings for doubtful input."""
 
 import re
 import warnings

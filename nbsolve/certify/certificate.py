@@ -85,7 +85,7 @@ class Certifier(ABC):
     def restored(self, x: Vector, y: Vector) -> Pair:
         """Return two saved strategies, repaired only if they are infeasible.
 
-        A repair changes the last bits, so a resumed run would differ from an unbroken run.
+        A repair changes the last bits, so a resumed run would differ from an uninterrupted one.
         """
         repaired = self.repair(0, x), self.repair(1, y)
         rounding = _REPAIR_ROUNDING * max(space.depth for space in self.game.spaces)

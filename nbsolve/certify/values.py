@@ -136,4 +136,4 @@ def _block_maximum(space: Space, vector: Vector) -> Vector:
     return levelled
 
 
-Worths = ActionValues  # Released pickles name the class so.
+Worths = ActionValues  # Pickles from earlier releases use this name.

@@ -1,1 +1,1 @@
-"""What a run is timed and stopped by. It knows nothing of games or results."""
+"""Timing and interrupting a run. This package does not depend on games or results."""

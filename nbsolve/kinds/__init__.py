@@ -18,5 +18,5 @@ KINDS: dict[type[efg.Game], type[Kind]] = {
 
 
 def kind_of(game: efg.Game) -> Kind:
-    """Return what certifies, solves, explains and stores `game`."""
+    """Return the `Kind` through which nbsolve certifies, solves, describes and saves `game`."""
     return entry_for(game, KINDS)(game)

@@ -23,7 +23,7 @@ def correction(
     Args:
         multiply: The product with the true matrix.
         solve: An approximate inverse of that matrix.
-        error: (n,) the right-hand side less the product with the solution so far.
+        error: (n,) the residual `b - A x` of the current solution.
         enough: Stop once no entry of the error is larger.
         most_solves: Stop after this many solves.
     """

@@ -1,1 +1,1 @@
-"""What `solve` and `evaluate` return, in words, in pictures and on disk."""
+"""The results of `solve` and `evaluate`, with their summaries, plots and file formats."""

@@ -47,13 +47,13 @@ class Exact(NamedTuple):
 
 
 class SavedRun(NamedTuple):
-    """The state from which a stopped run resumes, with the same iterates as an unbroken run.
+    """The state from which a stopped run resumes, with the iterates of an uninterrupted run.
 
     Attributes:
         options: The solver's keyword arguments.
         state: The solver's arrays, from `Solver.resumable_state`.
         settled: The best strategies at the last scheduled check of the gap. The extra check made on
-            stopping may have found better strategies, which an unbroken run would not have seen.
+            stopping may have found better strategies, which an uninterrupted run would not see.
         due: The iteration of the next scheduled check.
         is_checked: False if the run ended in the middle of that check.
     """

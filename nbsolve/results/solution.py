@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class ConvergenceWarning(PrintableMessage, UserWarning):
-    """A run stopped before its gap reached `tol`. Its bounds hold all the same."""
+    """A run stopped before its gap reached `tol`. Its bounds are still valid."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,7 +48,8 @@ class Solution(Evaluation):
         method: The name that was asked for.
         stages: The methods that ran, in order.
         iterations: Their total iterations, including those of a run that this one resumed.
-        seconds: Their total time, counted likewise. It excludes loading the game and compiling.
+        seconds: Their total time, including that of a run that this one resumed. It excludes
+            loading the game and compiling.
         tol: The gap that was asked for.
         history: A `Check` for each time the gap was computed.
         exact: The equilibrium in fractions, if that was asked for and proved.
@@ -98,7 +99,7 @@ class Solution(Evaluation):
         """Return the first entry of `history` whose gap is small enough, or None.
 
         Args:
-            gap: The largest gap that will do, in payoff units.
+            gap: The largest acceptable gap, in payoff units.
         """
         return next((check for check in self.history if check.gap <= gap), None)
 

@@ -37,9 +37,9 @@ class WalkExecutor(NamedTuple):
 
 
 class _ShardedWalk(WalkedPayoff):
-    """A walked payoff whose subtrees are walked by an executor.
+    """A payoff matrix that is not stored, and whose products walk subtrees on an executor.
 
-    A product has the same bits as it has on a number of threads equal to the number of tasks.
+    A product with `n` tasks is bit-identical to a local product on `n` threads.
     """
 
     def __init__(self, payoff: WalkedPayoff, workers: WalkExecutor, sent_tree: IndexedTree) -> None:

@@ -29,7 +29,7 @@ _MAX_EXPORTED_ENTRIES = 5_000_000
 """Up to this size, an archive of `kuhn`, `leduc` or `river` also holds `A` for other programs."""
 
 _MAX_EXPORTED_BEFORE_RIVER = 500_000
-"""The same for a turn or a flop, whose tree is so much smaller than its entries."""
+"""The corresponding limit for a turn or a flop, whose tree is far smaller than its matrix `A`."""
 
 _Arrays = Mapping[str, NDArray[np.generic]]
 
@@ -83,7 +83,7 @@ def _pack_hands(tree: PublicTree, live: LiveHands) -> dict[str, Indices | Floats
     if live.overlap is not None:
         arrays["overlaps"] = live.overlap
     if live.canonical is not None:
-        # Isomorphic boards order their hands alike but for ties, so the shifts compress well.
+        # Isomorphic boards rank their hands alike, except in ties, so the shifts compress well.
         shifts = live.canonical - _same_positions(live.starts, tree.canonical_boards())
         arrays["canonical_shifts"] = _narrowed(shifts)
     return arrays

@@ -1,4 +1,4 @@
-"""What Gambit's two formats share: strings, exact numbers, braces and a header."""
+"""The tokeniser for both Gambit formats: strings, exact numbers, braces and the header."""
 
 import re
 from decimal import Decimal

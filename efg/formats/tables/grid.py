@@ -18,7 +18,7 @@ MAX_EMPTY_CELLS = 20_000_000
 
 
 class TableOptions(NamedTuple):
-    """What the user says of a table. None leaves it to the rules. `efg.load` describes them."""
+    """The options of `efg.load` for reading a table. An option that is None is inferred."""
 
     header: bool | None = None
     row_labels: bool | None = None
@@ -77,7 +77,7 @@ class Table:
         return Table(self.cells.T, self.column_places, self.row_places, self.labels, self.header)
 
     def without_columns(self, dropped: Iterable[int]) -> "Table":
-        """Return the table less some columns."""
+        """Return the table without the `dropped` columns."""
         kept = sorted(set(range(self.width)).difference(dropped))
         if len(kept) == self.width:
             return self
@@ -89,7 +89,7 @@ class Table:
         )
 
     def without_first_row(self, header: Sequence[Cell]) -> "Table":
-        """Return the table less its first row, under a new header."""
+        """Return the table without its first row, under a new header."""
         return Table(self.cells[1:], self.row_places[1:], self.column_places, header)
 
     def heading(self, j: int) -> str:

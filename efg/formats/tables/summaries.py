@@ -147,7 +147,7 @@ def _outer_columns(
 
 
 def _statistics(line: np.ndarray, inner: np.ndarray, places: int) -> list[str]:
-    """Name the statistics of the rows of `inner` that `line` shows, to so many decimal places."""
+    """Name the row statistics of `inner` that match `line` to `places` decimal places."""
     is_wide = not places and np.ptp(inner) > _WIDE_RANGE
 
     def matches(name: str) -> bool:

@@ -77,7 +77,7 @@ class BilinearRestriction(Restriction[BilinearGame]):
 
 
 def _range_left(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
-    """The range of a game with huge penalties, less those that the lock rules out."""
+    """Return the payoff range without the big-M penalties that the lock makes unreachable."""
     assert whole.stakes is not None
     entries = sparse.coo_array(whole.shifted_payoff.entries())
     is_left = (np.diff(maps[0].indptr)[entries.row] > 0) & (

@@ -48,7 +48,7 @@ class MarkovGame(Game):
         final: (states,) player 0's terminal reward for being in each state at the horizon.
         legal: Each player's (states, actions) mask. The entries of other actions are not read.
         states: A name for each state; by default its position, from 0.
-        actions: Each player's names of its actions, likewise.
+        actions: For each player, a name for each action; by default its position, from 0.
         name: What the game is called in output.
         **fields: Further attributes. If they include `graph`, the arrays above are not read.
 
@@ -120,7 +120,7 @@ class MarkovGame(Game):
         super().__init__(name=name, **fields)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a game that shares this one's arrays and other fields, but for some.
+        """Return a copy of the game with some fields changed. The arrays are not copied.
 
         Args:
             **changes: New values for attributes, such as `name="final"`. A new `discount`,

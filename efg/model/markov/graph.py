@@ -19,7 +19,7 @@ from efg.model.spaces import Treeplex, arrange
 _Item = TypeVar("_Item")
 
 _RENAMED = {"menus": "action_sets", "first_cell": "first_pair"}
-"""The attributes of `StateGraph` that released pickles store under other names."""
+"""The attributes of `StateGraph` that older pickles store under other names."""
 
 
 class ActionSets(NamedTuple):

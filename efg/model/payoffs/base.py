@@ -41,7 +41,7 @@ class Workload(NamedTuple):
 
     Attributes:
         dense_entries: The entries of a dense array that one product reads.
-        sparse_entries: The same for a sparse array, or for an operator of unknown structure.
+        sparse_entries: The entries read in a sparse array, or an operator of unknown structure.
         python_calls: The calls from Python that one product makes.
         kronecker_sequences: Both players' sequences, if products go through Kronecker factors.
         traversed_sequences: Both players' sequences, if a product traverses a public tree.

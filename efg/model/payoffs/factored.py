@@ -65,7 +65,7 @@ class Factored(NamedTuple):
 
 
 def is_saving(nonzeros: int, entries: int) -> bool:
-    """Whether a form of so many nonzeros is easier to solve with than the matrix's own entries."""
+    """Whether factors with `nonzeros` nonzeros are cheaper to solve with than `entries` entries."""
     return _MIN_SAVING * nonzeros < entries
 
 

@@ -62,7 +62,7 @@ class MarkovGuarantee(NamedTuple):
         allowance: How much of `concedes` is known to be an allowance for rounding.
         concedes_by_state: (states,) the same bound if the game began in each state.
         schedule: As in `Play`.
-        proposal: The policy before it was made feasible. Certifying it again gives the same bits.
+        proposal: The policy before it was made feasible. Certifying it again is bit-identical.
         is_rough: Whether the work on the bound was limited, so that it may be loose.
     """
 

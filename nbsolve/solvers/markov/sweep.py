@@ -184,7 +184,7 @@ class Sweeper:
                     out[last] = self._solve_by_full_simplex(last, workspace)
                 states = states[done:]
 
-        # A Gauss-Seidel sweep is sequential. A Jacobi sweep gives the same bits in any order.
+        # A Gauss-Seidel sweep is sequential. A Jacobi sweep is bit-identical in any order.
         threads = (
             1 if out is values else min(self._useful_threads(len(states)), len(self._workspaces))
         )

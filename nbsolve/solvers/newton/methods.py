@@ -32,7 +32,7 @@ _PATIENCE = 500
 """The run stops after this many steps without halving the residual."""
 
 _PATIENCE_AT_ROUNDING = 5
-"""The same limit once the residual is mostly rounding error, when further steps rarely help."""
+"""Replaces `_PATIENCE` once the residual is mostly rounding error, as more steps rarely help."""
 
 
 class Newton(DirectSolver):

@@ -217,7 +217,7 @@ def _take_rows(matrix: Array, indices: Array, factor: float, out: Array) -> None
 
 
 def _regrets_and_losses(tree: Treeplex, utility: Vector) -> tuple[Vector, Vector]:
-    """What each sequence's last action gives up against the best there, and the sum on its path."""
+    """Return the regret of each sequence's last action, and the total regret along its path."""
     regrets = action_regrets(tree, utility)
     losses = regrets.copy()
     for first, start, width, count in tree.blocks.tolist():
