@@ -72,7 +72,7 @@ def printed_clock(game: pyspiel.Game) -> str | None:
 def sample(game: pyspiel.Game, moves: int = _DECISIONS) -> list[list[pyspiel.State]]:
     """Return the first decisions of a few random rollouts, with the same seeds for every game.
 
-    A rollout that ends within so many `moves` closes with its terminal state.
+    If a rollout ends within `moves` moves, its last entry is the terminal state.
     """
     return [list(islice(_rollout(game, seed), moves)) for seed in range(_ROLLOUTS)]
 

@@ -91,7 +91,7 @@ def _check_sampled_sums(game: pyspiel.Game, name: str) -> None:
     ends = [rollout[-1] for rollout in sample(game, _LONGEST_ROLLOUT) if rollout[-1].is_terminal()]
 
     def describe(k: int) -> str:
-        return f"the play {shortened(ends[k].history_str())} pays {tuple(ends[k].returns())}"
+        return f"the history {shortened(ends[k].history_str())} pays {tuple(ends[k].returns())}"
 
     if ends:
         advice = "The two payoffs must have the same sum in every play."

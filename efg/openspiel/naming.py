@@ -74,7 +74,7 @@ def text_of(game: pyspiel.Game) -> str | None:
 
 
 def identify(game: pyspiel.Game, text: str | None) -> str | None:
-    """Return what tells `game` from all others, if `text` determines it; otherwise None.
+    """Return a unique identifier of `game` if `text` determines the game, and otherwise None.
 
     The result holds the parameters, and a hash of rollouts of the object itself.
     """

@@ -206,7 +206,7 @@ class PolicyAdapter:
         if len(parts) != 2:
             raise ValueError(f"{name} must hold a policy, or a pair (x, y) of strategies.")
         if not parts[player]:
-            raise ValueError(f"{name} holds no play of player {player}.")
+            raise ValueError(f"{name} holds no strategy for player {player}.")
         return parts[player]
 
     def _from_pandas(self, player: int, given: Any) -> object:

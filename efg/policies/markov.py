@@ -124,7 +124,7 @@ def _scheduled(game: MarkovGame, player: int, keys: list[tuple[int, float]], row
     behaviour = np.full(game.shape[player], np.nan)
     behaviour[0], exceptions = 1.0, []
     timed = zip(states.tolist(), (last for _, last in keys), range(len(keys)), strict=True)
-    # Of the rows that hold at the start of play, the one with the fewest moves left comes last.
+    # Of the rows that hold at the first move, the one with the fewest moves left comes last.
     for state, moves_left, row in sorted(timed, reverse=True):
         span = slice(starts[row], starts[row + 1])
         if moves_left >= horizon:

@@ -29,7 +29,7 @@ Observation = Sequence[object]
 
 
 class OtherGameError(GameError):
-    """What should have been a copy of a game is missing, or behaves differently."""
+    """A copy of a game could not be made, or behaves differently from the original."""
 
 
 def sample_rollouts(source: Source, openings: Iterable[Sequence[int]]) -> list[list[Observation]]:

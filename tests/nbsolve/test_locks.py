@@ -260,7 +260,7 @@ def test_one_players_part_of_a_result_a_file_or_a_frame(tmp_path):
         solution = nbsolve.solve(game, lock={0: part})
         assert solution.value == pytest.approx(value, abs=1e-8)
         assert list(map(len, solution.lock)) == [6, 0]
-    with pytest.raises(ValueError, match="holds no play of player 0"):
+    with pytest.raises(ValueError, match="holds no strategy for player 0"):
         nbsolve.solve(game, lock={0: earlier.to_frame(1)})
     with pytest.raises(efg.GameError, match="belongs to another game"):
         nbsolve.solve(ROCK_PAPER_SCISSORS, lock={0: earlier})

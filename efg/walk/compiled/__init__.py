@@ -1,4 +1,4 @@
-"""The tree walk and the walk by states, compiled by Numba together with a user's rules.
+"""The tree walk and the state-space walk, compiled by Numba together with a user's rules.
 
 Numba is imported only when such a walk begins. Start reading at `builder` or `states`.
 
@@ -22,7 +22,7 @@ The tree walk, which gives a sequence form:
 - `assembly`: sparse payoff matrices, from the leaves.
 - `products`: the visitor that multiplies by a payoff matrix which is too large to store.
 
-The walk by states, which gives a Markov game:
+The state-space walk, which gives a Markov game:
 
 - `states`: the entry point, and the breadth-first search over threads.
 - `expansion`: the kernel that computes the transitions of a range of states.

@@ -1,8 +1,8 @@
 """Assemble CSR payoff matrices from the leaves of a compiled walk, on all threads.
 
 A counting sort groups the leaves by row. Each row is then sorted by column, and summed into all
-three matrices at once. The leaves of one entry are added in order of value, so the result has the
-same bits for any number of threads.
+three matrices at once. The leaves of one entry are added in order of value, so the result is
+bit-identical for any number of threads.
 """
 
 from collections.abc import Iterator, Sequence

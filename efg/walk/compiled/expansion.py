@@ -1,4 +1,4 @@
-"""The kernel of the compiled walk by states: the transitions of a range of states.
+"""The kernel of the compiled state-space walk: the transitions of a range of states.
 
 Each action pair is played, and chance is resolved up to the next decision. Outcomes are found in
 the same order as in `efg.walk.states.stepper`, so both walks give each state the same number.

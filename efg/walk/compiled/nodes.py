@@ -1,4 +1,4 @@
-"""Compiled code that reads one node, shared by the tree walk and the walk by states."""
+"""Compiled code that reads one node, shared by the tree walk and the state-space walk."""
 
 from typing import Any
 

@@ -153,7 +153,7 @@ class WalkedPayoff(PayoffMatrix):
         """Return `A @ y` and `A.T @ x` from one walk. None stands for zeros, which saves time."""
         parts = iter(self.parts(self._in_table_order(x, y)))
         total = next(parts)
-        for part in parts:  # Always in this order, so that the sum has the same bits.
+        for part in parts:  # A fixed order makes the floating-point sum reproducible.
             total += part
         return total[self.tree.places[0]], total[self.tree.places[1]]
 

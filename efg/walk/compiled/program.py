@@ -16,7 +16,7 @@ from efg.walk.compiled.snapshot import Snapshot
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, Rules
 
 _INT64 = range(-(2**63), 2**63)
-_WHOLE = int, np.integer, np.bool_
+_INTEGER_TYPES = int, np.integer, np.bool_
 
 _MOST_SHOWN = 40
 """How many of a history's moves a message spells out."""
@@ -29,7 +29,8 @@ class Program:
         start: The first state, as an array of one record.
         rules: Maps each *role*, such as "mover" or "payoff", to its function, if one was given.
         code_digest: A hash of the rules and the state's type, or None if they cannot be hashed.
-        identity: A hash of the game with its parameters but not its labels, or None likewise.
+        identity: A hash of the game with its parameters but not its labels, or None if the rules
+            cannot be hashed.
     """
 
     code_digest: str | None = None  # Older pickles have none.
@@ -50,7 +51,7 @@ class Program:
     def uncopied(self, given: CompiledRules) -> Self:
         """Return the program with the user's own functions in place of their copies.
 
-        A rule that calls an `@njit` helper keeps its copy, since Numba cannot take a plain state.
+        A rule that calls an `@njit` helper keeps its copy, as Numba cannot accept `Fields`.
         """
         program = object.__new__(type(self))
         vars(program).update(vars(self), rules=dict(self.rules))
@@ -64,21 +65,21 @@ class Program:
         return program
 
     def open(self) -> tuple["PlainState", Rules]:
-        """Return the root, and the rules to read it by."""
+        """Return the root state, and the functions that give a state's player and infoset."""
         root = PlainState(self, self._fields_of(self.start.tobytes()), None)
         return root, Rules(PlainState.current_player, PlainState.information_state_string)
 
     def state_of(self, record: bytes) -> "PlainState":
-        """Return the state with a record's bytes. Its history is unknown."""
+        """Return the state that is stored in the bytes `record`. Its history is unknown."""
         return PlainState(self, self._fields_of(record), ...)
 
     def _fields_of(self, record: bytes) -> "Fields":
         values = np.frombuffer(record, self.start.dtype).item()
-        values = [v.view(_Numbers) if np.ndim(v) else v for v in values]
+        values = [v.view(_PythonScalarArray) if np.ndim(v) else v for v in values]
         return Fields(dict(zip(self.start.dtype.names or (), values, strict=True)))
 
     def state_name(self, record: bytes) -> str:
-        """Return the name of the state with a record's bytes."""
+        """Return the name of the state that is stored in the bytes `record`."""
         return str(self.rules.get("state_name", repr)(self._fields_of(record)))
 
     def infoset_name(self, player: int, key: tuple[int, ...]) -> str:
@@ -99,7 +100,7 @@ class Program:
         return GameError(f"{role} ({code.co_filename}, line {code.co_firstlineno}) {complaint}")
 
     def __getstate__(self) -> bytes:
-        # Plain pickle sends a function's name, which may mean another function by now, or nothing.
+        # `pickle` stores a function by name, but the name may since have been rebound or deleted.
         import cloudpickle
 
         return cloudpickle.dumps(vars(self))
@@ -113,7 +114,7 @@ class Program:
         return self
 
 
-class _Numbers(np.ndarray):
+class _PythonScalarArray(np.ndarray):
     """An array whose elements are read as Python numbers, so that arithmetic never wraps around."""
 
     def __getitem__(self, index: Any) -> Any:
@@ -140,7 +141,7 @@ class Fields(StateBase):
         return ", ".join(f"{n}={np.asarray(v).tolist()}" for n, v in vars(self).items())
 
 
-class _FieldsInPlay(Fields):
+class _WritableFields(Fields):
     """The writable state that the rule `play` receives."""
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -181,7 +182,7 @@ class PlainState:
         self._past = past
 
     def current_player(self) -> int:
-        return self._integer("mover", self._ask("mover"))
+        return self._integer("mover", self._call_rule("mover"))
 
     def is_terminal(self) -> bool:
         return self.current_player() == TERMINAL
@@ -193,7 +194,7 @@ class PlainState:
         return self.current_player() == SIMULTANEOUS
 
     def legal_actions(self, player: int | None = None) -> list[int]:
-        given = self._ask("actions", self.current_player() if player is None else player)
+        given = self._call_rule("actions", self.current_player() if player is None else player)
         if not hasattr(given, "__iter__"):
             raise self._fault("actions", f"must return or yield integers, but gave {given!r}")
         return [self._integer("actions", action) for action in self._noting_history(list, given)]
@@ -202,20 +203,20 @@ class PlainState:
         moves = self.legal_actions(CHANCE)
         if "odds" not in self._program.rules:
             return [(move, Fraction(1, len(moves))) for move in moves]
-        return [(move, self._number("odds", self._ask("odds", move))) for move in moves]
+        return [(move, self._number("odds", self._call_rule("odds", move))) for move in moves]
 
     def information_state_string(self, player: int) -> _Key:
         return _Key(self.infoset_key(player), partial(self._program.infoset_name, player))
 
     def infoset_key(self, player: int) -> tuple[int, ...]:
         """Return the player's infoset key, flattened to the integers that compiled code uses."""
-        parts = _flat(self._ask("infoset", player))
+        parts = _flat(self._call_rule("infoset", player))
         shapes = [size for part in parts for size in np.shape(part)]
         key = [self._integer("infoset", each) for part in parts for each in _items(part)]
         return tuple(key + shapes if len(shapes) > 1 else key)
 
     def key(self) -> _Key:
-        """Return the key of this state in a walk by states."""
+        """Return the key of this state in a state-space walk."""
         return _Key(self.record(), self._program.state_name)
 
     def record(self) -> bytes:
@@ -226,7 +227,7 @@ class PlainState:
         return record.tobytes()
 
     def returns(self) -> Sequence[Any]:
-        given = self._ask("payoff")
+        given = self._call_rule("payoff")
         if isinstance(given, tuple):
             return tuple(self._number("payoff", part) for part in given)
         return self._number("payoff", given), -self._number("payoff", given)
@@ -260,7 +261,7 @@ class PlainState:
 
     def _play(self, player: int, action: int) -> None:
         self._past, old = (self._past, player, action), vars(self.fields).items()
-        fields = _FieldsInPlay({n: v.copy() if isinstance(v, np.ndarray) else v for n, v in old})
+        fields = _WritableFields({n: v.copy() if isinstance(v, np.ndarray) else v for n, v in old})
         result = self._noting_history(self._program.rules["play"], fields, player, action)
         if result is not None:
             raise self._fault("play", f"must change the state in place, but returned {result!r}")
@@ -282,7 +283,7 @@ class PlainState:
             raise self._fault("play", f"sets {name} to {value!r}, which {kind} cannot hold")
         return stored
 
-    def _ask(self, role: str, *arguments: Any) -> Any:
+    def _call_rule(self, role: str, *arguments: Any) -> Any:
         return self._noting_history(self._program.rules[role], self.fields, *arguments)
 
     def _noting_history(self, call: Callable[..., Any], *arguments: Any) -> Any:
@@ -293,7 +294,7 @@ class PlainState:
             raise
 
     def _integer(self, role: str, given: Any) -> int:
-        if not (isinstance(given, _WHOLE) and int(given) in _INT64):
+        if not (isinstance(given, _INTEGER_TYPES) and int(given) in _INT64):
             raise self._fault(role, f"must give integers of 64 bits, but gave {given!r}")
         return int(given)
 

@@ -45,13 +45,13 @@ class CompiledRules:
             for player 0 and then for player 1, once both have chosen.
         payoff: `(state)` gives player 0's payoff at the end, or both players' as a pair.
         infoset: `(state, player)` gives all that the player has seen and done, as a key: an
-            integer, an array of integers, or a tuple of those. A walk by states does without it.
+            integer, an array of integers, or a tuple of those. Omit it for a Markov game.
         odds: `(state, action)` gives the probability of a move of chance. By default all are equal.
         infoset_name: `(player, key)` gives a distinct name for each infoset. The key comes as
             a flat tuple. If its arrays have several axes between them, their shapes follow.
             This and the next two are plain Python, called when a label is wanted.
         action_name: `(player, action)` gives an action's name.
-        state_name: `(state)` gives a distinct name for each state, in a walk by states.
+        state_name: `(state)` gives a distinct name for each state of a Markov game.
         name: What the game is called in output.
         compiled: False runs the same rules as plain Python, where breakpoints and `print` work.
 

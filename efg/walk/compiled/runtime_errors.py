@@ -47,7 +47,7 @@ def replay_error(program: Program, name: str, paths: Sequence[Path], cause: str)
 def replay_state_error(
     program: Program, stepper: Stepper, paths: Sequence[StatePath], cause: str
 ) -> GameError:
-    """Return the error that the Python walk by states gives at the end of one path, or of two."""
+    """Return the error that the Python state-space walk gives at the end of one path, or of two."""
     root, ends = cast(PlainState, stepper.keyed.root), list[PlainState]()
 
     def next_decisions(record: bytes | None) -> list[PlainState]:

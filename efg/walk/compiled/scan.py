@@ -47,13 +47,13 @@ _STATS = np.dtype(
     [
         *((name, np.int64) for name in ("leaves", "chance_moves", "moves")),
         *((name, np.float64) for name in ("low", "high", "least", "greatest")),
-        ("returns", np.float64, 2),  # Those of the last leaf whose sum was new.
+        ("returns", np.float64, 2),  # The payoffs of the last leaf with a new extreme sum.
     ]
 )
 """One thread's statistics.
 
-`moves` is the action count of an infoset that did not fit. `low` and `high` bound player 0's
-payoff, and `least` and `greatest` bound the sum of both payoffs.
+`moves` is the action count of an infoset that did not fit in the table. `low` and `high` bound
+player 0's payoff, and `least` and `greatest` bound the sum of both payoffs.
 """
 
 
@@ -110,14 +110,14 @@ class _Extreme(NamedTuple):
     path: Path
 
 
-class _Part:
+class _ThreadScan:
     """One thread's part of the tree, with its own infoset table and leaf buffer."""
 
     def __init__(self, scan: "TreeScan", number: int) -> None:
-        self._walk, self._number = scan, number
+        self._scan, self._number = scan, number
         self.walk = Traversal(scan.program, _HOOKS, number, scan.threads, scan.estimate)
         self.table, self.buffer = InfosetTable.empty(), LeafBuffer(scan.keeps_leaves)
-        self._stats = np.zeros(8, _STATS)[4:5]  # Away from other threads' cache lines.
+        self._stats = np.zeros(8, _STATS)[4:5]  # Padded on both sides, to avoid false sharing.
         self._stats[["low", "high", "least", "greatest"]] = (math.inf, -math.inf) * 2
         self.stats = self._stats[0]
         self.extremes: list[_Extreme] = []
@@ -130,23 +130,23 @@ class _Part:
         """Traverse for a short while, and return whether this part is finished."""
         if (status := self._advance()) == _DISAGREEMENT:
             paths = [self.first_path_to(self.walk.key), self.walk.path()]
-            raise self._walk.fault(paths, "two nodes of one infoset differ")
+            raise self._scan.fault(paths, "two nodes of one infoset differ")
         return status == DONE
 
     def first_path_to(self, key: Words) -> Path:
         """Return the path to this part's first node in an infoset.
 
-        The part is traversed again with the infoset entered under an impossible parent, so that the
-        traversal stops at its first node.
+        The part is traversed again, with a table that holds this infoset under an impossible parent
+        sequence. The traversal then stops with `_DISAGREEMENT` at the infoset's first node.
         """
-        again, length = _Part(self._walk, self._number), int(key[0]) >> 1
-        again.table, again.buffer = again.table.reserve(0, length), LeafBuffer(False)
-        again.table.rows[0, PARENT], again.table.rows[0, KEY:] = -1, key[:length]
-        again.table.used[INFOSETS] = 1
-        compiled(refill_slots)(again.table.slots, again.table.rows, 1)
-        while again._advance() not in (_DISAGREEMENT, DONE):
+        rescan, length = _ThreadScan(self._scan, self._number), int(key[0]) >> 1
+        rescan.table, rescan.buffer = rescan.table.reserve(0, length), LeafBuffer(False)
+        rescan.table.rows[0, PARENT], rescan.table.rows[0, KEY:] = -1, key[:length]
+        rescan.table.used[INFOSETS] = 1
+        compiled(refill_slots)(rescan.table.slots, rescan.table.rows, 1)
+        while rescan._advance() not in (_DISAGREEMENT, DONE):
             pass
-        return again.walk.path()
+        return rescan.walk.path()
 
     def _advance(self) -> int:
         """Call the kernel once, and do whatever its status asks for."""
@@ -155,19 +155,19 @@ class _Part:
         except Exception as error:
             if isinstance(error, GameError | MemoryError):
                 raise
-            raise self._walk.fault([self.walk.path()], repr(error)) from None
+            raise self._scan.fault([self.walk.path()], repr(error)) from None
         if status == INVALID:
-            raise self._walk.fault(
+            raise self._scan.fault(
                 [self.walk.path()], "an action, a probability or a payoff is invalid"
             )
         if status == NEEDS_SPACE:
-            self._walk.watch_depth(self.walk.depth)
+            self._scan.watch_depth(self.walk.depth)
         elif status == _TABLE_IS_FULL:
             moves, words = int(self.stats["moves"]), len(self.walk.key)
             self.table = self.table.reserve(moves, words)
         elif status == _NEW_SUM:
             self._note_sum()
-        elif status in (_PAGE_IS_FULL, DONE) and self._walk.keeps_leaves:
+        elif status in (_PAGE_IS_FULL, DONE) and self._scan.keeps_leaves:
             self.buffer.flush(is_last=status == DONE)
         elif status in (_PAGE_IS_FULL, DONE):
             self.buffer = LeafBuffer(False)
@@ -203,17 +203,17 @@ class TreeScan:
     ) -> None:
         self.program, self._name, self.threads, self.estimate = program, name, threads, estimate
         self.keeps_leaves, self.watch_depth = keeps_leaves, watch_depth
-        self._parts = [_Part(self, number) for number in range(threads)]
+        self._parts = [_ThreadScan(self, number) for number in range(threads)]
 
     def run(self, watch: Callable[[], object]) -> None:
         """Walk the tree, calling `watch` several times a second."""
 
-        def look() -> None:
+        def poll() -> None:
             self._check_sums()
             watch()
 
         self._parts[0].walk.prepare(self._parts[0].visitor)
-        fork_join_steps([part.step for part in self._parts], look)
+        fork_join_steps([part.step for part in self._parts], poll)
         self._check_sums()
 
     @property
@@ -274,7 +274,7 @@ class TreeScan:
         table, first.table = first.table, InfosetTable.empty()
         ranks = np.arange(len(table.rows), dtype=np.uint32)
         buffers = [(first.buffer, np.arange(table.used[SEQUENCES], dtype=np.uint32))]
-        # Even for one part, so that a larger game will have nothing more to compile.
+        # Compile the merge even for one thread, so that a later, larger game need not compile it.
         compiled(absorb).prepare(table, table, 0, 0, ranks, ranks)
         for part in others:
             numbers = np.arange(part.table.used[SEQUENCES], dtype=np.uint32)
@@ -290,13 +290,14 @@ class TreeScan:
             buffers.append((part.buffer, numbers))
         order = np.arange(table.used[INFOSETS])
         if others:
-            met = table.filled[:, ORDER].astype(np.int64)
-            # Rows past the last order that fits keep the table's, where parents come first too.
-            within = np.where(met < LAST_ORDER, ranks[: len(met)], order)
-            order = np.argsort(met << 32 | within, kind="stable")
+            visit_order = table.filled[:, ORDER].astype(np.int64)
+            # `ORDER` saturates at `LAST_ORDER`. Such rows keep their order in the table, in which
+            # parents also precede their children.
+            tie_break = np.where(visit_order < LAST_ORDER, ranks[: len(visit_order)], order)
+            order = np.argsort(visit_order << 32 | tie_break, kind="stable")
         return table, order, buffers
 
-    def _disagreement(self, key: Words, later: _Part) -> GameError:
+    def _disagreement(self, key: Words, later: _ThreadScan) -> GameError:
         paths = [part.first_path_to(key) for part in self._parts[: self._parts.index(later) + 1]]
         found: list[Path] = [*sorted(tuple(path) for path in paths if path)]
         return self.fault(found, "two nodes of one infoset differ")

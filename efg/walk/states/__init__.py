@@ -1,4 +1,4 @@
-"""The walk by states, which builds a Markov game by visiting each state once.
+"""The state-space walk, which builds a Markov game by visiting each state once.
 
 Histories with equal *keys* count as one state. An *action pair* is a state together with an action
 for each player who acts there. Chance moves are resolved up to the next decision, so a pair has an

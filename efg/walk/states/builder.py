@@ -44,7 +44,7 @@ _MIN_TRANSITIONS_FOR_BAR = 200_000
 
 
 class StateOptions(NamedTuple):
-    """The options of a walk by states. `efg.markov_form` describes the fields."""
+    """The options of a state-space walk. `efg.markov_form` describes the fields."""
 
     key: Callable[[Any], Hashable] | None = None
     discount: float = 1.0

@@ -48,7 +48,7 @@ _DEVIATIONS_PER_ROLLOUT = 16
 """The budget of action pairs, per rollout, for also comparing the actions that are not played."""
 
 _NEGLIGIBLE_WEIGHT = 1e-12
-"""DifferentialTest stop once the discount has shrunk the rewards by this factor."""
+"""Rollouts stop once the discount has shrunk the rewards by this factor."""
 
 Profile = tuple[TimedPolicy, TimedPolicy]
 """A policy for each player."""

@@ -1,4 +1,4 @@
-"""The transposition table of a walk by states, and the transitions that the walk has found."""
+"""The transposition table of a state-space walk, and the transitions that the walk has found."""
 
 from array import array
 from bisect import bisect_right

@@ -1,4 +1,4 @@
-"""The walk by states, on games of a user's own."""
+"""The state-space walk, on games of a user's own."""
 
 import math
 from dataclasses import dataclass, field, replace

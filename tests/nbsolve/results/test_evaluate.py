@@ -67,7 +67,7 @@ def test_a_player_may_come_from_a_result_a_frame_or_a_file(name, tmp_path):
         result = nbsolve.evaluate(game, uniform, part)
         assert (result.value, result.gap) == pytest.approx((truth.value, truth.gap))
     assert nbsolve.evaluate(game, solution.to_frame()).gap < 1e-8
-    with pytest.raises(ValueError, match="holds no play of player 0"):
+    with pytest.raises(ValueError, match="holds no strategy for player 0"):
         nbsolve.evaluate(game, solution.to_frame(1), uniform)
     with pytest.raises(efg.GameError, match="belongs to another game"):
         nbsolve.evaluate(game, uniform, nbsolve.solve([[1, 2]]))

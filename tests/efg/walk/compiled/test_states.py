@@ -1,4 +1,4 @@
-"""The compiled walk by states, against the Python walk of the same game."""
+"""The compiled state-space walk, against the Python walk of the same game."""
 
 import itertools
 import pickle
