@@ -42,7 +42,10 @@ def dense_utilities(
 
 @kernel
 def _short_dot(a: Vector, b: Vector) -> tuple[float, float]:
-    """In any order, the error is within `len(a)` roundings of the second result."""
+    """Return a dot product and the sum of its terms' magnitudes, which bounds its rounding error.
+
+    In any order of summation, the error is at most `len(a)` unit roundoffs times that sum.
+    """
     total = size = 0.0
     for j in range(len(a)):
         total += a[j] * b[j]

@@ -17,10 +17,12 @@ REMOVED = -1
 """Marks a sequence that is dominated, or that follows a dominated one."""
 
 _MAX_CEILING_LENGTH = 512
-"""Longer ceilings are given up: they seldom lose, and would make deep trees quadratic."""
+"""Longer ceilings are skipped: they are seldom dominated, and cost quadratic time in deep trees."""
 
-_GIVEN_UP, _OPEN, _SETTLED = range(3)
-"""The states of a ceiling. It is settled if nothing is left to choose."""
+# The states of a ceiling.
+_GIVEN_UP = 0  # Not computed, for example because it would be too long.
+_OPEN = 1  # Only an upper bound, because the player has later choices.
+_SETTLED = 2  # The exact payoffs, because the player has no later choice.
 
 _MAX_ACTIONS = 256
 """Larger infosets are skipped, since every pair of actions is compared."""
@@ -44,7 +46,7 @@ class Workspace(NamedTuple):
 
 
 def workspace(spaces: tuple[Space, Space], entries: int) -> Workspace:
-    """Return the space to sweep either player of a game with `entries` payoffs."""
+    """Return the workspace for a sweep of either player, in a game with `entries` payoffs."""
     count = max(space.size + len(space.parent) for space in spaces)
     width, room = (
         max(space.size for space in spaces),

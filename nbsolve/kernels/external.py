@@ -1,4 +1,4 @@
-"""Payoffs whose products are Python's to compute. Compiled loops call back for each one."""
+"""Payoff operators implemented in Python, which compiled loops call through a C callback."""
 
 import ctypes
 import threading

@@ -28,13 +28,13 @@ def strict_kernel(function: Function) -> Function:
 
 
 def _kernel(function: Function, **options: Any) -> Function:
-    if not IS_COMPILING:  # Compiled code overflows, and divides by zero, without a word.
+    if not IS_COMPILING:  # Compiled code overflows and divides by zero without warnings.
         return np.errstate(all="ignore")(function)
     return compiled_kernel(function, error_model="numpy", nogil=True, **options)
 
 
 def read_only(array: Array) -> Array:
-    """A read-only view, so that one compiled version serves arrays of both kinds."""
+    """Return a read-only view, so that writable and read-only arrays need one compiled version."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

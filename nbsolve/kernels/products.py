@@ -26,14 +26,14 @@ _SORT_WINDOW = 512 * WIDTH
 """Rows are sorted by length within windows of this many."""
 
 _HASH_BITS = 12
-"""The hash table that finds repeated groups of payoffs has 2 to this power of slots."""
+"""The hash table that finds repeated groups of payoffs has `2**this` slots."""
 
 _CACHED_BYTES = 2**17
-"""Payoffs that take no more stay in the processor's cache, so sharing repeats gains nothing."""
+"""Payoffs up to this size fit in the processor's cache, so deduplicating them gains nothing."""
 
 
 class Dense(NamedTuple):
-    """A dense payoff, kept both ways round so that either product reads whole rows.
+    """A dense payoff, stored with its transpose so that either product reads whole rows.
 
     Attributes:
         rows: (m, n) `A`.
@@ -65,11 +65,11 @@ class Sliced(NamedTuple):
 
 
 class Sparse(NamedTuple):
-    """A sparse payoff, kept both ways round so that neither product scatters.
+    """A sparse payoff, stored with its transpose so that neither product needs scattered writes.
 
     Attributes:
         rows: The rows of `A`, in slices of eight.
-        columns: Its columns, likewise.
+        columns: The columns of `A`, in slices of eight.
     """
 
     rows: Sliced
@@ -77,7 +77,7 @@ class Sparse(NamedTuple):
 
 
 Payoff: TypeAlias = Dense | Sparse | External
-"""What `as_payoff` returns, and what the two products take."""
+"""A payoff operator, as returned by `as_payoff` and taken by the matrix-vector products."""
 
 
 def sliced(matrix: sparse.csr_array | sparse.csc_array, scale: float) -> Sliced:

@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-150
 """Smaller float64 regrets are flushed to zero, before they become denormal and slow."""
 
 NEGLIGIBLE_SINGLE = 1e-30
-"""The same for float32."""
+"""Smaller float32 regrets are flushed to zero, before they become denormal and slow."""
 
 
 class RegretStep(NamedTuple):
@@ -78,7 +78,7 @@ def new_learner(space: Space, start: Vector | None = None) -> Learner:
 
 @kernel
 def observe(space: Space, learner: Learner, utility: Vector, sign: float, step: RegretStep) -> None:
-    """Update `learner` after its current strategy met the utilities `sign * utility`.
+    """Update `learner` after its current strategy received the utilities `sign * utility`.
 
     Args:
         space: From `simplex` or `as_space`.
@@ -133,7 +133,7 @@ def _update(regret: Vector, s: int, lanes: int, instant: Simd, step: RegretStep)
 
 @kernel
 def _advance_plan(learner: Learner, s: int, lanes: int, mass: Simd, weight: float) -> None:
-    """Fold the old plan into the average from `s` on, and write the new one."""
+    """Add the old plan to the running average from sequence `s` on, and write the new plan."""
     average = load(learner.average, s, lanes)
     store(learner.average, s, lanes, average + weight * (load(learner.plan, s, lanes) - average))
     store(learner.plan, s, lanes, mass * load(learner.behaviour, s, lanes))

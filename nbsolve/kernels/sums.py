@@ -5,8 +5,10 @@ from numba import uintp
 from nbsolve.kernels.jit import Vector, strict_kernel
 from nbsolve.kernels.spaces import Space, block_of
 
-PRODUCT, SUM, COPY = range(3)
-"""How `pass_down` combines a sequence's entry with its parent's."""
+# How `pass_down` combines a sequence's entry with its parent's entry.
+PRODUCT = 0
+SUM = 1
+COPY = 2
 
 
 @strict_kernel

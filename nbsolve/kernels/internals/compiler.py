@@ -85,7 +85,7 @@ class _Shortcut(_FunctionCompiler):
         except NumbaError:
             raise
         except Exception as error:
-            result = super()._compile_core(args, return_type)  # A fault of the caller's recurs.
+            result = super()._compile_core(args, return_type)  # A caller's error is raised again.
             message = f"Compiling is slow, since this version of Numba has changed: {error!r}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return result
@@ -117,7 +117,7 @@ class _PartCompiler(_Shortcut):
 
 
 class _Part(CPUDispatcher):
-    """What compiled code calls. Python cannot."""
+    """The version of a kernel that compiled code calls. It has no wrapper for Python callers."""
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, {}, options | _KERNEL_OPTIONS)
@@ -175,9 +175,9 @@ class Kernel(CPUDispatcher):
         return self.__name__
 
     def compile(self, signature: Any) -> Any:
-        """If another process is compiling the same, wait for it, and load its result."""
+        """If another process is compiling this kernel, wait for it, and load its result."""
         cache, context = self._cache, self.targetctx
-        with global_compiler_lock, ExitStack() as turn:  # Clocks stand still under this lock.
+        with global_compiler_lock, ExitStack() as turn:  # Timers are paused under this lock.
             if not cache.holds(signature, context) and (folder := caching.writable_folder()):
                 turn.enter_context(taking_turns(folder / f".{cache.name(signature, context)}.lock"))
             return super().compile(signature)

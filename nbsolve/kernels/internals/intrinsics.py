@@ -14,13 +14,17 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH, SIMD_BYTES = 8, 64
+WIDTH = 8
+"""The number of float64 lanes in a SIMD vector."""
+
+SIMD_BYTES = 64
+"""The size of a SIMD vector, which is also that of a cache line."""
 
 _INT = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    """A cache line of floats."""
+    """Numba's type for a SIMD vector of floats, which fills one cache line."""
 
     def __init__(self, number: Any, element: Any) -> None:
         super().__init__(name=f"nbsolve.lanes({number})")
@@ -28,10 +32,8 @@ class _LanesType(types.Type):
         self.vector = ir.VectorType(element, self.width)
 
 
-_LANES, _SINGLES = (
-    _LanesType(types.float64, ir.DoubleType()),
-    _LanesType(types.float32, ir.FloatType()),
-)
+_LANES = _LanesType(types.float64, ir.DoubleType())
+_SINGLES = _LanesType(types.float32, ir.FloatType())
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
@@ -53,7 +55,7 @@ def _pack(builder: Any, values: list[Any]) -> Any:
 
 
 def _spread(builder: Any, value: Any, width: int) -> Any:
-    """So many copies of an LLVM value."""
+    """Broadcast an LLVM scalar to a vector of `width` lanes."""
     empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, width), None))

@@ -37,9 +37,17 @@ ENTER = 0
 LEAVE = 1
 LEAVE_SYMMETRIC = 2  # Leave a board whose next boards were skipped by suit isomorphism.
 
-# The columns of `PlayerTables.rounds`. The last two are for the round's first board.
-FIRST_ROW, FIRST_ACTION, STOP_ROW, FIRST_LINE, FIRST_DECISION, STOP_DECISION = range(6)
-FIRST_TERMINAL, STOP_TERMINAL, FIRST_SEQUENCE, FIRST_LIVE_HAND = range(6, 10)
+# The columns of `PlayerTables.rounds`. Each `STOP_` column is the exclusive end of a range.
+FIRST_ROW = 0  # The round's first scratch row. The rows of its incoming betting lines come first.
+FIRST_ACTION = 1  # The scratch row of the round's first action.
+STOP_ROW = 2
+FIRST_LINE = 3  # An index into `PlayerTables.lines`.
+FIRST_DECISION = 4  # An index into `PlayerTables.decisions`.
+STOP_DECISION = 5
+FIRST_TERMINAL = 6  # An index into `PlayerTables.terminals`.
+STOP_TERMINAL = 7
+FIRST_SEQUENCE = 8  # The round's first sequence on its first board.
+FIRST_LIVE_HAND = 9  # The first live hand on the round's first board.
 
 
 class PlayerTables(NamedTuple):
@@ -296,7 +304,7 @@ def _decide(
     update: RegretStep,
     scratch: Scratch,
 ) -> None:
-    """Do the task at each of the round's decisions, and add its value to the row before it."""
+    """Do the task at each of the round's decisions, and add the value to the parent's row."""
     utility, stride, hands = scratch.utility, scratch.stride, visit.hands
     lanes, (weights, regret, output) = simd_width(utility), vectors
     for decision in range(visit.round[STOP_DECISION] - 1, visit.round[FIRST_DECISION] - 1, -1):

@@ -23,7 +23,7 @@ class Passes:
     """The passes over one payoff, in one precision.
 
     Each thread takes a fixed subset of the second street's boards, so the same number of threads
-    always gives the same bits.
+    always gives bit-identical results.
 
     Args:
         payoff: The payoff, with its tree.
