@@ -8,7 +8,7 @@ from efg.loading.dispatch import load
 
 
 def sendable(source: Any) -> object:
-    """Return what may be sent to a worker in place of `source`, for `load` to read there.
+    """Return an equivalent of `source` that can be sent to a worker process and loaded there.
 
     A name is sent as it is, if it means the same game in any process. A file, any other OpenSpiel
     game, and a game of a package that workers may lack are loaded here. All else is unchanged.

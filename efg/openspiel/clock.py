@@ -1,6 +1,7 @@
-"""Find a game's own horizon by experiment, so that its states need not hold the clock.
+"""Detect an OpenSpiel game's move limit, so that the move counter can be left out of its states.
 
-Nothing here is trusted: the walk tests its result against rollouts of the game itself.
+The detection is a heuristic, which compares rollouts of copies of the game that have different
+limits. The walk therefore checks the Markov game that it builds against rollouts of the original.
 """
 
 import random
@@ -22,7 +23,7 @@ _ROLLOUTS = 16
 """How many random rollouts are compared. They are short, so all take a few milliseconds."""
 
 _DECISIONS = 12
-"""How many decisions of each rollout are looked at: enough to tell a counter from a score."""
+"""How many decisions of each rollout are examined: enough to tell a move counter from a score."""
 
 _SHORT_HORIZON = 3
 """The horizon of a trial copy, which rollouts reach before the game ends by its own rules."""
@@ -31,9 +32,10 @@ _NUMBER = re.compile(r"(?P<label>[^\d\n]+)(?P<number>\d+)")
 
 
 def find_clock(game: pyspiel.Game) -> Clock | None:
-    """Return the clock of a game that its parameters determine; None if it seems to have none.
+    """Return the game's move limit as a `Clock`, or None if no parameter seems to set one.
 
-    The horizon is a parameter that equals the game's greatest length, and changes nothing else.
+    The parameter must equal `max_game_length()`, and changing it must not affect the legal actions.
+    `game` must be one that can be loaded again from its parameters.
     """
     parameters, length = game.get_parameters(), game.max_game_length()
     parameters["name"] = game.get_type().short_name
@@ -54,9 +56,9 @@ def find_clock(game: pyspiel.Game) -> Clock | None:
 
 
 def printed_clock(game: pyspiel.Game) -> str | None:
-    """Return a regular expression for the count of moves in a state's text, if it shows one.
+    """Return a regular expression for the move counter in `str(state)`, or None if there is none.
 
-    That is a labelled number which rises by one with each decision, as in "Moves: 3/1000".
+    A move counter is a labelled number that rises by one with each decision, as in "Moves: 3/1000".
     """
     offsets: dict[str, set[int]] = {}
     longest = 0
@@ -92,6 +94,7 @@ def _decisions(game: pyspiel.Game) -> list[list[pyspiel.State]]:
 
 
 def _clock_of(game: pyspiel.Game, copy: Callable[[int], pyspiel.Game]) -> Clock | None:
+    """Return the `Clock` if `copy(n)` behaves like `game` cut off after `n` moves, else None."""
     length = game.max_game_length()
     longer, shorter = copy(length + 2), copy(short := min(length, _SHORT_HORIZON))
     own, cut = _decisions(game), _decisions(shorter)

@@ -16,7 +16,8 @@ from efg.walk.exact_entries import with_source
 from efg.walk.rules import CHANCE
 from efg.walk.size import SizeGuard
 
-_RANKS, _SUITS = "23456789TJQKA", "cdhs"
+_RANKS = "23456789TJQKA"
+_SUITS = "cdhs"
 
 
 class BoardOrderTree(OpenSpielTree):

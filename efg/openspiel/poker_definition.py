@@ -26,7 +26,12 @@ RANGES = {
 }
 """The least and the greatest number that each field may hold."""
 
-BETTING, ABSTRACTION = "limit or nolimit", "bettingAbstraction"
+BETTING = "limit or nolimit"
+"""The name of the field that holds the betting structure."""
+
+ABSTRACTION = "bettingAbstraction"
+"""The name of the field that holds OpenSpiel's betting abstraction."""
+
 _NUMBER = re.compile(r"[-+]?[0-9]{1,30}")
 
 
@@ -38,7 +43,7 @@ class Definition:
     """
 
     error: type[GameError] = GameError
-    """What a malformed field raises."""
+    """The exception class for a malformed field."""
 
     def __init__(self, fields: dict[str, list[str]]) -> None:
         self.fields = fields

@@ -9,7 +9,8 @@ from efg.openspiel.poker_rules import MOST_CHIPS, PokerRules
 from efg.support.errors import GameError
 from efg.support.text import shortened
 
-_RANKS, _SUITS = "23456789TJQKA", "cdhs"
+_RANKS = "23456789TJQKA"
+_SUITS = "cdhs"
 _WORD = re.compile(r"[^ \t]+")
 
 

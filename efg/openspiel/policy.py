@@ -188,7 +188,7 @@ def _versions(game: SequenceFormGame, given: Queried) -> Iterator[Version]:
 
 
 def _rows(version: Version, given: Queried, player: int) -> dict[str, dict[int, float]]:
-    """What a policy knows of one version; nothing, if it does not know the first decision."""
+    """Return a policy's rows for one version of the game; none if it lacks the first decision."""
     if not ask(given, next(decisions(version.game, player)), player):
         return {}
     # The states are kept for the next call, and a Python policy might apply actions to them.
@@ -201,7 +201,7 @@ def _rows(version: Version, given: Queried, player: int) -> dict[str, dict[int, 
 
 
 def ask(given: Queried, state: pyspiel.State, player: int) -> dict[int, float]:
-    """Return what a policy plays at `state`; nothing if it does not know the state."""
+    """Return a policy's action probabilities at `state`; empty if the policy lacks that state."""
     try:
         if isinstance(given, Mapping):
             text = state.information_state_string(player)

@@ -1,4 +1,4 @@
-"""What is recorded about the OpenSpiel game behind a tree or a Markov game.
+"""Metadata about the OpenSpiel game from which a tree or a Markov game was built.
 
 The walks and the policy code need only these base classes. Their subclasses in `origin` use that
 code in turn: to load a saved game again, and to exchange policies. Neither imports `pyspiel`.

@@ -116,7 +116,7 @@ class RenamedGame(pyspiel.Game):
     def make_py_observer(
         self, iig_obs_type: "pyspiel.IIGObservationType | None" = None, params: object = None
     ) -> "_InfosetObserver | _OriginalObserver":
-        """Return what OpenSpiel reads a state's strings and tensors from."""
+        """Return the observer from which OpenSpiel reads a state's strings and tensors."""
         if iig_obs_type is not None and iig_obs_type.perfect_recall:
             return _InfosetObserver()
         return _OriginalObserver(make_observation(self.original, iig_obs_type, params))

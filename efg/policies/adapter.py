@@ -55,7 +55,7 @@ class Result(Protocol):
 
 
 class ResultAccess(NamedTuple):
-    """What a solver supplies so that its results, and their files, count as policies.
+    """The hooks by which a solver's results, and its result files, are accepted as policies.
 
     Attributes:
         cls: The class of results.
@@ -191,7 +191,7 @@ class PolicyAdapter:
     # Reading each form
 
     def _contents(self, given: Any) -> object:
-        """What a file or a DataFrame holds."""
+        """Return the policies or the result stored in a file or a DataFrame."""
         if files.is_policy_frame(given):
             return files.policies_of_frame(given)
         if self._results is None:

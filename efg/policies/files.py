@@ -75,7 +75,7 @@ def read_strategies(path: str | PathLike[str], encoding: str | None = None) -> o
 
 
 def read_lock(given: object, encoding: str | None = None) -> object:
-    """Return what a lock's file or DataFrame holds, or `given` itself if it is neither."""
+    """Return the lock stored in a file or a DataFrame, or `given` itself if it is neither."""
     if hasattr(given, "columns"):
         return policies_of_frame(given)
     if not isinstance(given, str | PathLike):

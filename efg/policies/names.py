@@ -21,7 +21,7 @@ from efg.support.memory import remembered
 Keys: TypeAlias = Collection[Hashable]
 
 _TURN_PREFIX = re.compile(r"^Current player: (\d)(\s|$)")
-"""What OpenSpiel puts before an infoset's name in the turn-based version of a game."""
+"""The prefix that OpenSpiel adds to an infoset's name in the turn-based version of a game."""
 
 
 def owners_of(game: Game, keys: Keys) -> list[int]:
@@ -134,7 +134,7 @@ def betting_line_fault(game: Game, name: object) -> str:
 
 
 def _hint(game: Game, player: int, key: Hashable, known: Collection[str]) -> str:
-    """What may be wrong with a key that names no infoset of the player."""
+    """Return a hint for the error message about a key that names no infoset of the player."""
     example = "".join(f" Its first is named {name!r}." for name in islice(known, 1))
     hint = did_you_mean(str(key), known, quoted=True) or example
     if key in infoset_numbers(game.spaces[1 - player], [key]):

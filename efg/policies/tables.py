@@ -1,7 +1,7 @@
 """Read a table `{infoset: {action: probability}}` in bulk.
 
 Matching names is slow, and a training loop evaluates tables with the same names again and again.
-So the match is remembered with the game, and only the numbers are read at every call.
+So the mapping from names to sequences is cached per game, and each call reads only probabilities.
 """
 
 import math
@@ -31,7 +31,7 @@ _Result = TypeVar("_Result")
 
 
 class Rows(NamedTuple):
-    """One player's validated rows, end to end, each with all the actions of its infoset.
+    """One player's validated rows, concatenated, each with all the actions of its infoset.
 
     Attributes:
         sequences: The sequence that ends in each action.
@@ -54,11 +54,11 @@ class _Layout(NamedTuple):
 
     Attributes:
         entries: The entries that belong to the player's legal actions.
-        targets: The position of each of those in `Rows`.
-        sequences: As in `Rows`.
-        rows: For each position in `Rows`, the number of its row among the player's.
+        targets: The position in `Rows` of each of those entries.
+        sequences: The sequence at each position in `Rows`.
+        rows: For each position in `Rows`, the index of its row among the player's rows.
         infosets: The infoset of each of the player's rows.
-        illegal: (count, 2) each entry for an action that its infoset lacks, and that infoset.
+        illegal: (count, 2) the pairs (entry, infoset) where the infoset has no such action.
     """
 
     entries: Indices
@@ -75,9 +75,10 @@ class TableReader(NamedTuple):
     Attributes:
         game: The game.
         moves: Each player's actions as the source identifies them; None if they have only labels.
-        noun: What messages call an infoset.
-        is_lock: Whether the table is a lock. A policy may list unknown actions with probability 0,
-            but a lock only by their numbers: an unknown label is more likely a typing error.
+        noun: The word for an infoset in error messages.
+        is_lock: Whether the table is a lock. A policy may list any unknown action with
+            probability 0. A lock may do so only if the action is given as a number, since an
+            unknown label is probably a typing error.
     """
 
     game: Game
@@ -86,7 +87,7 @@ class TableReader(NamedTuple):
     is_lock: bool
 
     def place(self, player: int, infoset: int) -> str:
-        """Return what a message calls an infoset."""
+        """Return a description of an infoset for error messages."""
         return f"{self.noun} {self.game.spaces[player].infosets[infoset]!r} of player {player}"
 
     def behaviours(self, table: Table, players: tuple[int, ...]) -> list[Floats]:
@@ -104,7 +105,7 @@ class TableReader(NamedTuple):
         Args:
             given: The table's rows.
             matches: The player and the infoset of each row.
-            cache_key: Data that determines `matches`; None if nothing is to be remembered.
+            cache_key: Data that determines `matches`; None to bypass the cache.
         """
         lengths, actions, numbers = self._flattened(given, matches)
         is_reusable = cache_key is not None and _are_plain(actions)
@@ -119,7 +120,10 @@ class TableReader(NamedTuple):
         ]
 
     def _spellings(self, keys: list[Hashable]) -> list[Hashable]:
-        """The keys as strings. Only a string equals a string, so their types are checked once."""
+        """Return the keys as strings, for use as a cache key.
+
+        The type check is cached too: keys that equal a list of strings are themselves strings.
+        """
         are_strings = self._reused("types", lambda: set(map(type, keys)) == {str}, keys)
         return keys if are_strings else list(map(repr, keys))
 
@@ -140,14 +144,14 @@ class TableReader(NamedTuple):
     def _flattened(
         self, rows: list[Any], matches: Matches
     ) -> tuple[list[int], list[Hashable], Floats]:
-        """The length of each row, and the actions and the numbers of all rows, end to end."""
+        """Return the length of each row, and all rows' actions and probabilities, concatenated."""
         with suppress(TypeError, ValueError, OverflowError):
             if set(map(type, rows)) != {dict}:
                 rows = list(map(dict, rows))
             lengths, actions, numbers = _flatten(rows)
             if not math.isnan(numbers[numbers.argmin()]):  # NumPy reads None as NaN.
                 return lengths, actions, numbers
-        for player, infosets in matches.items():  # Row by row, to name the one at fault.
+        for player, infosets in matches.items():  # Row by row, to name the invalid row.
             for row, infoset in infosets.items():
                 rows[row] = as_row(rows[row], self.place(player, infoset))
         return _flatten(rows)
@@ -210,6 +214,6 @@ def _flatten(rows: list[dict[Hashable, float]]) -> tuple[list[int], list[Hashabl
 
 
 def _are_plain(names: Iterable[Hashable]) -> bool:
-    """Whether equal names are sure to print alike. 1, 1.0 and True are equal, but do not."""
+    """Return whether equal names are sure to have equal text, unlike 1, 1.0 and True."""
     types = set(map(type, names))
     return all(each in (str, np.str_, int) or issubclass(each, np.integer) for each in types)

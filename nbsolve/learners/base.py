@@ -1,4 +1,4 @@
-"""What the regret methods need of a regret engine."""
+"""The interface between the regret methods and a regret engine."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping

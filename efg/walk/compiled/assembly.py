@@ -28,12 +28,17 @@ _CALLS_PER_THREAD = 4
 """Each thread gets at least this many calls, to balance the load."""
 
 
-_CHANCE, _A, _SHIFTED = range(3)
-"""The order of the three matrices in a tuple of their arrays."""
+# The positions of the three matrices in a tuple of their arrays.
+_CHANCE = 0  # The chance probabilities.
+_A = 1  # The payoff matrix.
+_SHIFTED = 2  # The matrix of shifted payoffs.
 
 
-_HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
-"""A sorted leaf is a 64-bit word, with its column in the high half and its outcome in the low."""
+_HALF = np.uint64(32)
+"""A sorted leaf is a 64-bit word. Shifting it right by this many bits gives its column."""
+
+_LOW_HALF = np.uint64(2**32 - 1)
+"""The mask for the low bits of a sorted leaf, which hold the number of its outcome."""
 
 
 def stored_fields(

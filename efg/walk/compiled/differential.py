@@ -37,7 +37,14 @@ _SPARE_WORDS = 16
 """Space for more actions or a longer key than Python gave, so that a message can show them."""
 
 _ROLES = "mover", "actions", "infoset", "odds", "payoff", "play"
-_MOVER, _ACTIONS, _INFOSET, _ODDS, _PAYOFF, _PLAY = range(len(_ROLES))
+"""The names of the rules that are compared. The constants below are indices into this tuple."""
+
+_MOVER = 0
+_ACTIONS = 1
+_INFOSET = 2
+_ODDS = 3
+_PAYOFF = 4
+_PLAY = 5
 
 
 class _Call(NamedTuple):

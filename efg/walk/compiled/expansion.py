@@ -21,11 +21,18 @@ from efg.walk.compiled.transposition import ROWS, TranspositionTable, find_or_in
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 from efg.walk.states.stepper import LONGEST_CHANCE, MOST_OUTCOMES
 
-RUNNING, DONE, INVALID, ENDLESS_CHANCE = range(4)
-"""The kernel's status: paused, finished, at an invalid node, or in too long a run of chance."""
+# The statuses that the kernel returns.
+RUNNING = 0  # Paused, with work left.
+DONE = 1
+INVALID = 2  # Stopped at an invalid node.
+ENDLESS_CHANCE = 3  # Stopped after too many consecutive chance nodes.
 
-_PAGE_IS_FULL, _QUEUE_IS_FULL, _MOVES_ARE_FULL, _KEY_IS_FULL, _TABLE_IS_FULL = range(4, 9)
-"""Further statuses, each of which names an array that Python has to grow."""
+# Each further status names an array that Python has to grow.
+_PAGE_IS_FULL = 4
+_QUEUE_IS_FULL = 5
+_MOVES_ARE_FULL = 6
+_KEY_IS_FULL = 7
+_TABLE_IS_FULL = 8
 
 
 OPENING = -1

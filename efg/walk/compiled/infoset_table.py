@@ -14,18 +14,18 @@ from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.transposition import hash_words
 
-PARENT, FIRST, COUNT, ORDER, NEXT, KEY = range(6)
-"""The 32-bit columns of an infoset's row.
+# The 32-bit columns of an infoset's row.
+PARENT = 0  # The sequence that leads to the infoset.
+FIRST = 1  # The infoset's first sequence.
+COUNT = 2  # The number of actions.
+ORDER = 3  # When the infoset was first found, as defined in `traversal.at_decision`.
+NEXT = 4  # The row that the same player looked up next, after the last lookup of this row.
+KEY = 5  # The key fills this column and all later ones. It begins with `2 * length + player`.
 
-- `PARENT`: the sequence that leads to the infoset.
-- `FIRST`, `COUNT`: its first sequence, and its number of actions.
-- `ORDER`: when it was first found, as `traversal.at_decision` defines that.
-- `NEXT`: the row that the same player looked up after this one, the last time.
-- `KEY` and all later columns: the key, which begins with `2 * length + player`.
-"""
-
-INFOSETS, SEQUENCES, LATEST = range(3)
-"""The entries of `InfosetTable.used`: two counts, and then each player's last row for `find`."""
+# The entries of `InfosetTable.used`.
+INFOSETS = 0  # The number of infosets.
+SEQUENCES = 1  # The number of sequences.
+LATEST = 2  # Entry `LATEST + player` is the row that the player looked up last.
 
 LAST_ORDER = 2**31 - 1
 """The largest value that the column `ORDER` can hold."""
@@ -41,7 +41,11 @@ _LARGE = 2**21
 """An array grows fourfold up to this length, to be copied less often, and then twofold."""
 
 
-_ONE, _HALF = np.uint64(1), np.uint64(32)
+_ONE = np.uint64(1)
+"""Unsigned, because Numba promotes the sum of a `uint64` and a signed integer to another type."""
+
+_HALF = np.uint64(32)
+"""The shift that keeps the high half of a 64-bit hash."""
 
 
 class InfosetTable(NamedTuple):

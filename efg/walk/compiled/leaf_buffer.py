@@ -13,17 +13,22 @@ from efg.model.arrays import Floats
 from efg.walk.compiled.arrays import Word, Words
 from efg.walk.compiled.transposition import TranspositionTable, find_or_insert
 
-ROW, COLUMN, OUTCOME = range(3)
-"""The columns of a leaf: both players' sequences, and the number of its outcome."""
+# The columns of a leaf.
+ROW = 0  # Player 0's sequence.
+COLUMN = 1  # Player 1's sequence.
+OUTCOME = 2  # The number of the leaf's outcome.
 
-ODDS, PAYOFF, USES = range(3)
-"""The columns of an outcome: its probability, player 0's payoff, and its number of leaves."""
+# The columns of an outcome.
+ODDS = 0  # The chance probability.
+PAYOFF = 1  # Player 0's payoff.
+USES = 2  # The number of leaves with this outcome.
 
 MOST_LEAVES = 2**31 - 1
 """The indices of a stored payoff matrix have 32 bits."""
 
-_LEAVES, _EARLIER_OUTCOMES = range(2)
-"""The entries of `Page.used`: the leaves on the page, and the outcomes of all earlier tables."""
+# The entries of `Page.used`.
+_LEAVES = 0  # The number of leaves on the page.
+_EARLIER_OUTCOMES = 1  # The number of outcomes in all earlier tables.
 
 _LEAVES_PER_PAGE = 3_000_000
 """An allocator returns a block this large to the system as soon as it is freed."""

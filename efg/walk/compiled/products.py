@@ -110,7 +110,7 @@ def _mark_parents(rows: Words, is_live: NDArray[np.bool_]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class IndexedTree:
-    """What a product needs: the rules, and the index from infosets to sequences.
+    """The rules and the index from infosets to sequences, for matrix-free payoff products.
 
     Attributes:
         slots, rows: The arrays of the `InfosetTable`.

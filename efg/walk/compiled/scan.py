@@ -35,8 +35,11 @@ from efg.walk.compiled.program import Program
 from efg.walk.compiled.runtime_errors import Path, replay_error
 from efg.walk.compiled.traversal import DONE, INVALID, NEEDS_SPACE, RUNNING, Traversal
 
-_TABLE_IS_FULL, _PAGE_IS_FULL, _NEW_SUM, _DISAGREEMENT = range(INVALID + 1, INVALID + 5)
-"""This visitor's reasons to pause: a full array, a new payoff sum, or an inconsistent infoset."""
+# The statuses with which this visitor pauses the traversal.
+_TABLE_IS_FULL = INVALID + 1  # The infoset table has to grow.
+_PAGE_IS_FULL = INVALID + 2  # The page of leaves has to be flushed.
+_NEW_SUM = INVALID + 3  # A leaf's payoffs sum to a value outside the range seen so far.
+_DISAGREEMENT = INVALID + 4  # A node is inconsistent with an earlier node of its infoset.
 
 
 _ROWS_PER_CALL = 1_000_000

@@ -13,14 +13,18 @@ from efg.walk.compiled.arrays import Word, Words
 from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 
-ROWS, WORDS = range(2)
-"""The entries of `TranspositionTable.used`."""
+# The entries of `TranspositionTable.used`.
+ROWS = 0  # The number of rows stored.
+WORDS = 1  # The number of words that those rows occupy.
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 """2**64 divided by the golden ratio, the multiplier of Fibonacci hashing."""
 
-_ONE, _HALF = np.uint64(1), np.uint64(32)
-"""Unsigned constants, because Numba turns a `uint64` with a signed integer into another type."""
+_ONE = np.uint64(1)
+"""Unsigned, because Numba promotes the sum of a `uint64` and a signed integer to another type."""
+
+_HALF = np.uint64(32)
+"""The shift between the low and the high half of a 64-bit hash."""
 
 _PLACE = np.uint64(2**36 - 1)
 """The bits of a slot that hold the start of its row. The other bits are part of the row's hash."""

@@ -20,17 +20,17 @@ from efg.walk.compiled.program import Program
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL
 from efg.walk.walker import joint_numbers
 
-RUNNING, DONE, NEEDS_SPACE, INVALID = range(4)
-"""The kernel's status: paused, finished, in need of a larger array, or at an invalid node.
+# The statuses that the kernel returns. A hook may return others, numbered from `INVALID + 1`.
+RUNNING = 0  # Paused, with work left.
+DONE = 1
+NEEDS_SPACE = 2  # Python has to grow an array.
+INVALID = 3  # Stopped at an invalid node.
 
-A hook may return further statuses, numbered from `INVALID + 1`.
-"""
-
-_WHOLE, _FIRST_HALF, _SECOND_HALF = range(3)
-"""The kinds of stack frame: an ordinary node, or one of the halves of a simultaneous move.
-
-The halves are player 0's and player 1's decisions. Neither action is played until both are chosen.
-"""
+# The kinds of stack frame. A simultaneous move takes two frames, and neither action is applied
+# until both are chosen.
+_WHOLE = 0  # An ordinary node.
+_FIRST_HALF = 1  # Player 0's decision in a simultaneous move.
+_SECOND_HALF = 2  # Player 1's decision in a simultaneous move.
 
 _NODES_PER_CALL = 1_000_000
 """The kernel pauses after this many nodes, so that Python can check limits and Ctrl-C."""

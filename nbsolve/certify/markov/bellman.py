@@ -24,7 +24,7 @@ NOISE_IN_ERRORS = 4
 
 
 class MDPContext(NamedTuple):
-    """What all the MDPs of one game have in common, whichever policy is fixed.
+    """The data common to all the MDPs of one game, whichever policy is fixed.
 
     Attributes:
         game: The game.

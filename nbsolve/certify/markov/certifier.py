@@ -1,7 +1,7 @@
 """Proves bounds on a Markov game's value from any pair of policies.
 
-A policy concedes no more than the optimal value of the MDP that it leaves to the opponent. So
-player 0's policy gives the lower bound, and player 1's policy the upper bound.
+Fixing one player's policy leaves the opponent an MDP, whose optimal value is the best-response
+value. So player 0's policy gives the lower bound, and player 1's policy the upper bound.
 """
 
 import math
@@ -29,13 +29,13 @@ _FRACTION_OF_TOL = 0.01
 """To save work, a bound may be too high by this fraction of `tol`, which barely delays stopping."""
 
 _FRACTION_OF_SPREAD = 1e-11
-"""The excess is also at most this fraction of the spread, so a loose `tol` gets tight bounds."""
+"""A bound's slack is also at most this fraction of the payoff range, however loose `tol` is."""
 
 _ROUGH_WORK = 5e6
-"""The transitions that may be read for a rough bound on one policy: a few milliseconds' work."""
+"""The work budget for a rough bound on one policy, in transitions read: a few milliseconds."""
 
 _SHORT_HORIZON = 100
-"""Up to this horizon, an exact best response costs little beside the walk of the game."""
+"""Up to this horizon, an exact best response costs little compared with building the game."""
 
 _GREEDY_SWEEPS = 10
 """The sweeps of an approximate best response, which starts from nearly correct values."""
@@ -44,10 +44,10 @@ _TRANSITIONS_PER_THREAD = 100_000
 """With fewer transitions, a sweep's time is mostly spent in Python, where threads cannot help."""
 
 _START_ROUNDINGS = 4
-"""In averaging over initial states: a product, the sum, adding the error, and one to spare."""
+"""The roundings in an average over initial states: product, sum, error term, and one spare."""
 
 _OFFSET_ROUNDINGS = 8
-"""The offset is a geometric sum, computed in a few operations."""
+"""A bound on the roundings in the payoff offset, which is a geometric sum in closed form."""
 
 NEAR_ROUNDING = 8
 """Bounds within this many rounding allowances of each other may differ by rounding alone."""
@@ -57,12 +57,13 @@ class MarkovGuarantee(NamedTuple):
     """A feasible policy, and a bound on the best response to it, in the game's shifted rewards.
 
     Attributes:
-        strategy: As in `Play`.
-        concedes: No response earns the opponent more than this, in the opponent's own sign.
+        strategy: The policy as a strategy vector. See `Play.strategy`.
+        concedes: An upper bound on the opponent's best-response value, as the opponent's payoff.
         allowance: How much of `concedes` is known to be an allowance for rounding.
         concedes_by_state: (states,) the same bound if the game began in each state.
-        schedule: As in `Play`.
-        proposal: The policy before it was made feasible. Certifying it again is bit-identical.
+        schedule: How the policy changes with time, if it does. See `Play.schedule`.
+        proposal: The policy before it was made feasible. Certifying this policy again gives a
+            bit-identical result.
         is_rough: Whether the work on the bound was limited, so that it may be loose.
     """
 
@@ -80,13 +81,13 @@ class MarkovCertifier(Certifier):
 
     Args:
         game: The game.
-        tol: The gap that the bounds must be precise enough to show. With 0, they are most precise.
+        tol: The gap that the bounds must be precise enough to show. 0 asks for full precision.
         threads: With two or more, a large game's two best responses are computed in parallel.
-        most_sweeps: Under a horizon, the most sweeps for a period in which no policy changes. The
-            remaining moves of the period then get a looser bound.
+        most_sweeps: In a finite-horizon game, the limit on Bellman sweeps over a run of moves in
+            which the policies stay the same. The rest of such a run gets a looser bound.
 
     Attributes:
-        budget: Says when to stop with a looser bound.
+        budget: The limit on work. Once it is spent, a looser bound is returned.
         is_rough: Whether `certify` limits its work to a few milliseconds.
     """
 
@@ -128,7 +129,8 @@ class MarkovCertifier(Certifier):
         strategy[layout.places] = normalised(policy, layout.first_action)
         return strategy
 
-    # The base class is typed for vectors and their `Guarantee`. Here both have richer types.
+    # These overrides use `Any`, because the base class is annotated with vectors and `Guarantee`,
+    # whereas this class takes `Play` and returns `MarkovGuarantee`.
 
     def certify(self, x: Play | Vector, y: Play | Vector) -> Any:
         return self._for_both(partial(self.certify_one, is_rough=self.is_rough), x, y)
@@ -245,7 +247,7 @@ class MarkovCertifier(Certifier):
         }
 
     def _values(self, first: MarkovGuarantee, second: MarkovGuarantee) -> Vector:
-        """Return (states,) player 0's expected payoff when the two policies meet."""
+        """Return (states,) player 0's expected payoff from each state under the two policies."""
         lower, upper = -first.concedes_by_state, second.concedes_by_state
         is_bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
         middle = lower / 2 + upper / 2 if is_bounded else None
@@ -261,10 +263,10 @@ def as_play(given: Play | Vector) -> Play:
 
 
 def _stopping_probabilities(game: efg.MarkovGame) -> Vector:
-    """Return `MDPContext.stopping`.
+    """Return (pairs,) a lower bound on `1 - γ Σ P(t | s, a, b)` for each action pair.
 
-    A row's sum is at most 1, so its roundings use only half of what `sum_errors` allows. The other
-    half covers the product and the subtraction.
+    A row's sum is at most 1, so its rounding error is at most half of the bound `sum_errors`. The
+    other half covers the rounding in the multiplication by `γ` and in the subtraction.
     """
     graph = game.graph
     return 1 - game.discount * (graph.transitions @ np.ones(len(graph))) - sum_errors(graph)

@@ -79,7 +79,7 @@ def _discounted_chain(bellman: BellmanOperator) -> sparse.csr_array:
     arrays, graph = bellman.arrays, bellman.context.game.graph
     weights = np.empty(len(arrays.rewards))
     pair_probabilities(arrays, bellman.opponent_policy, bellman.policy, weights)
-    # If these indices were wider than those of the transitions, the product would copy the latter.
+    # Use the narrowest index type, or the product would copy the transition matrix to widen it.
     played = np.flatnonzero(weights).astype(sparse.get_index_dtype(maxval=len(weights)))
     row_starts = played.searchsorted(graph.first_pair).astype(played.dtype)
     rows = arrays.discount * weights[played], played, row_starts

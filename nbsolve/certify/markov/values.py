@@ -110,7 +110,7 @@ class _Analysis:
         self._game, self._graph = game, game.graph
         self.players = [_PlayerTables(game, player, play) for player, play in enumerate(plays)]
         count = len(game.graph.rewards)
-        # If these indices were wider than those of the transitions, products would copy the latter.
+        # Use the narrowest index type, or products would copy the transition matrix to widen it.
         index = sparse.get_index_dtype(maxval=count)
         self._pair_indices = np.arange(count, dtype=index), game.graph.first_pair.astype(index)
 

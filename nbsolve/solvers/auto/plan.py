@@ -378,7 +378,7 @@ def _break_even_flops(problem: Problem, regret: _RegretRun) -> float:
 def _penalty_variants(problem: Problem) -> Iterator[Problem]:
     """Yield the problem with its big-M penalties clipped, if it has any, and then unchanged.
 
-    A moderate penalty usually rules out an action as well as a huge penalty does, and gives a far
+    A moderate penalty usually rules out an action as well as a big-M penalty does, and gives a far
     better conditioned KKT system.
     """
     if problem.bilinear.stakes:

@@ -24,7 +24,7 @@ from nbsolve.solvers.interior_point.presolve import Saddle
 class _Direction(NamedTuple):
     """A Newton step. All but `unknowns` is relative to the current point."""
 
-    aim: Vector | float  # What a full step multiplies each product by, to first order.
+    aim: Vector | float  # A full step's factor on each complementarity product, to first order.
     unknowns: Vector
     rates: Array  # (2, sequences) the changes of the sequences, and of their slacks.
     lengths: tuple[float, float]  # How far each player can go before an entry reaches zero.

@@ -118,7 +118,7 @@ class Shapley(_StationarySolver):
 
 @dataclass
 class _StepControl:
-    """What Newton's method carries from one step to the next, within one batch.
+    """The state that Newton's method carries from one step to the next, within one batch.
 
     Attributes:
         lookahead: The damping: a step follows the current policies for this many moves on average.

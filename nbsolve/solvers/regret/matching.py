@@ -23,7 +23,8 @@ class RegretMatching(Solver):
         iterate: Return the "last" iterate, the "average", or the "best" of either seen.
         gamma: Iterate `t` has weight `t^gamma` in the average.
         alpha: Positive regrets are discounted by `t^alpha / (t^alpha + 1)`.
-        beta: The same for negative regrets. Either may be infinite, for no discount.
+        beta: Negative regrets are discounted by `t^beta / (t^beta + 1)`. An infinite `alpha` or
+            `beta` means no discount.
         optimism: The weight of the latest regret as a prediction of the next.
         plus: Whether stored regrets are clipped at zero.
     """

@@ -78,7 +78,7 @@ class Half(ABC):
             self.best, self._least_value = self.strategy, self.value
 
     def value_at(self, step: float) -> float:
-        """Return what the best response would earn after that step."""
+        """Return the best-response value after a step of length `step`."""
         here, slope = self.top_piece(step)
         return here + step * slope
 
