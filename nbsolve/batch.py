@@ -37,10 +37,11 @@ def solve_many(
 
     Raises:
         ValueError: If `games` is a single game, the method is unknown, or `checkpoint` is given.
-        Exception: The first that any game raised, once all have run. Its attribute `solutions`
-            holds every result, with an exception in place of each that failed.
-        KeyboardInterrupt: After Ctrl-C, likewise. A game that was under way in this process has
-            its best result so far, and one without a result has None.
+        Exception: The first exception that any game raised, once all games have run. Its attribute
+            `solutions` holds every result, with an exception in place of each failed game.
+        KeyboardInterrupt: After Ctrl-C. It also has the attribute `solutions`, in which a game that
+            was under way in this process has its best result so far, and a game without a result
+            has None.
     """
     if isinstance(games, str | efg.Game):
         raise ValueError("solve_many takes a list of games; for one game, call solve.")

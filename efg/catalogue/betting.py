@@ -1,4 +1,4 @@
-"""Poker's betting: from the raises that the rules allow to the rounds of a public tree."""
+"""Builds the betting rounds of a public tree from a function that gives the legal raises."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
@@ -9,7 +9,7 @@ from efg.model.public.tree import Decision, Round, Terminal
 from efg.support.errors import GameTooLargeError
 
 _MAX_DECISIONS = 40_000
-"""More would take too long to list, and far too much memory to solve."""
+"""A betting tree with more decisions would take too long to list, and too much memory to solve."""
 
 _TOO_LARGE = f"The betting has over {_MAX_DECISIONS:,} decisions. Allow fewer sizes or raises."
 
@@ -37,7 +37,7 @@ class Turn(NamedTuple):
 
 
 Raises: TypeAlias = Callable[[Turn], Sequence[Fraction]]
-"""Gives the totals to which a player may bring what it has put in, by a bet or a raise."""
+"""Returns the legal bets or raises, each as the player's total contribution to the pot."""
 
 
 class _Line(NamedTuple):
@@ -49,7 +49,7 @@ class _Line(NamedTuple):
 
 
 class _Street(NamedTuple):
-    """One street's betting after one betting line, which is row 0. Histories start there."""
+    """The betting tree of one street. Row 0 is its root, and histories are relative to the root."""
 
     decisions: tuple[list[Decision], list[Decision]]
     folds: list[Terminal]
@@ -68,7 +68,7 @@ def betting_rounds(
         streets: The number of streets.
         ante: What each player has put in at the start.
         raises: Gives the legal bets and raises.
-        all_in: The stake from which later cards are dealt without any decision.
+        all_in: Each player's total contribution when all-in. Later streets then have no decisions.
         terminals: Betting lines are grouped into one round until it has this many terminal
             nodes. Changing it reorders the sequences.
 
@@ -90,7 +90,7 @@ def betting_rounds(
             for group in _groups(
                 ((line, street_after(street, line.stake)) for line in lines), terminals
             ):
-                joined, calls = _joined(street, parent, group, is_last=street == streets - 1)
+                joined, calls = _merged_round(street, parent, group, is_last=street == streets - 1)
                 waiting.append((len(rounds), calls))
                 rounds.append(joined)
                 if (decisions := decisions + joined.decision_count) > _MAX_DECISIONS:
@@ -141,10 +141,10 @@ def _groups(lines: Iterable[_LineAndStreet], terminals: int) -> Iterator[list[_L
         yield group
 
 
-def _joined(
+def _merged_round(
     street: int, parent: int, group: list[_LineAndStreet], is_last: bool
 ) -> tuple[Round, list[_Line]]:
-    """Return the round that follows a group of betting lines, and its lines that end in a call."""
+    """Merge a group's betting trees into one round, and also return its lines without a fold."""
     decisions: tuple[list[Decision], list[Decision]] = [], []
     terminals, calls, next_row = [], [], [len(group), len(group)]
     for root, (line, betting) in enumerate(group):

@@ -15,9 +15,19 @@ from efg.model.arrays import Indices
 from efg.support.errors import GameError, warn
 from efg.support.optional import require
 
-RANKS, _SUITS = "23456789TJQKA", "cdhs"
+RANKS = "23456789TJQKA"
+_SUITS = "cdhs"
 NAMES = tuple(rank + suit for rank in RANKS for suit in _SUITS)
-DECK, FLOP, FULL_BOARD = len(NAMES), 3, 5
+
+DECK = len(NAMES)
+"""The number of cards in the deck."""
+
+FLOP = 3
+"""The number of board cards on the flop."""
+
+FULL_BOARD = 5
+"""The number of board cards on the river."""
+
 _ACE = RANKS.index("A")
 _CARD = re.compile(f"([{RANKS}])([{_SUITS}])", re.IGNORECASE)
 _CLASS = re.compile(f"([{RANKS}])([{RANKS}])([SO]?)")
@@ -130,7 +140,7 @@ def _items(given: object) -> list[str]:
 
 
 def read_cards(text: str) -> list[int]:
-    """Return the different cards that make up all of `text`; otherwise none."""
+    """Return the cards in `text` if it consists of distinct cards alone; otherwise none."""
     text = re.sub(r"[\s,;]", "", text).replace("10", "T")
     cards = [4 * RANKS.index(r.upper()) + _SUITS.index(s.lower()) for r, s in _CARD.findall(text)]
     return cards if 2 * len(set(cards)) == len(text) else []

@@ -24,7 +24,7 @@ class Range(NamedTuple):
     weight: Floats
 
     def table(self, values: NDArray[np.generic], absent: float) -> NDArray[Any]:
-        """Return (52, 52) each hand's value, by its cards in either order."""
+        """Return a symmetric (52, 52) table of `values` by card, with `absent` for other hands."""
         table = np.full((DECK, DECK), absent, np.asarray(values).dtype)
         table[*self.cards.T] = table[*self.cards.T[::-1]] = values
         return table
@@ -47,7 +47,7 @@ def runouts(board: Sequence[int], street: int, hands: int) -> int:
 def deal(
     board: Sequence[int], ranges: Sequence[Range]
 ) -> tuple[Boards, tuple[LiveHands, LiveHands]]:
-    """Return the boards that follow this one, and each player's hands on them, weakest first."""
+    """Return all runouts of `board`, and each player's live hands on them, weakest first."""
     if not (deals := _weight_of_deals(*ranges)):
         raise GameError("The two ranges share a card in every deal.")
     dealt, parents = [np.array([board])], [np.array([-1])]
@@ -61,7 +61,7 @@ def deal(
     names += [cards.NAMES[card] for later in dealt[1:] for card in later[:, -1].tolist()]
     chance = tuple(1 / (deals * runouts(board, street, 2)) for street in range(len(dealt)))
     boards = Boards(np.cumsum([0, *map(len, dealt)]), np.concatenate(parents), names, chance)
-    # Both ranges at once, since they have most of their classes of hands in common.
+    # Evaluate both ranges in one call, since equivalent hands are then evaluated only once.
     live = [_is_live(own, dealt[-1]) for own in ranges]
     strength = cards.strengths(dealt[-1], np.vstack([own.cards for own in ranges]), np.hstack(live))
     isomorphisms = _suit_isomorphisms(board, ranges) if len(dealt) > 1 else []
@@ -88,7 +88,10 @@ def _is_live(own: Range, boards: Indices) -> NDArray[np.bool_]:
 def _live_hands(
     own: Range, boards: Boards, dealt: list[Indices], last: Indices, isomorphisms: list[Indices]
 ) -> LiveHands:
-    """Before the last street nothing is dealt down, so all hands count as equally strong there."""
+    """Return one player's live hands on every board, given their strengths `last` on the river.
+
+    There is no showdown before the river, so all hands have strength 0 on earlier boards.
+    """
     live = np.vstack([_is_live(own, street) for street in dealt])
     strength = np.zeros(live.shape, np.int16)
     strength[-len(last) :] = last
@@ -115,7 +118,7 @@ def _live_hands(
 
 
 def _suit_isomorphisms(board: Sequence[int], ranges: Sequence[Range]) -> list[Indices]:
-    """Return the permutations of suits that keep the board and both ranges, as maps of cards."""
+    """Return the permutations of suits that preserve the board and both ranges, as card maps."""
     rank, suit = np.divmod(np.arange(DECK), 4)
     isomorphisms = [4 * rank + np.array(suits)[suit] for suits in permutations(range(4))][1:]
     tables = [own.table(own.weight, 0.0) for own in ranges]
@@ -139,7 +142,7 @@ def _isomorphic_boards(boards: Boards, dealt: list[Indices], card_map: Indices) 
 
 
 def _weight_of_deals(first: Range, second: Range) -> Fraction:
-    """Both hands' weights multiplied, summed exactly over the deals without a shared card."""
+    """Return the exact sum, over pairs of disjoint hands, of the product of their weights."""
     exact = {weight: as_fraction(weight) for weight in {*first.weight, *second.weight}}
     unit = math.lcm(*(weight.denominator for weight in exact.values()))
     whole = {weight: int(unit * fraction) for weight, fraction in exact.items()}

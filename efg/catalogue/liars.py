@@ -1,7 +1,8 @@
 """Liar's Dice, on compiled rules.
 
-Each player rolls in secret. They then take turns to bid that so many of all the dice show some
-face, each bid higher than the last, until one calls the other a liar. The highest face is wild.
+Each player rolls in secret. They then take turns to bid a quantity and a face, claiming that at
+least that many of all the dice show the face. Each bid must be higher than the last, until one
+player calls the other a liar. The highest face is wild.
 Action `b` bids `b // sides + 1` dice of the face `b % sides + 1`, and the highest action calls.
 """
 

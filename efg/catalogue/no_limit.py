@@ -12,12 +12,13 @@ from efg.catalogue.sizes import BetSizes, read_fraction, read_sizes
 from efg.model.rationals import as_fraction
 from efg.support.errors import GameError, did_you_mean
 
-_STREETS, _KINDS = ("flop_", "turn_", "river_"), ("bets", "raise_sizes", "raises")
+_STREETS = "flop_", "turn_", "river_"
+_KINDS = "bets", "raise_sizes", "raises"
 _SETTINGS = list(map("".join, product(("", *_STREETS), _KINDS, ("", "0", "1"))))
 _OTHER_PARAMETERS = "board", "pot", "stack", "range0", "range1", "allin_threshold"
 _RAKE = re.compile("rake(_[a-z]+)?")
 _MAX_RAISES = 20
-"""Far more than any real spot has on one street."""
+"""The limit on `raises`, which is far more than any real spot has on one street."""
 
 
 class NoLimit:
@@ -52,7 +53,7 @@ class NoLimit:
         self._settings = dict(_read(settings))
 
     def raises(self, turn: Turn) -> list[Fraction]:
-        """Return the totals to which the player may bring what it has put in."""
+        """Return the legal bets or raises, each as the player's total contribution to the pot."""
         if turn.other == self.all_in or turn.raised >= self._most_specific_first("raises", turn)[0]:
             return []
         choices: list[BetSizes] = self._most_specific_first("bets", turn)

@@ -48,7 +48,7 @@ def _fixed_limit(sizes: Sequence[int], most: int) -> Raises:
 
 
 def _one_card_each(strength: Indices, copies: Floats) -> LiveHands:
-    """From (boards, ranks) each rank's strength, and how many cards of it a board leaves."""
+    """Build live hands from each rank's strength and remaining cards, both (boards, ranks)."""
     boards, ranks = strength.shape
     rank = np.arange(ranks)
     overlap = 1 - 1 / copies.ravel() if copies.max() > 1 else None
@@ -100,7 +100,7 @@ def _spot(board: list[int], rules: NoLimit, *given: object) -> SequenceFormGame:
 
 
 def _check_fits(board: list[int], hands: list[int], rounds: list[Round]) -> None:
-    """Count what a spot needs before any card is dealt."""
+    """Estimate a spot's memory before any card is dealt, and refuse a spot that is too large."""
     runouts = [deals.runouts(board, street, 1) for street in range(rounds[-1].street + 1)]
     sequences = [
         hands[player] * sum(runouts[round_.street] * round_.actions(player) for round_ in rounds)

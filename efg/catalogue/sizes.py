@@ -16,7 +16,7 @@ _WORDS = {"pot": "1", "allin": "1e30", "all-in": "1e30"}
 _SIZE = re.compile(f"({NUMBER.pattern})([%x]?)", re.ASCII)
 
 _LIKELY_PERCENTAGE = 10
-"""A bare size from here on was probably meant as a percentage of the pot, so it gets a warning."""
+"""A size this large without a percent sign was probably meant as a percentage, so it warns."""
 
 
 class BetSizes(NamedTuple):
@@ -31,7 +31,7 @@ class BetSizes(NamedTuple):
     def totals(
         self, pot: Fraction, faced: Fraction, least: Fraction, most: Fraction
     ) -> list[Fraction]:
-        """Return what a player's bets in a round may come to, each clipped to `[least, most]`.
+        """Return the totals that a player may bet or raise to, each clipped to `[least, most]`.
 
         Args:
             pot: The pot when the round began.
@@ -109,7 +109,7 @@ def _items(bets: object) -> list[str]:
 
 
 def _as_text(size: Any) -> str:
-    """A float stands for its simple fraction, as it does in a payoff."""
+    """Convert a float to the simple fraction that it approximates, as for payoffs."""
     try:
         return size if isinstance(size, str) else spell(as_fraction(size))
     except (ValueError, TypeError, ArithmeticError):

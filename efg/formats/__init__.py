@@ -73,7 +73,7 @@ def _read_table(file: _File) -> Game:
 
 
 def _table(delimiter: str = "") -> _Format:
-    """A text table, which is written only where its extension says what parts the cells."""
+    """A text table, which can be written only if its extension determines the delimiter."""
     writer = Writer(partial(delimited.write, delimiter=delimiter), needs_matrix=True)
     return _Format(_read_table, writer if delimiter else None)
 
@@ -154,7 +154,7 @@ def _read(
         if (data := path.read_bytes()).startswith(_BINARY_OPENINGS):
             raise GameFileError(f"This is not text. The formats are {', '.join(_FORMATS)}.")
         text = decode(data, encoding, path.name)
-    # Gambit's and the ACPC's files say what they are under any name. A CSV may have such a title.
+    # Gambit and ACPC files are recognised by their header, but a CSV's title may look like one.
     if suffix not in (".efg", ".csv", ".tsv") and (opening := _GAMBIT_OPENING.match(text)):
         suffix = f".{opening[1].lower()}"
     elif suffix not in (".csv", ".tsv") and _ACPC_OPENING.match(text):

@@ -15,8 +15,11 @@ from efg.support.quiet import reporting_damage
 
 __all__ = ["KIND", "VERSION", "pack_game", "read", "unpack_game", "write"]
 
-KIND, VERSION = "game", 3
-"""Version 2 adds Markov games, and version 3 adds public trees."""
+KIND = "game"
+"""The tag that distinguishes a game archive from our other files."""
+
+VERSION = 3
+"""The latest version of the format. Version 2 adds Markov games, and version 3 public trees."""
 
 
 def write(game: Game, path: Path) -> None:

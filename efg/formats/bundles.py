@@ -53,7 +53,7 @@ def read_bundle(path: Path, kind: str, version: int) -> Bundle:
 
 
 def as_bundle(arrays: dict[str, Any], kind: str, version: int) -> Bundle:
-    """Return what `read_bundle` does, from the arrays of the file."""
+    """Return the bundle in a file's arrays, after checking its kind and version."""
     with reporting_damage():
         about = json.loads(arrays.pop("about").item()) if "about" in arrays else {}
         check_version(about, kind, version)

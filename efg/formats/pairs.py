@@ -16,7 +16,10 @@ from efg.support.text import shortened
 _EXACT_SUMS = 2**52
 """Two integers below this add up without rounding in float64."""
 
-_AS_MATRICES, _AS_CELLS = "two matrices", "a matrix of pairs"
+# The two interpretations of a three-dimensional array, as messages name them.
+_AS_MATRICES = "two matrices"
+_AS_CELLS = "a matrix of pairs"
+
 _SAY_WHICH = "For an array P, give (P[0], P[1]) or (P[..., 0], P[..., 1]) to say which."
 
 ReadMatrix = Callable[[Any], MatrixGame]
@@ -94,7 +97,7 @@ def from_quantecon(game: Any) -> MatrixGame:
 
 
 def _dimensions(source: Any) -> int:
-    """How deep the first entry lies, if that is at most four. Nothing is converted."""
+    """Return the nesting depth of the first entry, up to four, without converting to an array."""
     depth = 0
     while depth <= 3 and isinstance(source, list | tuple) and source:
         depth, source = depth + 1, source[0]

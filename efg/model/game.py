@@ -310,7 +310,7 @@ def as_bilinear(game: Game, feature: Feature = Feature.MATRIX_METHODS) -> Biline
 
 
 def entry_for(game: Game, table: Mapping[type[Game], _Entry]) -> _Entry:
-    """Return what a table holds for the game's class, or else for the nearest of its bases."""
+    """Return the entry of `table` for the game's class, or else for its nearest base class."""
     for cls in type(game).__mro__:
         if cls in table:
             return table[cls]

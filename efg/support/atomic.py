@@ -17,17 +17,17 @@ from pathlib import Path
 from typing import IO, Any
 
 _LONGEST_NAME = 100
-"""How much of a file's name goes into its draft's, which must fit the file system too."""
+"""How much of a file's name is reused for its draft (temporary file), given name limits."""
 
 _ABANDONED_AFTER_SECONDS = 3600
-"""Where drafts cannot be locked, one that is unchanged for this long has lost its writer."""
+"""Where drafts cannot be locked, a draft that is unchanged for this long counts as abandoned."""
 
 _LOCK_TIMEOUT_SECONDS = 30.0
-"""The process that holds a lock may be frozen, so no other waits for longer."""
+"""The longest wait for a lock. There is a limit because the lock's holder may be frozen."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
-    """Return the file that `path` leads to, or raise now what writing it would raise later."""
+    """Return the resolved `path`, or raise at once the error that writing to it would raise."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "There is no such folder", str(Path(path).parent))
@@ -62,7 +62,7 @@ def replacing(path: str | os.PathLike[str], encoding: str | None = None) -> Iter
 
 
 def remove_abandoned_drafts(folder: Path, prefix: str) -> None:
-    """Delete what killed processes left of their writes to files whose names start so."""
+    """Delete the drafts that killed processes left behind, for file names with this prefix."""
     is_draft = re.compile(rf"(?=\.{re.escape(prefix)}).*\.[0-9a-f]{{8}}\.part").fullmatch
     with suppress(OSError):
         for name in filter(is_draft, os.listdir(folder)):

@@ -19,9 +19,13 @@ _BYTES_PER_UNIT = {
 }
 
 _NEGLIGIBLE_BYTES = 2**25
-"""Less than the imports take. A small game need not wait for psutil to be told that it fits."""
+"""This many bytes are assumed to fit, so a small game need not import psutil to check."""
 
-_OWN_CGROUPS, _CGROUP_MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+"""The Linux file that lists the cgroups of this process."""
+
+_CGROUP_MOUNT = Path("/sys/fs/cgroup")
+"""The root of the cgroup hierarchy, whose files hold the memory limits."""
 
 
 def usable_cores() -> int:
@@ -123,7 +127,7 @@ def _has_one_thread() -> bool:
 
 
 def _stop_openblas_threads() -> None:
-    """Do now what OpenBLAS does before every fork. It restarts its threads when it needs them."""
+    """Stop OpenBLAS's threads, as it does itself before a fork. It restarts them on demand."""
     from threadpoolctl import ThreadpoolController
 
     for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:

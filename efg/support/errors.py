@@ -16,7 +16,7 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u20
 
 
 def printable(text: str) -> str:
-    """Return `text` with all that a terminal would act on spelt out, as in `\\x1b[31m`.
+    """Return `text` with its terminal control characters escaped, as in `\\x1b[31m`.
 
     Tabs, newlines and the letters of every script stay. A second pass changes nothing.
     """

@@ -13,7 +13,7 @@ _results: WeakKeyDictionary[Any, dict[Hashable, list[tuple[Any, Any]]]] = WeakKe
 
 
 def remembered(owner: object, purpose: Hashable, make: Callable[[], T], inputs: object = None) -> T:
-    """Return what `make` gave for the same owner, purpose and inputs, or else call it.
+    """Return `make()`, cached by owner, purpose and inputs.
 
     Args:
         owner: An object that never changes. Neither `inputs` nor the result may refer to it, or

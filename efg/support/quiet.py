@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from efg.support.errors import GameError, GameFileError
 
 _one_at_a_time = threading.RLock()
-"""Two threads that overlapped in ignoring warnings would leave them ignored for good."""
+"""Warning filters are global. Without this lock, two threads could leave warnings disabled."""
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from efg.support.errors import GameFileError, GameFileWarning, warn
 _WITH_BYTE_ORDER_MARK = "utf-8-sig", "utf-16", "utf-32"
 
 _ENCODINGS = *_WITH_BYTE_ORDER_MARK, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252"
-"""A table has too few letters to tell code pages apart: with a second one, `£3` is misread."""
+"""The encodings to detect. Only one is a code page: a table has too little text to choose."""
 
 _LONGEST_QUOTE = 40
 """Characters of a cell or label that a message shows."""
@@ -14,7 +14,7 @@ MOST_SHOWN = 12
 """An error lists no more actions or numbers than this, so that it stays readable."""
 
 MINUS_SIGNS = str.maketrans(dict.fromkeys("−‐‑‒–—﹣－", "-"))
-"""What word processors and typesetters put in place of a minus."""
+"""A translation table from typographic dashes and minus signs to the ASCII minus."""
 
 
 def decode(data: bytes, encoding: str | None, name: str) -> str:

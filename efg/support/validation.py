@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 Error = type[ValueError]
-"""What a check raises. A game's own parameters raise `GameError`."""
+"""The exception class that a check raises. For a game's parameters it is `GameError`."""
 
 
 def number(

@@ -41,7 +41,7 @@ _ROLLOUTS_PER_PART = 8
 
 
 class _Part(NamedTuple):
-    """What a worker found in its copy of the tree, and rollouts by which to verify that copy."""
+    """A worker's result for its copy of the tree, and rollouts with which to verify that copy."""
 
     result: WalkResult
     openings: list[Path]

@@ -25,7 +25,7 @@ _MAX_RECORDED = 50_000
 
 
 Observation = Sequence[object]
-"""What a walk reads at one node: payoffs, chance outcomes, or infosets with their actions."""
+"""The data read at one node: payoffs, chance outcomes, or infosets with their actions."""
 
 
 class OtherGameError(GameError):

@@ -187,7 +187,7 @@ class Kind(ABC):
 
     @property
     def compared_methods(self) -> Sequence[str]:
-        """What `nbsolve compare` runs by default."""
+        """The methods that `nbsolve compare` runs by default."""
         return ["auto", *self.own_methods]
 
     # Reading a result
@@ -234,7 +234,7 @@ class Kind(ABC):
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """What defines the game besides its strategies and payoffs, such as a discount."""
+        """The game's parameters other than its strategies and payoffs, such as a discount."""
         return {}
 
     @property
@@ -244,7 +244,7 @@ class Kind(ABC):
 
     @property
     def title_parts(self) -> Sequence[str]:
-        """What a summary adds to the game's name."""
+        """The phrases that a summary appends to the game's name."""
         return ()
 
     @property

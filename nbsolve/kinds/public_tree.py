@@ -16,7 +16,10 @@ from nbsolve.problem import Problem
 
 
 class PublicTreeKind(BilinearKind):
-    """What the passes cannot do, such as trembles, falls back on products with the payoff."""
+    """Poker games, which are solved by traversing the public tree.
+
+    Features that the traversal lacks, such as trembles, fall back on products with the payoff.
+    """
 
     game: efg.PublicTreeGame
 

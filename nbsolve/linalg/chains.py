@@ -28,7 +28,7 @@ _BAND_WORK = 1e9
 """If a banded factorisation needs fewer operations, a sparse one takes under a second."""
 
 _PLANE_WORK = 4e10
-"""The same limit for a band as narrow as a planar grid's, whose sparse factors fill in far less."""
+"""Replaces `_BAND_WORK` if the band is as narrow as a planar grid's, which has less fill-in."""
 
 _LIKELY = 0.75
 """Krylov methods advance only one transition per step along a nearly deterministic path. So the
@@ -41,7 +41,7 @@ _KrylovMethod: TypeAlias = Callable[..., tuple[Vector, int]]
 
 
 class _Stop(Exception):
-    """Unwinds SciPy's iteration."""
+    """Raised from a callback to stop SciPy's iteration early."""
 
 
 class ChainSolver:

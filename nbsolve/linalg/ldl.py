@@ -38,16 +38,16 @@ iterative refinement corrects for the change."""
 
 class _Factor(NamedTuple):
     panels: Vector  # L below each panel's diagonal.
-    pivots: Vector  # Until each is found, the matrix's own diagonal entry.
+    pivots: Vector  # D. An entry holds the matrix's diagonal until its pivot is computed.
     signs: Vector
     waiting: Array  # For each supernode, a chain of the earlier ones that must update it.
     chain: Array
     cursor: Array  # The first row of each supernode that it has not yet applied.
     position: Array  # Where each row lies in the current panel.
-    places: Array  # Likewise, for each row of the update in hand.
+    places: Array  # Where each row of the current update lies in the current panel.
     scratch: Vector
     strip: Vector  # Eight rows of a source's panel.
-    update: Vector  # What they take from the target.
+    update: Vector  # The amounts that those rows subtract from the target panel.
 
 
 class SparseLDL:
@@ -140,7 +140,7 @@ def factor_fits(count: float) -> bool:
 
 
 def too_much_fill(cost: str) -> GameTooLargeError:
-    """The refusal of a factorisation that would take `cost`."""
+    """Return the error for a factorisation that is refused because it would take `cost`."""
     return GameTooLargeError(f"Each factorisation would take {cost}.")
 
 

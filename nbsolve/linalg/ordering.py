@@ -25,7 +25,7 @@ _DENSE_DEGREE_FACTOR = 10
 so it is left out of the graph and ordered last."""
 
 _MOST_MEMBERS = 2**30
-"""Places in `members` are int32, so it can double no further."""
+"""`members` cannot be doubled beyond this length, because its indices are int32."""
 
 _PLACED = 0
 """The index in `counters` of the number of nodes ordered so far."""
@@ -204,7 +204,7 @@ def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counte
                 kept += 1
         steps += graph.length[node]
         if kept == start:
-            _place(graph, node, counters)  # It sees only the clique, so it makes no fill.
+            _place(graph, node, counters)  # Its neighbours are all in the clique: no fill-in.
             continue
         # There is room for one more link, since the one that led to the pivot was dropped.
         links[kept], links[boundary] = links[boundary], pivot
@@ -223,7 +223,7 @@ def _scrambled(link: int) -> int:
 
 @kernel
 def _merge_twins(graph: _Graph, links: Array, clique: Array) -> None:
-    """Merge nodes with the same links, so that they are eliminated as one."""
+    """Merge indistinguishable nodes into supervariables, which are eliminated as one."""
     start, length, weight, seen = graph.start, graph.length, graph.weight, graph.outside
     for member in clique:
         if not weight[member]:

@@ -17,7 +17,7 @@ _MIN_DENSE_FRACTION = 0.3
 matrix."""
 
 _MIN_DENSE_NONZEROS = 1000
-"""If that fraction is at most this many entries, `B` is too small to gain from BLAS."""
+"""If that fraction of its size is at most this many entries, `B` is too small to gain from BLAS."""
 
 
 class SaddleSystem(Protocol):

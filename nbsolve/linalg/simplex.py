@@ -109,7 +109,11 @@ class MatrixSimplex:
         return tableau
 
     def _primal_phase(self, perturbation: float) -> bool:
-        """Make the values positive, and pivot until no price is negative. Return if any was."""
+        """Make the basic values positive, and pivot until no reduced cost (price) is negative.
+
+        Returns:
+            Whether any reduced cost was negative at the start.
+        """
         tableau = self._tableau
         assert tableau is not None
         if tableau.prices[tableau.prices.argmin()] >= -OPTIMAL:  # Quicker to call than `min`.
@@ -131,7 +135,7 @@ class MatrixSimplex:
         return True
 
     def _repriced(self) -> Tableau:
-        """Compute the prices afresh from the payoffs, and take in the columns that they favour."""
+        """Recompute the reduced costs, and add the improving columns to the working set."""
         assert self._tableau is not None
         entries, values, prices, basic, nonbasic = self._tableau
         m, total = len(self._P), sum(self._P.shape)
@@ -161,7 +165,7 @@ class MatrixSimplex:
         return Tableau(entries, values, prices, basic, nonbasic)
 
     def _flip(self) -> None:
-        """Turn to the dual program, in which values and prices change places."""
+        """Switch to the dual program, which exchanges basic values and reduced costs (prices)."""
         assert self._tableau is not None
         entries, values, prices, basic, nonbasic = self._tableau
         self._tableau = Tableau(-entries.T, prices, values, nonbasic, basic)
@@ -189,5 +193,5 @@ def _normalised(weights: Vector) -> Vector:
 
 
 def _likeliest(strategy: Vector, utility: Vector) -> Array:
-    """Actions by their probability; those never played, by how near they are to a best response."""
+    """Rank actions by probability, and unplayed ones by their distance from a best response."""
     return np.lexsort((-utility, -strategy))

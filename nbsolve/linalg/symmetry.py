@@ -25,8 +25,9 @@ def equal_classes(
 ) -> tuple[Array, Array] | None:
     """Return the class of each row and column of a CSR matrix, or None if few are equal.
 
-    Two rows share a class if they are of one kind and hold the same values in each class of
-    columns, and likewise for columns. Classes are numbered in the order of their first members.
+    Two rows are in one class if they are of one kind and hold the same values in each class of
+    columns. The same rule, transposed, defines the classes of columns. Classes are numbered in the
+    order of their first members.
     """
     (height, width), (starts, indices, values) = matrix.shape, csr_arrays(matrix)
     bits = values.view(np.uint64)
@@ -80,7 +81,7 @@ def _recolour(
 
 @strict_kernel
 def _rounded(bits: int) -> int:
-    """Dropping three bits joins most floats that differ only in the order of their roundings."""
+    """Drop three low bits, so that most floats that differ only by rounding compare equal."""
     return (bits + uint64(4)) >> uint64(3)
 
 

@@ -23,10 +23,14 @@ _SIZE = 8.0, 8.8  # Inches: a square grid, with room for the title and the legen
 _TITLE_WIDTH = 80  # The characters that fit across the figure.
 _LEGEND_COLUMNS = 4  # The labels that fit across the figure.
 _PASSIVE = {"fold": "#6fa8dc", "check": "#7cc47f", "call": "#7cc47f"}
-_EMPTY, _FAINT_TEXT = "#eeeeee", "#a0a0a0"
+_EMPTY = "#eeeeee"
+_FAINT_TEXT = "#a0a0a0"
 
-_LIGHTEST, _DARKEST = 0.4, 0.78
-"""The part of a scale of reds that bets take, from the smallest to the largest."""
+_LIGHTEST = 0.4
+"""The position of the smallest bet on the colour map "Reds"."""
+
+_DARKEST = 0.78
+"""The position of the largest bet on that colour map."""
 
 _LEAST_PRESENT = 0.005
 """A cell that is filled less than this has its name greyed out."""

@@ -15,7 +15,10 @@ from nbsolve.results.strategies import RESULTS
 
 
 def as_rows(game: efg.Game, given: object) -> LockedRows:
-    """Return what a lock fixes. A player's part may be in any form, or come from both players'."""
+    """Return the rows that a lock fixes for each player.
+
+    A player's part may be a policy in any accepted form, including one that covers both players.
+    """
     if given is None:
         return {}, {}
     game.require(efg.Feature.LOCK)

@@ -25,7 +25,7 @@ _MIN_SHOWN_WEIGHT = 5e-5
 
 
 def find_node(game: efg.Game, line: str) -> tuple[PublicTreeplex, Place]:
-    """Return the strategies of the player who acts after `line`, and where in them."""
+    """Return the strategy space of the player who acts after `line`, and the decision's place."""
     spaces = [space for space in game.spaces if isinstance(space, PublicTreeplex)]
     if not spaces:
         game.require(efg.Feature.NODES)
@@ -39,31 +39,31 @@ def _without_rounding(reach: Vector) -> Vector:
 
 
 class Node:
-    """What a player does after one betting line of actions and cards. `Solution.node` makes it.
+    """The strategy of every hand at one decision of a poker game. `Solution.node` returns it.
 
-    It has every hand of the player's range that is live on the board. A hand that the player's own
-    strategy never brings there has weight 0, and is left out of the table that `print` shows.
+    It has every hand of the player's range that is live on the board. A hand with which the player
+    never reaches the node has weight 0, and is left out of the table that `print` shows.
 
     Args:
         game: A poker game of the catalogue.
         line: As for `Solution.node`.
         plans: Both players' strategies.
-        values: Gives the value of each of a player's sequences.
-        behaviour: Gives both players' `behaviour`, for the hands of weight 0. Without it, each of
-            those takes its action of greatest value.
+        values: A function from a player to the values of that player's sequences.
+        behaviour: A function that returns both players' `behaviour`, which is used for the hands
+            of weight 0. Without it, each such hand takes its action of greatest value.
 
     Attributes:
         line: The actions and cards so far.
         board: All cards on the table.
-        player: Who acts.
-        actions: What they can do.
-        hands: The names of their hands.
-        weights: (hands,) how much of each is left: its weight in the range, as a fraction of the
-            largest, times the probability of the player's own actions so far.
-        hand_probabilities: (hands,) the probability that the player holds each, given the line.
-            It is `weights` times the weight of the opponent's hands that get there and share no
-            card with the hand (card removal), scaled to sum to 1. If the opponent never gets there,
-            its whole range counts. If the player never does, all are 0.
+        player: The player to act.
+        actions: The names of the legal actions.
+        hands: The names of the player's hands.
+        weights: (hands,) each hand's weight in the range, divided by the largest such weight,
+            times the player's own reach probability with that hand.
+        hand_probabilities: (hands,) the probability that the player holds each hand at this node.
+            It is proportional to `weights` times the total weight at this node of the opponent's
+            hands that the hand does not block (card removal). If the opponent never reaches the
+            node, its whole range is used. If the player never reaches it, all entries are 0.
     """
 
     def __init__(
@@ -101,9 +101,9 @@ class Node:
 
     @cached_property
     def probabilities(self) -> Array:
-        """(hands, actions) how each hand plays.
+        """(hands, actions) each hand's action probabilities.
 
-        A hand of weight 0 plays a best response, and finding that goes over the whole game once.
+        A hand of weight 0 plays a best response, which takes one traversal of the whole game.
         """
         if self._is_reached.all():
             return self._strategy
@@ -116,7 +116,10 @@ class Node:
 
     @cached_property
     def values(self) -> Array:
-        """(hands, actions) as in `action_values`. The first node asked goes over the whole game."""
+        """(hands, actions) the action values, as in `action_values`.
+
+        The first use traverses the whole game. Other nodes of the same solution reuse the result.
+        """
         return self._values(self.player)[self._sequences]
 
     @property
@@ -133,7 +136,7 @@ class Node:
     def policy(self) -> Policy:
         """Return this node's part of the player's `policy`. Edit it to make a `lock`.
 
-        It has the hands of weight 0 too: left free, they would take this line to evade the lock.
+        It includes the hands of weight 0, which if unlocked could take this line to evade the lock.
         """
         rows = zip(infoset_names(self.hands, self.line), self.probabilities.tolist(), strict=True)
         return {name: dict(zip(self.actions, row, strict=True)) for name, row in rows}

@@ -1,4 +1,4 @@
-"""What `solve` returns, and what `load_solution` reads back."""
+"""The `Solution` class, which `solve` returns and `load_solution` reads from a file."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -45,19 +45,19 @@ class Solution(Evaluation):
 
     Attributes:
         status: Why the run ended.
-        method: The name that was asked for.
+        method: The name of the method that was requested.
         stages: The methods that ran, in order.
-        iterations: Their total iterations, including those of a run that this one resumed.
-        seconds: Their total time, including that of a run that this one resumed. It excludes
+        iterations: The iterations of all stages, including those before the run was resumed.
+        seconds: The time of all stages, including the time before the run was resumed. It excludes
             loading the game and compiling.
         tol: The gap that was asked for.
         history: A `Check` for each time the gap was computed.
         exact: The equilibrium in fractions, if that was asked for and proved.
-        tremble: The least probability of any action. The bounds are of the game so restricted.
-        temperature: That of a quantal response; otherwise None.
-        residual: A quantal response's gap in the game with its entropy terms; otherwise None.
+        tremble: The minimum probability of every action. The bounds refer to this perturbed game.
+        temperature: The temperature of a quantal response equilibrium; otherwise None.
+        residual: For a quantal response, the gap in the entropy-regularised game; otherwise None.
         lock: None, or each player's `{infoset: {action: probability}}` that was fixed. The bounds
-            and `gains` are of the game so restricted; `x`, `y` and `policy` are of the whole game.
+            and `gains` refer to the locked game. `x`, `y` and `policy` cover the whole game.
         run: The solver's state, for the methods that can resume.
         diagnosis: Why the run stopped short, if more is known than `status` says. It is not saved.
     """
@@ -107,8 +107,8 @@ class Solution(Evaluation):
         """Return both strategies as one policy for OpenSpiel's Python and C++ tools.
 
         Its attribute `game` is the game to give those tools: turn-based, and with a string for
-        each infoset, as they require. The policy can be copied and pickled. That of a Markov game
-        has no table of histories, which the C++ tools need; its `to_tabular()` makes one.
+        each infoset, as they require. The policy can be copied and pickled. For a Markov game,
+        call its `to_tabular()` first if you use the C++ tools, which need a table of histories.
 
         Raises:
             efg.GameError: If the game did not come from OpenSpiel.
@@ -214,7 +214,8 @@ class _StoredSolution(Solution):
 class PresetSolution(_StoredSolution):
     """A solution whose behaviour vectors are stored, and not computed from its plans.
 
-    A file may hold no payoffs, and a quantal response's plans underflow where its policy does not.
+    The vectors cannot always be recomputed: a file may hold no payoffs, and the realisation plans
+    of a quantal response can underflow to zero although its action probabilities do not.
 
     Attributes:
         behaviour: As for any `Solution`.
@@ -233,10 +234,10 @@ def load_solution(path: str | PathLike[str], game: Any = None) -> Solution:
 
     Args:
         path: The file, a `.npz` or JSON.
-        game: Anything that `efg.load` takes. The solution must belong to it, and refers to it.
-            A file holds its own game, unless that is an operator or has over five million payoffs.
-            A poker game is always held.
-            Of a large game on compiled rules it holds no labels either.
+        game: Anything that `efg.load` takes. The solution is checked against this game, which
+            becomes its `game`. This is needed only if the file omits part of the game. A file
+            omits the payoffs if they are an operator or number over five million, and also the
+            labels of a large game on compiled rules. A public tree is always stored in full.
 
     Returns:
         The solution as it was saved. `solve` takes it as `start`.
@@ -250,7 +251,7 @@ def load_solution(path: str | PathLike[str], game: Any = None) -> Solution:
         attach_cache(solution.game)
         return solution
     confirmed = confirmed_in(game := efg.load(game), solution)
-    if solution.lock:  # The same game may come under other names.
+    if solution.lock:  # The given game may have different infoset and action labels.
         stated: Any = solution.given_behaviour
         first, second = map(stated_policy, game.spaces, stated)
         solution = replace(solution, lock=(first, second))

@@ -98,7 +98,7 @@ def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guara
 
 
 def load_strategies(path: str | PathLike[str], encoding: str | None = None) -> object:
-    """Return what a file holds: a `Solution`, a pair of policies or vectors, or one joint table."""
+    """Read a file as a `Solution`, a pair of policies or vectors, or one joint table."""
     found = read_strategies(path, encoding)
     return load_solution(path) if found is None else found
 

@@ -1,4 +1,4 @@
-"""Linear algebra that is LAPACK in Python and plain loops in compiled code.
+"""Small dense linear algebra, which uses LAPACK from Python and plain loops in compiled code.
 
 The methods are written once and run both ways. Compiled games are small, and there a call into
 LAPACK would cost more than the whole step.
@@ -147,7 +147,7 @@ def is_positive(matrix: Array, shift: float) -> bool:
 
 @jitable
 def gauss_newton(J: Array, w: Vector, damping: float) -> Vector:
-    """`(JᵀJ + damping I)⁻¹ Jᵀw`. A trace of damping is always added, against a singular `J`."""
+    """`(JᵀJ + damping I)⁻¹ Jᵀw`. A tiny damping is always added, in case `J` is singular."""
     return solve_shifted(J.T @ J, damping + RIDGE * length(J) ** 2 + TINY, w @ J)
 
 

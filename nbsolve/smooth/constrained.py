@@ -20,7 +20,7 @@ _EDGE_LOSS = 1e-4
 """A point is on the boundary if projection undoes more than this fraction of the trial move."""
 
 _MAX_GROWTHS = 20
-"""Pushes stop growing after this many. In a bounded set they could go on until they overflow."""
+"""Escape steps stop growing after this many, since in a bounded set they could overflow."""
 
 _TRIALS = 8
 """The line search tries Newton's step at this many lengths, halving it each time."""
@@ -41,7 +41,7 @@ class ConstrainedGame:
         self._unit = unit
 
     def arrived(self, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
-        """Whether `z` is critical, and for a method that escapes, not plainly wrong."""
+        """Whether `z` is critical and, if the method escapes non-Nash points, not clearly one."""
         local = linearise(self._constraint, z, w, J, self._unit)
         if length(local.residual) > (limits.reach + 4 * ROUNDING * length(z)) * length(
             local.matrix

@@ -305,7 +305,7 @@ def _tie(multipliers: ArrayLike, point: Vector) -> float:
 
 
 def _tangent_projector(normals: Array) -> Array:
-    """The matrix that projects on the directions at right angles to every row of `normals`."""
+    """Return the orthogonal projector on the null space of `normals`."""
     return np.eye(normals.shape[1]) - np.linalg.pinv(normals) @ normals
 
 

@@ -1,4 +1,4 @@
-"""Finite differences, with steps that the function itself sets, and the check of a derivative."""
+"""Finite differences, with adaptive step sizes, and a check of user-supplied derivatives."""
 
 import math
 from collections.abc import Callable
@@ -15,9 +15,9 @@ _INITIAL_EXPONENT = -11
 _EXPONENT_RANGE = 30
 """The search goes this many powers either way."""
 _SMOOTH = 2e-3
-"""Fourth-order differences err least near this fraction of the length over which `f` bends."""
+"""Fourth-order differences are most accurate near this fraction of the length scale of `f`."""
 _ROUGH = 0.2
-"""If no step is that smooth, one at which a parabola misses by this fraction will do."""
+"""The fallback tolerance: a step is accepted if a parabola fits `f` to this relative error."""
 _EXACT = 1e-10
 """A longer step gains nothing once a parabola fits the values to this fraction of their change."""
 _CHECK_STEPS = sorted(4.0 ** np.arange(-6, 7), key=lambda multiple: abs(math.log(multiple)))
@@ -43,7 +43,7 @@ def choose_steps(f: Callable[[Vector], float], z: Vector) -> Vector:
     """Return a step for each variable, whatever its origin and unit, and the scale of `f`."""
     here = f(z)
     found = [_step_along(f, z, here, axis) for axis in np.eye(len(z))]
-    # Along one axis `f` may show nothing, as `x y` does at zero. Another line then lends its step.
+    # `f` may be constant along an axis, as `x y` is at zero. Then use another direction's step.
     lent = min(filter(None, found), default=0.0) or _step_along(f, z, here, np.ones(len(z)))
     steps = np.array([step or lent or 2.0**_INITIAL_EXPONENT for step in found])
     return np.maximum(steps, 4 * np.spacing(np.abs(z)))
@@ -66,7 +66,7 @@ def _step_along(f: Callable[[Vector], float], z: Vector, here: float, axis: Vect
         return abs(even) + _SMOOTH * abs(odd), rest, rounding
 
     def is_smooth(power: int) -> bool:
-        # The more rounding there is, as under a large constant, the more bending is worth bearing.
+        # With more rounding error, as under a large constant, accept more truncation error.
         change, rest, rounding = fit(power)
         borne = _SMOOTH * change + 3 * rounding ** (1 / 3) * change ** (2 / 3) + 16 * rounding
         return rest <= borne < math.inf
@@ -120,7 +120,7 @@ def check(
     weights = random.choice([-1, 1], len(z)) * random.uniform(0.5, 1, len(z))
     outcomes = []
     for multiple in _CHECK_STEPS:
-        # Whole numbers of the last place of `z`, so that every point below is exact.
+        # Use whole multiples of the ulp of `z`, so that every point below is exact.
         grain = np.spacing(np.abs(z) + 8 * multiple * steps)
         move = np.round(multiple * steps * weights / grain) * grain
         values = {k: function(z + k * move) for k in (-4, -2, -1, 1, 2, 4)}
@@ -134,7 +134,7 @@ def check(
             return True
         if math.isfinite(error + doubt) and change:
             outcomes.append((doubt / change, (error - _CHECK_RTOL * size) / change))
-    # It is wrong only if two sharp differences say so, since rounding can make one look sharp.
+    # Require two precise estimates to disagree, since rounding can make one look precise.
     sharp = sorted(pair for pair in outcomes if pair[0] < _SMOOTH)[:2]
     if len(sharp) < 2 or (error := min(e for _, e in sharp)) <= _CHECK_MARGIN * sharp[1][0]:
         return False

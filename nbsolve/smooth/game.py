@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sympy import Expr, Symbol
 
 _LARGEST_COMPILED = 24
-"""Above this many variables a step is LAPACK's work, and a Python loop costs nothing more."""
+"""Above this many variables LAPACK dominates each step, so compiling the loop gains nothing."""
 
 _COARSE_STEP_FACTOR = 2
 """To estimate their error, finite differences are repeated with a step this many times as long."""

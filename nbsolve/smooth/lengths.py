@@ -28,12 +28,12 @@ _BISECTIONS = 5
 """This many geometric bisections narrow the bracket to less than 10%."""
 
 _UNDERFLOW = 1e-140
-"""The squares of numbers not far below this are zero."""
+"""The squares of numbers not far below this underflow to zero."""
 
 
 @cache
 def _generic_direction(size: int) -> Vector:
-    """A fixed direction of length 1 that is special to no game."""
+    """Return a fixed, generic unit vector, which is unlikely to align with a game's structure."""
     direction = np.random.default_rng(0).uniform(0.5, 1, size) * (-1) ** np.arange(size)
     return direction / length(direction)
 
@@ -84,7 +84,7 @@ def span(
 def is_plateau(
     game: SmoothGame, z: Vector, w: Vector, J: Array, matrix: Array, error: float
 ) -> bool:
-    """Whether `f` has died away along a direction in which the residual's `matrix` is flat.
+    """Whether `f` has a plateau along a direction in which the Jacobian `matrix` nearly vanishes.
 
     The derivatives vanish both on a plateau and at the centre of `x⁴`. But from a critical point
     `f` changes on both sides, or on neither if it ignores that direction; from a plateau, on one.

@@ -52,7 +52,7 @@ class Limits(NamedTuple):
 
 
 def _arrived(game: AnyGame, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
-    """The verdict's test, at half its tolerance, so that rounding cannot make the two disagree."""
+    """The criticality test of `classify`, at half the tolerance so that rounding cannot undo it."""
     reach, scale = limits.reach / 2, length(J)
     if length(w) > (reach + ROUNDING * length(z)) * scale:
         return False

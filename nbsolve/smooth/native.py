@@ -26,7 +26,7 @@ class NativeGame(NamedTuple):
 
 
 class PythonGame(Protocol):
-    """What the methods need of a game that is not compiled."""
+    """The interface through which the methods use a game that is not compiled."""
 
     m: int
 

@@ -24,7 +24,7 @@ allowed."""
 
 @jitable
 def reach_of(w: Vector, J: Array, memory: Vector) -> float:
-    """The reach. Unless `solve` has measured one, it begins as the length of a Newton step."""
+    """Return the trust-region radius. Unless `solve` has set it, it starts at `‖ω‖ / ‖J‖`."""
     if not memory[0]:
         memory[0] = length(w) / length(J) if length(w) and length(J) else 1.0
     return memory[0]
@@ -34,7 +34,10 @@ def reach_of(w: Vector, J: Array, memory: Vector) -> float:
 def trusted(
     game: AnyGame, z: Vector, w: Vector, J: Array, direction: Vector, stride: float, memory: Vector
 ) -> Vector:
-    """`z - direction`, cut to `stride` times the reach and then until the model holds."""
+    """Return `z - direction`, with the step limited by the trust region.
+
+    The step is cut to `stride` times the radius, and then shortened until the linear model holds.
+    """
     longest, whole = stride * memory[0], length(direction)
     size, change = min(1.0, longest / (whole + TINY)), J @ direction
     rounding = ROUNDING * length(J) * length(z)

@@ -1,4 +1,4 @@
-"""`solve` and `solve_each`: run a method, then have the point judged."""
+"""`solve` and `solve_each`: run a method, then classify its final point."""
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -109,7 +109,7 @@ def solve_each(
 
 @dataclass
 class Job:
-    """All of a run but its start."""
+    """The settings of a run, apart from its starting point."""
 
     game: SmoothGame
     method: str
@@ -149,7 +149,7 @@ class Job:
 
     @np.errstate(all="ignore")
     def _run(self, start: Vector) -> Result:
-        """One attempt; for `auto`, further ones from near `start` after it runs off or cycles."""
+        """Run from `start`. If `auto` diverges or cycles, restart it from nearby points."""
         attempts: list[Result] = []
         z, left, restarts = start, self.max_iter, getattr(self.settings, "restarts", 0)
         for number in range(1, restarts + 2):
@@ -173,7 +173,7 @@ class Job:
         return feasible(self.constraint, start + _JUMP * number * self._lengths(start)[0] * way)
 
     def _lengths(self, z: Vector) -> tuple[float, float]:
-        """The span at `z`, and `‖ω‖ / ‖J‖`, which stands for it where `f` sets none."""
+        """Return the span at `z`, and `‖ω‖ / ‖J‖`, which replaces it if `f` has no length scale."""
         w, J = self.game.field(z), self.game.jacobian(z)
         newton = length(w) / length(J) if length(J) else 0.0
         if not ROUNDING * length(z) < newton < np.inf:
@@ -181,7 +181,7 @@ class Job:
         return span(self.game, self.constraint, z, w, J, newton), newton
 
     def _attempt(self, start: Vector, max_iter: int) -> Result:
-        """Run the loop from `start`, and judge where it ends."""
+        """Run the loop from `start`, and classify its final point."""
         s, game, run = self.settings, self.game, loop.run
         unit, newton = self._lengths(start)
         subject: Any = game
@@ -222,7 +222,7 @@ class Job:
         return replace(result, method=self.method, iterations=done, trajectory=trajectory)
 
     def _polished(self, result: Result, unit: float) -> Result:
-        """One Newton step takes a point that is within `tol` to the last digits."""
+        """Refine a point that is within `tol` to machine precision, by one Newton step."""
         z, game, constraint = result.point, self.game, self.constraint
         step = newton_step(linearise(constraint, z, game.field(z), game.jacobian(z), unit))
         better = judge(game, feasible(constraint, z - step), constraint, self.tol, unit)

@@ -50,7 +50,7 @@ def derive(f: Any, minimize: Sequence[Any], maximize: Sequence[Any]) -> list[Cal
 
 
 def _function(places: dict[Any, ast.expr], shape: tuple[int, ...], entries: dict[Any, Any]) -> Any:
-    """Build `def (x, y)` that fills an array of `shape`, computing shared parts once.
+    """Build `def (x, y)` that fills an array of `shape`, with common subexpressions eliminated.
 
     `places` says where each symbol's value is read from, and `entries` holds formulas by index.
     """
@@ -99,7 +99,7 @@ def _translate(node: Any, places: dict[Any, ast.expr]) -> ast.expr:
 
 
 def _folded(parts: list[ast.expr], operation: ast.operator) -> ast.expr:
-    """Join by halves, so that a long sum does not nest deeply."""
+    """Combine the terms as a balanced tree, so that a long sum does not nest deeply."""
     if len(parts) == 1:
         return parts[0]
     half = len(parts) // 2

@@ -1,7 +1,8 @@
 """Classification of a point by the first- and second-order conditions for a local Nash point.
 
-The classification is independent of the method that found the point. Lengths are measured in spans,
-which `lengths` defines.
+The classification is independent of the method that found the point. Lengths are measured in spans.
+The span at a point is the local length scale: the distance over which the field stays nearly
+linear. The module `lengths` computes it.
 """
 
 from dataclasses import dataclass
@@ -30,8 +31,8 @@ TOL = 1e-8
 UNEXPLAINED = 1e-3
 """If `J` is singular, the residual outside its range may be this fraction of the tolerance."""
 
-_SINGULAR = 1e14
-"""Above this condition number a linear solve returns mostly rounding."""
+_MAX_CONDITION = 1e14
+"""Above this condition number the result of a linear solve is mostly rounding error."""
 
 _RANK_TOL = 1e-6
 """A projection's Jacobian may come from finite differences, so smaller eigenvalues count as
@@ -40,8 +41,11 @@ zero."""
 _BOUNDARY_CURVATURE_NOISE = 1e-7
 """This is subtracted from the boundary's curvature, so that noise cannot make it positive."""
 
-_LOOK_AHEAD = 4
-"""Curvature must outlast this many Newton steps. That of x³ has a sign near 0, but none at 0."""
+_LOOK_AHEAD_STEPS = 4
+"""The curvature is trusted only if it exceeds the change in `J` over this many Newton steps.
+
+Otherwise a point near 0 would pass as a minimum of x³, whose curvature vanishes at 0 itself.
+"""
 
 _PROBE = 1e-5
 """The length, in spans, of the trial move that tests whether a direction is feasible."""
@@ -58,13 +62,17 @@ _SELF_SIMILAR = 1e3
 
 
 class Status(StrEnum):
-    """What was found. The first two are local Nash equilibria, and the next two critical points.
+    """The classification of a point, or the reason why a run found no critical point.
+
+    `STRICT_LOCAL_NASH` and `BOUNDARY_EQUILIBRIUM` are local Nash equilibria. `NOT_NASH` and
+    `DEGENERATE` are the other critical points.
 
     Attributes:
         STRICT_LOCAL_NASH: Critical, and each player's own curvature is positive.
-        BOUNDARY_EQUILIBRIUM: A constraint binds, and the curvature is positive where it does not.
+        BOUNDARY_EQUILIBRIUM: A constraint is active, and the curvature is positive along the
+            directions that remain free.
         NOT_NASH: Critical, but a player gains by a small move.
-        DEGENERATE: Critical, and second derivatives cannot judge it, as for `x y`.
+        DEGENERATE: Critical, but the second-order test is inconclusive, as for `x y`.
         NOT_CRITICAL: The first-order conditions fail. If a method ran, it had stopped moving.
         DIVERGED: The run went very far, or onto a plateau.
         ITERATION_LIMIT: `max_iter` ran out before a critical point was reached.
@@ -83,7 +91,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A point and its verdict.
+    """A point and its classification.
 
     Attributes:
         point: (m + n,) `x`, then `y`.
@@ -132,7 +140,7 @@ class Linearisation(NamedTuple):
     """The residual `(z - Π(z - tω)) / t` and its Jacobian: `ω` and `J` where nothing binds.
 
     Attributes:
-        residual: (m + n,), and zero just at a critical point.
+        residual: (m + n,), which is zero if and only if the point is critical.
         matrix: (m + n, m + n) its Jacobian.
         D: (m + n, m + n) the Jacobian of the projection `Π` at `z - tω`.
         t: A step size at the scale of `1 / ‖J‖`; 0 without a constraint.
@@ -147,7 +155,7 @@ class Linearisation(NamedTuple):
 def linearise(
     constraint: Constraint | None, z: Vector, w: Vector, J: Array, unit: float
 ) -> Linearisation:
-    """Return the equations of a critical point at `z`, given `ω`, `J` and the span there."""
+    """Return the projected residual at `z` and its Jacobian, given `ω`, `J` and the span."""
     if constraint is None:
         return Linearisation(w, J, np.eye(len(z)), 0.0)
     t = 1 / (max(length(J), length(w) / unit) or 1.0)
@@ -160,8 +168,9 @@ def linearise(
 def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, Vector]]:
     """Return each player's least curvature along its free directions, and that direction.
 
-    The eigenvalues of `D` are 0 across a constraint that binds and 1 along a flat one. Along a
-    curved one they lie between, and give the curvature that the boundary adds to the player's.
+    An eigenvalue of `D` is 0 in a direction normal to an active constraint, and 1 in a direction
+    tangent to a flat boundary. Tangent to a curved boundary it lies between 0 and 1, and gives the
+    boundary's curvature term in the Hessian of the Lagrangian.
     """
     shrinkage, axes = np.linalg.eigh(local.D)
     free = shrinkage > _RANK_TOL
@@ -169,7 +178,7 @@ def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, 
     total, held = J + (axes[:, free] * bend) @ axes[:, free].T, axes[:, ~free]
     results = []
     for own in slice(0, m), slice(m, len(J)):
-        # A player moves alone, and only at right angles to every constraint that binds.
+        # A player moves alone, and only orthogonally to the normals of the active constraints.
         basis, sizes, _ = np.linalg.svd(held[own])
         basis = basis[:, np.count_nonzero(sizes > _RANK_TOL) :]
         values, vectors = np.linalg.eigh(basis.T @ total[own, own] @ basis)
@@ -195,7 +204,7 @@ def classify(
         tol: The largest distance to a critical point, in spans.
 
     Returns:
-        The point and its verdict.
+        The point and its classification.
 
     Raises:
         GameError: If a derivative that was given has the wrong shape or disagrees with `f`.
@@ -210,7 +219,7 @@ def classify(
 def judge(
     game: SmoothGame, z: Vector, constraint: Constraint | None, tol: float, default: float = 1.0
 ) -> Result:
-    """`classify`, for checked arguments. `default` is the span where `f` sets none."""
+    """As `classify`, for validated arguments. `default` is the span if `f` has no length scale."""
     value, w, J = game.value(z), game.field(z), game.jacobian(z)
     where = z, z[: game.m], z[game.m :]
     if not np.isfinite(value + length(w) + length(J)):
@@ -223,7 +232,7 @@ def judge(
     if _is_near(game, z, w, local, tol, unit, default) and not is_plateau(
         game, z, w, J, local.matrix, error := game.jacobian_error(z)
     ):
-        beyond = feasible(constraint, z - _LOOK_AHEAD * step)
+        beyond = feasible(constraint, z - _LOOK_AHEAD_STEPS * step)
         J_beyond, both = game.jacobian(beyond), own
         uncertainty = 2 * length(J_beyond - J) + FLAT * length(J) + error
         if constraint is not None and np.isfinite(uncertainty):
@@ -245,17 +254,21 @@ def judge(
 
 
 def newton_step(local: Linearisation) -> Vector:
-    """Return what Newton's method would subtract from the point; least squares if singular."""
+    """Return the Newton step, to be subtracted from the point; by least squares if singular."""
     size = length(local.matrix) or 1.0
-    if np.linalg.cond(local.matrix) < _SINGULAR:
+    if np.linalg.cond(local.matrix) < _MAX_CONDITION:
         return np.asarray(np.linalg.solve(local.matrix, local.residual), np.float64)
     return gauss_newton(local.matrix / size, local.residual / size, 0.0)
 
 
 def is_within(z: Vector, local: Linearisation, reach: float, error: float | Vector = 0.0) -> bool:
-    """Whether a step within `reach` removes all the residual that rounding and `error` do not."""
+    """Whether a Newton step no longer than `reach` cancels the residual.
+
+    The part of the residual that rounding or the field's `error` could explain is ignored.
+    """
     if local.t:
-        error = length(np.asarray(error)) + ROUNDING * length(z) / local.t  # Projection mixes them.
+        # The projection mixes the coordinates, so use one error bound for all of them.
+        error = length(np.asarray(error)) + ROUNDING * length(z) / local.t
     residual = beyond_rounding(local.residual, local.matrix, z, error)
     step = newton_step(local._replace(residual=residual))
     left = length(residual - local.matrix @ step)
@@ -275,8 +288,9 @@ def _is_near(
     error = game.field_error(z)
     if is_within(z, local, tol * unit, error):
         return True
-    # Towards the centre of x³ the span shrinks with the step, as it would down an exponential
-    # tail. But only around a critical point does the field grow again on both sides.
+    # Near a degenerate critical point, such as 0 for x³, the span is comparable to the Newton step,
+    # so the test above never passes. That also holds on an exponential tail, which is not critical.
+    # The two cases differ in that the field grows on both sides of a critical point.
     step = newton_step(local)
     return (
         0 < unit <= _SELF_SIMILAR * length(step)

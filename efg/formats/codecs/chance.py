@@ -25,7 +25,7 @@ def pack(chance: Matrix) -> dict[str, Any]:
 
 
 def unpack(arrays: dict[str, Any], shape: tuple[int, int]) -> Matrix | None:
-    """Return what `pack` was given, or None if it is not there. Raise if it is damaged."""
+    """Return the chance weights that `pack` stored, or None if absent. Raise if damaged."""
 
     def weights(prefix: str, shape: Any) -> Any:
         matrix = unpack_sparse(arrays, prefix, shape)

@@ -85,7 +85,11 @@ def unpack(bundle: Bundle, absent: Signature | None) -> MarkovGame:
 
 
 def _has_sampled_key(about: dict[str, Any]) -> bool:
-    """Earlier files do not say. An OpenSpiel game with an identity but no text had a user's key."""
+    """Return the stored `has_sampled_key`, or infer it for an older file that lacks the field.
+
+    It is inferred to be true for an OpenSpiel game, unless the user supplied the state key. Such a
+    game has an identity but no text.
+    """
     record = about.get("openspiel")
     is_chosen = record is not None and bool(record.get("text") or not record.get("identity"))
     return about.get("has_sampled_key", is_chosen) is True

@@ -19,7 +19,7 @@ Number = int | Fraction
 
 
 def header_line(kind: str, version: str, title: str) -> str:
-    """Return what `Tokens.header` reads."""
+    """Return the first line of a Gambit file, in the form that `Tokens.header` reads."""
     return f'{kind} {version} R {quoted(title)} {{ "Player 0" "Player 1" }}\n'
 
 
@@ -71,7 +71,7 @@ class Tokens:
         return self.label(match[1].replace('\\"', '"'))
 
     def label(self, text: str) -> str:
-        """Return what a string stands for, as far as the file has told."""
+        """Return a label, decoded if the file's comment has declared the percent-encoding."""
         return decoded(text) if self.is_encoded else text
 
     def comment(self) -> None:

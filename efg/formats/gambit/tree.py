@@ -11,7 +11,7 @@ _Payoffs = tuple[Number, Number]
 
 
 class _Infoset(NamedTuple):
-    """Its number is its identity. Labels may be blank or repeated."""
+    """An infoset of the file. Its number identifies it, since labels may be blank or repeated."""
 
     mover: int
     number: int

@@ -97,7 +97,10 @@ def _from_matrix(game: BilinearGame) -> Iterator[str]:
 
 
 def _from_entries(game: BilinearGame) -> Iterator[str]:
-    """Chance picks an entry of `A` unseen, which pays if both players then play its sequences."""
+    """Write a tree in which chance secretly picks an entry of `A`.
+
+    That entry is paid if both players then play its sequences.
+    """
     entries, lines = dict(game.exact_payoffs), _Lines()
     for player, space in enumerate(game.spaces):
         # An infoset that no payoff depends on must still appear.

@@ -126,7 +126,7 @@ def _find_delimiter(text: str) -> str:
     has_tabs = all("\t" in line.strip() for line in lines)
 
     def weight(cells: list[str], delimiter: str) -> int:
-        """Two for a row of payoffs, one for what may be a title with a number, and else none."""
+        """Score a row: 2 for payoffs, 1 for a possible title with a number, and otherwise 0."""
         words = [cell for cell in filled(cells[1:]) if not is_payoff(cell)]
         is_broken = any(delimiter == " " or is_misspelt_number(word) for word in words)
         if is_broken or len(words) == len(filled(cells[1:])):

@@ -32,7 +32,8 @@ def find_table(given: list[Row], reading: Reading) -> Table:
     for row in rows:
         while row.cells[-1] == "":
             row.cells.pop()
-    # A full row has adjacent numbers, and they reach as far to the right as most rows' do.
+    # `length` and `edge` are the typical run of payoffs and the column after it, by a vote that is
+    # weighted by run length. A row is "full" if it has adjacent payoffs and reaches that edge.
     spans = [_number_span(row.cells) for row in rows]
     weights = Counter(spans)
     length, edge = max(weights, key=lambda span: (weights[span] * span[0], span), default=(0, 0))
@@ -74,7 +75,7 @@ def _indent(*rows: Row) -> int:
 
 
 def _is_title_with_numbers(row: Row, below: Row) -> bool:
-    """Whether a row starts with a word, and is followed by what can only be a header."""
+    """Whether a row starts with a word, and the row below it is clearly a header."""
     is_set_off = below.number > row.number + 1 or _indent(below) > _indent(row)
     are_names = len(set(filled(below.cells))) > 1 and not has_payoff(below.cells)
     return is_set_off and are_names and not is_payoff(_first(row))
@@ -86,7 +87,7 @@ def _continues_upwards(above: list[Row], table: list[Row], edge: int) -> bool:
     if is_payoff(_first(row)):
         states_shape = edge > 2 and list(map(str, row.cells)) == [str(len(table)), str(edge)]
         return not states_shape
-    # The name of an index may stand alone between a header and the payoffs.
+    # pandas writes the name of its index on a row of its own, between the header and the payoffs.
     candidates = above if len(filled(row.cells)) == 1 else [row]
     top, width = candidates[0], max(len(other.cells) for other in table[:2])
     is_adjacent = top.number + len(candidates) == table[0].number
@@ -108,11 +109,11 @@ def _find_text_header(
     are_both_full = k - 1 in fitting and len(upper.cells) == len(header.cells) == edge
     if are_both_full and not _is_sentence(upper):
         taken = f"row {upper.number} was read as a title, and row {header.number} as the header"
-        reading.warn(f"{taken}. If the latter is a strategy, give its payoffs as numbers")
+        reading.warn(f"{taken}. If row {header.number} is a strategy, give its payoffs as numbers")
     if len(header.cells) == edge - 1 and _indent(header) <= margin:
-        # R, and any table that is separated by blanks, omit the corner.
+        # Tables written by R, and tables separated by blanks, have no top left cell.
         header = Row(header.number, [""] * (margin + 1) + header.cells[margin:])
-    # A row with neither a label nor a number holds units. Any other is a faulty row of payoffs.
+    # A row with neither a label nor a number holds units. Any other row is malformed payoffs.
     faulty = [row for row in above[k + 1 :] if _indent(row) <= margin or has_payoff(row.cells)]
     return header, faulty + body
 

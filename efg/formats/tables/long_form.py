@@ -17,7 +17,7 @@ from efg.formats.tables.grid import Reading, Table, option_text
 from efg.support.errors import GameFileError
 
 _MAX_WIDTH = 8
-"""Two strategies, two payoffs and a few columns of remarks. A wider table is a matrix."""
+"""The widest long table: two strategies, two payoffs and a few remarks. Wider means a matrix."""
 
 
 def pivoted(table: Table, reading: Reading) -> Table | None:

@@ -23,7 +23,7 @@ from efg.formats.tables.grid import Reading, Table
 from efg.model.game import LARGEST_PAYOFF
 
 _MOST_SUMMARIES = 3
-"""At the end of the rows or of the columns, such as a minimum, a maximum and a mean."""
+"""The most summaries after the last row or column, such as a minimum, a maximum and a mean."""
 
 _PROBABILITY_TOLERANCE = 0.015
 """How far a few probabilities of two decimals may be from adding up to 1."""

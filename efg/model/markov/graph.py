@@ -54,7 +54,7 @@ class StateGraph:
         rewards: (pairs,) player 0's expected reward for each action pair.
         transitions: (pairs, states) the probabilities of the next state. If a row sums to less than
             1, the game ends with the remaining probability.
-        start: (states,) the initial distribution, which may likewise sum to less than 1.
+        start: (states,) the initial distribution, which may also sum to less than 1.
         opening: Player 0's expected reward before the first decision.
         final: (states,) player 0's terminal reward for being in each state at the horizon.
         roundings: A bound on the errors in these arrays. With unit roundoff `u`, a probability `p`

@@ -33,20 +33,20 @@ class Operator(Protocol):
 
 
 Matrix: TypeAlias = Entries | Operator
-"""What `game.A` can be."""
+"""The type of `game.A`: an explicit array, or a linear operator."""
 
 
 class Workload(NamedTuple):
-    """The work that a payoff's structure causes, as counts from which solvers estimate times.
+    """Operation counts for a payoff, from which solvers estimate their running times.
 
     Attributes:
         dense_entries: The entries of a dense array that one product reads.
         sparse_entries: The entries read in a sparse array, or an operator of unknown structure.
         python_calls: The calls from Python that one product makes.
-        kronecker_sequences: Both players' sequences, if products go through Kronecker factors.
-        traversed_sequences: Both players' sequences, if a product traverses a public tree.
-        factored_boards: The boards with live hands of their own, which `factored` handles one by
-            one. Only hold'em before the river has any.
+        kronecker_sequences: `m + n` if products use Kronecker factors, and otherwise 0.
+        traversed_sequences: `m + n` if a product traverses a public tree, and otherwise 0.
+        factored_boards: The number of boards that `factored` must handle separately, because
+            their live hands differ. This is 0 except in hold'em before the river.
     """
 
     dense_entries: int = 0
@@ -58,10 +58,10 @@ class Workload(NamedTuple):
 
 
 class PayoffMatrix(ABC):
-    """One way to hold player 0's (m, n) payoff.
+    """The base class for representations of player 0's (m, n) payoff matrix.
 
-    A new kind sets `shape` and defines `matvec` and `rmatvec`. The other members have defaults
-    that need only those products, which a kind overrides where it knows better. Give an instance
+    A subclass sets `shape` and defines `matvec` and `rmatvec`. The other members have defaults
+    that use only those two products, and may be overridden with faster versions. Give an instance
     to `efg.load` or `efg.with_operator`, and it becomes `game.A`.
 
     Attributes:
@@ -81,7 +81,7 @@ class PayoffMatrix(ABC):
     can_factor = False
     is_walked = False
     digest: str | None = None
-    _entries_per_thread = math.inf  # With fewer, waking a thread takes as long as its work.
+    _entries_per_thread = math.inf  # With fewer entries, a thread's overhead exceeds its gain.
 
     @abstractmethod
     def matvec(self, y: Floats) -> Floats:
@@ -100,7 +100,7 @@ class PayoffMatrix(ABC):
         """
 
     def products(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Return `A @ y` and `A.T @ x`. If a kind overrides this, bounds are computed with it.
+        """Return `A @ y` and `A.T @ x`. If a subclass overrides this, the bounds use it.
 
         Args:
             x: (m,) weights on the rows.
@@ -110,7 +110,7 @@ class PayoffMatrix(ABC):
 
     @property
     def pairs_products(self) -> bool:
-        """Whether `products` has a quicker way than one product after the other."""
+        """Whether `products` is faster than separate calls of `matvec` and `rmatvec`."""
         return type(self).products is not PayoffMatrix.products
 
     def __matmul__(self, y: Floats) -> Floats:
@@ -123,7 +123,7 @@ class PayoffMatrix(ABC):
 
     @property
     def size(self) -> int:
-        """The most numbers that `entries` would hold."""
+        """An upper bound on the number of values that `entries` would store."""
         return int(self.shape[0]) * int(self.shape[1])
 
     @property
@@ -138,7 +138,7 @@ class PayoffMatrix(ABC):
 
     @property
     def workload(self) -> Workload:
-        """The work that a product takes. A payoff that wraps another passes on the inner one's."""
+        """The work that a product takes. A wrapper reports the work of the payoff inside it."""
         if self.is_dense:
             return Workload(dense_entries=self.size)
         return Workload(sparse_entries=self.size)
@@ -155,24 +155,27 @@ class PayoffMatrix(ABC):
         return {}
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return a class for each of the (m,) rows and (n,) columns, or None if all are distinct.
+        """Return an equitable partition: a class for each of the (m,) rows and (n,) columns.
 
-        Rows of one class have the same sum over each class of columns, and likewise columns.
+        Rows of one class have the same sum over each class of columns, and columns of one class
+        have the same sum over each class of rows. None means that no rows or columns are merged.
         Classes are numbered from 0, in the order in which they first occur.
         """
         return None
 
     def telling_apart(self, rows: Floats, columns: Floats) -> "PayoffMatrix":
-        """Return this payoff, if it can with `equal_moves` that join only equally marked moves.
+        """Return an equal payoff whose `equal_moves` separates differently marked rows or columns.
+
+        A subclass that cannot refine its partition returns itself, as the default does.
 
         Args:
             rows: (m,) a mark for each row.
-            columns: (n,) one for each column.
+            columns: (n,) a mark for each column.
         """
         return self
 
     def factored(self, merged: bool = False) -> Factored:
-        """Return the payoff as `R + U M⁻¹ V`. A kind that overrides this sets `can_factor`.
+        """Return the payoff as `R + U M⁻¹ V`. A subclass that overrides this sets `can_factor`.
 
         Args:
             merged: Whether to sum the rows and the columns over the classes of `equal_moves`.
@@ -185,10 +188,10 @@ class PayoffMatrix(ABC):
         return self._extreme(start, -1), self._extreme(start, 1)
 
     def product_rounding(self, largest: float) -> float:
-        """Return how far rounding may move `xᵀAy`; by default, as far as a sum of `m + n` terms.
+        """Bound the rounding error in `xᵀAy`. The default is the bound for `m + n` terms.
 
         Args:
-            largest: The size of the game's largest payoff.
+            largest: The largest absolute value of a payoff in the game.
         """
         return ROUNDOFF * sum(self.shape) * largest
 
@@ -217,7 +220,7 @@ class PayoffMatrix(ABC):
         return [rng.random(side) / side for side in self.shape]
 
     def _extreme(self, column: Floats, sign: int) -> float:
-        """Search by coordinates: from a column to its extreme row, and then back to a column."""
+        """Estimate the largest or smallest entry by alternating searches of rows and columns."""
         for _ in range(_SEARCH_ROUNDS):
             row = self._row(np.argmax(sign * column))
             column = self._column(np.argmax(sign * row))

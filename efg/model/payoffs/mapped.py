@@ -11,11 +11,16 @@ from efg.model.payoffs.base import Matrix, PayoffMatrix, Workload
 from efg.model.payoffs.factored import Factored, membership
 
 Maps: TypeAlias = tuple[sparse.csr_array, sparse.csr_array]
-"""For each player, the matrix that turns a mapped strategy into one of the inner payoff."""
+"""For each player, the matrix from a strategy of `Pᵀ A Q` to a strategy of `A`."""
 
 
 class _MergedMap(NamedTuple):
-    """The class of each column of a map, and the map from those classes to the inner payoff's."""
+    """A map `P` after the rows or columns of the payoff are merged by `equal_moves`.
+
+    Attributes:
+        classes: The class of each column of `P`.
+        matrix: The map from those classes to the classes of the inner payoff.
+    """
 
     classes: Indices
     matrix: sparse.csr_array
@@ -54,21 +59,22 @@ class MappedPayoff(PayoffMatrix):
 
     @property
     def size(self) -> int:
-        if self.is_walked and min(self.shape) > 1:  # Its entries must not cost a walk for each row.
+        # With the inner size, `entries` expands the inner payoff once, and not by a walk per row.
+        if self.is_walked and min(self.shape) > 1:
             return self.inner.size
         return min(super().size, self.inner.size)
 
     def entries(self) -> Entries:
         if self.inner.size > self.size:  # The inner entries would cost more than products.
             return super().entries()
-        return _sandwiched(self.inner.entries(), *self.maps)
+        return _mapped_entries(self.inner.entries(), *self.maps)
 
     @property
     def can_factor(self) -> bool:  # type: ignore[override]
         return self.inner.can_factor
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return the inner payoff's classes, split until both maps treat their members alike."""
+        """Return the partition that the inner payoff's classes induce, if both maps respect it."""
         return (self._merged[0].classes, self._merged[1].classes) if self._merged else None
 
     def factored(self, merged: bool = False) -> Factored:
@@ -85,18 +91,18 @@ class MappedPayoff(PayoffMatrix):
     def _merged(self) -> list[_MergedMap] | None:
         if (classes := self._marked.equal_moves()) is None:
             return None
-        merged = list(filter(None, map(_between_classes, self.maps, classes)))
+        merged = list(filter(None, map(_quotient_map, self.maps, classes)))
         return merged if len(merged) == 2 else None
 
 
 def mapped(payoff: PayoffMatrix, maps: Maps) -> Matrix:
     """Return `Pᵀ A Q`: as entries if `A` has them, and otherwise as an operator."""
     if payoff.is_explicit:
-        return _sandwiched(payoff.entries(), *maps)
+        return _mapped_entries(payoff.entries(), *maps)
     return MappedPayoff(payoff, maps)
 
 
-def _sandwiched(A: Entries, P: sparse.csr_array, Q: sparse.csr_array) -> Entries:
+def _mapped_entries(A: Entries, P: sparse.csr_array, Q: sparse.csr_array) -> Entries:
     product = P.T @ A @ Q
     return frozen(sparse.csr_array(product) if sparse.issparse(A) else np.array(product, order="C"))
 
@@ -108,14 +114,17 @@ def first_rows(P: sparse.csr_array) -> Indices:
 
 
 def _marks(P: sparse.csr_array) -> Floats:
-    """Each row's weight, negated where the row is the first of its column."""
+    """Return marks for `telling_apart`: each row's entry, negated if it is first in its column."""
     marks = P.sum(axis=1)
     marks[first_rows(P)] *= -1
     return marks
 
 
-def _between_classes(P: sparse.csr_array, inner: Indices) -> _MergedMap | None:
-    """Classes for the columns of `P`, and `P` from class to class; None if members differ."""
+def _quotient_map(P: sparse.csr_array, inner: Indices) -> _MergedMap | None:
+    """Return the quotient of `P` by the classes `inner` of its rows.
+
+    The result is None if `P` does not treat all the members of a class alike.
+    """
     # Guess each column's class from its first row, and then check the guess on all rows.
     _, first, found = np.unique(inner[first_rows(P)], return_index=True, return_inverse=True)
     outer = np.argsort(np.argsort(first))[found]

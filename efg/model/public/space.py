@@ -1,4 +1,4 @@
-"""A player's strategies in a public tree. Infosets are listed only when they are asked for."""
+"""A player's strategy space (treeplex) in a public tree, with infosets listed on demand."""
 
 from abc import abstractmethod
 from bisect import bisect_right
@@ -17,12 +17,12 @@ from efg.model.spaces import Treeplex
 
 
 class Place(NamedTuple):
-    """The location of a decision on a board, which has an infoset for each hand.
+    """The location of one decision on one board. The decision has an infoset for each hand.
 
     Attributes:
         round: The number of the round.
         board: The number of the board.
-        order: Its position among the player's decisions in that round.
+        order: The decision's position among the player's decisions in that round.
     """
 
     round: int
@@ -92,7 +92,7 @@ class PublicTreeplex(Treeplex):
 
     @cached_property
     def _places(self) -> tuple[dict[tuple[str, ...], tuple[int, int]], dict[tuple[int, str], int]]:
-        """Each decision by its history, and each board by its parent and its last card."""
+        """Two lookup tables: from history to (round, order), and from (parent, card) to board."""
         boards = self.tree.boards
         decisions = {
             decision.history: (number, order)
@@ -104,7 +104,7 @@ class PublicTreeplex(Treeplex):
         }
 
     def find(self, steps: Sequence[str]) -> Place | None:
-        """Return where these actions and cards lead, or None unless the player acts there."""
+        """Return the decision after these actions and cards, or None if it is not this player's."""
         (decisions, boards), board = self._places, 0
         streets: list[list[str]] = [[]]
         for step in steps:
@@ -121,7 +121,7 @@ class PublicTreeplex(Treeplex):
         return self.tree.rounds[place.round].decisions[self.player][place.order]
 
     def numbers_near(self, names: Iterable[object]) -> dict[str, int]:
-        """Return, by name, the infosets of all hands in the betting lines of these names."""
+        """Return `{name: number}` for every infoset on the same betting line as one of `names`."""
         lines = {tuple(steps_in_name(name)) for name in names}
         places = filter(None, map(self.find, lines))
         return {self.infosets[i]: i for place in places for i in self.infosets.at(place)}
@@ -143,7 +143,7 @@ def line_to(tree: PublicTree, decision: Decision, board: int) -> str:
 
 
 class _Listing(OnDemand):
-    """A label for round_ infoset, computed on demand."""
+    """A label for each infoset, computed on demand."""
 
     def __init__(self, tree: PublicTree, player: int) -> None:
         self._tree, self._player = tree, player
@@ -156,7 +156,7 @@ class _Listing(OnDemand):
 
     @abstractmethod
     def _items(self, decision: Decision, board: int, hands: list[str]) -> Iterator[Sequence[str]]:
-        """Yield the item of each of these hands."""
+        """Yield the label of each hand's infoset at this decision and board."""
 
     def at(self, place: Place) -> range:
         live, street = self._tree.live_hands[self._player], self._tree.rounds[place.round].street

@@ -36,7 +36,7 @@ class Boards(NamedTuple):
 class LiveHands(NamedTuple):
     """One player's range on every board. A hand is live on a board that does not block it.
 
-    The arrays of shape (live,) have an entry for each live hand of each board, board after board.
+    The arrays of shape (live,) have an entry for each live hand of each board, ordered by board.
 
     Attributes:
         names: The name of each hand in the range.
@@ -47,10 +47,11 @@ class LiveHands(NamedTuple):
         parent_position: (live,) the position of the same hand among the parent board's live hands.
         strength: (live,) integers; the greater wins a showdown.
         weight: (live,) proportional to the probability that the hand is dealt.
-        overlap: None, or (live,) the fraction of the usual weight with which both players hold this
-            same hand. They can if a hand stands for several cards, as a rank does in Leduc poker.
-        canonical: None, or (live,) the first entry to which a suit isomorphism maps this entry.
-            A suit isomorphism is a permutation of the suits that leaves the game unchanged.
+        overlap: None, or (live,) the factor on the product of the weights when both players hold
+            this same hand. That deal is possible only if a hand stands for several cards, as a
+            rank does in Leduc poker.
+        canonical: None, or (live,) the lowest index among the entries that are suit-isomorphic to
+            this one. A suit isomorphism is a permutation of suits that preserves the game.
     """
 
     names: Sequence[str]
@@ -73,11 +74,11 @@ class LiveHands(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """A node of the betting where a player acts.
+    """A decision node of the betting tree. `Round` defines the rows.
 
     Attributes:
         history: The actions so far, as one string for each street.
-        parent: The player's row that leads here.
+        parent: The row of the player's parent sequence.
         first: The row of the first action. The other actions' rows follow it.
         actions: The names of the actions.
     """
@@ -92,7 +93,7 @@ class Terminal(NamedTuple):
     """A terminal node of the betting: a fold or a showdown.
 
     Attributes:
-        rows: Each player's last row.
+        rows: For each player, the row of the sequence that leads here. `Round` defines the rows.
         showdown_payoff: What the stronger hand wins from the weaker hand.
         fold_payoff: What player 0 wins whatever the hands are.
     """
@@ -103,7 +104,9 @@ class Terminal(NamedTuple):
 
 
 class Round(NamedTuple):
-    """One street's betting after some betting lines of the street before, on any board.
+    """The betting on one street that follows a group of betting lines of the previous street.
+
+    The same `Round` is used on every board of its street.
 
     A row is one player's sequence of actions, without the hand or the board. A player's first rows
     stand for the betting lines that lead into the round, and the other rows for its actions here.
@@ -189,7 +192,7 @@ class PublicTree:
 
     @cached_property
     def starts(self) -> tuple[Indices, ...]:
-        """For each player, (rounds + 1,) each round's first sequence, followed by their number."""
+        """For each player, (rounds + 1,) each round's first sequence, then the sequence count."""
         return tuple(
             np.cumsum([1, *(self.live_counts(player) * [r.actions(player) for r in self.rounds])])
             for player in (0, 1)
@@ -210,7 +213,12 @@ class PublicTree:
         return np.vstack([in_parent[lines][:, live.parent_position[here]], own])
 
     def hand_matrices(self, board: int) -> tuple[Floats, Floats]:
-        """Return the weight of each pair of hands on a board, and the same signed by who wins."""
+        """Return two matrices over the pairs of hands on a board.
+
+        Returns:
+            The weight of dealing each pair, and that weight times player 0's result at a
+            showdown: 1, 0 or -1.
+        """
         first, second = self.live_hands
         rows, columns = first.on(board), second.on(board)
         ours, theirs = first.cards[first.hand[rows]], second.cards[second.hand[columns]]

@@ -1,4 +1,4 @@
-"""Test a state key: every history that reaches a state must continue as the first one did.
+"""Test that a state key is Markov: histories with the same key must have the same future.
 
 A history's legal actions, rewards and next states are compared with those in the transposition
 table. Only some histories are compared, so a bad key is likely but not certain to be found.
@@ -35,11 +35,11 @@ _ROLLOUT_BUDGET = 1024
 """At depth `n`, only `_ROLLOUT_BUDGET // n` rollouts continue, which keeps long games cheap."""
 
 _MIN_ROLLOUTS = 4
-"""This many rollouts continue at any depth, so that a hidden clock is still found."""
+"""This many rollouts continue at any depth, to detect a move limit that the key omits."""
 
 
 _STEERING_WORK = 200_000_000
-"""The most transitions that `_longevity` reads."""
+"""The limit on transitions read to compute `_longevity`, by which rollouts are steered."""
 
 
 class BadKeyError(GameError):
@@ -83,7 +83,7 @@ class Auditor:
         self._step_and_check(visits, picks, trajectory)
 
     def start_rollouts(self, count: int, steered: int) -> list[Rollout]:
-        """Return `count` rollouts at the first decision, with `steered` of them steered."""
+        """Return `count` rollouts at the first decision, of which `steered` try to last long."""
         step = self._stepper.opening()
         numbers = self._table.find(self._stepper.keys(step.states))
         if self._mismatches(step, numbers, np.zeros(1, int)).any():
@@ -101,8 +101,8 @@ class Auditor:
         """Continue the rollouts for up to `moves` moves, and compare each move with the table.
 
         Args:
-            last: If the game itself ends at the `horizon`, each action pair's reward as the last
-                move.
+            last: The reward of each action pair when it is the final move, if the game itself
+                ends at the `horizon`. Otherwise None.
         """
         for made in range(1, moves + 1):
             if last is not None and (

@@ -1,4 +1,4 @@
-"""The record of a whole solution in a file, with the game that it belongs to."""
+"""Writes and reads solution files, which hold a whole solution together with its game."""
 
 import json
 from os import PathLike
@@ -29,15 +29,21 @@ from nbsolve.results.records import Check, Exact, SavedRun
 
 Record: TypeAlias = dict[str, Any]
 """A solution's fields by name, with `behaviour` and `untrembled` as in `PresetSolution`.
-Either may be left out, to be worked out again from the game."""
+Each of those two may be missing, and is then recomputed from the game."""
 
-KIND, VERSION = "solution", 4
-"""Version 2 adds Markov games and locks. Version 3 may lack labels, behaviour and a fingerprint.
-Version 4 adds locks, trembles and resumable runs in Markov games, and games of archive version 3.
-A solution is written in the earliest version that can hold it."""
+KIND = "solution"
+"""The tag that distinguishes a solution file from our other files."""
+
+VERSION = 4
+"""The latest version of the format. A solution is written in the earliest that can hold it.
+
+- Version 2 adds Markov games and locks.
+- Version 3 allows a file to omit the labels, the behaviour vectors and the fingerprint.
+- Version 4 adds public trees, and locks, trembles and resumable runs in Markov games.
+"""
 
 _MOST_PAYOFFS = 5_000_000
-"""A larger game leaves only its labels and its fingerprint in the file."""
+"""A game with more payoffs is saved without them. A fingerprint then identifies the game."""
 
 CERTIFICATE = "value", "lower", "upper", "gap"
 _NUMBERS = *CERTIFICATE, "seconds", "tol", "tremble"
@@ -79,7 +85,7 @@ def _version_for(record: Record, has_fingerprint: bool) -> int:
 
 
 def _policies(record: Record) -> list[Policy] | None:
-    """What a JSON file holds for other programs to read."""
+    """Return the policies that a JSON file includes for other programs, or None to omit them."""
     game, behaviour, kind = record["game"], record["behaviour"], kind_of(record["game"])
     if behaviour is None or not keeps_labels(game.spaces):
         return None
@@ -91,7 +97,7 @@ def _policies(record: Record) -> list[Policy] | None:
 
 
 def read_solution(path: str | PathLike[str]) -> Record:
-    """Return what `write_solution` was given, or raise `GameFileError`."""
+    """Return the record that `write_solution` saved, or raise `GameFileError`."""
     file = Path(path).expanduser()
     try:
         bundle = _read(file)
@@ -116,11 +122,11 @@ def _read(path: Path) -> Bundle:
 
 def _array(values: object) -> Array:
     array = np.array(values)
-    return array if array.size else array.astype(np.int64)  # JSON keeps no type for an empty one.
+    return array if array.size else array.astype(np.int64)  # An empty JSON list has no dtype.
 
 
 def takes_long_walks(game: efg.Game) -> bool:
-    """Whether saving must do without products, which would hold up each checkpoint."""
+    """Whether a payoff product needs a long tree walk, which saving a checkpoint must avoid."""
     kind = kind_of(game)
     return kind.is_walked and (kind.lacks_payoffs or game.stored_numbers > _MOST_PAYOFFS)
 
@@ -155,7 +161,7 @@ def _pack(record: Record) -> Bundle:
 
 
 def _pack_lock(stated: Pair) -> dict[str, Array]:
-    """A lock by the places of its sequences, since the file cannot look its names up."""
+    """Store a lock by sequence index, for a file that has no labels to resolve infoset names."""
     arrays: dict[str, Array] = {}
     for player, behaviour in enumerate(stated):
         places = np.flatnonzero(~np.isnan(behaviour))
