@@ -21,10 +21,10 @@ class Turn(NamedTuple):
 
     Attributes:
         street: 0 for the first round of betting.
-        player: Who acts.
-        opening: What each player had put in when the street began.
-        own: What this player has put in by now.
-        other: What the opponent has put in.
+        player: The player to act.
+        opening: Each player's contribution to the pot when the street began.
+        own: This player's contribution so far.
+        other: The opponent's contribution so far.
         raised: The number of bets and raises of this street so far.
     """
 
@@ -66,7 +66,7 @@ def betting_rounds(
 
     Args:
         streets: The number of streets.
-        ante: What each player has put in at the start.
+        ante: Each player's initial contribution to the pot.
         raises: Gives the legal bets and raises.
         all_in: Each player's total contribution when all-in. Later streets then have no decisions.
         terminals: Betting lines are grouped into one round until it has this many terminal

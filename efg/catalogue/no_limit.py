@@ -25,9 +25,9 @@ class NoLimit:
     """Which bets and raises a player may make.
 
     Args:
-        streets: How many are left to play, the river included.
-        pot: What is in the middle, half from each player.
-        stack: What each has behind.
+        streets: The number of streets left to play, the river included.
+        pot: The starting pot, to which each player has contributed half.
+        stack: The effective stack: the chips that each player has left to bet.
         settings: `bets`, `raise_sizes` and `raises`, each perhaps with a street before it and a
             player after it, as in `turn_bets0`. The most specific setting applies, and a street
             is more specific than a player. Without `raise_sizes`, raises use the most specific

@@ -35,7 +35,7 @@ class BetSizes(NamedTuple):
 
         Args:
             pot: The pot when the round began.
-            faced: What the other player has bet in this round.
+            faced: The opponent's total bet in this round.
             least: The smallest legal total. If it is above `most`, then `most` counts.
             most: The largest total.
         """

@@ -32,7 +32,7 @@ _ACPC_OPENING = re.compile(r"(?:\s|#.*+)*+gamedef[ \t]*[#\n]", re.IGNORECASE)
 
 
 class _File(NamedTuple):
-    """All that a reader may need. `text` is empty for a binary format."""
+    """The input to a format's reader. `text` is empty for a binary format."""
 
     path: Path
     text: str

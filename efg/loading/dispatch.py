@@ -143,7 +143,7 @@ def markov_form(
         horizon: Ends the game after this many decisions, unless it ends sooner by its own rules.
             A history that is cut short earns nothing more, not even a `MarkovGame`'s `final`.
         max_states: The most states to walk.
-        name: What the game is called in output.
+        name: The game's name in output.
         processes: The number of processes for a large walk, on Linux. By default it is the number
             of cores, up to eight.
         cache: Whether an OpenSpiel game that is slow to walk is kept on disk, and read from there.

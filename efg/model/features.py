@@ -13,7 +13,7 @@ class Feature(Enum):
     """Something that a user can ask of a game.
 
     Attributes:
-        subject: What a refusal and the manual call it.
+        subject: The feature's name in error messages and in the manual.
         scope: The games that it is defined for.
         reason: Why other games lack it.
     """

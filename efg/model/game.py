@@ -70,15 +70,15 @@ class Game:
     This is the base of every kind of game. Calling it directly makes a `BilinearGame`.
 
     Attributes:
-        name: What the game is called in output.
+        name: The game's name in output.
         spaces: Each player's strategy space.
         payoff_range: Player 0's least and greatest payoff.
-        payoff_sum: What the two players' payoffs add up to.
+        payoff_sum: The constant sum of the two players' payoffs.
         source: The rules that the game was built from, or None.
         left_out: For a game read from a table, the cells that were ignored (titles, notes and
             summaries), each with its location. Otherwise None.
-        kind_name: What messages call a game of this class, such as "a Markov game".
-        features: What can be done with a game of this class, besides solving and evaluating it.
+        kind_name: The name of this class in messages, such as "a Markov game".
+        features: The features that this class supports, besides solving and evaluating.
     """
 
     kind_name: ClassVar[str]
@@ -134,7 +134,7 @@ class Game:
         """Check that this kind of game supports a feature.
 
         Args:
-            feature: What is about to be done with the game.
+            feature: The feature that the caller needs.
 
         Raises:
             UnsupportedGameError: If it does not. The message gives the reason.

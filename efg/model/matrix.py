@@ -28,9 +28,9 @@ class MatrixGame(BilinearGame):
             operator with `matvec` and `rmatvec`, which is kept.
         rows: m labels for player 0's strategies; by default their positions, from 0.
         columns: n labels for player 1's strategies; by default their positions, from 0.
-        name: What the game is called in output.
+        name: The game's name in output.
         exact: The same entries as fractions or as text, if those in `payoffs` are rounded.
-        payoff_sum: What the two players' payoffs add up to.
+        payoff_sum: The constant sum of the two players' payoffs.
         **fields: Further attributes of `BilinearGame`. If they include `A`, they must define the
             whole game, and `payoffs` is ignored.
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 import pyspiel
 
 _ROLLOUTS = 24
-"""As many as `naming.identify` plays, once the game is loaded in the user's own process."""
+"""The number of trial rollouts, equal to what `naming.identify` runs in the user's process."""
 
 _MOST_MOVES = 200
 """Cuts off a rollout in a game that need not end."""

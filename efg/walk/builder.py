@@ -60,7 +60,7 @@ def from_tree(
 
     Args:
         root: The state before any move. It is left unchanged.
-        name: What the game is called in output.
+        name: The game's name in output.
         max_nodes: The largest tree to walk.
         executor: Walks parts of the tree in parallel. `root` must be sendable to its workers.
 

@@ -81,7 +81,7 @@ class Sums(NamedTuple):
 
     Attributes:
         A: The sums of probability times payoff.
-        shifted: The same, with the offset subtracted from every payoff.
+        shifted: The sums of probability times payoff, with the offset subtracted from each payoff.
         chance: The sums of the probabilities alone.
         most: The largest number of leaves in one entry.
     """

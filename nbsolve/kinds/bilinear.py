@@ -64,7 +64,7 @@ _BYTES_PER_ENTRY = 32
 """The game's own entry, and the solver's scaled copies by rows and by columns."""
 
 _latest_fingerprints: WeakKeyDictionary[efg.Game, Vector] = WeakKeyDictionary()
-"""So that a result can still be saved once its game's operator has failed."""
+"""Each game's last fingerprint, so that a result can be saved after its operator has failed."""
 
 
 class BilinearKind(Kind):

@@ -61,7 +61,7 @@ class Run:
 
     Args:
         problem: The game, with the best strategies so far and the clock.
-        method: What to run.
+        method: The method to run.
         limits: The user's stopping criteria. If `tol` is given, `upper - lower` must reach it as
             well as the gap. A `tol` of 0 means never to stop early.
         observers: Called with each `Check`. One that returns True interrupts the run.

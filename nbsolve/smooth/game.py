@@ -261,7 +261,7 @@ class SmoothGame:
 
         Args:
             given: (m + n,), or a pair `(x, y)`.
-            name: What an error calls it.
+            name: The argument's name in error messages.
 
         Returns:
             (m + n,) a new array of float64.

@@ -157,7 +157,7 @@ class Method:
     """An entry of `METHODS`.
 
     Attributes:
-        name: What to pass to `solve`.
+        name: The method's name, as passed to `solve`.
         description: One line on what it does.
         options: The further keyword arguments that `solve` takes for this method, with their
             defaults.
@@ -232,7 +232,7 @@ def register(
     names, each with its own `options` and `fixed`.
 
     Args:
-        name: What users pass to `solve`.
+        name: The method's name, as passed to `solve`.
         description: One line on what the method does.
         source: Where it was published.
         options: Defaults that replace the class's own.

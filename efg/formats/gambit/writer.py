@@ -32,9 +32,9 @@ class _Lines:
 
     def chance(self, labels: Sequence[str], odds: Sequence[Any]) -> str:
         total = sum(map(as_fraction, odds))
-        shares = [numeral(as_fraction(share) / total) for share in odds]
+        probabilities = [numeral(as_fraction(weight) / total) for weight in odds]
         names = map(quoted, distinct_names(labels))
-        pairs = " ".join(f"{name} {share}" for name, share in zip(names, shares, strict=True))
+        pairs = " ".join(f"{name} {p}" for name, p in zip(names, probabilities, strict=True))
         return f'c "" {next(self._deals)} "" {{ {pairs} }} 0'
 
     def move(self, player: int, key: Hashable, labels: Iterable[str]) -> str:

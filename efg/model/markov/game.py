@@ -49,7 +49,7 @@ class MarkovGame(Game):
         legal: Each player's (states, actions) mask. The entries of other actions are not read.
         states: A name for each state; by default its position, from 0.
         actions: For each player, a name for each action; by default its position, from 0.
-        name: What the game is called in output.
+        name: The game's name in output.
         **fields: Further attributes. If they include `graph`, the arrays above are not read.
 
     Attributes:

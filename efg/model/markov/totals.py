@@ -53,7 +53,7 @@ class RewardScale(NamedTuple):
         spread: The width of the effective range of the total reward.
         size: The largest absolute value of a shifted reward that is not a penalty.
         noise: The typical rounding error of such a reward.
-        error: What cancellation and underflow may add to the error of one Bellman backup.
+        error: A bound on the error from cancellation and underflow in one Bellman backup.
     """
 
     shift: float

@@ -20,13 +20,13 @@ _MAX_STREETS = 16
 """Far more than any poker has, and few enough to recurse over."""
 
 _MAX_CARDS = 2**21
-"""Enough for `kuhn` at its largest."""
+"""The limit on the number of cards, which is enough for the largest `kuhn`."""
 
 _MAX_BOARDS = 2**20
-"""So that a board and two cards fit in one 64-bit key."""
+"""The limit on the number of boards, so that a board and two cards fit in one 64-bit key."""
 
 _MAX_STRENGTH = 2**30
-"""So that a difference of strengths fits in 32 bits."""
+"""The limit on a hand's strength, so that a difference of two strengths fits in 32 bits."""
 
 _TOLERANCE = 1e-9
 """The relative error allowed in a sum of probabilities: far more than rounding."""

@@ -94,8 +94,8 @@ class Terminal(NamedTuple):
 
     Attributes:
         rows: For each player, the row of the sequence that leads here. `Round` defines the rows.
-        showdown_payoff: What the stronger hand wins from the weaker hand.
-        fold_payoff: What player 0 wins whatever the hands are.
+        showdown_payoff: The amount that the stronger hand wins from the weaker hand.
+        fold_payoff: Player 0's payoff from a fold, which does not depend on the hands.
     """
 
     rows: tuple[int, int]

@@ -113,8 +113,8 @@ class _Rows:
     ) -> None:
         self._given, self._offset, self._threads = (outcomes, starts, words), offset, threads
         calls = max(len(words) // _LEAVES_PER_CALL, _CALLS_PER_THREAD * threads)
-        shares = np.linspace(0, len(words), calls, endpoint=False, dtype=starts.dtype)
-        self._cuts = [*np.searchsorted(starts, shares).tolist(), len(starts) - 1]
+        even_cuts = np.linspace(0, len(words), calls, endpoint=False, dtype=starts.dtype)
+        self._cuts = [*np.searchsorted(starts, even_cuts).tolist(), len(starts) - 1]
 
     def sums(self, shape: tuple[int, int]) -> Sums:
         pointers = [np.zeros(shape[0] + 1, np.int32) for _ in range(3)]

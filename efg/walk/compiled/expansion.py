@@ -77,7 +77,7 @@ class Tables(NamedTuple):
     Attributes:
         states: Each state's record.
         firsts: The distinct lists of player 0's legal actions.
-        seconds: Those of player 1.
+        seconds: The distinct lists of player 1's legal actions.
         infosets: Both players' infoset keys, if the rules define them.
     """
 

@@ -52,7 +52,7 @@ class CompiledRules:
             This and the next two are plain Python, called when a label is wanted.
         action_name: `(player, action)` gives an action's name.
         state_name: `(state)` gives a distinct name for each state of a Markov game.
-        name: What the game is called in output.
+        name: The game's name in output.
         compiled: False runs the same rules as plain Python, where breakpoints and `print` work.
 
     Raises:

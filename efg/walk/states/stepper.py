@@ -42,7 +42,7 @@ class KeyedGame(NamedTuple):
     """A game together with the key that identifies its states.
 
     Attributes:
-        name: What the game is called in output.
+        name: The game's name in output.
         root: The state before any move, which is never modified.
         rules: How a state is read.
         key: Gives equal results for two histories that are to count as one state.

@@ -27,7 +27,7 @@ class MDPArrays(NamedTuple):
         probabilities: (transitions,) the probability of each transition.
         discount: The discount factor.
         roundings: A bound on the relative error of each probability and reward, in unit roundoffs.
-        absolute_error: What cancellation and underflow may add to the error of any backup.
+        absolute_error: A bound on the error from cancellation and underflow in any backup.
     """
 
     responder: int

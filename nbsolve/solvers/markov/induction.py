@@ -122,7 +122,7 @@ class _PolicyLog:
     Args:
         policy: One player's probabilities, which the sweeps overwrite in place.
         layout: That player's layout.
-        earlier: What a run that is being resumed had recorded.
+        earlier: The record of the run that is being resumed.
     """
 
     def __init__(self, policy: Vector, layout: Layout, earlier: Schedule | None = None) -> None:

@@ -40,8 +40,8 @@ class Half(ABC):
 
     Attributes:
         strategy: The player's mixed strategy or plan.
-        responses: What the opponent earns against it, at each of its actions or sequences.
-        value: What the best response earns.
+        responses: The opponent's payoff against that strategy, for each action or sequence.
+        value: The best-response value.
         best: The strategy of least `value` so far, since not every step is a gain.
         sees_all: Whether the latest thin game kept every response.
     """
