@@ -55,8 +55,8 @@ class Table:
 
     Attributes:
         cells: An (m, n) array of objects, or of plain numbers.
-        row_places: Each row's position in the file, for messages.
-        column_places: Each column's position in the file, for messages.
+        row_places: The number or label that identifies each row in messages.
+        column_places: The number or label that identifies each column in messages.
         header: A cell for each column, or None.
         labels: A cell for each row, or None.
     """
