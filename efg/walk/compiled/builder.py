@@ -6,7 +6,7 @@ from typing import Any
 from efg.model.arrays import ROUNDOFF
 from efg.model.sequences import SequenceFormGame
 from efg.support.cores import default_workers, usable_memory
-from efg.support.errors import GameTooLargeError
+from efg.support.errors import GameTooLargeError, UnsupportedGameError
 from efg.support.progress import walk_bar
 from efg.walk.builder import WalkOptions, build
 from efg.walk.compiled.assembly import stored_fields
@@ -54,6 +54,12 @@ _RELIABLE_PROGRESS = 0.01
 
 def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> SequenceFormGame:
     """Walk the tree of compiled rules, and return its sequence form."""
+    if rules.reward is not None or rules.horizon is not None:
+        raise UnsupportedGameError(
+            f"{name} has a reward rule or a horizon, which only a Markov game may have. If it "
+            "hides nothing, call efg.markov_form. For a tree, let play add up the rewards and "
+            "count the moves in fields of the state, for payoff and mover to read."
+        )
     program = Program(rules)
     if not (rules.compiled and IS_COMPILING):
         return build(program, name, options.alone())

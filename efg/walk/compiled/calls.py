@@ -1,7 +1,7 @@
 """The interface between kernels and a user's rules.
 
-Kernels call the placeholders `mover`, `actions`, `play`, `payoff`, `infoset` and `odds`, which
-`jit.compiled` replaces by a program's own rules. An optional rule that is missing keeps its
+Kernels call the placeholders `mover`, `actions`, `play`, `payoff`, `infoset`, `odds` and `reward`,
+which `jit.compiled` replaces by a program's own rules. An optional rule that is missing keeps its
 placeholder. The other functions are Numba overloads that convert a rule's result, whatever its
 type.
 """
@@ -33,7 +33,11 @@ def odds(state: Record, action: int) -> Any:
     return None
 
 
-STAND_INS = {rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds)}
+def reward(state: Record, player: int, action: int) -> Any:
+    return 0.0
+
+
+STAND_INS = {rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds, reward)}
 """The placeholder for each rule."""
 
 

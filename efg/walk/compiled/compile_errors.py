@@ -62,6 +62,7 @@ _RESULTS = {
     "payoff": _Result(_is_payoff, "a number, or a tuple of two"),
     "infoset": _Result(_is_key, "an integer, an array of integers, or a tuple of those"),
     "odds": _Result(_is_real, "a number"),
+    "reward": _Result(_is_payoff, "a number, or a tuple of two"),
 }
 
 

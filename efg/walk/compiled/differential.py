@@ -36,7 +36,7 @@ _TOLERANCE = 1e-12
 _SPARE_WORDS = 16
 """Space for more actions or a longer key than Python gave, so that a message can show them."""
 
-_ROLES = "mover", "actions", "infoset", "odds", "payoff", "play"
+_ROLES = "mover", "actions", "infoset", "odds", "payoff", "reward", "play"
 """The names of the rules that are compared. The constants below are indices into this tuple."""
 
 _MOVER = 0
@@ -44,7 +44,11 @@ _ACTIONS = 1
 _INFOSET = 2
 _ODDS = 3
 _PAYOFF = 4
-_PLAY = 5
+_REWARD = 5
+_PLAY = 6
+
+_REAL_ROLES = _ODDS, _PAYOFF, _REWARD
+"""The rules that return floats."""
 
 
 class _Call(NamedTuple):
@@ -74,6 +78,7 @@ class DifferentialTest:
 
     def __init__(self, program: Program, given: CompiledRules) -> None:
         self._program, self._calls = program, list[_Call]()
+        self._has_horizon = given.horizon is not None
         self.decisions: list[PlainState] = []
         root, rules = program.uncopied(given).open()
         choose, observed, listed = uniformly(random.Random(0)), set[bytes](), 0
@@ -99,7 +104,8 @@ class DifferentialTest:
             self._calls.append(_Call(role, state, record, [(player, action)], list(expected)))
 
         note(_MOVER, [mover := node.mover])
-        if mover == TERMINAL and len(payoffs := state.returns()) == 2:  # The walk refuses others.
+        is_scored = mover == TERMINAL or (self._has_horizon and mover != CHANCE)
+        if is_scored and len(payoffs := state.payoffs("payoff")) == 2:  # The walk refuses others.
             note(_PAYOFF, payoffs)
         if not SIMULTANEOUS <= mover <= 1:
             return
@@ -123,6 +129,12 @@ class DifferentialTest:
             if actions
         ]
         self._calls.append(_Call(_PLAY, child, record, played, child_record))
+        if "reward" in self._program.rules:
+            state = cast(PlainState, node.state).clone()
+            for move in played:
+                rewards = list(state.payoffs("reward", *move))
+                self._calls.append(_Call(_REWARD, child, state.record(), [move], rewards))
+                state._play(*move)
 
     def compare(self) -> None:
         """Make the same calls in compiled code, and raise a `GameError` at the first difference."""
@@ -132,7 +144,7 @@ class DifferentialTest:
         kernel.prepare(_MOVER, states, 0, 0, words, reals)
         memory = states.view(np.uint8).data
         # A payoff near zero may be a difference of larger terms, and carry their rounding errors.
-        sizes = [abs(call.expected[0]) for call in self._calls if call.role == _PAYOFF]
+        sizes = [abs(call.expected[0]) for call in self._calls if call.role in (_PAYOFF, _REWARD)]
         typical_payoff = float(np.median([size for size in sizes if size > 0] or [0]))
 
         def difference(call: _Call) -> str | None:
@@ -144,11 +156,11 @@ class DifferentialTest:
                 return f"raises {error!r} when compiled, but not in plain Python"
             if call.role == _PLAY:
                 return _changed_field(states, call.expected)
-            found = (reals if call.role in (_ODDS, _PAYOFF) else words)[:count].tolist()
-            scale = typical_payoff if call.role == _PAYOFF else 1.0
+            found = (reals if call.role in _REAL_ROLES else words)[:count].tolist()
+            scale = 1.0 if call.role == _ODDS else typical_payoff
             if found == call.expected:
                 return None
-            if call.role in (_ODDS, _PAYOFF) and _is_close(found, call.expected, scale):
+            if call.role in _REAL_ROLES and _is_close(found, call.expected, scale):
                 return None
             return f"gives {found} when compiled, but {call.expected} in plain Python"
 
@@ -215,6 +227,8 @@ def _evaluate(
         reals[0] = as_probability(calls.odds(state, action), count)
     elif role == _PAYOFF:
         (reals[0], reals[1]), count = as_pair(calls.payoff(state)), 2
+    elif role == _REWARD:
+        (reals[0], reals[1]), count = as_pair(calls.reward(state, player, action)), 2
     else:
         calls.play(state, player, action)
     return count

@@ -51,7 +51,15 @@ _ZERO: Word = np.int64(0)
 _STATE = np.dtype([("menus", np.int32, 2), ("infosets", np.int32, 2)])
 _PAIR = np.dtype([("reward", np.float64), ("sum", np.float64), ("end", np.int64)])
 _EDGE = np.dtype([("chance", np.float64), ("target", np.int64)])
-_CHANCE_PATH = np.dtype([("reach", np.float64), ("chance_moves", np.int64)])
+_CHANCE_PATH = np.dtype(
+    [
+        ("reach", np.float64),
+        ("chance_moves", np.int64),
+        ("first", np.float64),  # Player 0's rewards since the decision.
+        ("second", np.float64),  # Player 1's.
+        ("gross", np.float64),  # The sum of the magnitudes of player 0's rewards.
+    ]
+)
 _CURSOR = np.dtype(
     [
         ("first", np.int64),  # The first state of the range.
@@ -66,6 +74,7 @@ _CURSOR = np.dtype(
         ("roundings", np.int64),  # This and the next two are as in `PayoffStats`.
         ("low", np.float64),
         ("high", np.float64),
+        ("gross", np.float64),  # The largest `gross` of a path.
     ]
 )
 """The kernel's progress, which it keeps between calls."""
@@ -113,7 +122,7 @@ class _Scratch(NamedTuple):
     Attributes:
         queue: The state being expanded, followed by the nodes below one of its action pairs.
         words: The same memory as `queue`, viewed as integers.
-        paths: The probability and the number of the chance moves that lead to each of those nodes.
+        paths: The probability, the length and the rewards of the path to each of those nodes.
         moves: The actions of player 0, of player 1 and of chance, in three equal parts.
         odds: The probability of each chance action, at its index in `moves`.
         key: One infoset key.
@@ -170,11 +179,11 @@ def _expand(
             for column in range(max(columns, 1)):
                 if pair == len(page.pairs):
                     return _PAGE_IS_FULL
-                scratch.queue[1] = scratch.queue[0]
+                scratch.queue[1], path = scratch.queue[0], scratch.paths[1]
+                path.first = path.second = path.gross = 0.0
                 for player in range(0 if rows else 1, 2 if columns else 1):
-                    calls.play(
-                        scratch.queue[1], player, scratch.moves[room + column if player else row]
-                    )
+                    action = scratch.moves[room + column if player else row]
+                    _move(scratch.queue[1], path, player, action)
                 page.pairs[pair].end = edge
                 status = _resolve_chance(
                     page.pairs[pair], page.edges, known, met.states, scratch, cursor
@@ -203,6 +212,18 @@ def _describe(
     return _TABLE_IS_FULL if entry.menus[player] < 0 else RUNNING
 
 
+def _move(state: Record, path: Record, player: int, action: int) -> None:
+    """Add an action's reward to `path`, and play the action."""
+    _earn(path, as_pair(calls.reward(state, player, action)))
+    calls.play(state, player, action)
+
+
+def _earn(path: Record, gains: tuple[float, float]) -> None:
+    path.first += gains[0]
+    path.second += gains[1]
+    path.gross += abs(gains[0])
+
+
 def _resolve_chance(
     pair: Record,
     edges: Records,
@@ -220,13 +241,16 @@ def _resolve_chance(
         state, path = queue[node], paths[node]
         mover: Word = np.int64(calls.mover(state))
         if mover == TERMINAL:
-            first, second = as_pair(calls.payoff(state))
+            _earn(path, as_pair(calls.payoff(state)))
+            cursor.low, cursor.high = min(cursor.low, path.first), max(cursor.high, path.first)
+        if mover != CHANCE:
+            first, second = path.first, path.second
             if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
                 return INVALID
             pair.reward += path.reach * first
             pair.sum += path.reach * (first + second)
-            cursor.low, cursor.high = min(cursor.low, first), max(cursor.high, first)
-        elif mover == CHANCE:
+            cursor.gross = max(cursor.gross, path.gross)
+        if mover == CHANCE:
             start = 2 * room
             count = write_actions(state, mover, scratch.moves, start, start + room) - start
             if count > room:
@@ -240,8 +264,8 @@ def _resolve_chance(
                 return _QUEUE_IS_FULL
             for k in range(start, start + count):
                 if scratch.odds[k]:
-                    queue[end] = state
-                    calls.play(queue[end], mover, scratch.moves[k])
+                    queue[end], paths[end] = state, path
+                    _move(queue[end], paths[end], mover, scratch.moves[k])
                     paths[end].reach = path.reach * scratch.odds[k]
                     paths[end].chance_moves = path.chance_moves + 1
                     end += 1
@@ -257,12 +281,18 @@ def _resolve_chance(
                 edge.target = cursor.shared + own
             edge.chance = path.reach
             pair.end += 1
-        else:
+        elif mover != TERMINAL:
             return INVALID
     # Four roundings per chance move as in the Python walk, and one more for the compensated sum.
     cursor.roundings = max(cursor.roundings, 5 * paths[end - 1].chance_moves + end - 2)
     cursor.nodes += end
     return RUNNING
+
+
+def score_states(states: Records, payoffs: Floats) -> None:
+    """Write both players' payoffs for ending in each state, as the rows of `payoffs`."""
+    for k in range(len(states)):
+        payoffs[k, 0], payoffs[k, 1] = as_pair(calls.payoff(states[k]))
 
 
 class Expansion:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from efg.model.game import LARGEST_PAYOFF
 from efg.support.errors import GameError
 from efg.walk.compiled.helpers import StateBase
 from efg.walk.compiled.rules import ARGUMENTS, CompiledRules, as_record
@@ -75,7 +76,7 @@ class Program:
 
     def _fields_of(self, record: bytes) -> "Fields":
         values = np.frombuffer(record, self.start.dtype).item()
-        values = [v.view(_PythonScalarArray) if np.ndim(v) else v for v in values]
+        values = [v.view(_PythonScalarArray) if type(v) is np.ndarray else v for v in values]
         return Fields(dict(zip(self.start.dtype.names or (), values, strict=True)))
 
     def state_name(self, record: bytes) -> str:
@@ -176,6 +177,9 @@ class PlainState:
     It raises an error for anything that compiled code would silently get wrong.
     """
 
+    _earned: tuple[Fraction, ...] = (Fraction(0), Fraction(0))
+    """Each player's exact sum of the rewards so far."""
+
     def __init__(self, program: Program, fields: Fields, past: Any) -> None:
         self._program, self.fields = program, fields
         # A linked list of (earlier past, player, action). None at the root, and ... if unknown.
@@ -227,16 +231,36 @@ class PlainState:
         return record.tobytes()
 
     def returns(self) -> Sequence[Any]:
-        given = self._call_rule("payoff")
+        if "reward" not in self._program.rules:
+            return self.payoffs("payoff")
+        return self._earned_with("payoff") if self.is_terminal() else self._earned
+
+    def payoffs(self, role: str, *arguments: int) -> Sequence[Any]:
+        """Return the result of the rule "payoff" or "reward", for both players."""
+        given = self._call_rule(role, *arguments)
         if isinstance(given, tuple):
-            return tuple(self._number("payoff", part) for part in given)
-        return self._number("payoff", given), -self._number("payoff", given)
+            return tuple(self._number(role, part) for part in given)
+        return self._number(role, given), -self._number(role, given)
+
+    def checked_payoffs(self, role: str, *arguments: int) -> Sequence[Any]:
+        """Return `payoffs`, or raise unless they are two finite numbers."""
+        given = self.payoffs(role, *arguments)
+        if len(given) != 2 or not all(abs(part) <= LARGEST_PAYOFF for part in given):
+            wanted = f"one or two finite numbers, at most {LARGEST_PAYOFF:g} in size"
+            raise self._fault(role, f"must give {wanted}, but gave {given}")
+        return given
+
+    def _earned_with(self, role: str, *arguments: int) -> tuple[Fraction, ...]:
+        gains = map(Fraction, self.checked_payoffs(role, *arguments))
+        return tuple(total + gain for total, gain in zip(self._earned, gains, strict=True))
 
     def action_to_string(self, player: int, action: int) -> str:
         return self._program.action_name(player, action)
 
     def clone(self) -> "PlainState":
-        return PlainState(self._program, self.fields, self._past)
+        clone = PlainState(self._program, self.fields, self._past)
+        clone._earned = self._earned
+        return clone
 
     def child(self, action: int) -> "PlainState":
         child = self.clone()
@@ -261,6 +285,8 @@ class PlainState:
 
     def _play(self, player: int, action: int) -> None:
         self._past, old = (self._past, player, action), vars(self.fields).items()
+        if "reward" in self._program.rules:
+            self._earned = self._earned_with("reward", player, action)
         fields = _WritableFields({n: v.copy() if isinstance(v, np.ndarray) else v for n, v in old})
         result = self._noting_history(self._program.rules["play"], fields, player, action)
         if result is not None:

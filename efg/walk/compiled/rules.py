@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from efg.support.errors import GameError
+from efg.support.validation import whole
 from efg.walk.compiled.arrays import Records
 from efg.walk.compiled.helpers import is_jitted, needs_own_compilation, whole_state_error
 
@@ -19,6 +20,7 @@ ARGUMENTS = {
     "payoff": ("state",),
     "infoset": ("state", "player"),
     "odds": ("state", "action"),
+    "reward": ("state", "player", "action"),
     "infoset_name": ("player", "key"),
     "action_name": ("player", "action"),
     "state_name": ("state",),
@@ -54,6 +56,10 @@ class CompiledRules:
         state_name: `(state)` gives a distinct name for each state of a Markov game.
         name: The game's name in output.
         compiled: False runs the same rules as plain Python, where breakpoints and `print` work.
+        reward: `(state, player, action)` gives player 0's reward for a move, or both players' as a
+            pair. It is called just before each call of `play`. For a Markov game only.
+        horizon: The number of decisions after which the game ends. `payoff` then scores the state
+            that has been reached, so it must accept every state. For a Markov game only.
 
     Raises:
         GameError: If a field has no such type, or a rule is no function of those arguments.
@@ -71,9 +77,13 @@ class CompiledRules:
     state_name: Callable[..., Any] | None = None
     name: str = "rules"
     compiled: bool = True
+    reward: Callable[..., Any] | None = None
+    horizon: int | None = None
 
     def __post_init__(self) -> None:
         as_record(self.start)
+        if self.horizon is not None:
+            whole("horizon", self.horizon, 1, error=GameError)
         for role, arguments in ARGUMENTS.items():
             if (rule := getattr(self, role)) is not None or role in _REQUIRED:
                 _check_rule(role, getattr(rule, "py_func", rule), arguments)

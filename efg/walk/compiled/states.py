@@ -4,12 +4,15 @@ A state's key is its whole record, so the key needs no test.
 """
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from efg.model.arrays import frozen
+from efg.model.arrays import Floats, frozen
+from efg.model.game import LARGEST_PAYOFF
 from efg.model.markov.game import MarkovGame
 from efg.model.markov.graph import ActionSets
 from efg.model.spaces import distinct_names
@@ -25,8 +28,9 @@ from efg.walk.compiled.expansion import (
     Expansion,
     Page,
     Tables,
+    score_states,
 )
-from efg.walk.compiled.jit import IS_COMPILING
+from efg.walk.compiled.jit import IS_COMPILING, compiled
 from efg.walk.compiled.labels import OnDemand
 from efg.walk.compiled.program import PlainState, Program
 from efg.walk.compiled.rules import CompiledRules
@@ -48,6 +52,9 @@ _NODES_PER_RUN = 400_000
 _MIN_PARALLEL_NODES = 100_000
 """The queued states are split over threads only if about this many nodes will follow from them."""
 
+_TERMS_OF_A_MOVE = 3
+"""Without chance, a move pays at most a reward for each player's action, and the final payoff."""
+
 _MOST_ANCESTORS = 20
 """The most decisions of the history that an error message retraces."""
 
@@ -60,11 +67,16 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
             "to meet, let play reset the fields that no longer matter."
         )
     program = Program(rules)
-    keyed = KeyedGame(
-        name, *program.open(), PlainState.key, has_running_returns=False, is_key_complete=True
-    )
+    has_rewards = rules.reward is not None
+    keyed = KeyedGame(name, *program.open(), PlainState.key, has_rewards, is_key_complete=True)
+    # As for any game, an earlier horizon from the caller cuts the game short and pays nothing.
+    is_scored = rules.horizon is not None and rules.horizon <= (options.horizon or math.inf)
+    if is_scored:
+        options = options._replace(horizon=rules.horizon).checked()
     if not (rules.compiled and IS_COMPILING):
-        return build(keyed, options._replace(processes=1), may_hide=rules.infoset is not None)
+        score = partial(_score_key, program) if is_scored else None
+        may_hide = rules.infoset is not None
+        return build(keyed, options._replace(processes=1), may_hide=may_hide, score=score)
     stepper, test = Stepper(keyed), DifferentialTest(program, rules)
     if rules.infoset is not None:  # Most hidden information shows before anything is compiled.
         check_perfect_information(stepper, test.decisions)
@@ -76,10 +88,41 @@ def from_rules(rules: CompiledRules, name: str, options: StateOptions) -> Markov
         search.run(horizon)
     if not (states := search.met.states).size:
         raise without_states(name)
-    names = StateNames(program, frozen(states.matrix(program.start.itemsize // 8)))
+    words = frozen(np.ascontiguousarray(states.matrix(program.start.itemsize // 8)))
     pairs, stats, menus = search.pairs, search.stats(), (search.menus(0), search.menus(1))
     del search, states
-    return finished(pairs.graph(names, menus), pairs.sums.all(), stats, name, options)
+    graph = pairs.graph(StateNames(program, words), menus)
+    scores = _scores(program, words) if is_scored else None
+    return finished(graph, pairs.sums.all(), stats, name, options, scores=scores)
+
+
+def _score_key(program: Program, key: Any) -> Sequence[float]:
+    """Return both players' payoffs at the horizon, in the state with this `PlainState.key`."""
+    return _score(program, key.key)
+
+
+def _score(program: Program, record: bytes) -> Sequence[float]:
+    state = program.state_of(record)
+    try:
+        return state.checked_payoffs("payoff")
+    except Exception as error:
+        error.add_note(f"With a horizon, payoff must score every state, such as {state.fields}.")
+        raise
+
+
+def _scores(program: Program, words: Words) -> Floats:
+    """Return both players' payoffs at the horizon, in each state of a compiled walk."""
+    records, payoffs = words.view(program.start.dtype)[:, 0].copy(), np.zeros((len(words), 2))
+    kernel = compiled(score_states, program)
+    kernel.prepare(records, payoffs)
+    payoffs[:] = np.nan
+    with suppress(Exception):  # Plain Python repeats the failure below, with a traceback.
+        kernel(records, payoffs)
+    if len(invalid := np.flatnonzero(~(np.abs(payoffs) <= LARGEST_PAYOFF))):
+        _score(program, record := words[invalid[0] // 2].tobytes())
+        fields = program.state_of(record).fields
+        raise program.fault("payoff", f"fails when compiled, but not in plain Python, at {fields}.")
+    return payoffs
 
 
 class StateNames(OnDemand):
@@ -159,6 +202,11 @@ class _Search:
             low, high, roundings = cursor[["low", "high", "roundings"]].item()
             stats.absorb(PayoffStats(low, high, roundings=roundings))
         stats.has_rounded_payoffs = may_be_rounded(stats.low, stats.high)
+        if "reward" in self._program.rules:
+            # A path adds a reward for each player and each chance move, and a payoff. The error of
+            # that sum is relative to the magnitudes of its terms, which may cancel.
+            gross = max(float(part.cursor["gross"]) for part in (self._lead, *self._helpers))
+            stats.absorb(PayoffStats(-gross, gross, True, 2 * stats.roundings + _TERMS_OF_A_MOVE))
         return stats
 
     def menus(self, player: int) -> ActionSets:

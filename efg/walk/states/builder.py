@@ -16,9 +16,10 @@ from efg.model.spaces import distinct_names
 from efg.support.errors import GameError, UnsupportedGameError
 from efg.support.progress import new_bar
 from efg.support.validation import number, whole
+from efg.walk.numbers import may_be_rounded
 from efg.walk.rules import Rules, State, check_methods
 from efg.walk.states.audit import Auditor, BadKeyError
-from efg.walk.states.payoffs import payoff_sum, with_last_move
+from efg.walk.states.payoffs import payoff_sum, with_last_move, with_scores
 from efg.walk.states.replay import KeyedSource
 from efg.walk.states.search import Observer, StateSearch, Watch, perfect_information_check
 from efg.walk.states.size import MAX_STATES, StateGuard
@@ -133,11 +134,14 @@ def build(
     clock: Clock | None = None,
     max_rollout_length: int = _MAX_ROLLOUT_LENGTH,
     may_hide: bool = False,
+    score: Callable[[Hashable], Sequence[float]] | None = None,
 ) -> MarkovGame:
     """Walk a game by its states, and test the key on rollouts of the game itself.
 
     Args:
         may_hide: Whether to check that the game has no hidden information.
+        score: Takes a state's key, and returns both players' payoffs for being there at the
+            horizon.
 
     Raises:
         BadKeyError: If the key merges states that differ.
@@ -164,7 +168,8 @@ def build(
     names = distinct_names(table.numbers, keep_empty=True)
     graph = table.graph(names, (table.menus(0), table.menus(1)))
     ending = None if clock is None or last is None else (last, clock.horizon)
-    game = finished(graph, table.sums.all(), walked.stats, name, options, ending)
+    scores = None if score is None else np.array(list(map(score, table.numbers)), float)
+    game = finished(graph, table.sums.all(), walked.stats, name, options, ending, scores)
     if keyed.is_key_complete:
         return game
     source = KeyedSource(keyed, table.numbers, max_rollout_length)
@@ -183,16 +188,21 @@ def finished(
     name: str,
     options: StateOptions,
     ending: tuple[Floats, int] | None = None,
+    scores: Floats | None = None,
 ) -> MarkovGame:
     """Return the game of a walk's graph, with its allowances for rounding.
 
     Args:
         sums: The sum of both players' rewards, for the opening and then for each action pair.
         ending: For a game with a clock: each pair's reward as the last move, and the horizon.
+        scores: (states, 2) both players' payoffs for being in each state at the horizon.
 
     Raises:
         GameError: If the game is not constant-sum, or its value is not finite.
     """
+    if scores is not None:
+        low, high = float(scores[:, 0].min()), float(scores[:, 0].max())
+        stats.absorb(PayoffStats(low, high, has_rounded_payoffs=may_be_rounded(low, high)))
     low, high, roundings = stats.low, stats.high, float(stats.roundings)
     cancelled = 2 * max(min(-low, high), 0.0) if roundings else 0.0
     roundings += stats.has_rounded_payoffs
@@ -203,11 +213,14 @@ def finished(
     discount, horizon = options.discount, options.horizon
     if ending:
         graph, horizon = with_last_move(graph, *ending, discount, name)
+    final_sums = np.zeros(len(graph))
+    if scores is not None:
+        graph, sums, final_sums = with_scores(graph, sums, scores, discount, horizon)
     game = MarkovGame(graph=graph, discount=discount, horizon=horizon, name=name)
-    total = payoff_sum(graph, sums, stats.size, discount, horizon, name)
+    total = payoff_sum(graph, sums, final_sums, stats.size, discount, horizon, name)
     if stats.has_paid_early:  # Then one history's returns do not bound another's.
         return game.replace(payoff_sum=total)
-    if discount < 1 or (horizon and not ending) or low > high:
+    if discount < 1 or (horizon and not ending and scores is None) or low > high:
         low, high = min(low, 0.0), max(high, 0.0)
     return game.replace(payoff_sum=total, payoff_range=(float(low), float(high)))
 

@@ -58,8 +58,41 @@ def _scores(graph: StateGraph, extra: Floats) -> Floats:
     return final
 
 
+def with_scores(
+    graph: StateGraph, sums: Floats, scores: Floats, discount: float, horizon: int | None
+) -> tuple[StateGraph, Floats, Floats]:
+    """Add payoffs at the horizon. Return the graph, and `sums` and `final_sums` for `payoff_sum`.
+
+    Like a payoff at a terminal node, a score belongs to the last move and has that move's discount.
+    A Markov game discounts its final rewards once more, so they are the scores over the discount.
+
+    Args:
+        scores: (states, 2) both players' payoffs for being in each state at the horizon.
+    """
+    own, both = scores[:, 0], scores.sum(axis=1)
+    if discount > 0:
+        roundings = graph.roundings + (discount < 1)
+        graph = replace(graph, final=frozen(own / discount), roundings=roundings)
+        return graph, sums, both / discount
+    if horizon == 1:  # With a discount of 0, only the first move counts.
+        graph = replace(
+            graph,
+            rewards=frozen(graph.rewards + graph.transitions @ own),
+            roundings=graph.roundings + 1 + float(np.diff(graph.transitions.indptr).max()),
+            cancelled=graph.cancelled + 2 * float(np.abs(own).max()),
+        )
+        sums = sums + np.r_[0.0, graph.transitions @ both]
+    return graph, sums, np.zeros(len(graph))
+
+
 def payoff_sum(
-    graph: StateGraph, sums: Floats, size: float, discount: float, horizon: int | None, name: str
+    graph: StateGraph,
+    sums: Floats,
+    final_sums: Floats,
+    size: float,
+    discount: float,
+    horizon: int | None,
+    name: str,
 ) -> float:
     """Return the constant sum of both players' payoffs, or raise if it depends on their policies.
 
@@ -67,12 +100,13 @@ def payoff_sum(
 
     Args:
         sums: The sum of both players' rewards, for the opening and then for each action pair.
+        final_sums: The sum of both players' final rewards, for each state.
         size: The largest magnitude of a payoff.
     """
     opening, sums, noise = float(sums[0]), sums[1:], _PRINTED_ERROR * size
-    if np.abs(sums).max() <= noise:
+    if max(sums.max(), -sums.min(), np.abs(final_sums).max()) <= noise:
         return opening
-    starts, totals = graph.first_pair[:-1], np.zeros((len(graph), 2))
+    starts, totals = graph.first_pair[:-1], np.column_stack([final_sums, final_sums])
     for _ in range(horizon or _MOST_SWEEPS):
         pairs = sums[:, None] + discount * (graph.transitions @ totals)
         least = np.minimum.reduceat(pairs[:, 0], starts)
