@@ -23,8 +23,8 @@ _TIE_BREAKING_TREMBLE = 1e-12
 
 def utilities_against(certifier: BilinearCertifier, x: Vector, y: Vector) -> Pair:
     """Return each player's own payoff at each of its sequences, against the other's strategy."""
-    first, second = certifier.certify(x, y)
-    return second.utility, -first.utility
+    rows, columns = certifier.utilities(certifier.repair(0, x), certifier.repair(1, y))
+    return rows[0].copy(), -columns[0]
 
 
 def sensible_behaviour(

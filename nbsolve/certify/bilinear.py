@@ -6,7 +6,7 @@ Every sum carries a running bound on its rounding error, so the bounds hold in e
 import math
 import sys
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,14 +14,20 @@ import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.locks.restriction import check_tremble
 from efg.model.payoffs.base import PAYOFF_ROUNDINGS, ExplicitPayoff
+from efg.support.fork_join import Result, fork_join
+from efg.support.supervision import supervisor
 from nbsolve import kernels
 from nbsolve.certify.certificate import Certifier, Guarantee
 from nbsolve.certify.utilities import utility_kernel
+from nbsolve.core.threads import product_threads
 from nbsolve.kernels import bounds, trembles
-from nbsolve.kernels.jit import Array, Vector
+from nbsolve.kernels.jit import Array, Pair, Vector
 
 _NEAR_UNDERFLOW = 1e-250
 """Above this size, a payoff or a bound has a rounding allowance far larger than any underflow."""
+
+_LARGE_SEQUENCES = 1_000_000
+"""From this many sequences on, each player's passes over its strategy space are worth a thread."""
 
 
 def _smallest_nonzero(numbers: Array) -> float:
@@ -48,20 +54,43 @@ class BilinearCertifier(Certifier):
         self._underflow = 2 * products * math.ulp(0.0)
         if 0 < game.spread < _NEAR_UNDERFLOW:
             self._rounding += self._underflow
+        self._is_large = sum(game.shape) >= _LARGE_SEQUENCES
 
     @cached_property
     def _utility_kernel(self) -> tuple[Callable[..., None], object]:
         return utility_kernel(self.game.shifted_payoff)
 
-    def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        """Bound the best response to each of two strategies that `repair` has made feasible."""
+    def utilities(self, x: Vector, y: Vector) -> Pair:
+        """Return (2, m) `A @ y` above its rounding errors, and (2, n) the same for `A.T @ x`."""
         rows, columns = np.zeros((2, len(x))), np.zeros((2, len(y)))
         write_utilities, matrix = self._utility_kernel
         write_utilities(matrix, x, y, self._slack, rows, columns)
-        return self._guarantee(x, 1, columns), self._guarantee(y, 0, rows)
+        return rows, columns
+
+    def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
+        repairs = partial(self.repair, 0, x), partial(self.repair, 1, y)
+        return self.guarantees(*self.for_both_players(*repairs))
+
+    def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
+        """Bound the best response to each of two strategies that `repair` has made feasible."""
+        rows, columns = self.utilities(x, y)
+        return self.for_both_players(
+            partial(self._guarantee, x, 1, columns), partial(self._guarantee, y, 0, rows)
+        )
+
+    def for_both_players(
+        self, first: Callable[[], Result], second: Callable[[], Result]
+    ) -> tuple[Result, Result]:
+        """Run a pass over each player's sequences, on two threads if the game is large."""
+        if self._is_large and product_threads(supervisor().threads, 2) == 2:
+            one, other = fork_join([first, second])
+            return one, other
+        return first(), second()
 
     def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
-        utility, sign = utilities[0].copy(), -1.0 if opponent else 1.0
+        # `expected_payoff` needs only player 0's utilities.
+        utility = np.empty(0) if opponent else utilities[0].copy()
+        sign = -1.0 if opponent else 1.0
         computed, upper_bound = self._best_value(self.spaces[opponent], utilities, sign)
         upper_bound += self._rounding
         if abs(upper_bound) < _NEAR_UNDERFLOW and self._may_underflow(strategy):

@@ -1,6 +1,5 @@
 """From an array, an `efg` payoff or a `LinearOperator` to the form that kernels multiply by."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, singledispatch
 from itertools import pairwise
@@ -14,6 +13,7 @@ from efg.model.arrays import Entries
 from efg.model.payoffs.base import Operator, PayoffMatrix
 from efg.model.payoffs.kronecker import KroneckerSum
 from efg.model.payoffs.mapped import MappedPayoff
+from efg.model.payoffs.operator import OperatorPayoff
 from efg.model.public.payoff import PublicPayoff
 from efg.support.fork_join import fork_join, helper_pool
 from nbsolve.kernels.external import Product, Products, external
@@ -66,9 +66,11 @@ def as_payoff(
 def operator_products(operator: Operator, scale: float) -> tuple[Product, Product]:
     """Return functions `(vector, out)` that write `scale * A @ vector` and `scale * Aᵀ @ vector`.
 
-    These call `matvec` and `rmatvec`. A kind of payoff with compiled products registers them here.
+    These call `write_product`. A kind of payoff whose products are kernels registers them here.
     """
-    return _scaled(operator.matvec, scale), _scaled(operator.rmatvec, scale)
+    payoff = operator if isinstance(operator, PayoffMatrix) else OperatorPayoff(operator)
+    write = partial(payoff.write_product, scale=scale)
+    return partial(write, 0), partial(write, 1)
 
 
 @operator_products.register
@@ -112,16 +114,6 @@ def paired_products(operator: Operator, scale: float) -> Products | None:
                 raise FloatingPointError("a product is NaN or infinite")
 
     return both
-
-
-def _scaled(product: Callable[[Vector], Vector], scale: float) -> Product:
-    def apply(vector: Vector, out: Vector) -> None:
-        # The operator may keep its argument, or write to it.
-        np.multiply(np.ravel(product(vector.copy())), scale, out=out)
-        if not np.isfinite(out).all() and np.isfinite(vector).all():
-            raise FloatingPointError("a product is NaN or infinite")
-
-    return apply
 
 
 class _ThreadedProduct:

@@ -67,6 +67,14 @@ _latest_fingerprints: WeakKeyDictionary[efg.Game, Vector] = WeakKeyDictionary()
 """Each game's last fingerprint, so that a result can be saved after its operator has failed."""
 
 
+def _first_actions(space: efg.StrategySpace) -> Array:
+    """Return weights that normalise to the pure strategy of each infoset's first action."""
+    weights = np.zeros(space.size, bool)
+    for _, start, width, _ in space.blocks.tolist():
+        weights[start : start + width] = True
+    return weights
+
+
 class BilinearKind(Kind):
     """Everything follows from products with the payoff matrix, and passes over the treeplexes."""
 
@@ -74,6 +82,11 @@ class BilinearKind(Kind):
 
     def certifier(self, tremble: float = 0.0, threads: int | None = None) -> Certifier:
         return TremblingCertifier(self.game, tremble) if tremble else BilinearCertifier(self.game)
+
+    def _cold_start(self) -> tuple[Array, Array]:
+        if not self.game.payoff.prefers_sparse_strategies:
+            return super()._cold_start()
+        return _first_actions(self.game.spaces[0]), _first_actions(self.game.spaces[1])
 
     def learners(self, problem: Problem, rule: Rule, payoff: kernels.Payoff | None) -> Learners:
         return ProductLearners(problem, rule, payoff)

@@ -46,6 +46,9 @@ class ProductLearners(Learners):
             for player, learner in enumerate(self._learners):
                 learner.behaviour[:] = problem.best.certifier.intended(player, learner.plan)
         self._utilities = np.empty(first.size), np.empty(second.size)
+        if rule.alternate:  # The players take turns, so one buffer serves both.
+            shared = max(self._utilities, key=len)
+            self._utilities = shared[: first.size], shared[: second.size]
         self._payoff = problem.payoff if payoff is None else payoff
 
     def advance(self, count: int) -> None:

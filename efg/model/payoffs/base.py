@@ -71,6 +71,9 @@ class PayoffMatrix(ABC):
         can_factor: Whether `factored` is worth calling in place of `entries`.
         is_walked: Whether a product adds up a tree's leaves one by one, which may take minutes.
             Solvers then avoid every optional product, and may be stopped during one.
+        has_fast_submatrix: Whether `submatrix` is defined.
+        prefers_sparse_strategies: Whether a product is far quicker if most of the vector is zero.
+            A solve then starts from pure strategies, and `auto` avoids fully mixed ones.
         digest: None, or a hash that identifies the payoff.
     """
 
@@ -80,6 +83,8 @@ class PayoffMatrix(ABC):
     is_dense = False
     can_factor = False
     is_walked = False
+    has_fast_submatrix = False
+    prefers_sparse_strategies = False
     digest: str | None = None
     _entries_per_thread = math.inf  # With fewer entries, a thread's overhead exceeds its gain.
 
@@ -98,6 +103,40 @@ class PayoffMatrix(ABC):
         Args:
             x: (m,) weights on the rows.
         """
+
+    def write_product(self, player: int, vector: Floats, out: Floats, scale: float = 1.0) -> None:
+        """Write a scaled product to `out`. Solvers call this, so an override saves them two copies.
+
+        Args:
+            player: 0 for `A @ vector`, or 1 for `A.T @ vector`.
+            vector: The opponent's strategy, which must be neither changed nor kept.
+            out: One number for each of the player's sequences. All are overwritten.
+            scale: The factor on every entry.
+
+        Raises:
+            FloatingPointError: If the product of a finite vector is NaN or infinite.
+        """
+        product = self.rmatvec if player else self.matvec
+        # A user's product may keep its argument, or write to it.
+        np.multiply(np.ravel(product(vector.copy())), scale, out=out)
+        if not np.isfinite(out).all() and np.isfinite(vector).all():
+            raise FloatingPointError("a product is NaN or infinite")
+
+    def submatrix(self, rows: Indices, columns: Indices) -> "PayoffMatrix":
+        """Return a stored payoff between some sequences, whose products cost only its own size.
+
+        A kind that defines this sets `has_fast_submatrix`. It should take about as long as a
+        product.
+
+        Args:
+            rows: Distinct sequences of player 0, in the order of the result. In a tree, they start
+                with the empty sequence, and include the parent of each.
+            columns: The same for player 1.
+
+        Raises:
+            NotImplementedError: Unless `has_fast_submatrix`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no submatrices.")
 
     def products(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return `A @ y` and `A.T @ x`. If a subclass overrides this, the bounds use it.
@@ -240,7 +279,7 @@ class ExplicitPayoff(PayoffMatrix):
         values: The stored numbers, in the array's own layout.
     """
 
-    is_explicit = True
+    is_explicit = has_fast_submatrix = True
 
     def __init__(self, array: Entries, values: Floats) -> None:
         self._array, self.values, self.shape = array, values, array.shape

@@ -1,6 +1,8 @@
 """A payoff in a NumPy array."""
 
-from efg.model.arrays import Floats
+import numpy as np
+
+from efg.model.arrays import Floats, Indices
 from efg.model.payoffs.base import ExplicitPayoff
 
 _SMALL = 20_000
@@ -18,6 +20,9 @@ class DensePayoff(ExplicitPayoff):
 
     def toarray(self) -> Floats:
         return self._array
+
+    def submatrix(self, rows: Indices, columns: Indices) -> "DensePayoff":
+        return DensePayoff(self._array[np.ix_(rows, columns)])
 
     def entry_range(self) -> tuple[float, float]:
         A = self._array

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from efg.model.arrays import Entries, Floats, Indices, frozen
+from efg.model.arrays import Entries, Floats, Indices, csr_from_entries, frozen
 from efg.model.payoffs.base import Matrix, PayoffMatrix, Workload
 from efg.model.payoffs.factored import Factored, membership
 
@@ -37,6 +37,8 @@ class MappedPayoff(PayoffMatrix):
     def __init__(self, inner: PayoffMatrix, maps: Maps) -> None:
         self.inner, self.maps = inner, maps
         self.shape, self.is_walked = (maps[0].shape[1], maps[1].shape[1]), inner.is_walked
+        self.has_fast_submatrix = inner.has_fast_submatrix
+        self.prefers_sparse_strategies = inner.prefers_sparse_strategies
 
     def matvec(self, y: Floats) -> Floats:
         return np.ravel(self.inner.matvec(self.maps[1] @ y)) @ self.maps[0]
@@ -48,6 +50,12 @@ class MappedPayoff(PayoffMatrix):
         P, Q = self.maps
         rows, columns = self.inner.products(P @ x, Q @ y)
         return np.ravel(rows) @ P, np.ravel(columns) @ Q
+
+    def submatrix(self, rows: Indices, columns: Indices) -> PayoffMatrix:
+        P, Q = self.maps[0][:, rows], self.maps[1][:, columns]
+        inner_rows, inner_columns = (np.flatnonzero(np.diff(each.indptr)) for each in (P, Q))
+        inner = self.inner.submatrix(inner_rows, inner_columns)
+        return MappedPayoff(inner, (P[inner_rows], Q[inner_columns]))
 
     @property
     def pairs_products(self) -> bool:
@@ -100,6 +108,22 @@ def mapped(payoff: PayoffMatrix, maps: Maps) -> Matrix:
     if payoff.is_explicit:
         return _mapped_entries(payoff.entries(), *maps)
     return MappedPayoff(payoff, maps)
+
+
+def submatrix(payoff: PayoffMatrix, rows: Indices, columns: Indices) -> PayoffMatrix:
+    """Return `payoff.submatrix` if there is one, and otherwise a view of the whole payoff.
+
+    The view's products cost as much as the whole payoff's, but its factored form is smaller.
+    """
+    if payoff.has_fast_submatrix:
+        return payoff.submatrix(rows, columns)
+    if isinstance(payoff, MappedPayoff):  # Equivalent moves are found through one map only.
+        return MappedPayoff(payoff.inner, (payoff.maps[0][:, rows], payoff.maps[1][:, columns]))
+    P, Q = (
+        csr_from_entries(np.ones(len(chosen)), chosen, np.arange(len(chosen)), (size, len(chosen)))
+        for chosen, size in zip((rows, columns), payoff.shape, strict=True)
+    )
+    return MappedPayoff(payoff, (P, Q))
 
 
 def _mapped_entries(A: Entries, P: sparse.csr_array, Q: sparse.csr_array) -> Entries:

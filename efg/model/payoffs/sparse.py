@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from efg.model.arrays import Floats
+from efg.model.arrays import Floats, Indices, frozen
 from efg.model.payoffs.base import ExplicitPayoff
 
 
@@ -18,6 +18,9 @@ class SparsePayoff(ExplicitPayoff):
 
     def toarray(self) -> Floats:
         return self._array.toarray()
+
+    def submatrix(self, rows: Indices, columns: Indices) -> "SparsePayoff":
+        return SparsePayoff(frozen(self._array[rows][:, columns]))
 
     def with_values(self, values: Floats) -> csr_array:
         return csr_array((values, self._array.indices, self._array.indptr), shape=self.shape)
