@@ -3,11 +3,11 @@
 import os
 import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from scipy import sparse
 
-from efg import catalogue, formats
+from efg import catalogue, equivalents, formats
 from efg.formats import pairs
 from efg.formats.tables import TableOptions
 from efg.formats.tables.frame import from_frame
@@ -76,22 +76,32 @@ def openspiel_names() -> list[str]:
 
 
 def from_openspiel(
-    source: OpenSpielGame, walk: WalkOptions, fallback: StateOptions | None, cached: Cache | None
+    source: OpenSpielGame,
+    walk: WalkOptions,
+    fallback: StateOptions | None,
+    cached: Cache | None,
+    builtin: bool | None,
 ) -> Game:
     """Return a tree; or, given a `fallback`, a Markov game if the tree is too large."""
     from efg.openspiel import games, markov
 
+    if (
+        game := equivalents.load(source, walk, fallback and fallback.checked(), builtin)
+    ) is not None:
+        return game
     if fallback is None:
         return games.load(source, walk, cached)
     return markov.load_either(source, walk, fallback.checked(), cached)
 
 
 def markov_from_openspiel(
-    source: OpenSpielGame, options: StateOptions, cached: Cache | None
+    source: OpenSpielGame, options: StateOptions, cached: Cache | None, builtin: bool | None
 ) -> MarkovGame:
     """Return the Markov game of an OpenSpiel game."""
     from efg.openspiel import markov
 
+    if (game := equivalents.load(source, None, options, builtin)) is not None:
+        return cast(MarkovGame, game)
     return markov.load(source, options, cached)
 
 

@@ -8,7 +8,6 @@ compiled code from disk. Growth is the power law through two sizes, taken at ten
 import math
 import subprocess
 import sys
-import warnings
 from functools import partial
 from time import process_time
 from typing import Any
@@ -20,7 +19,7 @@ import efg
 import nbsolve
 from bench.report import Curves, Report
 from bench.timing import in_a_fresh_process, in_turn, peak_memory, timed
-from efg.openspiel.twins import twin_of
+from efg.equivalents import equivalent_of
 
 _GOOFSPIEL = "goofspiel(imp_info=true,num_cards={},points_order={})"
 _TWINS = (
@@ -39,9 +38,7 @@ _GROWING = "load, s", "load, CPU s", "load, MiB", "solve, s", "solve, MiB"
 
 
 def run(report: Report, quick: bool) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", efg.GameWarning)  # That the twins are slow.
-        rows = [_against_twin(report, text, quick) for text in (_QUICK_TWINS if quick else _TWINS)]
+    rows = [_against_twin(report, text, quick) for text in (_QUICK_TWINS if quick else _TWINS)]
     report.table("Seconds to load", rows)
     games = ["dice(sides=5)"] if quick else _ON_THREADS
     report.table("Seconds to load on threads", [_on_threads(report, text) for text in games])
@@ -65,9 +62,9 @@ def _growth(report: Report, method: str, quick: bool) -> None:
 
 
 def _against_twin(report: Report, text: str, quick: bool) -> dict[str, Any]:
-    name = str(twin_of(pyspiel.load_game(text)))
-    alone, _ = timed(partial(efg.load, text, processes=1, cache=False))
-    shared, twin = timed(partial(efg.load, text, cache=False))
+    name = equivalent_of(pyspiel.load_game(text)).catalogue_name
+    alone, _ = timed(partial(efg.load, text, processes=1, cache=False, builtin=False))
+    shared, twin = timed(partial(efg.load, text, cache=False, builtin=False))
     _check_same(efg.sequence_form(name), twin)
     row = {"game": name, "nodes": twin.nodes}
     del twin  # Its labels would slow every pass of the garbage collector.
@@ -89,7 +86,8 @@ def _check_same(ours: efg.SequenceFormGame, twin: efg.SequenceFormGame) -> None:
 
 
 def _whole_process(text: str) -> float:
-    command = [sys.executable, "-W", "ignore", "-c", f"import efg; efg.load({text!r}, cache=False)"]
+    script = f"import efg; efg.load({text!r}, cache=False, builtin=False)"
+    command = [sys.executable, "-c", script]
     return timed(partial(subprocess.run, command, check=True))[0]
 
 

@@ -37,7 +37,7 @@ def _loading(report: Report, title: str, rounds: int) -> dict[str, Any]:
     def load(options: str) -> tuple[float, int]:
         script = (
             "import efg.openspiel.games, time; began = time.perf_counter(); "
-            f"game = efg.load({OPENSPIEL[title]!r}, {options}); "
+            f"game = efg.load({OPENSPIEL[title]!r}, builtin=False, {options}); "
             "print(time.perf_counter() - began, game.nodes)"
         )
         variables = os.environ | {"NBSOLVE_CACHE": "1", "NBSOLVE_CACHE_DIR": folder}
@@ -59,7 +59,7 @@ def _loading(report: Report, title: str, rounds: int) -> dict[str, Any]:
 def _solve(text: str) -> dict[str, Any]:
     nbsolve.solve("kuhn_poker", "dcfr", tol=1e-3)
     before = peak_memory()
-    walk, game = timed(partial(efg.load, text, processes=1))
+    walk, game = timed(partial(efg.load, text, processes=1, builtin=False))
     solution = nbsolve.solve(game, "dcfr", tol=1e-3)
     assert solution.converged
     return {

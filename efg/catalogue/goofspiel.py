@@ -2,14 +2,16 @@
 
 Both players and the pile of prizes have the cards from 1 up. For each prize, both bid a card at
 once. The higher bid takes it, and a tie discards it. They learn who won, but not the other's bid.
-Whoever takes more points wins 1. Action `a` is the card `a + 1`.
+Whoever takes more points wins 1, or else half the difference in points.
+Action `a` is the card `a + 1`.
 """
 
+import math
 from collections.abc import Iterator
 
 from efg.catalogue.bits import LOWEST
 from efg.catalogue.parameters import choice, whole
-from efg.support.errors import GameTooLargeError
+from efg.support.errors import GameError, GameTooLargeError
 from efg.walk.compiled.arrays import Record
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
@@ -19,22 +21,43 @@ _STEPS = {"descending": -1, "ascending": 1, "random": 0}
 
 _RESULTS = "lost", "tied", "won"
 
-_MOST_CARDS = {"descending": 8, "ascending": 8, "random": 6}
-"""One more card gives hundreds of millions of sequences, which a walk would take long to refuse."""
+_SCORES = "win", "points"
+
+_MOST_CARDS = 15
+"""An infoset's key has four bits for a card."""
+
+_MOST_LEAVES = 2_000_000_000
+"""This allows 8 cards, or 6 with random prizes. One more card gives hundreds of millions of
+sequences, which a walk would take long to refuse."""
 
 
-def bidding(cards: int = 5, prizes: str = "descending") -> CompiledRules:
-    """Goofspiel with hidden bids, as in OpenSpiel's goofspiel with imp_info."""
+def bidding(
+    cards: int = 5, prizes: str = "descending", rounds: int | None = None, score: str = "win"
+) -> CompiledRules:
+    """Goofspiel with hidden bids, as in OpenSpiel's goofspiel with imp_info.
+
+    Args:
+        cards: The number of cards in each hand, and of prizes.
+        prizes: The order of the prizes: "descending", "ascending" or "random".
+        rounds: Ends the game after this many prizes. By default all are played for.
+        score: "win" pays the winner 1. "points" pays half the difference in points.
+    """
     cards, step = whole("cards", cards, 1), _STEPS[choice("prizes", prizes, _STEPS)]
-    if cards > _MOST_CARDS[prizes]:
+    rounds = cards if rounds is None else whole("rounds", rounds, 1)
+    if rounds > cards:
+        raise GameError(f"bidding cannot have {rounds} rounds with {cards} cards.")
+    if cards > _MOST_CARDS or math.perm(cards, rounds) ** (2 if step else 3) > _MOST_LEAVES:
         raise GameTooLargeError(
             f"bidding is too large with {cards} cards. With {prizes} prizes it may have "
-            f"{_MOST_CARDS[prizes]}, which already make tens of millions of sequences."
+            f"{8 if step else 6}, which already make tens of millions of sequences, or up to "
+            f"{_MOST_CARDS} with fewer rounds."
         )
     deck, first = (1 << cards) - 1, {-1: cards, 1: 1, 0: 0}[step]
     start = {
         "step": step,
-        "rounds_left": max(cards - 1, 1),  # The last cards leave no choice.
+        "rounds_left": max(min(rounds, cards - 1), 1),  # The last cards leave no choice.
+        "plays_last_cards": rounds == cards,
+        "pays_points": choice("score", score, _SCORES) == "points",
         "hands": [deck, deck],  # A bit for each card.
         "pile": deck & ~(1 << first >> 1),
         "prize": first,  # 0 while chance has yet to draw it.
@@ -68,7 +91,7 @@ def actions(state: Record, player: int) -> Iterator[int]:
     """Yield the cards that are left in the prize pile, or in the player's hand."""
     left = state.pile if player == CHANCE else state.hands[player]
     while left:
-        yield LOWEST[left]
+        yield LOWEST[left & 255] if left & 255 else 8 + LOWEST[left >> 8]
         left &= left - 1
 
 
@@ -102,9 +125,11 @@ def _sign(number: int) -> int:
     return int(number > 0) - int(number < 0)
 
 
-def payoff(state: Record) -> int:
+def payoff(state: Record) -> float:
     """The higher of the two last cards takes the last prize, and then the points decide."""
-    return _sign(state.lead + _sign(state.hands[0] - state.hands[1]) * state.unplayed)
+    last_prize = state.unplayed if state.plays_last_cards else 0
+    lead = state.lead + _sign(state.hands[0] - state.hands[1]) * last_prize
+    return lead / 2 if state.pays_points else _sign(lead)
 
 
 def infoset(state: Record, player: int) -> tuple[int, int]:

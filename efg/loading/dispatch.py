@@ -43,6 +43,7 @@ def load(
     states: bool | None = None,
     max_states: int = MAX_STATES,
     stored: bool | None = None,
+    builtin: bool | None = None,
 ) -> LoadedGame:
     """Return `source` as a `MatrixGame`, a `SequenceFormGame` or a `MarkovGame`.
 
@@ -75,6 +76,8 @@ def load(
         max_states: The most states to walk.
         stored: Whether the payoff of `CompiledRules` is kept as a matrix. If not, each product
             walks the rules again. None stores it if it fits in memory.
+        builtin: Whether an OpenSpiel game that has a built-in equivalent is built from that, with
+            OpenSpiel's labels. None does so for a large game. False always runs OpenSpiel's code.
 
     Returns:
         A matrix game, whose `A` has shape (rows, columns), or a sequence form, whose `A` has a row
@@ -88,9 +91,15 @@ def load(
             and the game cannot be built as a Markov game either.
         ValueError: If an option has a value that means nothing.
     """
+    builtin = None if builtin is None else flag("builtin", builtin)
     if states is not None and flag("states", states):
         return markov_form(
-            source, max_states=max_states, processes=processes, cache=cache, progress=progress
+            source,
+            max_states=max_states,
+            processes=processes,
+            cache=cache,
+            progress=progress,
+            builtin=builtin,
         )
     if isinstance(source, Game):
         return source
@@ -107,9 +116,9 @@ def load(
     if states is None:
         fallback = StateOptions(max_states=max_states, progress=progress, processes=processes)
     if sources.is_openspiel(source):
-        return sources.from_openspiel(source, walk, fallback, store)
+        return sources.from_openspiel(source, walk, fallback, store, builtin)
     if isinstance(source, str):
-        return _from_catalogue(source, walk, fallback)
+        return _from_catalogue(source, walk, fallback, builtin)
     if isinstance(source, CompiledRules):
         return sources.from_rules(source, source.name, walk, fallback)
     return sources.from_payoffs(source, table)
@@ -126,6 +135,7 @@ def markov_form(
     processes: int | None = None,
     cache: bool = True,
     progress: bool = False,
+    builtin: bool | None = None,
 ) -> MarkovGame:
     """Return a game that hides nothing but simultaneous moves as a Markov game.
 
@@ -148,6 +158,7 @@ def markov_form(
             of cores, up to eight.
         cache: Whether an OpenSpiel game that is slow to walk is kept on disk, and read from there.
         progress: Whether a long walk shows a bar on standard error.
+        builtin: As in `load`.
 
     Returns:
         The game, with a state for each key at which a player acts. Chance has no states.
@@ -160,6 +171,7 @@ def markov_form(
         GameTooLargeError: If it has more than `max_states` states.
         ValueError: If an option has a value that means nothing.
     """
+    builtin = None if builtin is None else flag("builtin", builtin)
     options = StateOptions(
         key, 1 if discount is None else discount, horizon, max_states, progress, processes
     )
@@ -171,7 +183,7 @@ def markov_form(
     elif hasattr(source, "is_terminal"):
         game = from_root(source, name or "markov", options)
     elif not sources.is_path(source) and sources.is_openspiel(source):
-        game = sources.markov_from_openspiel(source, options, cached if cache else None)
+        game = sources.markov_from_openspiel(source, options, cached if cache else None, builtin)
     elif Feature.MARKOV_METHODS in (given := load(source)).features:
         game = cast(MarkovGame, given)
         own = options._replace(discount=game.discount)
@@ -185,9 +197,11 @@ def markov_form(
     return game if name is None else game.replace(name=name)
 
 
-def _from_catalogue(text: str, walk: WalkOptions, fallback: StateOptions | None) -> Game:
+def _from_catalogue(
+    text: str, walk: WalkOptions, fallback: StateOptions | None, builtin: bool | None
+) -> Game:
     if isinstance(made := sources.made_by_catalogue(text), CompiledRules):
         return sources.from_rules(made, text, walk, fallback)
     if hasattr(made, "is_terminal"):
         return build(Rooted.checked(made), text, walk._replace(processes=1))
-    return load(made, max_nodes=walk.max_nodes).replace(name=text)
+    return load(made, max_nodes=walk.max_nodes, builtin=builtin).replace(name=text)

@@ -1,10 +1,13 @@
 """Labels that are made only when they are asked for, since millions take minutes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
+import numpy as np
+
 from efg.model.arrays import Indices
+from efg.model.policies import Moves
 from efg.model.spaces import StrategySpace
 from efg.support.errors import GameError
 
@@ -57,6 +60,26 @@ class OnDemand(Sequence[Any]):
         return tuple(map(self._one, range(self._count)))
 
 
+class Searchable(OnDemand):
+    """Lazy infoset labels, any of which can be looked up without making the others."""
+
+    def numbers_near(self, names: Iterable[str]) -> dict[str, int]:
+        """Return the positions of a few infosets by label, including all that `names` name.
+
+        A name may differ from its label in whitespace.
+        """
+        raise NotImplementedError
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self.numbers_near([name])
+
+    def index(self, name: object, start: int = 0, stop: int | None = None) -> int:
+        number = self.numbers_near([name]).get(name) if isinstance(name, str) else None
+        if number is None or number not in range(len(self))[start:stop]:
+            raise ValueError(f"There is no infoset {name!r}.")
+        return number
+
+
 class AbsentLabels(OnDemand):
     """Stands for the labels that a solution's file left out."""
 
@@ -78,6 +101,20 @@ def picked(items: Sequence[Any], numbers: Indices) -> Sequence[Any]:
     if isinstance(items, OnDemand):
         return _Picked(items, numbers)
     return tuple(map(items.__getitem__, numbers.tolist()))
+
+
+def last_actions(space: StrategySpace, moves: Moves) -> Indices:
+    """Return the (sequences,) last action of each sequence, given actions that are integers.
+
+    The entry of the empty sequence means nothing.
+    """
+    if (stored := getattr(moves, "_moves", None)) is not None:  # Compiled rules keep this array.
+        return stored
+    actions = np.zeros(space.size, np.intp)
+    for first, start, width, count in space.blocks.tolist():
+        block = np.array(moves[first : first + width], np.intp)
+        actions[start : start + width * count] = block.T.ravel()
+    return actions
 
 
 def keeps_labels(spaces: Sequence[StrategySpace]) -> bool:

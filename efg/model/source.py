@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
 from efg.model.game import AnyGame
+from efg.model.labels import last_actions
 from efg.model.markov.schedule import Schedule
 from efg.model.policies import Moves
 from efg.model.spaces import StrategySpace
@@ -31,7 +32,26 @@ class ArrayPolicy(NamedTuple):
     absent: Indices
 
 
-class PolicySource(ABC, Generic[AnyGame]):
+class TensorSource(ABC, Generic[AnyGame]):
+    """A `Game.source` that has inputs for a network. The game's `moves` must be integers from 0."""
+
+    @property
+    @abstractmethod
+    def action_count(self) -> int:
+        """The number of distinct actions, which is the width of a network's output."""
+
+    @abstractmethod
+    def tensors(self, game: AnyGame, player: int, infosets: slice) -> NDArray[np.float32]:
+        """Return a network's (infosets, features) input for a range of a player's infosets.
+
+        A large game is read in many ranges, so the cost should be proportional to the range.
+
+        Raises:
+            UnsupportedGameError: If the game has no suitable tensors.
+        """
+
+
+class PolicySource(TensorSource[AnyGame]):
     """A `Game.source` that is an OpenSpiel game, or stands in for one.
 
     This is all that `efg.policies` and `nbsolve` ask of such a source. It only translates: the
@@ -68,19 +88,6 @@ class PolicySource(ABC, Generic[AnyGame]):
         """Return a tabular policy's own array for each of `players`; None to use `tabulate`."""
         return None
 
-    @property
-    @abstractmethod
-    def action_count(self) -> int:
-        """The number of distinct actions, which is the width of a network's output."""
-
-    @abstractmethod
-    def tensors(self, game: AnyGame, player: int, infosets: slice) -> NDArray[np.float32]:
-        """Return a network's (infosets, features) input for a range of a player's infosets.
-
-        Raises:
-            UnsupportedGameError: If the game has no suitable tensors.
-        """
-
 
 def action_cells(space: StrategySpace, moves: Moves, rows: Indices, width: int) -> Indices:
     """Return each sequence's position in a flattened array that has a column for every action.
@@ -92,8 +99,5 @@ def action_cells(space: StrategySpace, moves: Moves, rows: Indices, width: int) 
         width: The number of columns.
     """
     cells = np.zeros(space.size, np.intp)
-    for first, start, infosets, count in space.blocks.tolist():
-        block = slice(first, first + infosets)
-        columns = np.array(moves[block], np.intp).T
-        cells[start : start + infosets * count] = (rows[block] * width + columns).ravel()
+    cells[1:] = rows[space.owner[1:]] * width + last_actions(space, moves)[1:]
     return cells

@@ -1,7 +1,7 @@
 """Exchange a tree's policies with OpenSpiel, whose Python and C++ tools both accept ours."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -37,7 +37,10 @@ def tabulate(game: SequenceFormGame, given: Queried, player: int) -> dict[str, d
     if not game.spaces[player].infosets:
         return {}
     found: dict[str, dict[int, float]] = {}
-    for version in _versions(game, given):
+    needs_renaming = partial(
+        _needs_renaming, InfosetNames(game.source), *(space.infosets for space in game.spaces)
+    )
+    for version in versions_for(game, given, needs_renaming):
         found = _rows(version, given, player) or found
         # Some policies play uniformly at states that they do not know, so try the next version.
         if any(len(set(row.values())) > 1 for row in found.values()):
@@ -170,8 +173,10 @@ def _needs_renaming(names: InfosetNames, first: Iterable[str], second: Iterable[
     return names.source.by_history or not (names.is_simultaneous or set(first).isdisjoint(second))
 
 
-def _versions(game: SequenceFormGame, given: Queried) -> Iterator[Version]:
-    """The versions of a game that a policy may be for. Only a Python policy says which."""
+def versions_for(
+    game: SequenceFormGame, given: Queried, needs_renaming: Callable[[], bool]
+) -> Iterator[Version]:
+    """Yield the versions of a game that a policy may be for. Only a Python policy says which."""
     source = game.source
     # Ours answers in every version, and may be unable to load its own.
     played = source.game if isinstance(given, OpenSpielPolicy) else getattr(given, "game", None)
@@ -180,7 +185,7 @@ def _versions(game: SequenceFormGame, given: Queried) -> Iterator[Version]:
     elif isinstance(played, pyspiel.Game):
         yield version_like(game, played)
     else:
-        if _needs_renaming(InfosetNames(source), game.spaces[0].infosets, game.spaces[1].infosets):
+        if needs_renaming():
             yield version_of(game, "renamed")
         yield version_of(game, "in turns")
         if is_simultaneous(source.game) and isinstance(given, Mapping | pyspiel.TabularPolicy):
@@ -191,13 +196,17 @@ def _rows(version: Version, given: Queried, player: int) -> dict[str, dict[int, 
     """Return a policy's rows for one version of the game; none if it lacks the first decision."""
     if not ask(given, next(decisions(version.game, player)), player):
         return {}
-    # The states are kept for the next call, and a Python policy might apply actions to them.
-    is_harmless = type(given) in (dict, OpenSpielPolicy) or type(given).__module__ == "pyspiel"
+    needs_clones = may_change_states(given)  # The states are kept for the next call.
     return {
         name: row
         for name, state in version.states[player].items()
-        if (row := dict(ask(given, state if is_harmless else state.clone(), player)))
+        if (row := dict(ask(given, state.clone() if needs_clones else state, player)))
     }
+
+
+def may_change_states(given: Queried) -> bool:
+    """Whether a policy is Python code of unknown origin, which might apply actions to a state."""
+    return type(given) not in (dict, OpenSpielPolicy) and type(given).__module__ != "pyspiel"
 
 
 def ask(given: Queried, state: pyspiel.State, player: int) -> dict[int, float]:

@@ -5,7 +5,7 @@ code in turn: to load a saved game again, and to exchange policies. Neither impo
 """
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -59,6 +59,15 @@ class TreeRecord:
         if self.by_history:
             return f"{player}: {state.history_str()}"
         return state.information_state_string(player)
+
+    def histories(
+        self, game: SequenceFormGame, player: int, infosets: slice
+    ) -> Iterator[list[int]] | None:
+        """Return a history of each infoset in a range, or None if only a traversal can find them.
+
+        A simultaneous move is two actions, player 0's first.
+        """
+        return None
 
     def open(self) -> tuple["pyspiel.State", Rules]:
         """Return a new root, and the rules to read it by."""

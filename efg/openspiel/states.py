@@ -175,14 +175,30 @@ class _RenamedState(pyspiel.State):
         return str(self.original)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _replay, (self.get_game(), self.history())
+        return replayed, (self.get_game(), self.history())
 
 
-def _replay(game: RenamedGame, history: list[int]) -> _RenamedState:
+def replayed(game: pyspiel.Game, history: list[int]) -> pyspiel.State:
+    """Return the state after a history, in which a simultaneous move is two actions.
+
+    A last simultaneous move that lacks player 1's action is not made.
+    """
     state = game.new_initial_state()
-    for action in history:
-        state.apply_action(action)
+    if not is_simultaneous(game):
+        for action in history:
+            state.apply_action(action)
+        return state
+    actions = iter(history)
+    for action in actions:
+        if not state.is_simultaneous_node():
+            state.apply_action(action)
+        elif (second := next(actions, None)) is not None:
+            state.apply_actions([action, second])
     return state
+
+
+_replay = replayed
+"""The name under which older pickles of a `RenamedGame`'s states know that function."""
 
 
 class _InfosetObserver:

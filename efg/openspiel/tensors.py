@@ -21,12 +21,13 @@ def of_infosets(game: SequenceFormGame, player: int, infosets: slice) -> NDArray
     has_information_states = played.get_type().provides_information_state_tensor
     if not (has_information_states or played.get_type().provides_observation_tensor):
         raise UnsupportedGameError(f"{game.name} has no tensors to give a network. {_ADVICE}")
-    states = version_of(game, "original").in_order(game, player)[infosets]
+    states = version_of(game, "original").in_order(game, player, infosets)
+    count = len(range(len(game.spaces[player].parent))[infosets])
     if has_information_states:
         tensors = (state.information_state_tensor(player) for state in states)
-        return _stacked(tensors, len(states), played.information_state_tensor_size())
+        return _stacked(tensors, count, played.information_state_tensor_size())
     tensors = (state.observation_tensor(player) for state in states)
-    return _stacked(tensors, len(states), played.observation_tensor_size())
+    return _stacked(tensors, count, played.observation_tensor_size())
 
 
 def of_states(game: MarkovGame, player: int, infosets: slice) -> NDArray[np.float32]:

@@ -8,7 +8,7 @@ import pyspiel
 
 from efg.model.blank_infoset import true_names
 from efg.model.sequences import SequenceFormGame
-from efg.openspiel import naming, twins
+from efg.openspiel import dark_hex, naming
 from efg.openspiel.records import Cache, TreeRecord
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.walk.builder import WalkOptions, build
@@ -94,7 +94,7 @@ def check_walkable(game: pyspiel.Game, name: str) -> None:
 def _walk(source: TreeRecord, name: str, options: WalkOptions) -> SequenceFormGame:
     """Name infosets by OpenSpiel's strings if those have perfect recall, and else by history."""
     game = source.game
-    advice = twins.advice_for(game) if source.identity else ""
+    advice = dark_hex.advice_for(game) if source.identity else ""
 
     def walk(by_history: bool) -> SequenceFormGame:
         try:

@@ -1,7 +1,7 @@
 """One state for each infoset, so that a tree is walked once however often a policy is queried."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Literal
 
 import pyspiel
@@ -15,6 +15,7 @@ from efg.openspiel.states import (
     decisions,
     in_turns,
     is_simultaneous,
+    replayed,
     turns,
 )
 from efg.support.memory import remembered
@@ -42,9 +43,14 @@ class Version:
             found[player].setdefault(self._names.at(state, player), state)
         return found
 
-    def in_order(self, game: SequenceFormGame, player: int) -> list[pyspiel.State]:
-        """Return the state of each of `game.spaces[player].infosets`."""
-        return [self.states[player][name] for name in source_names(game, player)]
+    def in_order(
+        self, game: SequenceFormGame, player: int, infosets: slice = slice(None)
+    ) -> Iterator[pyspiel.State]:
+        """Yield a state of each of `game.spaces[player].infosets`, or of a range of them."""
+        if (histories := game.source.histories(game, player, infosets)) is not None:
+            return map(partial(replayed, self.game), histories)
+        names = remembered(game, (source_names, player), lambda: source_names(game, player))
+        return map(self.states[player].__getitem__, names[infosets])
 
 
 def version_of(game: SequenceFormGame, form: Form) -> Version:

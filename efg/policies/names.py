@@ -6,11 +6,12 @@ editors and spreadsheets change, and dropping the prefix of OpenSpiel's turn-bas
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain
 from typing import TypeAlias
 
 from efg.model.blank_infoset import true_names
 from efg.model.game import Game
+from efg.model.labels import Searchable
 from efg.model.public.lines import steps_in_name
 from efg.model.public.places import locate
 from efg.model.public.space import PublicTreeplex
@@ -54,7 +55,9 @@ def infosets_of(game: Game, player: int, keys: Keys, is_partial: bool = False) -
 
     With `is_partial`, the keys are expected to be few, so as few labels as possible are made.
     """
-    numbers = infoset_numbers(game.spaces[player], keys if is_partial else None)
+    space = game.spaces[player]
+    is_searched = is_partial or isinstance(space.infosets, Searchable)
+    numbers = infoset_numbers(space, keys if is_searched else None)
     by_normalised: dict[str, list[int]] = {}
     for name, number in numbers.items():
         by_normalised.setdefault(_normalised(name), []).append(number)
@@ -115,8 +118,11 @@ def names_no_infoset(game: Game, keys: Keys) -> bool:
 def infoset_numbers(space: StrategySpace, wanted: Keys | None = None) -> dict[str, int]:
     """Return the position of each infoset, by name.
 
-    Given `wanted`, a public tree names only the infosets on the betting lines of those keys.
+    Given `wanted`, a public tree names only the infosets on the betting lines of those keys, and
+    searchable labels only the infosets that those keys may name.
     """
+    if wanted is not None and isinstance(space.infosets, Searchable):
+        return space.infosets.numbers_near(map(_normalised, wanted))
     if wanted is not None and isinstance(space, PublicTreeplex):
         return space.numbers_near(wanted)
     return {name: number for number, name in enumerate(space.infosets)}
@@ -135,7 +141,8 @@ def betting_line_fault(game: Game, name: object) -> str:
 
 def _hint(game: Game, player: int, key: Hashable, known: Collection[str]) -> str:
     """Return a hint for the error message about a key that names no infoset of the player."""
-    example = "".join(f" Its first is named {name!r}." for name in islice(known, 1))
+    names = game.spaces[player].infosets
+    example = f" Its first is named {names[0]!r}." if names else ""
     hint = did_you_mean(str(key), known, quoted=True) or example
     if key in infoset_numbers(game.spaces[1 - player], [key]):
         return f"{hint} {key!r} is player {1 - player}'s."

@@ -305,6 +305,12 @@ def _add_tree_flags(group: argparse._ArgumentGroup) -> None:
         help="do not use the cache of converted games",
     )
     group.add_argument(
+        "--builtin",
+        action=_ON_OR_OFF,
+        help="build an OpenSpiel game from the equivalent built-in rules, if there are any, "
+        "instead of running OpenSpiel's code (default: if the game is large)",
+    )
+    group.add_argument(
         "--stored",
         action=_ON_OR_OFF,
         help="for compiled rules, store the payoff matrix instead of traversing the tree for "

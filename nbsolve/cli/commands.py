@@ -34,7 +34,7 @@ COMPARED = list(COMPARED_METHODS)
 """The default methods of `compare`, for a matrix or a tree."""
 
 _LOAD_OPTIONS = (
-    *("max_nodes", "max_states", "processes", "cache", "stored", "encoding"),
+    *("max_nodes", "max_states", "processes", "cache", "stored", "builtin", "encoding"),
     *("header", "row_labels", "delimiter", "decimal", "sheet", "layout", "summaries"),
 )
 
@@ -283,7 +283,7 @@ def _load_markov_game(arguments: Namespace) -> efg.MarkovGame:
             f"{flag} cannot be combined with --markov, --discount or --horizon, "
             "which solve the game as a Markov game."
         )
-    names = "discount", "horizon", "max_states", "processes", "cache"
+    names = "discount", "horizon", "max_states", "processes", "cache", "builtin"
     options = {name: getattr(arguments, name) for name in names}
     return efg.markov_form(arguments.game, progress=sys.stderr.isatty(), **options)
 

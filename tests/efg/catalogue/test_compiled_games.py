@@ -16,7 +16,8 @@ from open_spiel.python.policy import UniformRandomPolicy
 import efg
 import nbsolve
 from efg import catalogue
-from efg.openspiel.twins import twin_of
+from efg.equivalents import equivalent_of
+from efg.openspiel.dark_hex import blind_hex_for
 from efg.walk import builder
 from tests.support import assert_same_game, loaded, lp_value
 
@@ -35,6 +36,10 @@ TWINS = {
     "blind_hex(rows=2,columns=2,abrupt=true)": "dark_hex(board_size=2,gameversion=adh)",
     "blind_hex(rows=2,columns=3,abrupt=true)": "dark_hex(num_rows=2,num_cols=3,gameversion=adh)",
 }
+
+
+def twin_of(game):
+    return blind_hex_for(game) or equivalent_of(game).catalogue_name
 
 
 def assert_twins(ours, theirs):
@@ -206,48 +211,26 @@ def test_the_cache_never_takes_a_game_for_its_twin(tmp_path, monkeypatch):
     assert len(list(tmp_path.rglob("*.npz"))) == 1
 
 
-@pytest.mark.parametrize(
-    ("text", "twin"),
-    [
-        ("liars_dice(dice_sides=11)", "dice(sides=11,dice=1)"),
-        ("liars_dice(dice_sides=5,numdice=2)", "dice(sides=5,dice=2)"),
-        ("goofspiel(imp_info=true,num_cards=6)", "bidding(cards=6,prizes=random)"),
-        ("dark_hex(num_rows=2,num_cols=3)", "blind_hex(rows=2,columns=3)"),
-        ("phantom_ttt", "blind_tic_tac_toe"),
-    ],
-)
-def test_a_refusal_points_to_the_twin(text, twin):
+def test_classical_dark_hex_is_refused_with_a_pointer_to_blind_hex():
+    twin = "blind_hex(rows=2,columns=3)"
     with pytest.raises(efg.GameError, match=re.escape(f'"{twin}" is this game')):
-        efg.load(text, max_nodes=5000, processes=1)
+        efg.load("dark_hex(num_rows=2,num_cols=3)", max_nodes=5000, processes=1)
     assert isinstance(catalogue.make(twin), efg.CompiledRules)
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "liars_dice(numdice=2)",
-        "liars_dice(bidding_rule=reset-quantity)",
-        "liars_dice_ir",
-        "goofspiel(num_cards=5)",
-        "goofspiel(imp_info=true)",
-        "goofspiel(imp_info=true,num_cards=5,num_turns=4)",
-        "goofspiel(imp_info=true,num_cards=5,returns_type=point_difference)",
-        "dark_hex(board_size=4)",
-        "phantom_ttt(obstype=reveal-numturns)",
-    ],
-)
-def test_other_rules_and_sizes_have_no_twin(text):
+@pytest.mark.parametrize("text", ["dark_hex(board_size=4)", "dark_hex(obstype=reveal-numturns)"])
+def test_other_rules_and_sizes_have_no_pointer(text):
     with pytest.raises(efg.GameError) as caught:
         efg.load(text, max_nodes=10, processes=1, states=False)
     assert "compiled" not in str(caught.value)
 
 
-def test_a_slow_walk_points_to_the_twin_once(monkeypatch):
-    monkeypatch.setattr(builder, "_SLOW", 2000)
-    monkeypatch.setattr("efg.walk.size.NODES_BETWEEN_CHECKS", 500)
+def test_a_slow_walk_points_to_blind_hex_once(monkeypatch):
+    monkeypatch.setattr(builder, "_SLOW", 100)
+    monkeypatch.setattr("efg.walk.size.NODES_BETWEEN_CHECKS", 50)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for text in "liars_dice(dice_sides=2)", "leduc_poker", "liars_dice(dice_sides=4)":
+        for text in "leduc_poker", "dark_hex(board_size=2)":
             efg.load(text, processes=1)
     (warning,) = caught
-    assert 'is slow to walk. "dice(sides=4,dice=1)"' in str(warning.message)
+    assert 'is slow to walk. "blind_hex(rows=2,columns=2)"' in str(warning.message)

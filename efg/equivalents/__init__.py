@@ -1,0 +1,20 @@
+"""Load a large OpenSpiel game from its built-in equivalent: the same game on compiled rules.
+
+The result has OpenSpiel's labels, action numbers and payoffs, and exchanges policies with it.
+
+| Module | Job |
+|---|---|
+| `table` | List the equivalents by OpenSpiel's names, and load one |
+| `dice`, `goofspiel`, `blind`, `battleship` | A game's parameters, labels, histories and tensors |
+| `tree` | Build the sequence form of an equivalent |
+| `source`, `policy` | Exchange that tree's policies with OpenSpiel and with networks |
+| `labels` | Make and look up OpenSpiel's labels on demand |
+| `comparison` | Compare an equivalent with the user's `pyspiel.Game` on seeded rollouts |
+| `base`, `notation` | The interfaces of an equivalent, and of its translation of infoset keys |
+
+Importing `pyspiel` and Numba is slow, so each is imported only by the function that needs it.
+"""
+
+from efg.equivalents.table import equivalent_of, load
+
+__all__ = ["equivalent_of", "load"]

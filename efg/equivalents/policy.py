@@ -1,0 +1,161 @@
+"""Exchange policies with OpenSpiel, without a traversal of its tree or a table of all infosets."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import pyspiel
+from open_spiel.python import policy
+
+from efg.equivalents.labels import labels_of
+from efg.model.arrays import Floats
+from efg.model.labels import last_actions
+from efg.model.sequences import SequenceFormGame
+from efg.model.source import ArrayPolicy
+from efg.openspiel.policy import Queried, answering_player, ask, may_change_states, versions_for
+from efg.openspiel.states import InfosetNames, RenamedGame, decisions, in_turns, with_turn
+from efg.openspiel.versions import Version
+from efg.support.memory import remembered
+from efg.walk.size import is_walkable
+
+
+class LazyPolicy(policy.Policy, pyspiel.Policy):
+    """Both players' behaviour in a huge OpenSpiel game. Each query looks up one infoset.
+
+    It answers for states of `game`, and of the original game. It can be copied and pickled.
+
+    Args:
+        tree: A sequence form whose source is a `BuiltinTree`.
+        behaviour: For each player, the probability of each sequence's last action.
+
+    Attributes:
+        behaviour: As given.
+        identity: Identifies the OpenSpiel game.
+    """
+
+    def __init__(self, tree: SequenceFormGame, behaviour: Sequence[Floats]) -> None:
+        # The tree itself is not kept, since its payoffs take most of its memory.
+        self._spaces, self._moves, self._names = tree.spaces, tree.moves, InfosetNames(tree.source)
+        self._is_renamed = tree.source.notation.has_shared_labels
+        self.behaviour, self.identity = behaviour, tree.source.identity
+        self._initialise_bases()
+
+    def _initialise_bases(self) -> None:
+        pyspiel.Policy.__init__(self)
+        policy.Policy.__init__(self, None, [0, 1])
+        del self.game  # It is found on demand, as in `OpenSpielPolicy`.
+
+    @cached_property
+    def game(self) -> pyspiel.Game:
+        """The version of the game that is turn-based, and has a string for each infoset."""
+        source = self._names.source
+        return RenamedGame(source) if self._is_renamed else in_turns(source.game)
+
+    def action_probabilities(
+        self, state: "pyspiel.State | str", player_id: int | None = None
+    ) -> dict[int, float]:
+        """Return `{action: probability}` for the player to move, or for `player_id`.
+
+        Args:
+            state: A state, or the information-state string of a state of `game`.
+
+        Raises:
+            ValueError: If no single player moves at `state`, and `player_id` names none.
+            KeyError: If the player has no such infoset.
+        """
+        if isinstance(state, str):
+            player, label = self._player_and_label(state)
+        else:
+            player = answering_player(state, player_id)
+            label = self._names.at(state, player)
+        space = self._spaces[player]
+        infoset = labels_of(space).numbers_near([label])[label]
+        probabilities = self.behaviour[player][space.sequences(infoset)].tolist()
+        return dict(zip(self._moves[player][infoset], probabilities, strict=True))
+
+    def get_state_policy(
+        self, state: "pyspiel.State | str", player_id: int | None = None
+    ) -> list[tuple[int, float]]:
+        """Return `action_probabilities` as pairs. OpenSpiel's C++ tools call this method."""
+        return list(self.action_probabilities(state, player_id).items())
+
+    def _player_and_label(self, text: str) -> tuple[int, str]:
+        for player, space in enumerate(self._spaces):
+            prefix = with_turn(player, "") * (self._is_renamed or self._names.is_simultaneous)
+            if text.startswith(prefix) and text.removeprefix(prefix) in space.infosets:
+                return player, text.removeprefix(prefix)
+        raise KeyError(text)
+
+    def __deepcopy__(self, memo: object) -> "LazyPolicy":
+        return _assemble(vars(self))  # The arrays never change, so they are shared.
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _assemble, ({name: value for name, value in vars(self).items() if name != "game"},)
+
+
+def _assemble(attributes: dict[str, object]) -> LazyPolicy:
+    made = LazyPolicy.__new__(LazyPolicy)
+    made._initialise_bases()
+    vars(made).update(attributes)
+    return made
+
+
+def read_policy(
+    game: SequenceFormGame, given: Queried, players: tuple[int, ...]
+) -> list[ArrayPolicy] | None:
+    """Query a policy at every infoset of `players`. Return None if it is not for this game."""
+    arrays = []
+    for player in players:
+        behaviour: Floats | None
+        if isinstance(given, LazyPolicy) and given.identity == game.source.identity:
+            behaviour = given.behaviour[player]
+        elif (behaviour := _behaviour(game, given, player)) is None:
+            return None
+        arrays.append(_as_array_policy(game, player, behaviour))
+    return arrays
+
+
+def _as_array_policy(game: SequenceFormGame, player: int, behaviour: Floats) -> ArrayPolicy:
+    """Infinity marks the infosets without an answer. A NaN is the policy's own, and an error."""
+    absent = np.unique(game.spaces[player].owner[np.isposinf(behaviour)])
+    return ArrayPolicy(behaviour, np.arange(len(behaviour)), absent)
+
+
+def _behaviour(game: SequenceFormGame, given: Queried, player: int) -> Floats | None:
+    """Query the versions of the game in turn, as `openspiel.policy.tabulate` does."""
+    # A policy for the renamed version of a huge game cannot have been computed by a traversal.
+    may_be_renamed = is_walkable(game.nodes) or isinstance(given, pyspiel.TabularPolicy)
+    is_renamed = game.source.notation.has_shared_labels and may_be_renamed
+    behaviour = None
+    for version in versions_for(game, given, lambda: is_renamed):
+        if ask(given, next(decisions(version.game, player)), player):
+            rows = (ask(given, state, player) for state in _states(game, version, given, player))
+            behaviour, is_uniform = _vector_of(game, player, rows)
+            if not is_uniform:
+                break
+    return behaviour
+
+
+def _states(
+    game: SequenceFormGame, version: Version, given: Queried, player: int
+) -> Iterable[pyspiel.State]:
+    """Return a state of each infoset. Those of a huge game would not fit in memory together."""
+    if not is_walkable(game.nodes):
+        return version.in_order(game, player)
+    kept = remembered(game, (_states, player, version), lambda: [*version.in_order(game, player)])
+    return (state.clone() for state in kept) if may_change_states(given) else kept
+
+
+def _vector_of(
+    game: SequenceFormGame, player: int, rows: Iterator[dict[int, float]]
+) -> tuple[Floats, bool]:
+    """Return the behaviour vector of a row for each infoset, and whether all rows are uniform."""
+    space = game.spaces[player]
+    actions, behaviour = last_actions(space, game.moves[player]), np.ones(space.size)
+    is_uniform = True
+    for infoset, row in enumerate(rows):
+        sequences = space.sequences(infoset)
+        legal = actions[sequences].tolist()
+        behaviour[sequences] = [row.get(action, 0.0) for action in legal] if row else np.inf
+        is_uniform = is_uniform and len(set(row.values())) <= 1
+    return behaviour, is_uniform

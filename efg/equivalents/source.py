@@ -1,0 +1,88 @@
+"""The `source` of a tree that built-in rules have walked in the place of an OpenSpiel game."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from efg.equivalents.base import MismatchError
+from efg.equivalents.comparison import acting_players, expect, rollouts
+from efg.equivalents.labels import labels_of
+from efg.equivalents.notation import Notation, Tensors
+from efg.model.arrays import Floats
+from efg.model.markov.schedule import Schedule
+from efg.model.sequences import SequenceFormGame
+from efg.model.source import ArrayPolicy
+from efg.openspiel.origin import OpenSpielTree
+from efg.support.errors import warn
+from efg.walk.size import is_walkable
+
+if TYPE_CHECKING:
+    import pyspiel
+
+
+@dataclass(eq=False, repr=False)
+class BuiltinTree(OpenSpielTree):
+    """An OpenSpiel game whose tree may be too large for OpenSpiel's own code to traverse.
+
+    So whatever is needed of an infoset is computed from its key.
+
+    Attributes:
+        notation: Translates those keys.
+    """
+
+    notation: Notation = field(kw_only=True)
+
+    def histories(
+        self, game: SequenceFormGame, player: int, infosets: slice
+    ) -> Iterator[list[int]]:
+        keys = labels_of(game.spaces[player]).each_key(infosets)
+        return map(partial(self.notation.history, player), keys)
+
+    def to_openspiel(
+        self,
+        game: SequenceFormGame,
+        behaviour: Sequence[Floats],
+        schedules: Sequence[Schedule] | None,
+    ) -> "pyspiel.Policy":
+        from efg.equivalents.policy import LazyPolicy
+
+        if is_walkable(game.nodes):
+            return super().to_openspiel(game, behaviour, schedules)
+        return LazyPolicy(game, behaviour)
+
+    def read_array(
+        self, game: SequenceFormGame, policy: "pyspiel.Policy", players: tuple[int, ...]
+    ) -> Sequence[ArrayPolicy] | None:
+        from efg.equivalents.policy import read_policy
+
+        return super().read_array(game, policy, players) or read_policy(game, policy, players)
+
+    def tensors(self, game: SequenceFormGame, player: int, infosets: slice) -> Tensors:
+        if not self._has_same_tensors:
+            return super().tensors(game, player, infosets)
+        return self.notation.tensors(player, labels_of(game.spaces[player]).words(infosets))
+
+    @cached_property
+    def _has_same_tensors(self) -> bool:
+        """Whether the built-in tensors equal OpenSpiel's on rollouts. If not, this warns once."""
+        try:
+            for history in rollouts(self.game):
+                for node in history:
+                    for player in acting_players(node):
+                        self._compare_tensors(cast("pyspiel.State", node.state), player)
+        except MismatchError as error:
+            warn(f"The tensors of {self.text} come from OpenSpiel's code, which is slow. {error}")
+            return False
+        return True
+
+    def _compare_tensors(self, state: "pyspiel.State", player: int) -> None:
+        key = self.notation.key(player, state.information_state_string(player))
+        ours = self.notation.tensors(player, np.array([key], np.int64))[0].tolist()
+        expect(f"player {player}'s tensor", state.information_state_tensor(player), ours, state)
+
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:  # type: ignore[override]
+        _, arguments = super().__reduce__()
+        return partial(BuiltinTree, notation=self.notation), arguments

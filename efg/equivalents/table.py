@@ -1,0 +1,66 @@
+"""The table of OpenSpiel's games that have a built-in equivalent, and the choice to use one."""
+
+from typing import TYPE_CHECKING
+
+from efg.equivalents.base import Equivalent, MismatchError, Request
+from efg.equivalents.blind import DarkHex, PhantomTicTacToe
+from efg.equivalents.dice import LiarsDice
+from efg.equivalents.goofspiel import Goofspiel
+from efg.model.game import Game
+from efg.support.errors import warn
+from efg.walk.builder import WalkOptions
+from efg.walk.states.builder import StateOptions
+
+if TYPE_CHECKING:
+    import pyspiel
+
+EQUIVALENTS: dict[str, type[Equivalent]] = {
+    "dark_hex": DarkHex,
+    "goofspiel": Goofspiel,
+    "liars_dice": LiarsDice,
+    "phantom_ttt": PhantomTicTacToe,
+}
+"""The equivalents, by the short names of OpenSpiel's games."""
+
+
+def equivalent_of(game: "pyspiel.Game") -> Equivalent | None:
+    """Return the equivalent of an OpenSpiel game, or None if none models all its parameters."""
+    kind, given = game.get_type(), game.get_parameters()
+    if (equivalent := EQUIVALENTS.get(kind.short_name)) is None:
+        return None
+    defaults = kind.parameter_specification
+    if not equivalent.parameters <= defaults.keys():
+        return None
+    if any(given[name] != defaults.get(name) for name in given.keys() - equivalent.parameters):
+        return None
+    return equivalent.of(defaults | given)
+
+
+def load(
+    source: "pyspiel.Game | str",
+    walk: WalkOptions | None,
+    states: StateOptions | None,
+    builtin: bool | None,
+) -> Game | None:
+    """Return an OpenSpiel game as its equivalent builds it, or None to use OpenSpiel's own code.
+
+    Args:
+        source: An OpenSpiel game or game string.
+        walk: The options for a tree, or None if only a Markov game will do.
+        states: The options for a Markov game, or None if only a tree will do.
+        builtin: As in `efg.load`.
+    """
+    from efg.openspiel import games
+
+    is_text = isinstance(source, str)
+    short_name = source.partition("(")[0].strip() if is_text else source.get_type().short_name
+    if builtin is False or short_name not in EQUIVALENTS:
+        return None
+    game, text, name = games.opened(source)
+    if (equivalent := equivalent_of(game)) is None:
+        return None
+    try:
+        return equivalent.load(Request(game, text, name, walk, states, is_forced=bool(builtin)))
+    except MismatchError as error:
+        warn(f"{name} is loaded by OpenSpiel's code, and not by the faster built-in rules. {error}")
+        return None

@@ -1,0 +1,82 @@
+"""Build the sequence form of an OpenSpiel game by the compiled walk of its equivalent.
+
+That walk numbers the sequences as the walk of OpenSpiel's own game does. So strategies, saved
+solutions and exact payoffs carry over between the two.
+"""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from efg import catalogue
+from efg.equivalents.base import Equivalent, Request
+from efg.equivalents.comparison import compare, expect
+from efg.equivalents.labels import InfosetLabels
+from efg.equivalents.notation import Notation
+from efg.equivalents.source import BuiltinTree
+from efg.model.sequences import SequenceFormGame
+from efg.support.errors import GameError
+from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.rules import CompiledRules
+from efg.walk.exact_entries import with_source
+from efg.walk.size import is_walkable
+
+if TYPE_CHECKING:
+    import pyspiel
+
+MIN_NODES = 900_000
+"""OpenSpiel's code walks a smaller tree in about a second, which is not worth compiling for."""
+
+
+class TreeEquivalent(Equivalent, Notation):
+    """An equivalent that is a game of the catalogue, and is loaded as a tree."""
+
+    @property
+    @abstractmethod
+    def catalogue_name(self) -> str:
+        """The game's name in the catalogue, with its parameters."""
+
+    @property
+    @abstractmethod
+    def nodes(self) -> float:
+        """An estimate of the number of nodes in OpenSpiel's tree."""
+
+    def rules(self) -> CompiledRules:
+        """Return the catalogue's rules, with OpenSpiel's labels.
+
+        Raises:
+            GameError: If the catalogue does not take these parameters.
+        """
+        rules = catalogue.make(self.catalogue_name)
+        return replace(rules, infoset_name=self.label, action_name=self.action_label)
+
+    def load(self, request: Request) -> SequenceFormGame | None:
+        if request.walk is None:
+            return None
+        try:
+            rules = self.rules()
+        except GameError:
+            return None
+        if self.nodes < MIN_NODES and not request.is_forced:
+            return None
+        compare(request.game, Program(rules), _compare_labels)
+        source = BuiltinTree(request.text, False, request.game, request.identity(), notation=self)
+
+        from efg.walk.compiled import builder
+
+        tree = builder.from_rules(rules, request.name, request.walk)
+        return with_source(self._with_searchable_labels(tree), source)
+
+    def _with_searchable_labels(self, tree: SequenceFormGame) -> SequenceFormGame:
+        # A solution's file has always held the labels of a game that OpenSpiel's code can walk.
+        is_saved = is_walkable(tree.nodes)
+        first, second = (
+            replace(space, infosets=InfosetLabels(self, p, space.infosets._keys, is_saved))
+            for p, space in enumerate(tree.spaces)
+        )
+        return tree.replace(spaces=(first, second))
+
+
+def _compare_labels(theirs: "pyspiel.State", ours: PlainState, player: int) -> None:
+    label = str(ours.information_state_string(player))
+    expect(f"player {player}'s infoset", theirs.information_state_string(player), label, theirs)
