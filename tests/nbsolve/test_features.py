@@ -279,4 +279,4 @@ def test_the_manual_has_the_table_of_features():
     page = (Path(__file__).parents[2] / "docs" / "reference" / "features.md").read_text("utf-8")
     for feature in Feature:
         marks = " | ".join("yes" if feature in kind.features else "no" for kind in kinds)
-        assert f"| {feature.subject.rstrip(',')} | {marks} |" in page
+        assert f"| {feature.subject.rstrip(',')} | {marks} |" in page.replace("`", "")

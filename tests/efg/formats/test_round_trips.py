@@ -108,7 +108,7 @@ def test_version_1_of_the_archive_still_opens():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"about": b'{"nbsolve": "game", "version": 3}'}, "version 3.*Upgrade"),
+        ({"about": b'{"nbsolve": "game", "version": 99}'}, "version 99.*Upgrade"),
         ({"parent0": np.full(6, 99)}, "do not form a tree"),
         ({"indices": np.full(30, 99)}, "damaged"),
     ],
