@@ -23,11 +23,11 @@ ROUNDING = 4 * EPSILON
 FLAT = 1e-9
 """Curvature below this fraction of `‖J‖` counts as none."""
 TINY = 1e-300
-"""Added to a scale that may be zero, so that it can divide."""
+"""Added to a denominator that may be zero."""
 RIDGE = 1e-14
-"""A diagonal of this fraction of a matrix's size survives rounding, and keeps it invertible."""
+"""A ridge, relative to a matrix's norm, that survives rounding and keeps the matrix invertible."""
 _MAX_SWEEPS = 30
-"""Jacobi's method converges quadratically and needs far fewer. This only ensures an end."""
+"""The sweep limit of Jacobi's method, which converges quadratically and needs far fewer."""
 _NEGLIGIBLE = 1e-17
 """An entry below this fraction of the diagonal changes no eigenvalue in float64."""
 
@@ -152,7 +152,7 @@ def gauss_newton(J: Array, w: Vector, damping: float) -> Vector:
 
 
 @jitable
-def curves_up(J: Array, m: int, slack: float) -> bool:
+def has_positive_curvature(J: Array, m: int, slack: float) -> bool:
     """Whether both players' own curvature is above `-slack`. `x` has `m` entries."""
     return is_positive(J[:m, :m], slack) and is_positive(J[m:, m:], slack)
 

@@ -14,7 +14,7 @@ from nbsolve.smooth.safeguard import MODEL_ERROR
 from nbsolve.smooth.verdict import is_within, linearise, newton_step, own_curvatures
 
 _EDGE_PROBE = 1e-9
-"""The length, in spans, of the trial move that tests whether a point is on the boundary."""
+"""The length of the trial move that detects the boundary, in local length scales."""
 
 _EDGE_LOSS = 1e-4
 """A point is on the boundary if projection undoes more than this fraction of the trial move."""
@@ -33,7 +33,7 @@ _EXTRAGRADIENT_STEP = 0.9
 
 
 class ConstrainedGame:
-    """A game and a set, in the form that the loop takes. `unit` is the span at the start."""
+    """A game and its feasible set, for `loop.run`. `unit` is the length scale at the start."""
 
     def __init__(self, game: SmoothGame, constraint: Constraint, unit: float) -> None:
         self.m, self.field, self.jacobian = game.m, game.field, game.jacobian
@@ -41,13 +41,13 @@ class ConstrainedGame:
         self._unit = unit
 
     def arrived(self, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
-        """Whether `z` is critical and, if the method escapes non-Nash points, not clearly one."""
+        """Whether `z` is critical. A method that can escape also requires no negative curvature."""
         local = linearise(self._constraint, z, w, J, self._unit)
-        if length(local.residual) > (limits.reach + 4 * ROUNDING * length(z)) * length(
+        if length(local.residual) > (limits.tolerance + 4 * ROUNDING * length(z)) * length(
             local.matrix
         ):
             return False
-        if not is_within(z, local, limits.reach / 2):
+        if not is_within(z, local, limits.tolerance / 2):
             return False
         least = min(curvature for curvature, _ in own_curvatures(self.m, J, local))
         return not limits.escapes or least >= -FLAT * length(J)
@@ -76,23 +76,28 @@ class ConstrainedGame:
         return max(overshoots(self._constraint, z, move)) > _EDGE_LOSS * length(move)
 
     def _newton(self, s: Any, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
-        """`auto` on the projected residual, with extragradient steps where Newton's do not help.
+        """A step of `auto` on the projected residual, with an extragradient step as the fallback.
 
-        Where a player's curvature is wrong, the step mirrors it and must only keep to the linear
-        model. Elsewhere it must reduce the residual.
+        If a player's own curvature is negative, the Newton step uses its absolute value, and is
+        accepted if the field agrees with its linear model. Otherwise the step must reduce the
+        residual.
         """
-        reach = memory[0] or self._unit
-        local = linearise(self._constraint, z, w, J, reach)
+        radius = memory[0] or self._unit
+        local = linearise(self._constraint, z, w, J, radius)
         least, worst = min(own_curvatures(self.m, J, local), key=lambda pair: pair[0])
-        wrong = isinstance(s, methods.Auto) and least < -FLAT * length(J)
+        is_nonconvex = isinstance(s, methods.Auto) and least < -FLAT * length(J)
         model = local
-        if wrong:
-            model = linearise(self._constraint, z, w, methods.righted(J, self.m), reach)
+        if is_nonconvex:
+            model = linearise(self._constraint, z, w, methods.convexified(J, self.m), radius)
         direction = newton_step(model)
-        if wrong and length(direction) <= methods.STUCK * s.push * reach:
-            push = s.push * reach * methods.PUSH_GROWTH ** min(memory[-1], _MAX_GROWTHS) * worst
+        if is_nonconvex and length(direction) <= methods.ESCAPE_THRESHOLD * s.push * radius:
+            escape = (
+                s.push * radius * methods.ESCAPE_GROWTH ** min(memory[-1], _MAX_GROWTHS) * worst
+            )
             memory[-1] += 1
-            return max((self._project(z + v) for v in (push, -push)), key=lambda p: length(p - z))
+            return max(
+                (self._project(z + v) for v in (escape, -escape)), key=lambda p: length(p - z)
+            )
 
         def residual(point: Vector) -> float:
             return length(point - self._project(point - local.t * self.field(point)))
@@ -100,15 +105,15 @@ class ConstrainedGame:
         before = residual(z)
         for size in 0.5 ** np.arange(_TRIALS):
             moved = self._project(z - size * direction)
-            if wrong:
-                miss = length(self.field(moved) - w - J @ (moved - z))
+            if is_nonconvex:
+                model_error = length(self.field(moved) - w - J @ (moved - z))
                 allowed = MODEL_ERROR * size * length(local.residual)
-                if miss <= allowed and length(moved - z):
+                if model_error <= allowed and length(moved - z):
                     return moved
             elif residual(moved) <= (1 - size * _SUFFICIENT_DECREASE) * before:
                 return moved
         if not length(J):
-            memory[0] = 2 * reach  # A constant field must cross a set of any size.
+            memory[0] = 2 * radius  # In a constant field, steps must grow to cross a large set.
         short = _EXTRAGRADIENT_STEP * local.t
         ahead = self.field(self._project(z - short * w))
         return self._project(z - short * (ahead if np.isfinite(ahead).all() else w))

@@ -30,8 +30,7 @@ _MAX_ROUNDS = 100_000
 """The limit on Dykstra's iterations. It is high because they converge slowly in a thin wedge."""
 
 _SETTLED = 1e-15
-"""Dykstra's method has converged once the relative movement is this small, for each round so
-far."""
+"""Dykstra's method stops once its relative change is below this times the iteration count."""
 
 
 class Constraint(ABC):
@@ -62,8 +61,9 @@ class Constraint(ABC):
     def derivative(self, point: Vector) -> Array:
         """Return the Jacobian of `project` at `point`, which shows the free directions.
 
-        Where the projection has a kink, directions that may be free must count as free: a verdict
-        of Nash then holds for the true, smaller set. This default uses differences.
+        Where the projection has a kink, count every doubtful direction as free. A point that passes
+        the second-order test then also passes it for the true, smaller set of free directions. The
+        default implementation uses finite differences.
 
         Args:
             point: (size,) any point, in float64.
@@ -72,9 +72,9 @@ class Constraint(ABC):
             (size, size), symmetric, with eigenvalues from 0 (blocked) to 1 (free).
         """
         here = self.project(point)
-        pressure = point - here
+        normal = point - here
         step = (
-            max(_DIFFERENCE_STEP * length(pressure), _MIN_RELATIVE_STEP * length(point))
+            max(_DIFFERENCE_STEP * length(normal), _MIN_RELATIVE_STEP * length(point))
             or _MIN_RELATIVE_STEP
         )
         moves = step * np.eye(len(point))
@@ -82,7 +82,9 @@ class Constraint(ABC):
         behind = np.array([here - self.project(point - move) for move in moves]) / step
         if np.abs(ahead - behind).max() < _KINK:
             return (ahead + behind + ahead.T + behind.T) / 4
-        return _tangent_projector(pressure[None] * (length(pressure) > _tie(pressure, point)))
+        return _tangent_projector(
+            normal[None] * (length(normal) > _multiplier_threshold(normal, point))
+        )
 
     def __and__(self, other: "Constraint") -> "Constraint":
         return _Intersection(self, as_constraint(other))
@@ -134,8 +136,8 @@ class Box(Constraint):
         return np.clip(point, self.lower, self.upper)
 
     def derivative(self, point: Vector) -> Array:
-        pressure = np.abs(point - self.project(point))
-        free = pressure <= _tie(pressure, point)
+        normal = np.abs(point - self.project(point))
+        free = normal <= _multiplier_threshold(normal, point)
         return np.diag(1.0 * (free & (self.lower < self.upper)))
 
 
@@ -163,7 +165,7 @@ class Ball(Constraint):
 
     def derivative(self, point: Vector) -> Array:
         distance = np.linalg.norm(point - self.center)
-        if distance <= self.radius + _tie(self.radius, point):
+        if distance <= self.radius + _multiplier_threshold(self.radius, point):
             return np.eye(len(point))
         return _tangent_projector((point - self.center)[None]) * (self.radius / distance)
 
@@ -216,7 +218,9 @@ class HalfSpaces(Constraint):
 
     def derivative(self, point: Vector) -> Array:
         multipliers = self._multipliers(point)
-        return _tangent_projector(self.matrix[multipliers > _tie(multipliers, point)])
+        return _tangent_projector(
+            self.matrix[multipliers > _multiplier_threshold(multipliers, point)]
+        )
 
     def _multipliers(self, point: Vector) -> Vector:
         """The projection's multipliers, by Lawson and Hanson's least-distance reduction."""
@@ -286,12 +290,12 @@ class _Intersection(Constraint):
 
     def project(self, point: Vector) -> Vector:
         """Dykstra's alternating projections."""
-        first_push, second_push, scale = 0 * point, 0 * point, length(point)
+        first_correction, second_correction, scale = 0 * point, 0 * point, length(point)
         for rounds in range(1, _MAX_ROUNDS):
-            between = self._first.project(point + first_push)
-            first_push += point - between
-            after = self._second.project(between + second_push)
-            second_push += between - after
+            between = self._first.project(point + first_correction)
+            first_correction += point - between
+            after = self._second.project(between + second_correction)
+            second_correction += between - after
             scale = max(scale, length(after))
             if np.abs([after - between, point - between]).max() <= _SETTLED * rounds * scale:
                 return after
@@ -299,7 +303,7 @@ class _Intersection(Constraint):
         raise ValueError("These sets have no point in common, or barely touch.")
 
 
-def _tie(multipliers: ArrayLike, point: Vector) -> float:
+def _multiplier_threshold(multipliers: ArrayLike, point: Vector) -> float:
     """Return the threshold below which a multiplier counts as zero."""
     return float(_TIE * np.max(np.abs(multipliers)) + 4 * ROUNDING * np.abs(point).max())
 

@@ -15,7 +15,7 @@ _INITIAL_EXPONENT = -11
 _EXPONENT_RANGE = 30
 """The search goes this many powers either way."""
 _SMOOTH = 2e-3
-"""Fourth-order differences are most accurate near this fraction of the length scale of `f`."""
+"""The step, relative to the length scale of `f`, at which fourth-order differences are best."""
 _ROUGH = 0.2
 """The fallback tolerance: a step is accepted if a parabola fits `f` to this relative error."""
 _EXACT = 1e-10
@@ -40,12 +40,12 @@ def differences(function: Callable[[Vector], Array | float], z: Vector, steps: V
 
 
 def choose_steps(f: Callable[[Vector], float], z: Vector) -> Vector:
-    """Return a step for each variable, whatever its origin and unit, and the scale of `f`."""
+    """Return a difference step for each variable, adapted to its scale and to that of `f`."""
     here = f(z)
     found = [_step_along(f, z, here, axis) for axis in np.eye(len(z))]
     # `f` may be constant along an axis, as `x y` is at zero. Then use another direction's step.
-    lent = min(filter(None, found), default=0.0) or _step_along(f, z, here, np.ones(len(z)))
-    steps = np.array([step or lent or 2.0**_INITIAL_EXPONENT for step in found])
+    fallback = min(filter(None, found), default=0.0) or _step_along(f, z, here, np.ones(len(z)))
+    steps = np.array([step or fallback or 2.0**_INITIAL_EXPONENT for step in found])
     return np.maximum(steps, 4 * np.spacing(np.abs(z)))
 
 
@@ -68,8 +68,8 @@ def _step_along(f: Callable[[Vector], float], z: Vector, here: float, axis: Vect
     def is_smooth(power: int) -> bool:
         # With more rounding error, as under a large constant, accept more truncation error.
         change, rest, rounding = fit(power)
-        borne = _SMOOTH * change + 3 * rounding ** (1 / 3) * change ** (2 / 3) + 16 * rounding
-        return rest <= borne < math.inf
+        allowed = _SMOOTH * change + 3 * rounding ** (1 / 3) * change ** (2 / 3) + 16 * rounding
+        return rest <= allowed < math.inf
 
     def is_exact(power: int) -> bool:
         change, rest, rounding = fit(power)
@@ -113,30 +113,30 @@ def check(
     """Raise if `derivative` and the differences of `function` disagree in a random direction.
 
     Returns:
-        Whether it was large enough for their agreement to prove something. At a critical point
-        even a wrong gradient may be zero.
+        Whether the check was conclusive. It is not if the derivative is zero, since at a critical
+        point even a wrong gradient may be zero.
     """
     random = np.random.default_rng(0)
     weights = random.choice([-1, 1], len(z)) * random.uniform(0.5, 1, len(z))
     outcomes = []
     for multiple in _CHECK_STEPS:
         # Use whole multiples of the ulp of `z`, so that every point below is exact.
-        grain = np.spacing(np.abs(z) + 8 * multiple * steps)
-        move = np.round(multiple * steps * weights / grain) * grain
+        ulp = np.spacing(np.abs(z) + 8 * multiple * steps)
+        move = np.round(multiple * steps * weights / ulp) * ulp
         values = {k: function(z + k * move) for k in (-4, -2, -1, 1, 2, 4)}
         one, two, four = (values[k] - values[-k] for k in (1, 2, 4))
         slope, coarser = (8 * one - two) / 12, (8 * two - four) / 24
         size = length(np.abs(derivative) @ np.abs(move))
         change = length(values[2] + values[-2] - values[1] - values[-1]) + length(one)
-        error, doubt = length(slope - derivative @ move), length(slope - coarser)
-        doubt += EPSILON * length(values[1])
+        error, uncertainty = length(slope - derivative @ move), length(slope - coarser)
+        uncertainty += EPSILON * length(values[1])
         if error <= _CHECK_RTOL * size and size:
             return True
-        if math.isfinite(error + doubt) and change:
-            outcomes.append((doubt / change, (error - _CHECK_RTOL * size) / change))
+        if math.isfinite(error + uncertainty) and change:
+            outcomes.append((uncertainty / change, (error - _CHECK_RTOL * size) / change))
     # Require two precise estimates to disagree, since rounding can make one look precise.
-    sharp = sorted(pair for pair in outcomes if pair[0] < _SMOOTH)[:2]
-    if len(sharp) < 2 or (error := min(e for _, e in sharp)) <= _CHECK_MARGIN * sharp[1][0]:
+    precise = sorted(pair for pair in outcomes if pair[0] < _SMOOTH)[:2]
+    if len(precise) < 2 or (error := min(e for _, e in precise)) <= _CHECK_MARGIN * precise[1][0]:
         return False
     raise GameError(
         f"The {name} disagrees with finite differences at {z}, by {100 * error:.3g}% in a random "

@@ -281,7 +281,7 @@ class SmoothGame:
     def check_derivatives(self, z: ArrayLike, *batch: object) -> None:
         """Compare the derivatives that were given with finite differences, in one direction.
 
-        One that is zero there, as even a wrong gradient may be, is compared nearby as well.
+        A derivative that is zero at `z` is also compared nearby, since a wrong one may be zero too.
 
         Args:
             z: (m + n,) the point, or a pair `(x, y)`.
@@ -307,7 +307,7 @@ class SmoothGame:
             ("hessian", self._hessian, hessian, gradient),
         ]
         for name, given, derivative, function in pairs:
-            # With equal steps too, since a variable with a long step can drown the others.
+            # Check with equal steps too, since a variable with a long step can mask the others.
             for moves in (steps, np.full(self.size, steps.min())) if given else ():
                 beside = z + _BESIDE * moves * np.random.default_rng(1).uniform(0.5, 1, self.size)
                 if not check(name, derivative(z), function, z, moves):

@@ -32,20 +32,20 @@ STATUSES = Status.ITERATION_LIMIT, Status.NOT_CRITICAL, Status.DIVERGED, Status.
 _MAX_BACKTRACKS = 12
 """The most halvings of a step that has left the domain of `f`, as it may for a logarithm."""
 _COLLAPSE = 1e-15
-"""A run whose `J` has shrunk by this factor may have left for a plateau."""
+"""If `‖J‖` falls to this fraction of its largest value, the run is tested for a plateau."""
 
 
 class Limits(NamedTuple):
     """When a run ends.
 
     Attributes:
-        reach: A run has arrived once Newton's step is no longer than this.
+        tolerance: A run has converged once Newton's step is no longer than this.
         radius: A point further than this from the start has diverged.
         escapes: Whether the method can leave a critical point that is not Nash, and so goes on.
         refresh: The steps between two evaluations of `J`.
     """
 
-    reach: float
+    tolerance: float
     radius: float
     escapes: bool
     refresh: int
@@ -53,17 +53,17 @@ class Limits(NamedTuple):
 
 def _arrived(game: AnyGame, z: Vector, w: Vector, J: Array, limits: Limits) -> bool:
     """The criticality test of `classify`, at half the tolerance so that rounding cannot undo it."""
-    reach, scale = limits.reach / 2, length(J)
-    if length(w) > (reach + ROUNDING * length(z)) * scale:
+    tolerance, scale = limits.tolerance / 2, length(J)
+    if length(w) > (tolerance + ROUNDING * length(z)) * scale:
         return False
     w = algebra.beyond_rounding(w, J, z, 0.0)
     distance = length(algebra.solve_shifted(J, 0.0, w))
     if not math.isfinite(distance):
         step_length = length(algebra.gauss_newton(J, w, 0.0))
         distance = max(step_length, 1 / UNEXPLAINED * length(w) / (scale + TINY))
-    if not distance <= reach:
+    if not distance <= tolerance:
         return False
-    return not limits.escapes or algebra.curves_up(J, game.m, FLAT * scale + TINY)
+    return not limits.escapes or algebra.has_positive_curvature(J, game.m, FLAT * scale + TINY)
 
 
 @compiled_as(_arrived)
@@ -81,8 +81,8 @@ def advance(s: Any, game: Any, z: Vector, w: Vector, J: Array, memory: Vector) -
 
 
 @jitable
-def _fades(game: AnyGame, z: Vector, w: Vector, direction: Vector) -> bool:
-    """Whether the field stays as weak far along `direction`, as it does on a plateau."""
+def _stays_small(game: AnyGame, z: Vector, w: Vector, direction: Vector) -> bool:
+    """Whether `‖ω‖` stays at most its current size far along `direction`, as on a plateau."""
     for k in range(4):  # noqa: SIM110, since compiled code has no generators.
         if not length(field(game, z + 4.0**k * direction)) <= length(w):
             return False
@@ -111,7 +111,7 @@ def run(
         if not math.isfinite(scale + length(w)):
             return z, done, NOT_FINITE
         steepest = max(steepest, scale)
-        if scale < _COLLAPSE * steepest and _fades(game, z, w, z - start):
+        if scale < _COLLAPSE * steepest and _stays_small(game, z, w, z - start):
             return z, done, DIVERGED
         if done % limits.refresh == 0 and arrived(game, z, w, J, limits):
             return z, done, STOPPED

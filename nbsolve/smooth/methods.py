@@ -1,10 +1,13 @@
-"""The methods. Each is a named tuple of options, whose `advance` runs as Python or compiled.
+"""The update rules of the methods for smooth games.
 
-`advance` takes the game, the point `z`, the field `w` and its Jacobian `J` there, and `memory`, and
-returns the next point. `memory` is (m + n + 1,), starts at zero, and is the method's own.
+Each method is a named tuple of options. Its `advance` takes the game, the point `z`, the field `w`
+and its Jacobian `J` at `z`, and `memory`, and returns the next point. `memory` is an (m + n + 1,)
+array in which the method keeps its state between steps. `advance` runs either as Python or
+compiled. It uses explicit loops in place of array assignments, which are slow to compile.
 
-"The paper" is "Second-Order Algorithms for Finding Local Nash Equilibria in Zero-Sum Games", the
-source of `dnd` and `second`. Plain loops stand for array assignments, which are slow to compile.
+A player's *own curvature* is an eigenvalue of its diagonal block of `J`, which is the Hessian of
+its cost in its own variables. "The paper" is "Second-Order Algorithms for Finding Local Nash
+Equilibria in Zero-Sum Games", the source of `dnd` and `second`.
 """
 
 import math
@@ -20,20 +23,21 @@ from nbsolve.kernels.jit import Array, Vector
 from nbsolve.smooth import algebra
 from nbsolve.smooth.algebra import FLAT, TINY, gauss_newton, jitable, length, solve_shifted
 from nbsolve.smooth.native import AnyGame, field
-from nbsolve.smooth.safeguard import reach_of, trusted
+from nbsolve.smooth.safeguard import trust_radius, trust_region_step
 
-STUCK = 1e-2
-"""`auto` counts as stuck at a non-Nash critical point if its step is below this fraction of a
-push."""
+ESCAPE_THRESHOLD = 1e-2
+"""`auto` takes an escape step if its ordinary step is below this fraction of the first escape
+step's length, which is `push` times the trust radius.
+"""
 
-PUSH_GROWTH = 1.5
-"""Each push is this much longer than the last, in case the same point keeps drawing it back."""
+ESCAPE_GROWTH = 1.5
+"""Each escape step is this many times longer than the last, in case the iterates return."""
 _ARMIJO_DECREASE = 1e-4
 """A step must achieve this fraction of the decrease that its slope promises: the usual choice."""
 _ARMIJO_HALVINGS = 30
 """The line search gives up at about 1e-9 of the whole step."""
 _DND_RIDGE = 1e-12
-"""The fraction of `‖J‖` that keeps `J + Jᵀ + β` invertible without hiding negative curvature."""
+"""A ridge, relative to `‖J‖`, that keeps `J + Jᵀ + β` invertible but hides no curvature."""
 
 _GERSHGORIN_MARGIN = 5.0
 """The margin by which the paper's regularisation makes the matrix diagonally dominant."""
@@ -77,7 +81,7 @@ class Lss(NamedTuple):
 
 
 class LssTwoTimescale(NamedTuple):
-    """lss, with its linear system left to gradient steps of `inner_step`.
+    """Local symplectic surgery, with its linear system solved by gradient steps of `inner_step`.
 
     Attributes:
         step: The step size for the point.
@@ -105,7 +109,9 @@ def _surgery(s: Lss | LssTwoTimescale, z: Vector, w: Vector, JTv: Vector) -> Vec
 
 
 class Cesp(NamedTuple):
-    """gda, plus a step along each player's most negative curvature (Adolphs et al.).
+    """Curvature exploitation (Adolphs et al.): gda, plus a step along negative curvature.
+
+    Each player takes that step along the eigenvector of its most negative curvature.
 
     Attributes:
         step: The step size of gda.
@@ -144,10 +150,10 @@ class Dnd(NamedTuple):
         max_step: The longest move.
         gershgorin: Whether to make the system diagonally dominant. That hides negative curvature,
             so the method may then settle at a point that is not Nash.
-        safeguard: Whether to keep to the trust region of `auto`. Then `beta` is a fraction of
+        safeguard: Whether to use the trust region of `auto`. Then `beta` is a fraction of
             `‖J‖`, and lengths are fractions of the trust radius, so the method is invariant to
             shifts and scalings.
-        restarts: The most further attempts, from near the start, after a run diverges or cycles.
+        restarts: The most restarts, from near the starting point, after a run diverges or cycles.
     """
 
     step: float = 0.5
@@ -168,8 +174,8 @@ def _dnd_step(
     direction = dnd_direction(s, game.m, w, J)
     if not s.safeguard:
         return limited(s, z, direction, 1.0)
-    reach_of(w, J, memory)
-    return trusted(game, z, w, J, s.step * direction, s.max_step, memory)
+    trust_radius(w, J, memory)
+    return trust_region_step(game, z, w, J, s.step * direction, s.max_step, memory)
 
 
 @jitable
@@ -193,28 +199,28 @@ def dnd_direction(s: "Dnd | Second", m: int, w: Vector, J: Array) -> Vector:
 
 @jitable
 def limited(s: "Dnd | Second", z: Vector, direction: Vector, unit: float) -> Vector:
-    """`z - s.step * direction`, no further than `s.max_step` times `unit`."""
+    """Return `z - s.step * direction`, with the step's length capped at `s.max_step * unit`."""
     return z - min(s.step, s.max_step * unit / (length(direction) + TINY)) * direction
 
 
 class Second(NamedTuple):
-    """Gauss-Newton until its steps are below `epsilon`; then dnd, unless the point is Nash.
+    """Gauss-Newton steps until they are shorter than `epsilon`, then dnd unless the point is Nash.
 
-    Once dnd has taken over, which `memory` records, it keeps control until a Nash point is near.
-    Otherwise Gauss-Newton would undo each escape.
+    After switching to dnd, the method does not switch back until a Nash point is near. Otherwise
+    Gauss-Newton would undo each escape from a non-Nash point. `memory[-1]` records the switch.
 
     Attributes:
         step: The step size of dnd.
         beta: Added by dnd to a player's own curvature where that is positive.
         max_step: The longest move.
         gershgorin: Whether dnd makes its system diagonally dominant, as the paper does.
-        epsilon: The length of step at which Gauss-Newton hands over.
+        epsilon: The step length below which the method switches from Gauss-Newton to dnd.
         damping: Added to the diagonal of Gauss-Newton's `JᵀJ`.
         cubic: Whether the paper's equation 18, twice the cube of each player's own curvature,
-            replaces `JᵀJ`. It is always damped as by `dominant`.
+            replaces `JᵀJ`. It implies `dominant`.
         dominant: Whether to damp that matrix by Gershgorin's rule, until it is diagonally dominant.
-        safeguard: Whether to keep to the trust region of `auto`, as for dnd.
-        restarts: The most further attempts, from near the start, after a run diverges or cycles.
+        safeguard: Whether to use the trust region of `auto`, as for dnd.
+        restarts: The most restarts, from near the starting point, after a run diverges or cycles.
     """
 
     step: float = 0.5
@@ -230,13 +236,15 @@ class Second(NamedTuple):
 
     def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
         direction = gauss_newton(J, w, self.damping)
-        short = self.epsilon * (reach_of(w, J, memory) if self.safeguard else 1.0)
-        near_nash = length(direction) <= _NEAR * short and algebra.curves_up(J, game.m, 0.0)
+        short = self.epsilon * (trust_radius(w, J, memory) if self.safeguard else 1.0)
+        near_nash = length(direction) <= _NEAR * short and algebra.has_positive_curvature(
+            J, game.m, 0.0
+        )
         if near_nash or not memory[-1]:
             if self.cubic or self.dominant:
                 direction = _dominant_direction(self, w, J)
             if self.safeguard:
-                moved = trusted(game, z, w, J, direction, self.max_step, memory)
+                moved = trust_region_step(game, z, w, J, direction, self.max_step, memory)
             else:
                 moved = _armijo(game, z, w, J, direction)
             if near_nash or length(moved - z) > short:
@@ -248,7 +256,7 @@ class Second(NamedTuple):
 
 @jitable
 def _dominant_direction(s: Second, w: Vector, J: Array) -> Vector:
-    """`(S + λI)⁻¹ Jᵀω`, where `λ` lifts Gershgorin's discs of `S` if one reaches zero."""
+    """Return `(S + λI)⁻¹ Jᵀω`, where `λ` shifts all Gershgorin discs of `S` above zero."""
     own = (J + J.T) / 2  # The blocks between the players cancel.
     S = 2 * own @ own @ own if s.cubic else J.T @ J
     lowest = math.inf
@@ -271,7 +279,7 @@ def _armijo(game: AnyGame, z: Vector, w: Vector, J: Array, direction: Vector) ->
 
 
 class SecondConstrained(Dnd):
-    """Projected dnd; on the boundary, only its component along the field."""
+    """Projected dnd. On the boundary, the step is first projected on the direction of the field."""
 
 
 class Newton(NamedTuple):
@@ -284,16 +292,16 @@ class Newton(NamedTuple):
 
 
 class Auto(NamedTuple):
-    """Implicit steps along the flow in a trust region, with pushes away from non-Nash points.
+    """Linearly implicit Euler steps along `-ω` in a trust region, escaping from non-Nash points.
 
     Near a critical point, the steps become Newton steps. At a critical point where a player's own
-    curvature is negative, a push moves the point along that direction. `memory` holds the trust
-    radius and the number of pushes so far.
+    curvature is negative, an escape step moves the point along the direction of that curvature.
+    `memory` holds the trust radius and the number of escape steps so far.
 
     Attributes:
         stride: The longest step, as a fraction of the trust radius.
-        push: The length of the first push, as a fraction of the trust radius.
-        restarts: The most further attempts, from near the start, after a run diverges or cycles.
+        push: The length of the first escape step, as a fraction of the trust radius.
+        restarts: The most restarts, from near the starting point, after a run diverges or cycles.
     """
 
     stride: float = 0.3
@@ -301,21 +309,24 @@ class Auto(NamedTuple):
     restarts: int = 4
 
     def advance(self, game: AnyGame, z: Vector, w: Vector, J: Array, memory: Vector) -> Vector:
-        m, scale, reach = game.m, length(J), reach_of(w, J, memory)
-        right = algebra.curves_up(J, m, FLAT * scale)
+        m, scale, radius = game.m, length(J), trust_radius(w, J, memory)
+        is_convex = algebra.has_positive_curvature(J, m, FLAT * scale)
         # The shift limits the step to the stride. It vanishes with ω, so the rate is quadratic.
-        shift = length(w) / (self.stride * reach) + algebra.RIDGE * scale
-        direction = solve_shifted(J if right else righted(J, m), shift, w)
-        if not right and not length(direction) > STUCK * self.push * reach:
-            push = self.push * reach * PUSH_GROWTH ** memory[-1]
+        shift = length(w) / (self.stride * radius) + algebra.RIDGE * scale
+        direction = solve_shifted(J if is_convex else convexified(J, m), shift, w)
+        if not is_convex and not length(direction) > ESCAPE_THRESHOLD * self.push * radius:
+            escape = self.push * radius * ESCAPE_GROWTH ** memory[-1]
             memory[-1] += 1
-            return _descend(z.copy(), m, w, J, 0.0, push)
-        return trusted(game, z, w, J, direction, self.stride, memory)
+            return _descend(z.copy(), m, w, J, 0.0, escape)
+        return trust_region_step(game, z, w, J, direction, self.stride, memory)
 
 
 @jitable
-def righted(J: Array, m: int) -> Array:
-    """`J` with each player's negative curvatures mirrored, so that both steps go downhill."""
+def convexified(J: Array, m: int) -> Array:
+    """Return `J` with the eigenvalues of each player's block replaced by their absolute values.
+
+    A Newton step with this matrix is repelled by negative curvature, as in saddle-free Newton.
+    """
     turned = J.copy()
     for start, stop in (0, m), (m, len(J)):
         values, vectors = algebra.eigen(J[start:stop, start:stop])

@@ -1,8 +1,8 @@
 """A trust region, which limits a step to where the field agrees with its linear model.
 
-`memory[0]` holds the trust radius, called `reach` in the code. It shrinks where the model fails,
-and grows where the model holds. It is the only length that a safeguarded method uses, so the method
-is invariant to shifts and scalings of the variables.
+`memory[0]` holds the trust radius. It shrinks where the model fails, and grows where the model
+holds. It is the only length that a safeguarded method uses, so the method is invariant to shifts
+and scalings of the variables.
 """
 
 from nbsolve.kernels.jit import Array, Vector
@@ -23,7 +23,7 @@ allowed."""
 
 
 @jitable
-def reach_of(w: Vector, J: Array, memory: Vector) -> float:
+def trust_radius(w: Vector, J: Array, memory: Vector) -> float:
     """Return the trust-region radius. Unless `solve` has set it, it starts at `‖ω‖ / ‖J‖`."""
     if not memory[0]:
         memory[0] = length(w) / length(J) if length(w) and length(J) else 1.0
@@ -31,7 +31,7 @@ def reach_of(w: Vector, J: Array, memory: Vector) -> float:
 
 
 @jitable
-def trusted(
+def trust_region_step(
     game: AnyGame, z: Vector, w: Vector, J: Array, direction: Vector, stride: float, memory: Vector
 ) -> Vector:
     """Return `z - direction`, with the step limited by the trust region.

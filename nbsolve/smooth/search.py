@@ -12,11 +12,11 @@ from nbsolve.smooth import methods
 from nbsolve.smooth.algebra import ROUNDING, length
 from nbsolve.smooth.constraints import ConstraintLike, as_constraint
 from nbsolve.smooth.game import SmoothGame
-from nbsolve.smooth.solving import CYCLING, Job, solve_each
+from nbsolve.smooth.solving import STEPS_BEFORE_RESTART, Job, solve_each
 from nbsolve.smooth.verdict import TOL, Result
 
 _NEWTON_STEPS = 100
-"""Newton's method arrives well within this many steps, or another start is cheaper."""
+"""The step limit for each start. If Newton's method needs more, a new start is cheaper."""
 _SAME_POINT = 100
 """Two results are one point if they are within this many times their own uncertainty."""
 
@@ -54,7 +54,7 @@ def find_all(
     """
     box = checked_bounds(game, bounds)
     if method == "auto":
-        options.setdefault("max_iter", CYCLING)
+        options.setdefault("max_iter", STEPS_BEFORE_RESTART)
     results = solve_each(game, _draw(box, starts, seed), method, constraint, **options)
     return _distinct((r for r in results if r.is_local_nash), box, options.get("tol", TOL))
 

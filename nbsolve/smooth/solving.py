@@ -16,21 +16,24 @@ from nbsolve.smooth.algebra import ROUNDING, length
 from nbsolve.smooth.constrained import ConstrainedGame
 from nbsolve.smooth.constraints import Constraint, ConstraintLike, as_constraint, feasible
 from nbsolve.smooth.game import SmoothGame
-from nbsolve.smooth.lengths import span
+from nbsolve.smooth.lengths import length_scale
 from nbsolve.smooth.verdict import TOL, Result, Status, judge, linearise, newton_step
 
 MAX_ITER = 15_000
 """The default `max_iter`, which leaves room for the short steps of the first-order methods."""
-CYCLING = 1000
-"""After this many steps `auto` is taken to be cycling, and another start is cheaper."""
-_STEPS_A_CALL = 2**16
+STEPS_BEFORE_RESTART = 1000
+"""After this many steps, a run is assumed to be cycling, and is restarted if it has restarts left.
+"""
+_STEPS_PER_CALL = 2**16
 """Compiled code returns to Python this often, so that Ctrl-C can act."""
 _GDA_REFRESH = 16
 """gda needs `J` only to know when to stop, so it evaluates it once in this many steps."""
-_FAR = 1e10
-"""A run has diverged once it is this many spans, or first Newton steps, from its start."""
-_JUMP = 0.5
-"""The first restart is about this many spans from the start, and each later one as much further."""
+_DIVERGENCE_DISTANCE = 1e10
+"""A run has diverged at this distance from its start, in units of the larger of the local length
+scale and `‖ω‖ / ‖J‖` there.
+"""
+_RESTART_DISTANCE = 0.5
+"""Restart `k` begins about `k` times this many local length scales from the starting point."""
 
 
 def solve(
@@ -55,7 +58,7 @@ def solve(
             over which the field stays nearly linear; see `classify`.
         max_iter: The most steps.
         trajectory: Whether the result keeps every point.
-        **options: The method's own, which are the fields of `smooth.METHODS[method]`.
+        **options: The method's options, which are the fields of `smooth.METHODS[method]`.
 
     Returns:
         The last point and its verdict. Finding no equilibrium is a status, not an error.
@@ -92,7 +95,7 @@ def solve_each(
         tol: As for `solve`.
         max_iter: The most steps from each start.
         trajectory: Whether each result keeps every point.
-        **options: The method's own, which are the fields of `smooth.METHODS[method]`.
+        **options: The method's options, which are the fields of `smooth.METHODS[method]`.
 
     Returns:
         A result for each start, in order.
@@ -153,7 +156,9 @@ class Job:
         attempts: list[Result] = []
         z, left, restarts = start, self.max_iter, getattr(self.settings, "restarts", 0)
         for number in range(1, restarts + 2):
-            attempt = self._attempt(z, min(left, CYCLING) if number <= restarts else left)
+            attempt = self._attempt(
+                z, min(left, STEPS_BEFORE_RESTART) if number <= restarts else left
+            )
             left -= attempt.iterations
             # A restart outside the domain of f says nothing about the user's start.
             if not attempts or attempt.status is not Status.NOT_FINITE:
@@ -166,19 +171,24 @@ class Job:
         trajectory = np.concatenate(paths) if paths else None
         return replace(attempts[-1], iterations=self.max_iter - left, trajectory=trajectory)
 
-    def _restart(self, start: Vector, lost: Vector, number: int) -> Vector:
-        """A random point, on the side of `start` that is away from where its run was `lost`."""
-        aside = np.random.default_rng(number).normal(size=len(start))
-        way = aside / length(aside) + (start - lost) / (length(start - lost) or 1.0)
-        return feasible(self.constraint, start + _JUMP * number * self._lengths(start)[0] * way)
+    def _restart(self, start: Vector, failed_end: Vector, number: int) -> Vector:
+        """Return a random point near `start`, biased away from where the first attempt ended."""
+        noise = np.random.default_rng(number).normal(size=len(start))
+        direction = noise / length(noise) + (start - failed_end) / (
+            length(start - failed_end) or 1.0
+        )
+        return feasible(
+            self.constraint,
+            start + _RESTART_DISTANCE * number * self._lengths(start)[0] * direction,
+        )
 
     def _lengths(self, z: Vector) -> tuple[float, float]:
-        """Return the span at `z`, and `‖ω‖ / ‖J‖`, which replaces it if `f` has no length scale."""
+        """Return the local length scale at `z`, and `‖ω‖ / ‖J‖`, its value for a linear field."""
         w, J = self.game.field(z), self.game.jacobian(z)
         newton = length(w) / length(J) if length(J) else 0.0
         if not ROUNDING * length(z) < newton < np.inf:
             newton = 1.0
-        return span(self.game, self.constraint, z, w, J, newton), newton
+        return length_scale(self.game, self.constraint, z, w, J, newton), newton
 
     def _attempt(self, start: Vector, max_iter: int) -> Result:
         """Run the loop from `start`, and classify its final point."""
@@ -191,13 +201,15 @@ class Job:
             subject, run = game.native, loop.compiled_run
         escapes = isinstance(s, methods.Auto | methods.Dnd | methods.Second | methods.Cesp)
         refresh = _GDA_REFRESH if isinstance(s, methods.Gda) else 1
-        limits = loop.Limits(self.tol * unit, _FAR * max(unit, newton), escapes, refresh)
+        limits = loop.Limits(
+            self.tol * unit, _DIVERGENCE_DISTANCE * max(unit, newton), escapes, refresh
+        )
 
         z, memory, path, done = start, np.zeros(len(start) + 1), [start[None]], 0
         if isinstance(s, methods.Auto) or getattr(s, "safeguard", False):
             memory[0] = unit
         while True:
-            count = min(_STEPS_A_CALL, max_iter - done)
+            count = min(_STEPS_PER_CALL, max_iter - done)
             points = np.empty((count * self.trajectory, len(z)))
             z, taken, ending = run(s, subject, start, z, memory, limits, count, points)
             path.append(points[:taken])
@@ -207,12 +219,12 @@ class Job:
             result = judge(game, z, self.constraint, self.tol, unit)
             if ending != loop.STOPPED or result.status is not Status.NOT_CRITICAL:
                 break
-            # The span may be shorter here than at the start, and then the run must come nearer.
-            if not 0 < result.distance < limits.reach or (
-                not taken and limits.reach < self.tol * unit
+            # The length scale may be shorter here than at the start. If so, tighten the tolerance.
+            if not 0 < result.distance < limits.tolerance or (
+                not taken and limits.tolerance < self.tol * unit
             ):
                 break
-            limits = limits._replace(reach=result.distance / 2)
+            limits = limits._replace(tolerance=result.distance / 2)
 
         if ending == loop.DIVERGED or result.status is Status.NOT_CRITICAL:
             result = replace(result, status=loop.STATUSES[ending])

@@ -88,7 +88,7 @@ def _translate(node: Any, places: dict[Any, ast.expr]) -> ast.expr:
         )
     parts = [_translate(argument, places) for argument in node.args]
     if node.is_Pow:
-        # Compiled, a negative whole power of zero would raise where a division gives infinity.
+        # Write `x**-k` as `1 / x**k`. In compiled code `0.0**-k` raises, but `1 / 0.0` is infinite.
         whole = node.exp.is_Integer
         exponent = ast.Constant(abs(int(node.exp))) if whole else parts[1]
         power = ast.BinOp(parts[0], ast.Pow(), exponent)

@@ -1,8 +1,8 @@
 """Classification of a point by the first- and second-order conditions for a local Nash point.
 
-The classification is independent of the method that found the point. Lengths are measured in spans.
-The span at a point is the local length scale: the distance over which the field stays nearly
-linear. The module `lengths` computes it.
+The classification is independent of the method that found the point. Lengths are relative to the
+local length scale: the distance over which the field stays nearly linear. The module `lengths`
+computes that scale, and the argument `unit` holds it.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from nbsolve.smooth.constraints import (
     overshoots,
 )
 from nbsolve.smooth.game import SmoothGame
-from nbsolve.smooth.lengths import grows_both_ways, is_plateau, span
+from nbsolve.smooth.lengths import grows_both_ways, is_plateau, length_scale
 
 TOL = 1e-8
 """The default `tol`. One more Newton step squares it, which is the precision of float64."""
@@ -35,8 +35,8 @@ _MAX_CONDITION = 1e14
 """Above this condition number the result of a linear solve is mostly rounding error."""
 
 _RANK_TOL = 1e-6
-"""A projection's Jacobian may come from finite differences, so smaller eigenvalues count as
-zero."""
+"""Smaller eigenvalues of a projection's Jacobian count as zero, as they may be differencing error.
+"""
 
 _BOUNDARY_CURVATURE_NOISE = 1e-7
 """This is subtracted from the boundary's curvature, so that noise cannot make it positive."""
@@ -48,17 +48,18 @@ Otherwise a point near 0 would pass as a minimum of x³, whose curvature vanishe
 """
 
 _PROBE = 1e-5
-"""The length, in spans, of the trial move that tests whether a direction is feasible."""
+"""The length of the trial move that tests a direction's feasibility, in local length scales."""
 
 _BLOCKED = 1e-2
 """A direction is feasible if projection undoes less than this fraction of the trial move."""
 
 _TOUCHING = 1e-9
-"""No constraint is active if a step along `-ω` leaves the set by less than this fraction of a
-span."""
+"""No constraint is active if a step along `-ω` leaves the set by less than this many local length
+scales.
+"""
 
 _SELF_SIMILAR = 1e3
-"""Near a critical point where `J` vanishes, the span is within this many Newton steps."""
+"""Near a critical point where `J` vanishes, the length scale is at most this many Newton steps."""
 
 
 class Status(StrEnum):
@@ -155,7 +156,7 @@ class Linearisation(NamedTuple):
 def linearise(
     constraint: Constraint | None, z: Vector, w: Vector, J: Array, unit: float
 ) -> Linearisation:
-    """Return the projected residual at `z` and its Jacobian, given `ω`, `J` and the span."""
+    """Return the projected residual at `z` and its Jacobian. `unit` is the local length scale."""
     if constraint is None:
         return Linearisation(w, J, np.eye(len(z)), 0.0)
     t = 1 / (max(length(J), length(w) / unit) or 1.0)
@@ -174,12 +175,14 @@ def own_curvatures(m: int, J: Array, local: Linearisation) -> list[tuple[float, 
     """
     shrinkage, axes = np.linalg.eigh(local.D)
     free = shrinkage > _RANK_TOL
-    bend = np.maximum(1 / shrinkage[free] - 1 - _BOUNDARY_CURVATURE_NOISE, 0) / (local.t or 1.0)
-    total, held = J + (axes[:, free] * bend) @ axes[:, free].T, axes[:, ~free]
+    boundary_curvature = np.maximum(1 / shrinkage[free] - 1 - _BOUNDARY_CURVATURE_NOISE, 0) / (
+        local.t or 1.0
+    )
+    total, normals = J + (axes[:, free] * boundary_curvature) @ axes[:, free].T, axes[:, ~free]
     results = []
     for own in slice(0, m), slice(m, len(J)):
         # A player moves alone, and only orthogonally to the normals of the active constraints.
-        basis, sizes, _ = np.linalg.svd(held[own])
+        basis, sizes, _ = np.linalg.svd(normals[own])
         basis = basis[:, np.count_nonzero(sizes > _RANK_TOL) :]
         values, vectors = np.linalg.eigh(basis.T @ total[own, own] @ basis)
         direction = np.zeros(len(J))
@@ -193,15 +196,15 @@ def classify(
 ) -> Result:
     """Classify any point, from its residual, its Newton step and its curvature.
 
-    A point is critical if its Newton step is shorter than `tol` times the span, which is the
-    distance over which the field stays nearly linear. A small residual alone proves nothing where
-    `f` is flat. If the field is linear everywhere, as for a quadratic `f`, the span is 1.
+    A point is critical if its Newton step is shorter than `tol` times the local length scale, which
+    is the distance over which the field stays nearly linear. A small residual alone proves nothing
+    where `f` is flat. If the field is linear everywhere, as for a quadratic `f`, the scale is 1.
 
     Args:
         game: The game.
         point: (m + n,), or a pair `(x, y)`.
         constraint: A `Constraint`, or a function that projects on a convex set.
-        tol: The largest distance to a critical point, in spans.
+        tol: The largest distance to a critical point, relative to the local length scale.
 
     Returns:
         The point and its classification.
@@ -219,12 +222,12 @@ def classify(
 def judge(
     game: SmoothGame, z: Vector, constraint: Constraint | None, tol: float, default: float = 1.0
 ) -> Result:
-    """As `classify`, for validated arguments. `default` is the span if `f` has no length scale."""
+    """As `classify`, for validated arguments. `default` is the length scale of a linear field."""
     value, w, J = game.value(z), game.field(z), game.jacobian(z)
     where = z, z[: game.m], z[game.m :]
     if not np.isfinite(value + length(w) + length(J)):
         return Result(*where, Status.NOT_FINITE, value)
-    unit = span(game, constraint, z, w, J, default)
+    unit = length_scale(game, constraint, z, w, J, default)
     local = linearise(constraint, z, w, J, unit)
     step = newton_step(local)
     own = own_curvatures(game.m, J, local)
@@ -261,8 +264,10 @@ def newton_step(local: Linearisation) -> Vector:
     return gauss_newton(local.matrix / size, local.residual / size, 0.0)
 
 
-def is_within(z: Vector, local: Linearisation, reach: float, error: float | Vector = 0.0) -> bool:
-    """Whether a Newton step no longer than `reach` cancels the residual.
+def is_within(
+    z: Vector, local: Linearisation, max_length: float, error: float | Vector = 0.0
+) -> bool:
+    """Whether a Newton step no longer than `max_length` cancels the residual.
 
     The part of the residual that rounding or the field's `error` could explain is ignored.
     """
@@ -272,7 +277,7 @@ def is_within(z: Vector, local: Linearisation, reach: float, error: float | Vect
     residual = beyond_rounding(local.residual, local.matrix, z, error)
     step = newton_step(local._replace(residual=residual))
     left = length(residual - local.matrix @ step)
-    return length(step) <= reach and left <= UNEXPLAINED * reach * length(local.matrix)
+    return length(step) <= max_length and left <= UNEXPLAINED * max_length * length(local.matrix)
 
 
 def _is_near(
@@ -284,13 +289,13 @@ def _is_near(
     unit: float,
     default: float,
 ) -> bool:
-    """Whether a critical point is within `tol` spans, each of length `unit`."""
+    """Whether a critical point is within `tol * unit` of `z`."""
     error = game.field_error(z)
     if is_within(z, local, tol * unit, error):
         return True
-    # Near a degenerate critical point, such as 0 for x³, the span is comparable to the Newton step,
-    # so the test above never passes. That also holds on an exponential tail, which is not critical.
-    # The two cases differ in that the field grows on both sides of a critical point.
+    # Near a degenerate critical point, such as 0 for x³, the length scale is comparable to the
+    # Newton step, so the test above never passes. That also holds on an exponential tail, which is
+    # not critical. The two cases differ in that the field grows on both sides of a critical point.
     step = newton_step(local)
     return (
         0 < unit <= _SELF_SIMILAR * length(step)
@@ -300,6 +305,6 @@ def _is_near(
 
 
 def _is_feasible_direction(constraint: Constraint | None, z: Vector, direction: Vector) -> bool:
-    """Whether a player can move forwards or back along `direction`, which is a span long."""
+    """Whether a player can move forwards or back along `direction`, of one local length scale."""
     move = direction * max(_PROBE, ROUNDING / _BLOCKED * length(z) / length(direction))
     return min(overshoots(constraint, z, move)) < _BLOCKED * length(move)
