@@ -2,7 +2,7 @@
 
 import threading
 
-# The functions behind `signal`'s wrappers, whose enum lookups cost a tenth of a small solve.
+# `signal` wraps these functions in enum lookups, which would take a tenth of a small solve's time.
 from _signal import SIGINT, default_int_handler, getsignal, signal  # type: ignore[import-not-found]
 from contextvars import ContextVar
 from time import perf_counter

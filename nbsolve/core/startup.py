@@ -1,7 +1,8 @@
-"""Ctrl-C and garbage collection while the command is still importing.
+"""Handles Ctrl-C, and suspends garbage collection, while the `nbsolve` command imports modules.
 
-Python imports the whole package before `main` can catch anything, and an extension module that is
-interrupted may raise `ImportError`, or carry on. So the package imports this module first.
+Python imports the whole package before `main` can catch `KeyboardInterrupt`. An extension module
+that is interrupted may also raise `ImportError`, or ignore the interrupt. The package therefore
+imports this module first.
 """
 
 import gc

@@ -20,7 +20,7 @@ from nbsolve.core.status import Status
 Result = TypeVar("Result")
 
 GRACE_SECONDS = 1.0
-"""Work that ends within this time of the limit keeps its result."""
+"""How long to keep waiting for background work after the time limit or Ctrl-C."""
 
 GLANCE_SECONDS = 0.05
 """The interval at which a waiting thread polls the clock."""

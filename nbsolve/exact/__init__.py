@@ -59,7 +59,8 @@ def _basis_from_highs(problem: Problem) -> list[int]:
     """Return a nearly optimal basis from HiGHS, for a degenerate game, which has many bases."""
     import highspy
 
-    # Unshifted payoffs if possible: a basis that fixes a price at zero may not survive a shift.
+    # Avoid shifting the payoffs. A basis that fixes a dual variable at zero may be optimal for the
+    # shifted game but not for the original.
     game = efg.explicit(problem.bilinear)
     is_far_from_zero = abs(game.offset) > _MAX_OFFSET_RATIO * game.spread
     A = problem.matrix if is_far_from_zero else game.payoff.entries() / problem.scale
@@ -86,8 +87,8 @@ def _proved_value(
         gains[0][i] += entry * whole_y[j]
         gains[1][j] -= entry * whole_x[i]
     upper = _best_value(game.spaces[0], gains[0]) * y_unit
-    conceded = _best_value(game.spaces[1], gains[1]) * x_unit
-    if not all(map(_is_feasible, game.spaces, (x, y))) or upper != -conceded:
+    opponent_value = _best_value(game.spaces[1], gains[1]) * x_unit
+    if not all(map(_is_feasible, game.spaces, (x, y))) or upper != -opponent_value:
         raise ArithmeticError("The exact strategies failed their proof. Please report this game.")
     return upper
 
@@ -101,6 +102,8 @@ def _best_value(space: efg.StrategySpace, utility: list[Rational]) -> Rational:
 
 
 def _is_feasible(space: efg.StrategySpace, plan: Sequence[Rational]) -> bool:
-    masses = [plan[parent] if space.rooted else 1 for parent in space.parent]
-    adds_up = all(sum(plan[space.sequences(i)]) == mass for i, mass in enumerate(masses))
+    parent_probabilities = [plan[parent] if space.rooted else 1 for parent in space.parent]
+    adds_up = all(
+        sum(plan[space.sequences(i)]) == mass for i, mass in enumerate(parent_probabilities)
+    )
     return adds_up and min(plan) >= 0 and (not space.rooted or plan[0] == 1)

@@ -19,7 +19,7 @@ longer row is seldom the cheapest pivot."""
 
 
 def over_one_denominator(numbers: Sequence[Rational]) -> tuple[list[Rational], Rational]:
-    """Return `integers, unit`, whose products are `numbers`. Integers add up far faster."""
+    """Return the numerators over a common denominator `d`, and `1 / d`. Integers add far faster."""
     from flint import fmpq
 
     denominator = math.lcm(*{int(number.denominator) for number in numbers})
@@ -48,7 +48,7 @@ def solve_exactly(
         unknown = min(rows[i], key=lambda unknown: len(rows_with[unknown]))
         return (len(rows[i]) - 1) * (len(rows_with[unknown]) - 1), i, unknown
 
-    # Markowitz's rule. A stale cost is found out when it reaches the top of the heap.
+    # Markowitz's rule. An outdated cost is recomputed when it reaches the top of the heap.
     heap, eliminated = sorted(map(cheapest, rows)), []
     while heap and heap[0][0] <= _MOST_FILL:
         stored_cost, i, _ = heapq.heappop(heap)

@@ -1,7 +1,8 @@
-"""The simplex method in exact arithmetic, which finishes from a floating-point basis.
+"""The simplex method in exact arithmetic, warm-started from a floating-point basis.
 
-The program is `min p₀` where `E₁ᵀp - A y - r = 0` and `E₂y - a = e₂`. Its variables are, in order,
-`y >= 0`, the free prices `p`, the slacks `r >= 0`, and `a = 0`. The first rows' duals are `x`.
+The program is `min p₀` subject to `E₁ᵀp - A y - r = 0` and `E₂y - a = e₂`. Its variables are, in
+order, `y >= 0`, the free variables `p`, the slacks `r >= 0`, and the artificial variables `a = 0`.
+The duals of the first block of constraints are `x`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -47,17 +48,17 @@ class ExactSimplex:
         try:
             if len(basis) != self._height:
                 raise ZeroDivisionError
-            self._take(list(basis))
+            self._set_basis(list(basis))
         except ZeroDivisionError:
             if only_if_optimal:
                 return False
-            self._take(list(range(self._free.stop, len(self._columns))))
+            self._set_basis(list(range(self._free.stop, len(self._columns))))
         return not self._infeasible() and not self._improving(self._reduced(self._costs))
 
     def solve(self) -> tuple[list[Rational], list[Rational]]:
         """Pivot to the optimum, and return `x` and `y`."""
         if self._infeasible():
-            # Dual steps restore feasibility but need optimal costs, so alter the costs for now.
+            # The dual simplex method needs a dual feasible basis, so shift the costs temporarily.
             altered, reduced = list(self._costs), self._reduced(self._costs)
             for j in self._improving(reduced):
                 altered[j] -= reduced[j]
@@ -68,7 +69,7 @@ class ExactSimplex:
             self._primal_step(entering, -1 if reduced[entering] > 0 else 1)
         return self._duals[: self._m], [self._values.get(j, 0) for j in range(self._n)]
 
-    def _take(self, basis: list[int]) -> None:
+    def _set_basis(self, basis: list[int]) -> None:
         self._basis = basis
         self._priced: Sequence[Rational] | None = None
         self._values = self._in_terms_of_basis({self._m: 1})
@@ -82,7 +83,7 @@ class ExactSimplex:
         return dict(zip(self._basis, weights, strict=True))
 
     def _reduced(self, costs: Sequence[Rational]) -> dict[int, Rational]:
-        """Return the reduced cost of each variable that could enter. `_duals` are their prices."""
+        """Return the reduced cost of each variable that could enter the basis, and set `_duals`."""
         if self._priced is not costs:
             columns = [self._columns[j] for j in self._basis]
             self._duals = solve_exactly(columns, [costs[j] for j in self._basis], self._clock)
@@ -127,4 +128,4 @@ class ExactSimplex:
         self._exchange(entering, min(blocking, key=lambda j: (abs(self._values[j] / rates[j]), j)))
 
     def _exchange(self, entering: int, leaving: int) -> None:
-        self._take([entering if j == leaving else j for j in self._basis])
+        self._set_basis([entering if j == leaving else j for j in self._basis])

@@ -32,7 +32,8 @@ def amalgamated(nodes: Supernodes, order: Array) -> tuple[Supernodes, Array]:
     n, widths, heights = len(order), np.diff(nodes.first), np.diff(nodes.starts)
     tops = nodes.starts[:-1] + widths
     inner = np.flatnonzero(heights > widths)
-    # Children in the order of their parents. Siblings that begin alike tend to be alike.
+    # Sort the children by parent, and then by their next row. Siblings that share their first rows
+    # tend to have similar patterns.
     ends = nodes.starts[1:][inner] - 1
     keys = [nodes.rows[np.minimum(tops[inner] + k, ends)].astype(np.int64) for k in (0, 1)]
     children = inner[np.argsort(keys[0] * n + keys[1], kind="stable")]

@@ -25,14 +25,16 @@ _GMRES_RESTART = 20
 """The vectors that LGMRES keeps, which bounds its memory."""
 
 _BAND_WORK = 1e9
-"""If a banded factorisation needs fewer operations, a sparse one takes under a second."""
+"""Sparse LU is used if banded LU would need at most this many operations: under a second."""
 
 _PLANE_WORK = 4e10
 """Replaces `_BAND_WORK` if the band is as narrow as a planar grid's, which has less fill-in."""
 
 _LIKELY = 0.75
-"""Krylov methods advance only one transition per step along a nearly deterministic path. So the
-transitions with at least this probability are factored, as a preconditioner."""
+"""Transitions above this probability are factorised, and serve as the preconditioner.
+
+Without it, a Krylov method advances only one transition per step along a nearly deterministic path.
+"""
 
 _ACCURACY = 1e-8
 """The relative residual at which a Krylov method stops. Callers who need more solve again."""

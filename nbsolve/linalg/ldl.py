@@ -1,4 +1,10 @@
-"""A supernodal, left-looking LDLᵀ of a quasi-definite matrix, which needs no pivoting."""
+"""Sparse LDLᵀ factorisation of a quasi-definite matrix, by the left-looking supernodal method.
+
+Such a matrix can be factorised in any symmetric order without pivoting (Vanderbei, "Symmetric
+Quasidefinite Matrices"). A *panel* is the dense block of `L` that belongs to one supernode. Each
+*target* supernode is updated by earlier *source* supernodes, and then factorised. An update
+proceeds in *strips* of eight rows, which is one SIMD vector.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +32,7 @@ _FLOPS_PER_CALL = 1e9
 """The work between two polls of the clock."""
 
 _TILE = 6
-"""The columns of a strip that are summed at once. They fill twelve of AVX2's sixteen registers."""
+"""The number of columns in the register tile. Its sums fill twelve of AVX2's sixteen registers."""
 
 _LOST_PIVOT = 1e-14
 """A pivot that has shrunk to this magnitude, or has changed sign, is mostly rounding error."""
@@ -40,9 +46,9 @@ class _Factor(NamedTuple):
     panels: Vector  # L below each panel's diagonal.
     pivots: Vector  # D. An entry holds the matrix's diagonal until its pivot is computed.
     signs: Vector
-    waiting: Array  # For each supernode, a chain of the earlier ones that must update it.
-    chain: Array
-    cursor: Array  # The first row of each supernode that it has not yet applied.
+    waiting: Array  # For each supernode, the head of a linked list of its pending sources.
+    chain: Array  # The next source in that list.
+    cursor: Array  # For each source, the first row whose update has not yet been applied.
     position: Array  # Where each row lies in the current panel.
     places: Array  # Where each row of the current update lies in the current panel.
     scratch: Vector
@@ -51,7 +57,7 @@ class _Factor(NamedTuple):
 
 
 class SparseLDL:
-    """Factors matrices of one pattern. The order and the pattern of `L` are found once.
+    """Factorises matrices with one sparsity pattern. The symbolic analysis is done only once.
 
     Args:
         matrix: A symmetric CSR matrix with both halves and its diagonal stored, without repeats.
@@ -61,8 +67,8 @@ class SparseLDL:
 
     Attributes:
         flops: The work of one factorisation.
-        entries: The numbers in its result.
-        bytes: Their memory.
+        entries: The number of stored entries of the factor.
+        bytes: The memory that those entries take.
 
     Raises:
         GameTooLargeError: If the work or the memory would exceed its limit. This is raised before
@@ -159,7 +165,7 @@ def _assemble(nodes: Supernodes, factor: _Factor, places: Array, values: Vector)
 
 @kernel
 def _factor_from(nodes: Supernodes, factor: _Factor, node: int) -> int:
-    """Factor supernodes from `node` on for a while, and return the next one."""
+    """Factorise supernodes from `node` for about `_FLOPS_PER_CALL`, and return the next one."""
     flops = 0
     while node < len(factor.chain) and flops < _FLOPS_PER_CALL:
         start, stop, limit = nodes.starts[node], nodes.starts[node + 1], nodes.first[node + 1]
@@ -188,7 +194,7 @@ def _factor_from(nodes: Supernodes, factor: _Factor, node: int) -> int:
 
 @kernel
 def _requeue(nodes: Supernodes, factor: _Factor, source: int, cursor: int) -> None:
-    """Chain `source` to the next supernode that it updates, which owns its row at `cursor`."""
+    """Add `source` to the pending list of its next target, which owns the row at `cursor`."""
     if cursor < nodes.starts[source + 1]:
         target = nodes.owner[nodes.rows[cursor]]
         factor.cursor[source] = cursor
@@ -276,7 +282,7 @@ def _factor_panel(nodes: Supernodes, factor: _Factor, node: int) -> None:
             entry = panels[uintp(offset + k * height + j)]
             weights[k] = entry * factor.pivots[uintp(first + k)]
             pivot -= entry * weights[k]
-        # Without rounding, elimination only adds to the size of the matrix's own diagonal entry.
+        # In exact arithmetic, a pivot is at least as large in magnitude as its diagonal entry.
         least = min(abs(factor.pivots[first + j]) / 2, _LOST_PIVOT) or _LOST_PIVOT
         if not pivot * factor.signs[first + j] > least:
             pivot = factor.signs[first + j] * max(_MIN_REPLACEMENT_PIVOT, abs(pivot))
@@ -308,7 +314,10 @@ def _solve(
 
 @kernel
 def _forward(nodes: Supernodes, panels: Vector, z: Vector) -> None:
-    """`z = L⁻¹z`. Rows of a panel from `dense` on are done in vectors; 0 means that none are."""
+    """Forward substitution: `z = L⁻¹z`.
+
+    The rows of a panel from index `dense` on use SIMD vectors. If `dense` is 0, no row does.
+    """
     for node in range(len(nodes.first) - 1):
         first, start, offset = nodes.first[node], nodes.starts[node], nodes.offsets[node]
         width, height = nodes.first[node + 1] - first, nodes.starts[node + 1] - start

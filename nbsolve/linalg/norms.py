@@ -10,10 +10,10 @@ from nbsolve.kernels import Payoff, multiply, multiply_transposed
 from nbsolve.kernels.jit import Vector
 
 _MARGIN = 1.001
-"""Lanczos approaches the norm from below, and a step that is too long diverges."""
+"""The safety factor on the norm. Lanczos underestimates it, and too long a step would diverge."""
 
 _TOLERANCE = 1e-3
-"""ARPACK's bound on the relative error of `‖K‖₂²`. Half of that, for the norm, is in the margin."""
+"""ARPACK's relative tolerance on `‖K‖₂²`. The norm's error is half that, within `_MARGIN`."""
 
 _BASIS = 10
 """The Lanczos vectors that ARPACK keeps. More cost memory and time, and save few products."""

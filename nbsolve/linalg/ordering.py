@@ -1,7 +1,8 @@
 """A fill-reducing ordering by approximate minimum degree (AMD).
 
 This is the method of Amestoy, Davis and Duff, "An Approximate Minimum Degree Ordering Algorithm".
-An eliminated node becomes an element, which stands for the clique of its neighbours.
+An eliminated node becomes an element, which stands for the clique of its neighbours. A link is an
+entry of a node's adjacency list, and refers to an element or to another node.
 """
 
 from typing import NamedTuple
@@ -46,12 +47,12 @@ class _Graph(NamedTuple):
     start: Array
     length: Array
     elements: Array  # How many of a node's links are elements.
-    weight: Array  # The original nodes that a node stands for; 0 once it is gone.
-    size: Array  # An element's total weight; 0 for all else. It lists its nodes in `members`.
+    weight: Array  # The size of a supervariable; 0 once it is eliminated or merged.
+    size: Array  # The total weight of an element's nodes (listed in `members`); otherwise 0.
     outside: Array  # The part of that weight outside the newest element.
     degree: Array
     mark: Array
-    twin: Array  # A ring of the nodes merged into one.
+    next_merged: Array  # A circular list of the nodes in each supervariable.
     head: Array  # Doubly linked lists of the nodes of each degree.
     after: Array
     before: Array
@@ -60,19 +61,22 @@ class _Graph(NamedTuple):
 
 
 def minimum_degree(matrix: csr_array, max_flops: float, clock: Clock) -> Array | None:
-    """Return an order for a symmetric CSR pattern, or None once it exceeds `max_flops`."""
+    """Return an elimination order for a symmetric CSR pattern.
+
+    Return None as soon as the factorisation is known to need more than `max_flops` operations.
+    """
     n = matrix.shape[0]
     graph = _Graph(*np.zeros((len(_Graph._fields), n + 1), np.int32))
     graph.start[:], graph.length[:n] = matrix.indptr, np.diff(matrix.indptr)
-    crowded = graph.length[:n] > max(_MIN_DENSE_DEGREE, _DENSE_DEGREE_FACTOR * np.sqrt(n))
-    graph.weight[:n], graph.twin[:] = ~crowded, np.arange(n + 1)
+    is_dense = graph.length[:n] > max(_MIN_DENSE_DEGREE, _DENSE_DEGREE_FACTOR * np.sqrt(n))
+    graph.weight[:n], graph.next_merged[:] = ~is_dense, np.arange(n + 1)
     graph.head[:] = graph.bucket[:] = graph.mark[:] = _NONE
-    count = n - int(crowded.sum())
-    graph.order[count:n] = np.flatnonzero(crowded)
+    count = n - int(is_dense.sum())
+    graph.order[count:n] = np.flatnonzero(is_dense)
 
     links, members = matrix.indices.astype(np.int32), np.empty(matrix.nnz + n, np.int32)
     counters = np.zeros(4, np.int64)
-    _enlist_all(graph, links, n)
+    _fill_degree_lists(graph, links, n)
     while counters[_PLACED] < count:
         clock.poll()
         if counters[_USED] + n > len(members):
@@ -84,14 +88,14 @@ def minimum_degree(matrix: csr_array, max_flops: float, clock: Clock) -> Array |
 
 
 @kernel
-def _enlist(graph: _Graph, node: int) -> None:
+def _add_to_degree_list(graph: _Graph, node: int) -> None:
     first = graph.head[graph.degree[node]]
     graph.after[node], graph.before[node], graph.head[graph.degree[node]] = first, _NONE, node
     graph.before[first] = node  # `_NONE` writes to the spare last entry.
 
 
 @kernel
-def _delist(graph: _Graph, node: int) -> None:
+def _remove_from_degree_list(graph: _Graph, node: int) -> None:
     after, before = graph.after[node], graph.before[node]
     graph.before[after] = before
     if before == _NONE:
@@ -101,12 +105,12 @@ def _delist(graph: _Graph, node: int) -> None:
 
 
 @kernel
-def _enlist_all(graph: _Graph, links: Array, n: int) -> None:
+def _fill_degree_lists(graph: _Graph, links: Array, n: int) -> None:
     for node in range(n):
         if graph.weight[node]:
             for k in range(graph.start[node], graph.start[node] + graph.length[node]):
                 graph.degree[node] += graph.weight[links[k]] if links[k] != node else 0
-            _enlist(graph, node)
+            _add_to_degree_list(graph, node)
 
 
 @kernel
@@ -117,12 +121,12 @@ def _eliminate(graph: _Graph, links: Array, members: Array, counters: Array, cou
         while graph.head[counters[_LOWEST]] == _NONE:
             counters[_LOWEST] += 1
         pivot, placed = graph.head[counters[_LOWEST]], counters[_PLACED]
-        _delist(graph, pivot)
+        _remove_from_degree_list(graph, pivot)
         _place(graph, pivot, counters)
         first = counters[_USED]
         stop = _gather_clique(graph, links, members, pivot, first)
         steps += _update_links(graph, links, members[first:stop], pivot, counters)
-        _merge_twins(graph, links, members[first:stop])
+        _merge_indistinguishable(graph, links, members[first:stop])
 
         size, used = 0, first
         for k in range(first, stop):
@@ -130,9 +134,9 @@ def _eliminate(graph: _Graph, links: Array, members: Array, counters: Array, cou
         for k in range(first, stop):
             node = members[k]
             if graph.weight[node]:
-                reach = min(graph.degree[node] + size, count - counters[_PLACED])
-                graph.degree[node] = reach - graph.weight[node]
-                _enlist(graph, node)
+                degree_bound = min(graph.degree[node] + size, count - counters[_PLACED])
+                graph.degree[node] = degree_bound - graph.weight[node]
+                _add_to_degree_list(graph, node)
                 counters[_LOWEST] = min(counters[_LOWEST], graph.degree[node])
                 members[used] = node
                 used += 1
@@ -148,7 +152,7 @@ def _place(graph: _Graph, node: int, counters: Array) -> None:
     for _ in range(graph.weight[node]):
         graph.order[counters[_PLACED]] = member
         counters[_PLACED] += 1
-        member = graph.twin[member]
+        member = graph.next_merged[member]
     graph.weight[node] = 0
 
 
@@ -168,14 +172,14 @@ def _gather_clique(graph: _Graph, links: Array, members: Array, pivot: int, stop
             node = source[at]
             if graph.weight[node] and graph.mark[node] != pivot:
                 graph.mark[node], members[stop] = pivot, node
-                _delist(graph, node)
+                _remove_from_degree_list(graph, node)
                 stop += 1
     return stop
 
 
 @kernel
 def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counters: Array) -> int:
-    """Drop the links that the new element covers, and bound each degree outside the clique."""
+    """Prune the edges that the new element covers, and bound each node's degree outside it."""
     mark, size, outside, weight, steps = graph.mark, graph.size, graph.outside, graph.weight, 0
     for node in clique:
         for k in range(graph.start[node], graph.start[node] + graph.elements[node]):
@@ -204,7 +208,9 @@ def _update_links(graph: _Graph, links: Array, clique: Array, pivot: int, counte
                 kept += 1
         steps += graph.length[node]
         if kept == start:
-            _place(graph, node, counters)  # Its neighbours are all in the clique: no fill-in.
+            _place(
+                graph, node, counters
+            )  # Mass elimination: it has no neighbour outside the clique.
             continue
         # There is room for one more link, since the one that led to the pivot was dropped.
         links[kept], links[boundary] = links[boundary], pivot
@@ -222,7 +228,7 @@ def _scrambled(link: int) -> int:
 
 
 @kernel
-def _merge_twins(graph: _Graph, links: Array, clique: Array) -> None:
+def _merge_indistinguishable(graph: _Graph, links: Array, clique: Array) -> None:
     """Merge indistinguishable nodes into supervariables, which are eliminated as one."""
     start, length, weight, seen = graph.start, graph.length, graph.weight, graph.outside
     for member in clique:
@@ -240,7 +246,10 @@ def _merge_twins(graph: _Graph, links: Array, clique: Array) -> None:
                         same, at = seen[links[at]] == -1, at + 1
                     if same:
                         weight[node], weight[other] = weight[node] + weight[other], 0
-                        graph.twin[node], graph.twin[other] = graph.twin[other], graph.twin[node]
+                        graph.next_merged[node], graph.next_merged[other] = (
+                            graph.next_merged[other],
+                            graph.next_merged[node],
+                        )
                     other = graph.after[other]
                 _flag(seen, links, start[node], length[node], 0)
             node = graph.after[node]

@@ -45,5 +45,5 @@ def correction(
 
 
 def _dot(left: Vector, right: Vector) -> float:
-    # Not BLAS, whose sum depends on its threads.
+    # BLAS is avoided because its rounding depends on the number of threads.
     return float((left * right).sum())

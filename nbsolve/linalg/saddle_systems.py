@@ -21,7 +21,7 @@ _MIN_DENSE_NONZEROS = 1000
 
 
 class SaddleSystem(Protocol):
-    """Vectors hold the rows of `B`, then its columns.
+    """A saddle-point system. A vector has an entry for each row of `B`, then for each column.
 
     Attributes:
         flops: The operations of one factorisation.
@@ -104,7 +104,7 @@ class _DenseSystem:
             raise too_much_fill(f"{self.flops:.0e} operations and {spell_bytes(8 * short**2)}")
         rows, columns = slice(0, m), slice(m, m + n)
         self._kept: slice = rows if m <= n else columns
-        self._gone: slice = columns if m <= n else rows
+        self._eliminated: slice = columns if m <= n else rows
         self._B = np.asfortranarray(B if m <= n else B.T)
         self._clock, self._threads = clock, threads
 
@@ -115,7 +115,7 @@ class _DenseSystem:
         return self._both_products(np.abs(self._B), vector)
 
     def factor(self, diagonal: Vector) -> None:
-        kept, self._inverse = diagonal[self._kept], 1 / diagonal[self._gone]
+        kept, self._inverse = diagonal[self._kept], 1 / diagonal[self._eliminated]
         self._sign = np.sign(kept[0])
         scaled = self._B * np.sqrt(np.abs(self._inverse))
         self._cholesky = gram_cholesky(scaled, np.abs(kept), self._clock, self._threads)
@@ -125,21 +125,23 @@ class _DenseSystem:
 
         out = np.empty(len(rhs))
         reduced = rhs[self._kept] - _times(
-            self._B, self._inverse * rhs[self._gone], transposed=False
+            self._B, self._inverse * rhs[self._eliminated], transposed=False
         )
         out[self._kept] = kept = self._sign * lapack.dpotrs(self._cholesky, reduced, lower=True)[0]
-        out[self._gone] = self._inverse * (rhs[self._gone] - _times(self._B, kept, transposed=True))
+        out[self._eliminated] = self._inverse * (
+            rhs[self._eliminated] - _times(self._B, kept, transposed=True)
+        )
         return out
 
     def _both_products(self, B: Array, vector: Vector) -> Vector:
         out = np.empty(len(vector))
-        out[self._kept] = _times(B, vector[self._gone], transposed=False)
-        out[self._gone] = _times(B, vector[self._kept], transposed=True)
+        out[self._kept] = _times(B, vector[self._eliminated], transposed=False)
+        out[self._eliminated] = _times(B, vector[self._kept], transposed=True)
         return out
 
 
 def _times(B: Array, vector: Vector, transposed: bool) -> Vector:
-    # SciPy's BLAS throughout: NumPy has its own threads, and the two pools would fight.
+    # SciPy's BLAS throughout: NumPy's has its own thread pool, which would compete for cores.
     from scipy.linalg import blas
 
     return blas.dgemv(1.0, B, vector, trans=transposed)

@@ -1,7 +1,9 @@
-"""A simplex method for dense matrices, on a working set of rows and columns that grows as needed.
+"""A simplex method for dense matrix games, with row and column generation.
 
-With positive payoffs `P`, player 1's program is: maximise `sum(y)` where `P y <= 1`. Its dual is
-the same program for `-Pᵀ` and `-1`, so one primal method serves both, with a flip in between.
+With positive payoffs `P`, player 1's program is: maximise `sum(y)` subject to `P y <= 1`. Its dual
+has the same form, with `-Pᵀ` and `-1`. The primal simplex method therefore serves both: phases
+alternate between the two programs, and a *flip* transposes the tableau in between. The tableau
+holds only a working set of rows and columns, which grows as needed.
 """
 
 from typing import Any
@@ -33,7 +35,10 @@ _GOLDEN_RATIO = 0.618
 """Multiples of this number, modulo 1, give every variable a different perturbation."""
 
 _LONGEST_RATIO = 3
-"""A basis is square, so the first working set needs only this many times the shorter side."""
+"""The first working set has at most this many times `min(m, n)` rows, and as many columns.
+
+No more than `min(m, n)` of either are needed in an optimal support.
+"""
 
 _SPARE = 8
 """An estimated support is seldom exact, so the working set has this many extra members. Each
@@ -57,19 +62,19 @@ class MatrixSimplex:
     def solve(self, guess: Pair | None = None) -> None:
         """Pivot to the optimum. The supports of `guess` give the first basis and working set."""
         self._tableau = self._first_tableau(guess)
-        calm = 0
+        phases_without_pivot = 0
         for phase in range(_MAX_PHASES):
             if phase:
                 self._flip()
             if phase or guess is not None:  # Before any pivot, the prices are exact.
                 self._tableau = self._repriced()
             # If neither the program nor its dual needed a pivot, the basis is optimal.
-            calm = (
+            phases_without_pivot = (
                 0
                 if self._primal_phase(_FIRST_PERTURBATION * _PERTURBATION_DECAY**phase)
-                else calm + 1
+                else phases_without_pivot + 1
             )
-            if calm == 2:
+            if phases_without_pivot == 2:
                 break
 
     def strategies(self) -> Pair:
@@ -141,7 +146,8 @@ class MatrixSimplex:
         m, total = len(self._P), sum(self._P.shape)
         P, sign = (self._P.T, -1.0) if self._flipped else (self._P, 1.0)
         slacks, structurals = (slice(0, m), slice(m, total))[:: int(sign)]
-        # These costs give the true objective whatever the duals' error, so they correct it too.
+        # These costs give the true objective even if the duals are inexact, so repricing also
+        # removes the duals' accumulated error.
         costs = np.zeros(total)
         costs[nonbasic] = prices
         paid = costs[slacks].dot(P)

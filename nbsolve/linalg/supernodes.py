@@ -8,7 +8,7 @@ from scipy import sparse
 from nbsolve.kernels.jit import Array, kernel
 
 WIDEST = 48
-"""A wider run is cut, which keeps a tile's operands in the first-level cache."""
+"""The most columns in a supernode, so that a tile's operands stay in the first-level cache."""
 
 _PADDING = 4
 """A column may add this many explicit zeros to join a supernode."""

@@ -40,7 +40,7 @@ def equal_classes(
         clock.poll()
         _recolour(starts, indices, bits, rows, columns, sums)
         count = _number(columns, table, of_column)
-        # The rows follow from the columns, so they are counted only where that decides.
+        # The columns' classes determine the rows', so count the rows only when the loop may end.
         if count == known or count + height > _MAX_CLASS_FRACTION * (height + width):
             if count + _number(rows, table, of_row) > _MAX_CLASS_FRACTION * (height + width):
                 break
