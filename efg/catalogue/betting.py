@@ -41,7 +41,11 @@ Raises: TypeAlias = Callable[[Turn], Sequence[Fraction]]
 
 
 class _Line(NamedTuple):
-    """A betting line without a fold: its actions, each player's row, and the chips each put in."""
+    """A betting line without a fold.
+
+    `rows` holds the row of each player's last action, and `stake` each player's contribution to the
+    pot.
+    """
 
     history: tuple[str, ...]
     rows: tuple[int, int]
@@ -111,7 +115,7 @@ def _list_street(street: int, opening: Fraction, raises: Raises) -> _Street:
         betting.decisions[player].append(
             Decision((history,), rows[player], next_row[player], (*stakes,))
         )
-        # Every turn on the stack is a decision too. Counting those refuses a wide tree early.
+        # Each turn on the stack will become a decision. Count those too, to fail early.
         if sum(map(len, betting.decisions)) + len(stack) > _MAX_DECISIONS:
             raise GameTooLargeError(_TOO_LARGE)
         for row, (action, stake) in enumerate(stakes.items(), next_row[player]):

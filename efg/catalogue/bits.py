@@ -3,4 +3,4 @@
 import numpy as np
 
 LOWEST = np.array([(bits & -bits).bit_length() - 1 for bits in range(2**9)], np.int64)
-"""The smallest member of each set. A loop that skips to it avoids an unpredictable branch."""
+"""The index of the lowest set bit of each 9-bit mask, for looping over members without branches."""

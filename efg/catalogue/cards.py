@@ -32,8 +32,10 @@ _ACE = RANKS.index("A")
 _CARD = re.compile(f"([{RANKS}])([{_SUITS}])", re.IGNORECASE)
 _CLASS = re.compile(f"([{RANKS}])([{RANKS}])([SO]?)")
 _WEIGHT = re.compile(r"\d{1,20}/[1-9]\d{0,20}|(\d{1,6}\.?\d*|\.\d+)(e-\d\d?)?%?", re.ASCII)
-# Blanks that separate no items: beside a run's dash, before a sign, and after a weight's colon.
-_IDLE_BLANKS = re.compile(rf"\s+(?=[-+:%])|(?<=-)\s+|(?<=:)\s+(?=(?:{_WEIGHT.pattern})(?![^\s,;]))")
+# Whitespace inside one item of a range: around a dash, before +, : or %, and before a weight.
+_INNER_SPACES = re.compile(
+    rf"\s+(?=[-+:%])|(?<=-)\s+|(?<=:)\s+(?=(?:{_WEIGHT.pattern})(?![^\s,;]))"
+)
 _DECIMAL_COMMA = re.compile(r":0,[2-9]{2}(?![^\s,;])")
 _DASHES = str.maketrans("–—−", "---")
 
@@ -54,7 +56,7 @@ def spell(cards: Sequence[int]) -> str:
 
 
 def read_board(board: object, fewest: int) -> list[int]:
-    """Return the cards of 'Ks9h7d4c2s', which may be spaced or a list."""
+    """Parse a board of at least `fewest` cards: 'Ks9h7d4c2s', the same with spaces, or a list."""
     cards = read_cards("".join(map(str, listed(board))))
     if not fewest <= len(cards) <= FULL_BOARD:
         count = "five" if fewest == FULL_BOARD else "three, four or five"
@@ -66,10 +68,11 @@ def read_board(board: object, fewest: int) -> list[int]:
 
 
 def strengths(boards: Indices, hands: Indices, live: NDArray[np.bool_]) -> Indices:
-    """Return (boards, hands) each hand's strength where it is `live`; the greater wins."""
+    """Return the (boards, hands) hand strengths, or 0 where not `live`. The higher one wins."""
     board, hand = np.nonzero(live)
-    # Seven cards are worth what their ranks are, or those of one suit if five have it. So only one
-    # of each kind is evaluated. Each rank has three bits for its count, or one in a suit's mask.
+    # The strength of seven cards depends only on their ranks, or on the ranks in the flush suit if
+    # there is one. These form a key, and one hand is evaluated for each distinct key. Without a
+    # flush, the key counts each rank in three bits. With one, it is minus the suit's rank mask.
     ranks = (8 ** (boards // 4)).sum(axis=1)[board] + (8 ** (hands // 4)).sum(axis=1)[hand]
     for suit in range(4):
         public, private = (
@@ -96,7 +99,7 @@ def _evaluator() -> tuple[Indices, Callable[[list[int], list[int]], int]]:
 def read_range(given: object) -> dict[Pair, float]:
     """Return the weight of each hand in a range such as 'TT+ A5s-A2s AJo+:0.5', or a mapping.
 
-    Where programs read a range in different ways, a `GameWarning` says which was taken.
+    Where poker programs disagree on the notation, a `GameWarning` says how it was interpreted.
     """
     weights: dict[Pair, float] = {}
     overruled, above_one, fixes_the_scale = [], [], False
@@ -113,7 +116,7 @@ def read_range(given: object) -> dict[Pair, float]:
         weights |= dict.fromkeys(pairs, weight)
         if is_bare_number and weight > 1:
             above_one.append(item)
-        # Among bare numbers alone only ratios matter, so percentages give the same game.
+        # If every weight is a bare number, only their ratios matter, so a missing % is harmless.
         fixes_the_scale |= not is_bare_number and weight > 0
     if above_one and fixes_the_scale:
         warn(
@@ -132,7 +135,7 @@ def read_range(given: object) -> dict[Pair, float]:
 def _items(given: object) -> list[str]:
     if isinstance(given, Mapping):
         given = [f"{hand}:{weight}" for hand, weight in given.items()]
-    text = _IDLE_BLANKS.sub("", " ".join(map(str, listed(given))).translate(_DASHES))
+    text = _INNER_SPACES.sub("", " ".join(map(str, listed(given))).translate(_DASHES))
     if match := _DECIMAL_COMMA.search(text):
         digits = match[0][-2:]
         warn(f"0,{digits} was read as a weight of 0 and the hand {digits}, not as 0.{digits}.")
@@ -140,7 +143,7 @@ def _items(given: object) -> list[str]:
 
 
 def read_cards(text: str) -> list[int]:
-    """Return the cards in `text` if it consists of distinct cards alone; otherwise none."""
+    """Return the cards in `text`, or an empty list unless it consists only of distinct cards."""
     text = re.sub(r"[\s,;]", "", text).replace("10", "T")
     cards = [4 * RANKS.index(r.upper()) + _SUITS.index(s.lower()) for r, s in _CARD.findall(text)]
     return cards if 2 * len(set(cards)) == len(text) else []
@@ -184,7 +187,10 @@ def _class(text: str) -> _Class | None:
 
 
 def _run(first: _Class, last: _Class) -> list[_Class]:
-    """Either the lower card rises alone, or both rise together."""
+    """Return the hand classes from `first` to `last`, or an empty list if they form no series.
+
+    In a series, either the kicker rises (A2s-A5s), or both ranks rise together (54s-87s, 77-99).
+    """
     steps = last.low - first.low
     if first.suits != last.suits:
         return []

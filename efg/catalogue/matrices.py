@@ -1,4 +1,4 @@
-"""Plain matrices."""
+"""Built-in matrix games: random matrices, and a counterexample to last-iterate convergence."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The rules of no-limit betting, from the settings that players give a solver."""
+"""The rules of no-limit betting, built from a poker solver's usual settings for bet sizes."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -28,11 +28,11 @@ class NoLimit:
         streets: The number of streets left to play, the river included.
         pot: The starting pot, to which each player has contributed half.
         stack: The effective stack: the chips that each player has left to bet.
-        settings: `bets`, `raise_sizes` and `raises`, each perhaps with a street before it and a
-            player after it, as in `turn_bets0`. The most specific setting applies, and a street
+        settings: `bets`, `raise_sizes` and `raises`, each with an optional street prefix and
+            player suffix, as in `turn_bets0`. The most specific setting applies, and a street
             is more specific than a player. Without `raise_sizes`, raises use the most specific
             `bets` that has a size.
-        threshold: None, or the fraction of the stack from which a bet becomes all-in.
+        threshold: None, or a fraction of the stack. A bet that commits as much becomes all-in.
 
     Raises:
         GameError: If a setting is unknown or malformed, or asks for rake.

@@ -18,7 +18,9 @@ from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import GameTooLargeError
 
 _TERMINALS_PER_ROUND = 128
-"""Enough terminal nodes to fill the SIMD lanes, and few enough for their rows to stay in cache."""
+"""The target number of terminal nodes in a round: enough to fill SIMD vectors, but few enough that
+their rows stay in cache.
+"""
 
 
 def kuhn(cards: int = 3) -> SequenceFormGame:

@@ -58,10 +58,10 @@ class _Grid:
         return paths
 
     def game(self, attacks: Mapping[_Path, float]) -> MatrixGame:
-        """Return the matrix of every patrol against these attacks.
+        """Return the matrix game of all the defender's paths against the given attacks.
 
-        `attacks` maps the attacker's cells, for as long as it can be caught, to its reward if it is
-        not caught.
+        Each key of `attacks` is an attacker's path, up to the last step at which it can be caught.
+        The value is the attacker's reward if it is not caught.
         """
         patrols = self.paths(self.defender, self.depth)
         if len(patrols) * len(attacks) > MAX_MATRIX_ENTRIES:

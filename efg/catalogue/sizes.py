@@ -20,9 +20,10 @@ _LIKELY_PERCENTAGE = 10
 
 
 class BetSizes(NamedTuple):
-    """Fractions of the pot after a call, and, for raises alone, multiples of the bet faced.
+    """The bet and raise sizes that a player may choose. Each list is strictly increasing.
 
-    Each list is strictly increasing.
+    `fractions` are fractions of the pot after a call. `multiples` are multiples of the bet faced,
+    and so apply only to raises.
     """
 
     fractions: list[Fraction]
@@ -36,7 +37,7 @@ class BetSizes(NamedTuple):
         Args:
             pot: The pot when the round began.
             faced: The opponent's total bet in this round.
-            least: The smallest legal total. If it is above `most`, then `most` counts.
+            least: The smallest legal total. If it exceeds `most`, every total is `most`.
             most: The largest total.
         """
         called = pot + 2 * faced

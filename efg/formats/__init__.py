@@ -1,4 +1,4 @@
-"""Game files, one module a format. The extension decides which, in either case."""
+"""Reads and writes game files. The extension, in upper or lower case, selects the format."""
 
 import re
 from collections.abc import Callable
@@ -24,11 +24,11 @@ from efg.walk.builder import WalkOptions, build
 if TYPE_CHECKING:
     from efg.openspiel.records import Cache
 
-_BINARY_OPENINGS = b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80", b"\x93NUMPY"
+_MAGIC_NUMBERS = b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80", b"\x93NUMPY"
 """How a zip, an old Excel workbook, a gzip, a pickle and a NumPy array begin."""
 
-_GAMBIT_OPENING = re.compile(r"\s*(EFG(?=\s+2\s)|NFG(?=\s+1\s))")
-_ACPC_OPENING = re.compile(r"(?:\s|#.*+)*+gamedef[ \t]*[#\n]", re.IGNORECASE)
+_GAMBIT_HEADER = re.compile(r"\s*(EFG(?=\s+2\s)|NFG(?=\s+1\s))")
+_ACPC_HEADER = re.compile(r"(?:\s|#.*+)*+gamedef[ \t]*[#\n]", re.IGNORECASE)
 
 
 class _File(NamedTuple):
@@ -100,7 +100,7 @@ _FORMATS = {
 _WRITERS = {suffix: known.writer for suffix, known in _FORMATS.items() if known.writer}
 
 DIALECTS = {"openspiel": {".nfg": Writer(gambit_matrix.write_for_openspiel, needs_matrix=True)}}
-"""For a program that reads only part of a format, the writers that keep to that part."""
+"""Writers for programs that read only a subset of a format, by program and extension."""
 
 
 def knows(path: str) -> bool:
@@ -151,13 +151,13 @@ def _read(
 ) -> Game:
     suffix, text = path.suffix.lower() or ".txt", ""
     if suffix not in _FORMATS or _FORMATS[suffix].is_text:
-        if (data := path.read_bytes()).startswith(_BINARY_OPENINGS):
+        if (data := path.read_bytes()).startswith(_MAGIC_NUMBERS):
             raise GameFileError(f"This is not text. The formats are {', '.join(_FORMATS)}.")
         text = decode(data, encoding, path.name)
     # Gambit and ACPC files are recognised by their header, but a CSV's title may look like one.
-    if suffix not in (".efg", ".csv", ".tsv") and (opening := _GAMBIT_OPENING.match(text)):
+    if suffix not in (".efg", ".csv", ".tsv") and (opening := _GAMBIT_HEADER.match(text)):
         suffix = f".{opening[1].lower()}"
-    elif suffix not in (".csv", ".tsv") and _ACPC_OPENING.match(text):
+    elif suffix not in (".csv", ".tsv") and _ACPC_HEADER.match(text):
         suffix = ".game"
     if suffix not in _FORMATS:
         raise GameFileError(f"{suffix} is no known format. They are {', '.join(_FORMATS)}.")

@@ -19,23 +19,23 @@ _FIELD = re.compile(r"([a-z]*)[\s=]*(.*)", re.IGNORECASE)
 
 
 class _File(Definition):
-    """The fields of a file, each with its line."""
+    """The fields of a `.game` file, with their line numbers for error messages."""
 
     error = GameFileError
 
     def __init__(self, text: str, name: str) -> None:
         super().__init__({})
         self._name, self._lines = name, dict[str, int]()
-        is_over = False
+        has_ended = False
         for number, raw in enumerate(text.split("\n"), 1):
             line = " ".join(raw.partition("#")[0].split())
-            if is_over and line:
+            if has_ended and line:
                 self.doubt(f"line {number} and the rest, after END GAMEDEF, were left out")
                 break
-            is_over = is_over or line.lower() == "end gamedef"
+            has_ended = has_ended or line.lower() == "end gamedef"
             if line.lower() not in ("", "gamedef", "end gamedef"):
                 self._add(number, line)
-        self.is_whole = is_over
+        self.has_end_marker = has_ended
 
     def _add(self, number: int, line: str) -> None:
         match = _FIELD.fullmatch(line)
@@ -60,7 +60,7 @@ class _File(Definition):
 
 
 def parse(text: str, name: str) -> PokerRules:
-    """Return the rules in a GAMEDEF, if they are those of two players and OpenSpiel can play them.
+    """Parse a GAMEDEF. It must describe a two-player game that OpenSpiel supports.
 
     Raises:
         GameFileError: If a line is faulty, or one is missing.
@@ -72,7 +72,7 @@ def parse(text: str, name: str) -> PokerRules:
     if rules.abstraction not in (known := _ABSTRACTIONS[: 3 if is_limit else None]):
         file.refuse(ABSTRACTION, f"{ABSTRACTION} must be one of {', '.join(known)} in this game.")
     (_check_limit if is_limit else _check_no_limit)(rules, file)
-    if not file.is_whole:
+    if not file.has_end_marker:
         file.doubt("there is no END GAMEDEF, so the file may have been cut short")
     return rules
 

@@ -23,7 +23,7 @@ VERSION = 3
 
 
 def write(game: Game, path: Path) -> None:
-    """Write a game, in the earliest version that can hold it, which more releases can read."""
+    """Write a game in the oldest format version that can hold it, for older releases to read."""
     codec = codec_of(game)
     own, extra = codec.pack(game, True, True), codec.for_other_programs(game)
     bundle = Bundle(extra.arrays | own.arrays, extra.about | own.about)
@@ -31,7 +31,7 @@ def write(game: Game, path: Path) -> None:
 
 
 def read(path: Path) -> Game:
-    """Return the game in a `.npz`: our own, SciPy's sparse matrix, or NumPy's one matrix."""
+    """Return the game in a `.npz`: our own archive, a SciPy sparse matrix, or a NumPy matrix."""
     arrays = read_arrays(path)
     if "about" in arrays:
         return unpack_game(as_bundle(arrays, KIND, VERSION))

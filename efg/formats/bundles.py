@@ -17,7 +17,7 @@ from efg.support.errors import GameFileError
 from efg.support.quiet import reporting_damage
 
 _SAMPLE = 16_384
-"""A longer array is compressed only if this many entries from its middle shrink by a quarter."""
+"""The number of entries of a long array that are compressed as a trial."""
 
 
 class Bundle(NamedTuple):
@@ -40,7 +40,10 @@ def write_bundle(path: Any, bundle: Bundle, kind: str, version: int, compress: b
 
 
 def _is_worth_compressing(array: Any) -> bool:
-    """Irregular floats take twenty times as long to compress as to write, and barely shrink."""
+    """Whether the array is short, or a sample from its middle shrinks by a quarter.
+
+    Irregular floats take twenty times as long to compress as to write, and barely shrink.
+    """
     if array.size <= 2 * _SAMPLE:
         return True
     sample = array.flat[array.size // 2 : array.size // 2 + _SAMPLE].tobytes()
@@ -72,7 +75,7 @@ def check_version(about: Mapping[str, Any], kind: str, version: int) -> None:
 
 
 def pack_sparse(prefix: str, matrix: Any) -> dict[str, Any]:
-    """Return a matrix's members. Without a prefix, they are those of `scipy.sparse.load_npz`."""
+    """Return a matrix's CSR arrays by name. Without a prefix, `sparse.load_npz` can read them."""
     csr = sparse.csr_array(matrix)
     parts = {name: getattr(csr, name) for name in ("data", "indices", "indptr", "shape")}
     return {prefix + name: part for name, part in (parts | {"format": b"csr"}).items()}
@@ -83,7 +86,7 @@ def unpack_sparse(arrays: dict[str, Any], prefix: str, shape: tuple[int, int]) -
     parts = tuple(arrays[prefix + name] for name in ("data", "indices", "indptr"))
     matrix = sparse.csr_array(parts, shape=shape, dtype=np.float64)
     matrix.check_format(full_check=True)
-    if (np.diff(matrix.indptr) < 0).any():  # SciPy looks only if there are entries.
+    if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this check if there are no entries.
         raise ValueError("the rows of a matrix overlap")
     if not np.isfinite(matrix.data).all():
         raise ValueError("a number is not finite")

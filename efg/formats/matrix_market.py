@@ -24,7 +24,7 @@ _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
 def read_matrix_market(text: str, name: str) -> MatrixGame:
-    """Return the game in a file of either layout: `coordinate` gives a sparse one."""
+    """Return the game in a file: sparse for the `coordinate` layout, and dense for `array`."""
     lines = text.translate(MINUS_SIGNS).split("\n")
     match next(line for line in lines if line.strip()).lower().split():
         case [
@@ -74,7 +74,7 @@ def read_matrix_market(text: str, name: str) -> MatrixGame:
     fractions = partial(_fractions, rows, columns, values, mirror)
     if not game.offset:
         return game.replace(fractions=fractions)
-    # The common part must come off the exact entries, none of which is zero.
+    # Subtract the offset from the exact entries. With an offset, no entry is zero or missing.
     given = fractions()
     return MatrixGame(game.A, name=name, exact=[[given[i, j] for j in range(n)] for i in range(m)])
 

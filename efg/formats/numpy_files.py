@@ -19,14 +19,14 @@ from efg.support.errors import GameFileError, GameTooLargeError
 from efg.support.quiet import reporting_damage
 
 _MAX_SIDE = 10_000_000
-"""Strategies of one player. Each needs memory, even if a sparse file has no entry for it."""
+"""The most strategies per player. Each needs memory, even if a sparse file has no entry for it."""
 
-_BEST_COMPRESSION = 1100
+_MAX_COMPRESSION_RATIO = 1100
 """An upper bound on the compression ratio of deflate, the method that `.npz` files use."""
 
 
 def check_sides(shape: Sequence[int]) -> None:
-    """Refuse a shape that a sparse file can claim in a few bytes, and memory cannot hold."""
+    """Refuse a shape that is too large for memory. A tiny sparse file can declare any shape."""
     if max(shape, default=0) > _MAX_SIDE:
         raise GameTooLargeError(
             f"The file claims a matrix of {' x '.join(f'{side:,}' for side in shape)}, which is "
@@ -43,7 +43,7 @@ def read_npy(path: Path) -> MatrixGame:
 
 def read_arrays(path: Path) -> dict[str, Any]:
     """Return the arrays of a `.npz` file by name."""
-    arrays, room = {}, _BEST_COMPRESSION * path.stat().st_size
+    arrays, room = {}, _MAX_COMPRESSION_RATIO * path.stat().st_size
     with path.open("rb") as file, reporting_damage(), zipfile.ZipFile(file) as members:
         for member in members.infolist():
             with members.open(member) as stream:

@@ -1,4 +1,4 @@
-"""Both players' payoff matrices, which make a matrix game if they add up to a constant."""
+"""Converts a bimatrix game to a matrix game, after checking that it is constant-sum."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -26,7 +26,7 @@ ReadMatrix = Callable[[Any], MatrixGame]
 
 
 class _Payoffs(NamedTuple):
-    """One player's matrix: a float64 or CSR array, or fractions where floats would not do."""
+    """One player's matrix: a float64 or CSR array, or exact numbers if floats would round them."""
 
     entries: Any
     given_as: np.dtype
@@ -47,14 +47,14 @@ class _Payoffs(NamedTuple):
         return cls(entries, given_as, labels)
 
     def at(self, cell: tuple[int, int]) -> Any:
-        """An entry, as an integer if it was one, since those must add up exactly."""
+        """Return an entry. An integer payoff is returned as an `int`, so that sums are exact."""
         return int(self.entries[cell]) if self.given_as.kind in "biu" else self.entries[cell]
 
 
 def from_arrays(source: Any, name: str = "matrix", read: ReadMatrix = MatrixGame) -> MatrixGame:
     """Return the game in a matrix, in two matrices, or in a matrix of pairs.
 
-    `read` takes in each single matrix.
+    If the source is written as two matrices, `read` converts each one to a `MatrixGame`.
     """
     if _dimensions(source) != 3:
         return MatrixGame(source, name=name)
@@ -105,7 +105,7 @@ def _dimensions(source: Any) -> int:
 
 
 def _is_written_as_two_matrices(source: Any) -> bool:
-    """Whether it is `(A, B)`, or `[A, B]` around a matrix that is an object of its own."""
+    """Whether `source` is a tuple of two nested lists, or a pair that holds a 2-D array."""
     if not isinstance(source, list | tuple) or len(source) != 2:
         return False
     if any(len(getattr(half, "shape", ())) == 2 for half in source):
@@ -121,7 +121,7 @@ def _tuple_levels(source: Any) -> tuple[bool, ...]:
 
 
 def _readings(source: Any) -> dict[str, tuple[Any, Any]]:
-    """The ways in which three dimensions can be two players' matrices."""
+    """Return the players' matrices under each possible interpretation of a 3-D array."""
     try:
         stack = np.asanyarray(source)
     except ValueError:
@@ -131,7 +131,7 @@ def _readings(source: Any) -> dict[str, tuple[Any, Any]]:
     if stack.ndim != 3:  # NumPy takes a sparse matrix or an operator for a single object.
         raise GameError(f"A list of {len(source)} matrices is no game. Give one, or a pair.")
     if stack.dtype.kind not in "biu" and isinstance(source, list | tuple):
-        # NumPy makes text of the numbers beside a word, and floats of integers beside a float.
+        # In a mixed list, NumPy converts numbers to strings, or large integers to rounded floats.
         is_plain = stack.dtype.kind == "f" and not (np.abs(stack) >= _EXACT_SUMS).any()
         stack = stack if is_plain else np.array(source, object)
     readings = {}
@@ -149,7 +149,7 @@ def _readings(source: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def _from_either(readings: dict[str, tuple[Any, Any]], name: str) -> MatrixGame:
-    """Return the game in an array of shape (2, k, 2), whose players may be at either end."""
+    """Return the game in an array of shape (2, k, 2), whose first or last axis is the player."""
     games, faults = {}, []
     for reading, pair in readings.items():
         try:
@@ -208,7 +208,11 @@ def _payoff_sum(game: MatrixGame, ours: _Payoffs, theirs: _Payoffs) -> float:
 
 
 def _checked_sum(game: MatrixGame, ours: _Payoffs, theirs: _Payoffs) -> float:
-    """Only four cells matter: the extremes of the sum, and those of player 0's payoffs."""
+    """Return the constant sum of the players' payoffs, or raise `UnsupportedGameError`.
+
+    It is enough to check four cells: those with the smallest and largest sum, and those with player
+    0's smallest and largest payoff.
+    """
     totals = _added(ours.entries, theirs.entries)
     cells = [*_extreme_cells(totals), *_extreme_cells(game.A)]
     outcomes = [(ours.at(cell), theirs.at(cell)) for cell in cells]

@@ -31,7 +31,7 @@ _LOG_SLACK = 1e-12
 """Sizes are compared as logarithms, whose rounding must not refuse a game just at the limit."""
 
 _LONGEST_NAME = 16
-"""A strategy's label names many infosets, and longer names would make it unreadable."""
+"""The longest infoset name in a strategy's label. A longer name is replaced by a number."""
 
 
 class NormalForm(MatrixGame):
@@ -41,7 +41,7 @@ class NormalForm(MatrixGame):
 
     Args:
         tree: The game in sequence form.
-        max_entries: The most numbers that building the matrix may take.
+        max_entries: The limit on the entries of the matrix, and of each intermediate array.
         plans: For use by `replace`, which passes them with all of `fields` so that the matrix is
             not built again.
         **fields: The attributes of `Game`, to go with `plans`.
@@ -115,7 +115,7 @@ class NormalForm(MatrixGame):
 
 
 def _payoff_fields(tree: BilinearGame, plans: tuple[csr_array, ...]) -> dict[str, Any]:
-    """The matrix, and the allowances for the rounding in the tree's entries and in their sums."""
+    """Return the payoff matrix and bounds on its rounding error, as arguments of `MatrixGame`."""
 
     def summed(entries: csr_array) -> Floats:
         return plans[0] @ (entries @ plans[1].T).toarray()
@@ -128,7 +128,7 @@ def _payoff_fields(tree: BilinearGame, plans: tuple[csr_array, ...]) -> dict[str
     roundings += PAYOFF_ROUNDINGS + sum(int(np.diff(own.indptr).max()) for own in plans)
     errors = summed(abs(tree.shifted_payoff.entries()) * (ROUNDOFF * roundings))
     errors += absolute + 2 * ROUNDOFF * abs(tree.offset)
-    # Wins and losses that cancel must give zero, not the residue of their weights.
+    # Wins and losses that cancel must give exactly zero, and not a rounding residue.
     payoffs[np.abs(payoffs) <= errors] = 0.0
     errors *= 2  # Setting an entry to zero may double its error.
     # An error that is proportional to its entry is recorded as a relative error, so that an
@@ -140,17 +140,17 @@ def _payoff_fields(tree: BilinearGame, plans: tuple[csr_array, ...]) -> dict[str
 
 
 def _exact_entries(tree: BilinearGame, plans: tuple[csr_array, ...]) -> ExactEntries:
-    unit = math.lcm(*(entry.denominator for entry in tree.exact_payoffs.values()))
-    halfway = np.zeros((tree.shape[0], plans[1].shape[0]), object)
+    common_denominator = math.lcm(*(entry.denominator for entry in tree.exact_payoffs.values()))
+    by_sequence = np.zeros((tree.shape[0], plans[1].shape[0]), object)
     containing = plans[1].T.tocsr()
     for (s, t), entry in tree.exact_payoffs.items():
-        halfway[s, containing.indices[containing.indptr[t] : containing.indptr[t + 1]]] += int(
-            entry * unit
+        by_sequence[s, containing.indices[containing.indptr[t] : containing.indptr[t + 1]]] += int(
+            entry * common_denominator
         )
     return {
-        (i, j): Fraction(total, unit)
+        (i, j): Fraction(total, common_denominator)
         for i, played in enumerate(np.split(plans[0].indices, plans[0].indptr[1:-1]))
-        for j, total in enumerate(halfway[played].sum(axis=0))
+        for j, total in enumerate(by_sequence[played].sum(axis=0))
         if total
     }
 
@@ -170,7 +170,7 @@ def _count_strategies(space: StrategySpace) -> tuple[float, float]:
 
 def _check_size(tree: BilinearGame, max_entries: int) -> None:
     (log_m, m_length), (log_n, n_length) = map(_count_strategies, tree.spaces)
-    # The plans, and the product on the way to the matrix, can outgrow the matrix itself.
+    # The plans, and the intermediate product `A P₁ᵀ`, can be larger than the matrix itself.
     log_entries = max(
         log_m + log_n,
         log_m + math.log(m_length),

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 _LONGEST_NAME = 100
-"""How much of a file's name is reused for its draft (temporary file), given name limits."""
+"""A draft's name reuses at most this many characters of its target's, to stay a legal length."""
 
 _ABANDONED_AFTER_SECONDS = 3600
 """Where drafts cannot be locked, a draft that is unchanged for this long counts as abandoned."""
@@ -42,7 +42,10 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], encoding: str | None = None) -> Iterator[IO[Any]]:
-    """Open a file that takes the place of `path` once it is complete; binary without `encoding`."""
+    """Open a file that atomically replaces `path` when the block ends without an error.
+
+    The file is binary unless `encoding` is given.
+    """
     target = check_writable(path)
     name = target.name[:_LONGEST_NAME]
     remove_abandoned_drafts(target.parent, f"{name}.")
@@ -90,7 +93,7 @@ def _is_abandoned(draft: Path) -> bool:
 def taking_turns(lock: Path) -> Iterator[None]:
     """Run a block in one process at a time, so that the others can reuse its result.
 
-    The lock only saves work. If it cannot be had, the block runs without it.
+    The lock only saves work. If it cannot be acquired, the block runs without it.
     """
     import filelock  # A run that writes nothing does not wait for this import.
 

@@ -1,4 +1,4 @@
-"""A spreadsheet's cells: numbers as people write them, and labels that must stay text."""
+"""Parses numbers in spreadsheet notations, and escapes labels against formula injection."""
 
 import re
 from decimal import Decimal
@@ -12,7 +12,7 @@ NUMBER = re.compile(
     r"|(?:\d{1,2000}(?:\.\d{0,2000})?|\.\d{1,2000})(?:[eE][+-]?0*\d{1,3})?)",
     re.ASCII,
 )
-"""An integer, a decimal or a fraction. The bounds keep a short text from naming a vast number."""
+"""An integer, a decimal or a fraction. Digits and exponents are limited to keep parsing cheap."""
 
 WHOLE = re.compile(r"[0-9]{1,99}")
 """A count or an index. Its length is bounded, so that parsing it stays cheap."""
@@ -29,14 +29,17 @@ _CURRENCY = re.compile(rf"^([+(-]?)\s*(?:{_MONEY})\s*|\s?(?:{_MONEY})(?=\)?$)")
 
 
 def read_number(cell: Any, decimal: str) -> Any:
-    """Return a cell's number, as itself or as text that `Fraction` reads; or None for no number."""
+    """Return the number in a cell, or None if there is none.
+
+    A numeric cell is returned unchanged. Text is normalised to a string that `Fraction` accepts.
+    """
     if not isinstance(cell, str):
         return cell if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else None
     if NUMBER.fullmatch(cell) and (decimal == "." or "." not in cell):
         return cell
     text, is_money = _CURRENCY.subn(r"\1", cell.translate(_PLAIN), count=1)
     if is_money and text == "-":
-        return "0"  # As the accounting format of a spreadsheet shows it.
+        return "0"  # A spreadsheet's accounting format shows zero as "$ -".
     text = re.sub(r"^([+-]) |\s(?=[/%])|(?<=/) ", r"\1", text)
     if text.endswith("-"):
         text = f"-{text[:-1]}"

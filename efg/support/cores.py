@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _MOST_WORKERS = 8
-"""A default should not take the whole of a large machine, which may be shared."""
+"""The cap on the default number of workers, since a large machine may be shared."""
 
 _BYTES_PER_UNIT = {
     prefix + suffix: base**power
@@ -89,7 +89,7 @@ def _cgroup_limits() -> Iterator[int]:
 
 
 def _left_by_resource_limits() -> Iterator[int]:
-    """Yield what is left of each limit. Libraries and thread stacks take much of them at import."""
+    """Yield the bytes left under each `ulimit`. Libraries and thread stacks already use many."""
     import psutil
 
     if not hasattr(psutil, "RLIMIT_AS"):  # macOS does not enforce these, and Windows has none.
@@ -107,11 +107,11 @@ def spell_bytes(count: float) -> str:
 
 
 def may_fork() -> bool:
-    """Whether a helper can be forked, which saves it half a second of imports.
+    """Whether a worker process can safely be forked, which saves half a second of imports.
 
     A child inherits the locks of other threads, but not the threads that would release them. So a
-    process may fork only if the operating system counts one thread in it, whichever library would
-    have started the others. Loky also refuses to fork from a process that is itself a worker.
+    process may fork only if it has a single thread. The operating system's count is used, because
+    it includes the threads of native libraries. Loky also refuses to fork from a worker process.
     """
     if sys.platform != "linux" or multiprocessing.parent_process() or threading.active_count() > 1:
         return False
@@ -131,5 +131,5 @@ def _stop_openblas_threads() -> None:
     from threadpoolctl import ThreadpoolController
 
     for library in ThreadpoolController().select(internal_api="openblas").lib_controllers:
-        with suppress(AttributeError):  # A build that hides this keeps its threads, and no fork.
+        with suppress(AttributeError):  # Some builds do not export this function.
             library.dynlib.blas_thread_shutdown_()

@@ -7,18 +7,21 @@ from difflib import get_close_matches
 from heapq import nlargest
 
 _MOST_COMPARED = 300
-"""difflib takes seconds over a game's infosets, so it gets only the names with most trigrams
-in common with the word."""
+"""The most names that are passed to difflib, which would take seconds over all of a game's
+infosets.
 
-# Control characters other than tab and newline, the marks that reorder a line or end one, and
-# the lone surrogates that an undecodable file name leaves and no stream can encode.
+The names that share the most trigrams with the misspelt word are chosen.
+"""
+
+# Control characters other than tab and newline, Unicode's line separators and bidirectional
+# controls, and lone surrogates. Those come from undecodable file names, and cannot be encoded.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
     """Return `text` with its terminal control characters escaped, as in `\\x1b[31m`.
 
-    Tabs, newlines and the letters of every script stay. A second pass changes nothing.
+    Tabs, newlines and the letters of every script are kept. The function is idempotent.
     """
     return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], text)
 
@@ -55,12 +58,12 @@ class GameFileWarning(GameWarning):
 
 
 def warn(message: str, kind: type[Warning] = GameWarning) -> None:
-    """Issue a warning, on behalf of the caller's caller."""
+    """Issue a warning that is attributed to the caller's caller."""
     warnings.warn(message, kind, stacklevel=3)
 
 
 def did_you_mean(word: str, known: Iterable[str], quoted: bool = False) -> str:
-    """Return a sentence, led by a space, that offers the names nearest to `word`; or ''.
+    """Return ' Did you mean ...?' with the names nearest to `word`, or '' if none is near.
 
     Besides difflib's matches, it offers names that start with `word` and anagrams of it, such as a
     poker hand with its cards swapped. `quoted` suits names that contain blanks or commas.

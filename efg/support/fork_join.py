@@ -20,7 +20,7 @@ _WATCH_SECONDS = 0.05
 """The time between two calls of `watch`: short enough for a progress bar to look smooth."""
 
 _GRACE_SECONDS = 1.0
-"""How long a halted step may take to end. A step that loops for ever is then left behind."""
+"""How long to wait for a step after a halt. A step that is still running is then abandoned."""
 
 
 def helper_pool(threads: int) -> ThreadPoolExecutor | None:

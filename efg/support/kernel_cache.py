@@ -1,8 +1,8 @@
 """The content-addressed disk cache of the solvers' kernels and of compiled rules.
 
-An entry is one file, named by a hash of all that decides its code. So a copy of an installation
-finds its entries, and a write that fails or is damaged spoils no other. No failure of the cache is
-an error. Importing this module imports Numba.
+Each entry is one file, named by a hash of everything that determines its machine code. A copied
+installation therefore finds its entries, and a failed or damaged write affects only one entry. If
+the cache fails, the function is simply compiled again. Importing this module imports Numba.
 """
 
 import hashlib
@@ -31,7 +31,7 @@ several games may share a folder."""
 
 
 def folders() -> Iterator[Path]:
-    """Yield the places where entries are sought. They are written to the first that allows it."""
+    """Yield the cache folders in search order. New entries go to the first writable one."""
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR) / "nbsolve"
         return
@@ -56,8 +56,8 @@ class DiskCache(NullCache):
 
     Args:
         stamp: Returns a hash of the function's source and of all that it calls and reads.
-        needs_runtime: Whether the code allocates. Loading it then takes all of Numba's compiler,
-            whose import other entries are spared.
+        needs_runtime: Whether the code allocates memory. Loading such code requires importing all
+            of Numba's compiler, which is slow, so other entries skip that import.
     """
 
     def __init__(
@@ -93,7 +93,7 @@ class DiskCache(NullCache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals or not (folder := writable_folder()):
-            return  # Such code holds addresses of this process.
+            return  # Dynamic globals are addresses that are valid only in this process.
         name, entry = self.name(signature, compiled.target_context), compiled._reduce()
         data = serialize.dumps(entry)
         with suppress(OSError):  # On a full disk, the next process compiles again.

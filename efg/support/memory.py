@@ -29,5 +29,5 @@ def remembered(owner: object, purpose: Hashable, make: Callable[[], T], inputs: 
         if earlier == inputs:
             return result
     result = make()
-    purposes[purpose] = [(inputs, result), *kept][:_MOST_KEPT]  # A new list, for other threads.
+    purposes[purpose] = [(inputs, result), *kept][:_MOST_KEPT]  # Others may be reading `kept`.
     return result

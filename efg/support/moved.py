@@ -23,11 +23,11 @@ MOVED = {
     "nbsolve.storage": "nbsolve.results.files",
     "nbsolve.storage.solutions": "nbsolve.results.files.solutions",
 }
-"""Each module that defined a public name, and where it went."""
+"""Maps the former path of each module that defined a public name to its current path."""
 
 
 def _look_up(old: str, name: str) -> Any:
-    """A public name that has left the module's successor is still exported by the package."""
+    """Look up a name of a former module: in the package's exports, or else in the new module."""
     package = import_module(old.partition(".")[0])
     return getattr(package if name in package.__all__ else import_module(MOVED[old]), name)
 

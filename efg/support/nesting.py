@@ -1,4 +1,4 @@
-"""A limit on the brackets in a game's name, whose parsers are recursive."""
+"""A limit on the nesting of brackets in a game's name, since its parsers are recursive."""
 
 import re
 
@@ -6,7 +6,7 @@ from efg.support.errors import GameError
 from efg.support.text import shortened
 
 _DEEPEST = 32
-"""Far beyond any real name, and far below what overflows a stack."""
+"""The deepest nesting allowed: far above that of any real name, and far below a stack overflow."""
 
 
 def check_nesting(text: str, brackets: str) -> None:

@@ -10,7 +10,7 @@ class NotebookDisplay(Live):
     """Draws a bar as one output of the cell, which is updated in place and stays at the end."""
 
     def __init__(self, bar: Progress) -> None:
-        # A console that knew of Jupyter would add an empty output when the bar stops.
+        # A console in Jupyter mode would add an empty output when the bar stops.
         silent = Console(force_jupyter=False, force_terminal=False, quiet=True)
         super().__init__(console=silent, redirect_stdout=False, redirect_stderr=False)
         self._bar = bar

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def require(module: str, extra: str) -> Any:
-    """Import and return `module`, or raise one line that names the extra which installs it."""
+    """Import and return `module`, or raise an `ImportError` that names the extra to install."""
     package = module.partition(".")[0]
     try:
         import_module(package)

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _MIN_NODES_FOR_BAR = 100_000
-"""A smaller tree is walked before anyone could read the bar."""
+"""The bar appears after this many nodes. A smaller walk ends before anyone could read it."""
 
 
 def new_bar() -> "Progress":
@@ -35,7 +35,7 @@ def new_bar() -> "Progress":
 
 @contextmanager
 def share_bar(name: str) -> Iterator[Callable[..., None]]:
-    """Yield a function that shows the fraction of a walk that is done. A call opens the bar."""
+    """Yield a function that shows the completed fraction of a walk, opening the bar if needed."""
     with ExitStack() as until_done:
 
         @cache
@@ -51,7 +51,7 @@ def share_bar(name: str) -> Iterator[Callable[..., None]]:
 
 @contextmanager
 def walk_bar(name: str, is_wanted: bool) -> Iterator[Callable[[int, float], None]]:
-    """Yield a function that shows the nodes walked so far, against an estimate of them all."""
+    """Yield a function that shows the number of nodes walked, out of an estimated total."""
     with share_bar(name) as show_fraction:
 
         def show(nodes: int, estimate: float) -> None:

@@ -1,4 +1,4 @@
-"""Keeps other libraries' warnings and errors about a file from the user."""
+"""Silences a library's warnings while it reads a file, and converts its errors to ours."""
 
 import threading
 import warnings

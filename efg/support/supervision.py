@@ -22,8 +22,8 @@ class Supervisor(NamedTuple):
     watch: Callable[[float], object] = lambda fraction: None
 
 
-_NOBODY = Supervisor()
-_current = ContextVar("supervisor", default=_NOBODY)
+_UNSUPERVISED = Supervisor()
+_current = ContextVar("supervisor", default=_UNSUPERVISED)
 
 
 def supervisor() -> Supervisor:
@@ -38,7 +38,7 @@ def supervised(threads: int | None, watch: Callable[[float], object] | None) -> 
     If `threads` is None, the enclosing block's limit applies. If `watch` is None, progress is not
     reported.
     """
-    token = _current.set(Supervisor(threads or supervisor().threads, watch or _NOBODY.watch))
+    token = _current.set(Supervisor(threads or supervisor().threads, watch or _UNSUPERVISED.watch))
     try:
         yield
     finally:

@@ -5,7 +5,9 @@ from efg.support.errors import GameFileError, GameFileWarning, warn
 _WITH_BYTE_ORDER_MARK = "utf-8-sig", "utf-16", "utf-32"
 
 _ENCODINGS = *_WITH_BYTE_ORDER_MARK, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252"
-"""The encodings to detect. Only one is a code page: a table has too little text to choose."""
+"""The candidate encodings. They include only one legacy code page, because a table has too little
+text to tell code pages apart.
+"""
 
 _LONGEST_QUOTE = 40
 """Characters of a cell or label that a message shows."""

@@ -8,7 +8,7 @@ from efg.support.errors import GameTooLargeError
 from efg.walk.size import MAX_NODES
 
 _FIRST_CHECK_DEPTH = 64
-"""At this depth the walk first checks the leaves on its stack, in case it never returns to them."""
+"""The depth of the first check, which validates the terminal nodes that wait on the stack."""
 
 _LONG_HISTORY = 1_000
 """The depth from which a history counts against `max_nodes`. Few solvable games last so long."""
@@ -21,9 +21,9 @@ _NODES_PER_MOVE = 40
 """Each move of a long history counts as this many nodes, so the default allows 1.25 million."""
 
 _BYTES_PER_NODE = 40
-"""Memory counts as nodes too, because states that store their history fill it much sooner.
+"""This much growth in memory counts as one node, so the default `max_nodes` allows 2 GB.
 
-At this rate the default limit allows 2 GB.
+States that store their whole history fill memory long before they reach the limit on moves.
 """
 
 
@@ -32,10 +32,11 @@ MEMORY_FRACTION = 0.75
 
 
 class DepthGuard:
-    """Charges a long history as many nodes, so that `max_nodes` limits the depth too.
+    """Limits the depth of a walk, by converting a history's length and memory to a node count.
 
-    No test can tell a long game from an endless one. Counting nodes alone would stop too late: each
-    move of such a history adds an infoset, whereas most nodes of a wide tree allocate nothing.
+    That count is compared with `max_nodes`. A limit is needed because a long game cannot be told
+    from an endless one. The plain node count would stop the walk too late: each move of a long
+    history adds an infoset, whereas most nodes of a wide tree allocate nothing.
 
     Attributes:
         next_check: The depth at which the walk should next call `look`.
@@ -56,7 +57,7 @@ class DepthGuard:
             self._memory_before, self._usable = memory, usable_memory()
         grown = max(memory - self._memory_before, 0)
         charge = max(depth * _NODES_PER_MOVE, grown // _BYTES_PER_NODE)
-        if charge > MAX_NODES:  # A lower limit is meant for nodes, and does not limit the depth.
+        if charge > MAX_NODES:  # A `max_nodes` below the default does not restrict the depth.
             try:
                 self._watch(charge)
             except GameTooLargeError:

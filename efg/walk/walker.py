@@ -1,4 +1,4 @@
-"""The depth-first walk of a tree, on an explicit stack so that no depth overflows Python's."""
+"""Depth-first traversal of a game tree, with an explicit stack to avoid the recursion limit."""
 
 from array import array
 from collections import defaultdict
@@ -27,13 +27,16 @@ from efg.walk.rules import (
 from efg.walk.size import NODES_BETWEEN_CHECKS
 
 Watch = Callable[[int], int]
-"""Called with the number of nodes so far. It may raise, and returns the count for its next call."""
+"""A callback that receives the node count, and returns the count at which to call it next.
+
+It may raise an exception to stop the walk.
+"""
 
 _UNKNOWN = (-1, None, 0)
-"""The entry of `Infosets.known` for an infoset that is new. It matches no node."""
+"""The default for a lookup in `Infosets.known`. It matches no node, so the infoset is added."""
 
 _WAITING_NODES_SEEN = 1000
-"""In a long history, this many nodes at the top of the stack are searched for leaves."""
+"""When a history is long, the terminal nodes among this many top stack entries are checked."""
 
 _MOST_CHILDREN = 1000
 """A simultaneous move with more outcomes is expanded one move of player 0 at a time."""
@@ -57,7 +60,9 @@ def at_root(state: State) -> Position:
 
 
 def joint_numbers(taken: Sequence[int], counts: Sequence[int]) -> list[int]:
-    """Return the path through `Walker.expand`'s children for one simultaneous move.
+    """Return the child indices that lead through one simultaneous move in `Walker.expand`.
+
+    There is one index, or two if the move is expanded one player at a time.
 
     Args:
         taken: The index of each player's action.
@@ -153,10 +158,10 @@ class Walker:
         result.nodes, self._next_check = nodes, next_check
 
     def expand(self, position: Position) -> tuple[list[Position], int]:
-        """Return a node's children, and the number of nodes that they skip.
+        """Return a node's children, and the number of intermediate nodes that were not created.
 
-        A simultaneous move counts as player 0's node, followed by a node of player 1 for each
-        action.
+        A simultaneous move counts as a node of player 0, followed by one intermediate node of
+        player 1 for each of player 0's actions.
         """
         state, row, column, reach, chance_moves, depth = position
         depth += 1
@@ -174,7 +179,7 @@ class Walker:
                 for move, probability in self._outcomes(position)
             ], 0
         if mover == SIMULTANEOUS:
-            # Both infosets are read before either player acts, so neither can leak.
+            # Both infosets are read before either player acts, so neither reveals an action.
             firsts = self._choices(state, 0, row)
             seconds = self._choices(state, 1, column)
             if len(firsts) * len(seconds) > _MOST_CHILDREN:
@@ -225,7 +230,11 @@ class Walker:
         return self._watch(nodes)
 
     def _check_long_history(self, depth: int, waiting: list[Position]) -> int:
-        """Check the depth, and also the stacked leaves, in case the walk never returns to them."""
+        """Check a long history against the limits, and return the next depth at which to check.
+
+        The payoffs of terminal nodes on the stack are checked too. If the history is endless, the
+        walk would never reach them.
+        """
         result, payoffs = self._result, list(self._buffers[-1])
         for state, row, column, *_ in filter(self.is_leaf, waiting[-_WAITING_NODES_SEEN:]):
             result.note_extreme(returns := state.returns(), row, column)

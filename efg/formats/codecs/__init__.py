@@ -40,7 +40,7 @@ CODECS: dict[type[Game], Codec] = {
     ),
     MarkovGame: Codec((markov.FORM,), 2, markov.pack, markov.unpack),
 }
-"""A game is stored by the codec of its nearest class."""
+"""The codec of each class. A game uses that of its own class or its nearest base class."""
 
 
 def codec_of(game: Game) -> Codec:
@@ -50,12 +50,12 @@ def codec_of(game: Game) -> Codec:
 
 
 def pack_game(game: Game, payoffs: bool = True, labels: bool = True) -> Bundle:
-    """Return a game as arrays and JSON. A solution's file may do without payoffs, or labels."""
+    """Return a game as arrays and JSON. A solution file may omit the payoffs or the labels."""
     return codec_of(game).pack(game, payoffs, labels)
 
 
 def unpack_game(bundle: Bundle, absent: Signature | None = None) -> Game:
-    """Return the game of `pack_game`. Only with a signature, `absent`, may it lack its payoffs."""
+    """Invert `pack_game`. If the payoffs were omitted, `absent` must give their signature."""
     with reporting_damage():
         by_form = {form: codec for codec in CODECS.values() for form in codec.forms}
         return by_form[bundle.about["form"]].unpack(bundle, absent)

@@ -33,7 +33,7 @@ def for_other_programs(game: BilinearGame) -> Bundle:
 
 
 def pack(game: BilinearGame, payoffs: bool, labels: bool) -> Bundle:
-    """Return a game as arrays and JSON. To keep the payoffs, an operator is multiplied out."""
+    """Return a game as arrays and JSON. With `payoffs`, an operator becomes an explicit matrix."""
     game = explicit(game) if payoffs else game
     arrays: dict[str, Any] = {}
     about: dict[str, Any] = {
@@ -87,7 +87,7 @@ def _add_labels(game: BilinearGame, bundle: Bundle) -> None:
 
 
 def unpack(bundle: Bundle, absent: Signature | None) -> BilinearGame:
-    """Return the game of `pack`."""
+    """Rebuild a game from the bundle that `pack` made."""
     arrays, about = bundle
     has_labels = "infosets" in about or absent is None
     spaces = _unpack_space(bundle, 0, has_labels), _unpack_space(bundle, 1, has_labels)

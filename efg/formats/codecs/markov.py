@@ -61,7 +61,7 @@ def _numbered_moves(action_sets: ActionSets) -> list[list[int]] | None:
 
 
 def unpack(bundle: Bundle, absent: Signature | None) -> MarkovGame:
-    """Return the game of `pack`."""
+    """Rebuild a game from the bundle that `pack` made."""
     arrays, about = bundle
     names = _names(about["states"], len(arrays["actions0"]))
     action_sets = _action_sets(bundle, 0, len(names)), _action_sets(bundle, 1, len(names))

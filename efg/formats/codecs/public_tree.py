@@ -1,7 +1,7 @@
-"""A poker game as a bundle: its boards and live hands as arrays, and its betting as JSON.
+"""Stores a poker game as a bundle: its boards and live hands as arrays, its betting as JSON.
 
-The payoff is never multiplied out, so the size grows with the boards times the hands, and not with
-the betting. Whatever follows from the rest is left out, and computed again when the file is read.
+The payoff matrix is never formed, so the arrays grow with the boards times the hands, whatever the
+betting. Derived data is omitted, and recomputed when the file is read.
 """
 
 import math
@@ -44,7 +44,7 @@ def for_other_programs(game: PublicTreeGame) -> Bundle:
 
 
 def pack(game: PublicTreeGame, payoffs: bool, labels: bool) -> Bundle:
-    """Return the whole game. Its payoffs and labels both follow from the tree, at no extra cost."""
+    """Return the game as a bundle. The tree determines payoffs and labels, so both are kept."""
     tree = game.tree
     arrays: dict[str, Indices | Floats] = {
         "streets": tree.boards.streets,
@@ -83,7 +83,8 @@ def _pack_hands(tree: PublicTree, live: LiveHands) -> dict[str, Indices | Floats
     if live.overlap is not None:
         arrays["overlaps"] = live.overlap
     if live.canonical is not None:
-        # Isomorphic boards rank their hands alike, except in ties, so the shifts compress well.
+        # Isomorphic boards order their hands identically, apart from ties. So a hand's position
+        # differs little from its canonical hand's, and the differences compress well.
         shifts = live.canonical - _same_positions(live.starts, tree.canonical_boards())
         arrays["canonical_shifts"] = _narrowed(shifts)
     return arrays
@@ -94,7 +95,7 @@ def _narrowed(values: Indices) -> Indices:
 
 
 def _same_positions(starts: Indices, canonical_boards: Indices) -> Indices:
-    """Return (live,) the entry that has each entry's position, but on its canonical board."""
+    """For each live hand, return the index of the same position on its canonical board."""
     return np.arange(starts[-1]) + (starts[canonical_boards] - starts[:-1]).repeat(np.diff(starts))
 
 
@@ -104,7 +105,7 @@ def _pack_round(round_: Round) -> dict[str, object]:
 
 
 def unpack(bundle: Bundle, absent: Signature | None) -> PublicTreeGame:
-    """Return the game of `pack`, or raise a `ValueError` if any part of it is unsound."""
+    """Rebuild a game from the bundle that `pack` made. Raise `ValueError` if it is invalid."""
     arrays, about = bundle
     boards = Boards(
         _integers(arrays, "streets"),

@@ -1,8 +1,8 @@
-"""Any text as a label that Gambit accepts, and back.
+"""Encodes arbitrary text as a label that Gambit accepts, and decodes it again.
 
-Gambit wants printable ASCII with single blanks between words, and a distinct name for each of a
-player's infosets. We percent-encode the rest, as URLs do. The file's comment says so, and only a
-file with that comment is decoded: in any other, `%20` means itself.
+Gambit requires printable ASCII with single spaces between words, and a distinct name for each of a
+player's infosets. Other characters are percent-encoded, as in URLs. The file's comment declares
+this encoding. A file without that comment is not decoded, so its `%20` stays literal.
 """
 
 import re
@@ -11,13 +11,13 @@ from urllib.parse import unquote
 COMMENT = "nbsolve labels, version 2: percent-encoded UTF-8"
 
 # Quotes and backslashes are legal, but Gambit and OpenSpiel each read them in their own way.
-_UNFIT = re.compile(r'[^ -~]|["\\]|\A | \Z|(?<= ) |%(?=[0-9A-Fa-f]{2}|#)')
+_NEEDS_ENCODING = re.compile(r'[^ -~]|["\\]|\A | \Z|(?<= ) |%(?=[0-9A-Fa-f]{2}|#)')
 _COPY_NUMBER = re.compile(r"%#\d+\Z")
 
 
 def quoted(label: str, copy: int = 1) -> str:
     """Return `label` encoded and in quotes. A `copy` after the first ends in `%#2`, `%#3`..."""
-    text = _UNFIT.sub(_percent_encoded, label)
+    text = _NEEDS_ENCODING.sub(_percent_encoded, label)
     return f'"{text}"' if copy == 1 else f'"{text}%#{copy}"'
 
 

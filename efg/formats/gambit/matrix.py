@@ -1,4 +1,4 @@
-"""Gambit's `.nfg`, in which the first player's strategy changes fastest."""
+"""Reads and writes Gambit's `.nfg` format, which lists the payoffs in column-major order."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -17,7 +17,7 @@ from efg.support.atomic import replacing
 _Cells = list[tuple[Number, Number]]
 
 _OPENSPIEL_LARGEST_TERM = 2**31 - 1
-"""OpenSpiel takes a fraction with a larger numerator or denominator for 0, and says nothing."""
+"""The largest numerator or denominator for OpenSpiel, which silently reads larger ones as 0."""
 
 
 def parse(text: str, name: str) -> MatrixGame:
@@ -88,7 +88,7 @@ def write(game: MatrixGame, path: Path) -> None:
 
 
 def write_for_openspiel(game: MatrixGame, path: Path) -> None:
-    """Write the only form that OpenSpiel's `nfg_game` reads: counts for labels, and no comment."""
+    """Write the form that OpenSpiel's `nfg_game` reads: strategy counts, no labels, no comment."""
     _write(game, path, f"{{ {game.shape[0]} {game.shape[1]} }}", _openspiel_numeral)
 
 

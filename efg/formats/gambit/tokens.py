@@ -136,7 +136,7 @@ class Tokens:
         return self.error(f"expected {what}, but found {found}")
 
     def miscount(self, fault: str, start: int) -> GameFileError:
-        """Return the error for a wrong count of payoffs since `start`, and blame any `2,5`."""
+        """Return the error for a wrong payoff count since `start`, noting any decimal comma."""
         end = self.place if self.next else len(self.text)
         if match := _COMMA_IN_NUMBER.search(self.text, start, end):
             fault += f". A comma parts payoffs, so {shortened(match[0])} counts as two"

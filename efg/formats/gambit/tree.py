@@ -17,7 +17,7 @@ class _Infoset(NamedTuple):
     number: int
     name: str
     actions: Sequence[str]
-    odds: Sequence[Number]
+    probabilities: Sequence[Number]
 
     def __hash__(self) -> int:
         return hash(self.number)
@@ -30,7 +30,7 @@ _LEAF = _Infoset(TERMINAL, 0, "", (), ())
 
 
 class GambitTree:
-    """A file's nodes, in flat lists so that no depth overflows.
+    """A file's nodes, in flat lists so that a deep tree cannot overflow the stack.
 
     Attributes:
         infosets: Each node's infoset.
@@ -45,7 +45,7 @@ class GambitTree:
 
     def open(self) -> tuple[Any, Rules]:
         """Return the root, and the rules to read it by."""
-        # The walk keeps the name '' only for the key '', which one infoset of a player can have.
+        # An infoset keeps an empty name only if its key is '', so give one per player that key.
         blank = {infoset.mover: infoset for infoset in self.infosets if not infoset.name}
         return _Node(self, 0), Rules(
             mover=lambda node: node.infoset.mover,
@@ -65,7 +65,7 @@ class _Node:
         return list(range(len(self.infoset.actions)))
 
     def chance_outcomes(self) -> list[tuple[int, Number]]:
-        return list(enumerate(self.infoset.odds))
+        return list(enumerate(self.infoset.probabilities))
 
     def child(self, action: int) -> "_Node":
         return _Node(self._tree, self._tree.children[self._number][action])
@@ -113,27 +113,27 @@ def _read_infoset(tokens: Tokens, known: dict[tuple[int, int], _Infoset]) -> _In
     if kind == "p" and mover not in (0, 1):
         raise tokens.error(f"there is no player {mover + 1}; the players are 1 and 2", place)
     number, name = tokens.whole("an infoset's number"), tokens.optional_string()
-    if not name and not tokens.is_encoded:  # We leave a name blank only if it is so in the game.
+    if not name and not tokens.is_encoded:  # In our own files, a blank name is intended.
         name = str(number)
     earlier = known.get((mover, number))
     if not tokens.accept("{"):
         if earlier is None:
             raise tokens.error(f"infoset {number} is used before its actions are given", place)
         return earlier
-    actions, odds = [], []
+    actions, probabilities = [], []
     while not tokens.accept("}"):
         actions.append(tokens.string("an action"))
         if mover == CHANCE:
-            odds.append(tokens.number("a probability"))
+            probabilities.append(tokens.number("a probability"))
     if not actions:
         raise tokens.error(f"infoset {number} has no action", place)
-    total = sum(map(float, odds))
-    if odds and (min(odds) < 0 or abs(total - 1) > PROBABILITY_SLACK):
+    total = sum(map(float, probabilities))
+    if probabilities and (min(probabilities) < 0 or abs(total - 1) > PROBABILITY_SLACK):
         message = f"chance's probabilities sum to {total:g}; they must be at least 0, and sum to 1"
         raise tokens.error(message, place)
-    # Nobody acts on chance's infosets, so a node's own description can simply stand.
+    # Chance nodes of one infoset need not agree, so each keeps its own actions and probabilities.
     if earlier is None or mover == CHANCE:
-        known[mover, number] = _Infoset(mover, number, name, actions, odds)
+        known[mover, number] = _Infoset(mover, number, name, actions, probabilities)
     elif len(actions) != len(earlier.actions):
         counts = f"{len(actions)} action(s) here and {len(earlier.actions)} before"
         raise tokens.error(f"infoset {number} of player {mover + 1} has {counts}", place)

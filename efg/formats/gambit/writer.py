@@ -19,7 +19,7 @@ from efg.walk.sample import OtherGameError
 
 
 class _Lines:
-    """Spells nodes, numbering infosets and outcomes as they come."""
+    """Formats nodes as lines of the file, numbering infosets and outcomes as they appear."""
 
     def __init__(self) -> None:
         self._infosets: tuple[dict[Hashable, str], ...] = ({}, {})
@@ -30,15 +30,15 @@ class _Lines:
         payoffs = f"{numeral(as_fraction(first))} {numeral(as_fraction(second))}"
         return f't "" {next(self._outcomes)} "" {{ {payoffs} }}'
 
-    def chance(self, labels: Sequence[str], odds: Sequence[Any]) -> str:
-        total = sum(map(as_fraction, odds))
-        probabilities = [numeral(as_fraction(weight) / total) for weight in odds]
+    def chance(self, labels: Sequence[str], weights: Sequence[Any]) -> str:
+        total = sum(map(as_fraction, weights))
+        probabilities = [numeral(as_fraction(weight) / total) for weight in weights]
         names = map(quoted, distinct_names(labels))
         pairs = " ".join(f"{name} {p}" for name, p in zip(names, probabilities, strict=True))
         return f'c "" {next(self._deals)} "" {{ {pairs} }} 0'
 
     def move(self, player: int, key: Hashable, labels: Iterable[str]) -> str:
-        """Gambit wants an infoset's nodes to agree, so the labels of the first serve for all."""
+        """Format a decision node. It reuses its infoset's first labels, as Gambit requires."""
         known = self._infosets[player]
         if key not in known:
             self._names[player, str(key)] += 1
@@ -49,10 +49,10 @@ class _Lines:
 
 
 def write_tree(game: BilinearGame, path: Path) -> None:
-    """Write the game's own tree; if it has none, a tree with the same strategies and payoffs."""
+    """Write the game's original tree, or an equivalent tree if the original is not available."""
     lines = _from_entries(game) if game.spaces[0].rooted else _from_matrix(game)
     if game.source is not None:
-        with suppress(OtherGameError):  # A saved game outlives the source that it came from.
+        with suppress(OtherGameError):  # The source may have changed since the game was saved.
             lines = _from_source(*game.source.open())
     with replacing(path, "utf-8") as file:
         file.write(header_line("EFG", "2", game.name) + f'"{COMMENT}"\n')
@@ -79,8 +79,8 @@ def _from_source(root: Any, rules: Rules) -> Iterator[str]:
                 stack.append((joint_child(state, half[0], move), ()) if half else (state, (move,)))
         else:
             if mover == CHANCE:
-                moves, odds = map(list, zip(*state.chance_outcomes(), strict=True))
-                yield lines.chance([rules.label(state, CHANCE, move) for move in moves], odds)
+                moves, weights = map(list, zip(*state.chance_outcomes(), strict=True))
+                yield lines.chance([rules.label(state, CHANCE, move) for move in moves], weights)
             else:
                 yield decision(mover, moves := list(state.legal_actions()))
             stack += [(state.child(move), ()) for move in reversed(moves)]
@@ -112,7 +112,7 @@ def _from_entries(game: BilinearGame) -> Iterator[str]:
     for sequences, entry in entries.items():
         leaves_after = 0
         for player, space in enumerate(game.spaces):
-            for infoset, action in _way_to(space, sequences[player]):
+            for infoset, action in _path_to(space, sequences[player]):
                 yield lines.move(player, space.infosets[infoset], space.actions[infoset])
                 yield from (lines.leaf(0, total) for _ in range(action))
                 leaves_after += len(space.actions[infoset]) - action - 1
@@ -120,7 +120,7 @@ def _from_entries(game: BilinearGame) -> Iterator[str]:
         yield from (lines.leaf(0, total) for _ in range(leaves_after))
 
 
-def _way_to(space: StrategySpace, sequence: int) -> list[tuple[int, int]]:
+def _path_to(space: StrategySpace, sequence: int) -> list[tuple[int, int]]:
     steps = []
     while sequence:
         infoset = int(space.owner[sequence])

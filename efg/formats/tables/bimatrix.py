@@ -1,4 +1,7 @@
-"""Tables with both players' payoffs: in each cell, in alternate lines, or in two blocks."""
+"""Detects tables that hold both players' payoffs, and splits them into one table per player.
+
+The payoffs may be paired in each cell, in alternate rows or columns, or in two blocks.
+"""
 
 import re
 from dataclasses import replace
@@ -12,7 +15,8 @@ from efg.support.errors import GameFileError
 from efg.support.text import shortened
 
 THOUSANDS = re.compile(r"\W*\d{1,3},\d{3}\W*")
-"""One number with a thousands separator, which could be split as a pair."""
+"""Matches a number with a thousands separator, such as 1,250, which could be mistaken for a pair.
+"""
 
 
 def split_players(table: Table, reading: Reading) -> tuple[Table, Table] | None:
@@ -36,16 +40,18 @@ def _split_cells(table: Table, reading: Reading) -> tuple[Table, Table] | None:
         # Each of `7,3`, `(7,3)` and `7/3` could also be one number.
         is_varied, is_fraction = len({first for first, _ in pairs}) > 1, "/" in cells[0, 0]
         is_constant = is_varied and constant_total(pairs) is not None
-        taken = f"cells such as {shortened(cells[0, 0])} were read as"
+        message = f"cells such as {shortened(cells[0, 0])} were read as"
         if options.decimal == "," or (
             not is_constant and all(map(THOUSANDS.fullmatch, cells.flat))
         ):
             return None
         if is_constant and not is_fraction:
-            reading.warn(f"{taken} both players' payoffs", "If each is one number", layout="matrix")
+            reading.warn(
+                f"{message} both players' payoffs", "If each is one number", layout="matrix"
+            )
         elif not all(map(is_bracketed, cells.flat)):
             if is_constant or (is_varied and not is_fraction and options.delimiter != ";"):
-                reading.warn(f"{taken} one number", "If each is two payoffs", layout="bimatrix")
+                reading.warn(f"{message} one number", "If each is two payoffs", layout="bimatrix")
             return None
     first, second = (
         np.fromiter(half, object).reshape(cells.shape) for half in zip(*pairs, strict=True)
@@ -79,8 +85,8 @@ def _split_lines(table: Table, reading: Reading) -> tuple[Table, Table] | None:
                     )
             elif is_paired or (layout and is_side_by_side):
                 if not layout:
-                    taken = f"half of the {side}s were read as player 1's payoffs"
-                    reading.warn(taken, f"If each {side} is a strategy", layout="matrix")
+                    message = f"half of the {side}s were read as player 1's payoffs"
+                    reading.warn(message, f"If each {side} is a strategy", layout="matrix")
                 return (
                     (first, second)
                     if side == "column"
@@ -89,13 +95,17 @@ def _split_lines(table: Table, reading: Reading) -> tuple[Table, Table] | None:
             elif (
                 is_side_by_side and half > 1 and not lines.header and len(set(lines.cells.flat)) > 2
             ):
-                taken = "each column was read as a strategy, though each two have a constant sum"
-                reading.warn(taken, "If they are both players' payoffs", layout="bimatrix")
+                message = "each column was read as a strategy, though each two have a constant sum"
+                reading.warn(message, "If they are both players' payoffs", layout="bimatrix")
     return None
 
 
 def _labels_of_pairs(table: Table) -> list[str]:
-    """The strategies of a header with one label for each two columns, or with the two players."""
+    """Return a strategy label for each pair of columns, or [] if the header shows no pairs.
+
+    The header either has one label for every two columns, or alternates the two players' names. In
+    the second case the labels are empty.
+    """
     names, half = list(map(table.heading, range(table.width))), table.width // 2
     if table.header and half > 1 and len(set(names[::2])) == len(set(names[1::2])) == 1:
         return [""] * half

@@ -15,7 +15,7 @@ Cell: TypeAlias = Any
 """Text, with "" for an empty cell; or any object that a workbook or a DataFrame can hold."""
 
 ENOUGH_DISTINCT = 4
-"""Among fewer distinct payoffs, such as -1, 0 and 1, a pattern is likely to be a coincidence."""
+"""The fewest distinct payoffs for a pattern to be trusted. Among -1, 0 and 1 it may be chance."""
 
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity|∞)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _PLAIN_LINES = re.compile(r"(?:-?[0-9]{1,99}+(?:\.[0-9]{1,99}+)?+(?:e[+-]?[0-9]{1,3}+)?+\n)++")
@@ -28,7 +28,7 @@ class Percentage(float):
 
 
 class Unsaved(NamedTuple):
-    """A formula whose result the workbook does not hold. It takes the place of a number."""
+    """A formula without a stored result. It counts as a number when the layout is inferred."""
 
     formula: str
 
@@ -87,7 +87,7 @@ def is_misspelt_number(cell: Cell) -> bool:
 
 
 def are_plain(cells: Sequence[Cell]) -> bool:
-    """Whether all cells are text that `float` reads. One match is far quicker than many."""
+    """Whether all cells are plain decimal strings. One regex checks them all, for speed."""
     text = "\n".join(cells) if set(map(type, cells)) == {str} else ""
     return text.count("\n") == len(cells) - 1 and bool(_PLAIN_LINES.fullmatch(text + "\n"))
 
@@ -98,7 +98,7 @@ def filled(cells: Iterable[Cell]) -> list[Cell]:
 
 
 def to_floats(cells: Iterable[Cell], decimal: str = ".") -> np.ndarray:
-    """Return a float for each cell, for finding patterns: NaN for text, and a pair's first half."""
+    """Return a float for each cell, for the heuristics: NaN for text, player 0's for a pair."""
 
     def value(cell: Cell) -> float:
         for mark in decimal, ".", ",":
@@ -135,7 +135,11 @@ def is_counter(cells: Iterable[Cell]) -> bool:
 
 
 def are_in_order(cells: Iterable[Cell]) -> bool:
-    """Whether the numbers among the cells rise, or whether three or more positive ones fall."""
+    """Whether the numbers among the cells are sorted, as numeric labels usually are.
+
+    Three or more must be increasing, or else decreasing and non-negative. Two must be increasing
+    and non-negative.
+    """
     values = to_floats(filter(is_payoff, cells))
     steps = np.diff(values)
     if len(values) > 2:

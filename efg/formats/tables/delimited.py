@@ -24,16 +24,16 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[ \t]*(?=\n)', re.IGNORECASE)
 _TUPLE = r"\( *[-+−$.\d/]+(?: *[,;] *[-+−$.\d/]+)+ *\)"
 _WORD = re.compile(rf'"((?:[^"]|"")*+)"|((?:{_TUPLE}|[-+.\d]+, [-+.\d]+)(?!\S)|\S+)')
 _QUOTED = r'"(?:[^"]|"")*+"'
-_AS_WRITTEN = re.compile(rf"(?:([,\t]){_QUOTED})++(?:\n{_QUOTED}(?:\1[-+./\de]++)++)++\n")
-"""The form that `write` gives: an open corner, every label in quotes, and plain numbers."""
+_OWN_FORMAT = re.compile(rf"(?:([,\t]){_QUOTED})++(?:\n{_QUOTED}(?:\1[-+./\de]++)++)++\n")
+"""Matches the output of `write`: an empty top-left cell, quoted labels, and plain numbers."""
 
 _SAMPLE_LINES = 24
-"""The last lines, which decide the delimiter. Titles come first, and would mislead."""
+"""The delimiter is inferred from this many final lines, since titles at the top would mislead."""
 
 
 def parse(text: str, name: str, options: TableOptions) -> MatrixGame:
     """Return the game in a text table."""
-    if options == TableOptions() and (game := _as_written(text, name)):
+    if options == TableOptions() and (game := _parse_own_format(text, name)):
         return game
     delimiter = options.delimiter
     if declared := _DECLARATION.match(text):
@@ -48,9 +48,9 @@ def parse(text: str, name: str, options: TableOptions) -> MatrixGame:
     return from_rows(rows, reading)
 
 
-def _as_written(text: str, name: str) -> MatrixGame | None:
-    """Read the form that `write` gives, where no label can be mistaken for anything else."""
-    if not (form := _AS_WRITTEN.fullmatch(text)):
+def _parse_own_format(text: str, name: str) -> MatrixGame | None:
+    """Parse the output of `write` without any heuristics. Return None for any other text."""
+    if not (form := _OWN_FORMAT.fullmatch(text)):
         return None
     try:
         header, *body = csv.reader(io.StringIO(text), delimiter=form[1])
@@ -63,16 +63,20 @@ def _as_written(text: str, name: str) -> MatrixGame | None:
     labels = {"column": header[1:], "row": [row[0] for row in body]}
     table = Table(grid[:, 1:], *places, *(list(map(_unmarked, side)) for side in labels.values()))
     reading = Reading(name, TableOptions(delimiter=form[1], decimal=".", layout="matrix"))
-    # A saved game must open whole, but a spreadsheet that quotes all text gives this form too.
+    # Drop nothing, so that a saved game loads in full. But do warn of likely summaries, because a
+    # spreadsheet that quotes all text produces this format too.
     for summary in _likely_summaries(table):
         if not labels[summary.side][summary.position].startswith("'"):
-            taken = f"{summary.label!r} was read as a strategy, though it {summary.reason}"
-            reading.warn(taken, "To leave it out", summaries=True)
+            message = f"{summary.label!r} was read as a strategy, though it {summary.reason}"
+            reading.warn(message, "To leave it out", summaries=True)
     return to_game(table, reading)
 
 
 def _unmarked(label: str) -> str:
-    """Remove the apostrophe that marks a strategy. `to_game` removes one that guards a formula."""
+    """Remove the apostrophe with which `write` marks a strategy that resembles a summary.
+
+    An apostrophe that escapes a formula is kept here, and removed by `to_game`.
+    """
     return label.removeprefix("'") if unguarded(label) == label else label
 
 
@@ -81,7 +85,7 @@ def _likely_summaries(table: Table) -> list[Summary]:
 
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
-    """A label may start with '#' too, but then numbers follow it."""
+    """Whether a row is a comment. A row whose '#' label is followed by payoffs is not."""
     if not cells or not re.match("#( |#|$)", cells[0]):
         return False
     if cells[0] == "#":
@@ -90,7 +94,7 @@ def _is_comment(cells: list[str], delimiter: str) -> bool:
 
 
 def split(text: str, delimiter: str) -> Iterator[Row]:
-    """Yield each row's cells, without the blanks around them. `(3,-3)` is one, even unquoted."""
+    """Yield each row's stripped cells. A tuple such as `(3,-3)` is one cell, even if unquoted."""
     if delimiter == " ":
         yield from _split_at_blanks(text.split("\n"))
         return
@@ -156,7 +160,7 @@ def write(game: MatrixGame, path: Path, delimiter: str) -> None:
     suspects = {summary.label for summary in _likely_summaries(table)}
 
     def quoted(label: str) -> str:
-        """An apostrophe also marks a strategy whose payoffs look like a summary of the others."""
+        """Quote a label, with a leading apostrophe if its payoffs resemble a summary."""
         cell = guarded(label)
         return f"\"'{cell[1:]}" if label in suspects and cell[1] != "'" else cell
 

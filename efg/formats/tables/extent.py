@@ -23,7 +23,9 @@ _RULED_LINE = re.compile(r"[-=:+_─═]*|```\w*")
 """A cell of a horizontal rule, or the fence around a Markdown code block."""
 
 _PROSE = re.compile(r"[*†#©]|\D[^:]*:( |$)|\w+ ?=|(\S+ ){3}|\S+ .*\.$")
-"""A footnote mark, a colon, an equation, four words or more, or a sentence with a full stop."""
+"""Matches text that looks like a note: a footnote mark, a colon, an equation, four words or more,
+or a sentence with a full stop.
+"""
 
 
 def find_table(given: list[Row], reading: Reading) -> Table:
@@ -32,8 +34,9 @@ def find_table(given: list[Row], reading: Reading) -> Table:
     for row in rows:
         while row.cells[-1] == "":
             row.cells.pop()
-    # `length` and `edge` are the typical run of payoffs and the column after it, by a vote that is
-    # weighted by run length. A row is "full" if it has adjacent payoffs and reaches that edge.
+    # `length` is the typical number of consecutive payoffs in a row, and `edge` is the column after
+    # the last payoff. Each row votes for its own pair, with its length as the weight. A row is
+    # "full" if it has consecutive payoffs and reaches `edge`.
     spans = [_number_span(row.cells) for row in rows]
     weights = Counter(spans)
     length, edge = max(weights, key=lambda span: (weights[span] * span[0], span), default=(0, 0))
@@ -108,8 +111,10 @@ def _find_text_header(
     header, upper = above[k], above[k - 1]
     are_both_full = k - 1 in fitting and len(upper.cells) == len(header.cells) == edge
     if are_both_full and not _is_sentence(upper):
-        taken = f"row {upper.number} was read as a title, and row {header.number} as the header"
-        reading.warn(f"{taken}. If row {header.number} is a strategy, give its payoffs as numbers")
+        message = f"row {upper.number} was read as a title, and row {header.number} as the header"
+        reading.warn(
+            f"{message}. If row {header.number} is a strategy, give its payoffs as numbers"
+        )
     if len(header.cells) == edge - 1 and _indent(header) <= margin:
         # Tables written by R, and tables separated by blanks, have no top left cell.
         header = Row(header.number, [""] * (margin + 1) + header.cells[margin:])
@@ -122,14 +127,14 @@ def _warn_of_title(title: Row, first: Row, edge: int, reading: Reading) -> None:
     """Warn if the row right above a table could be its header, or a strategy that lacks payoffs."""
     if title.number + 1 < first.number or len(filled(title.cells)) < 2:
         return
-    taken = f"{shortened(' '.join(map(str, title.cells)))} was read as a title"
+    message = f"{shortened(' '.join(map(str, title.cells)))} was read as a title"
     if has_payoff(title.cells):
         if not is_payoff(_first(first)) and not _PROSE.match(str(_first(title))):
-            reading.warn(f"{taken}. If it is a strategy, give it all its payoffs")
+            reading.warn(f"{message}. If it is a strategy, give it all its payoffs")
     elif reading.options.header is None:
         is_prose = reading.options.delimiter == " " or _is_sentence(title)
         if not is_prose or len(title.cells) == edge - (reading.options.delimiter == " "):
-            reading.warn(taken, "If it holds labels", header=True)
+            reading.warn(message, "If it holds labels", header=True)
 
 
 def _is_sentence(row: Row) -> bool:
@@ -149,7 +154,7 @@ def _fits_as_header(row: Row, body: list[Row], edge: int, reading: Reading) -> b
         return False  # The numbers beside an empty corner are the header.
     sizes = np.abs(to_floats(filter(is_payoff, body[0].cells)))
     if _is_sentence(row) and not is_payoff(_first(body[0])) and (np.diff(sizes) > 0).all():
-        return bool(options.header)  # Rising numbers may be the header.
+        return bool(options.header)  # The increasing numbers below may be the real header.
     if len(filled(cells)) <= 1:
         return len(cells) == width <= 2 and is_adjacent
     if cells[0] == "" or options.header or options.row_labels:
@@ -182,8 +187,8 @@ def _is_note(row: Row, body: list[Row], length: int, reading: Reading) -> bool:
     has_many_cells = 2 * count >= length or len(row.cells) == len(body[-1].cells)
     if not is_set_off and (is_label_alone or has_many_cells):
         return False
-    taken = f"row {row.number}, {shortened(text)}, was left out as a note"
-    reading.warn(f"{taken}. If it is a strategy, give it all its payoffs")
+    message = f"row {row.number}, {shortened(text)}, was left out as a note"
+    reading.warn(f"{message}. If it is a strategy, give it all its payoffs")
     return True
 
 

@@ -1,4 +1,4 @@
-"""pandas DataFrames, which often hold a file's labels and totals among their numbers."""
+"""Reads a matrix game from a pandas DataFrame, whose columns may include labels and totals."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ def from_frame(frame: Any, options: TableOptions) -> MatrixGame:
 
 
 def _cells(frame: Any, has_text: bool) -> np.ndarray:
-    # One common type could round a column of large integers.
+    # Convert directly only if all columns share a dtype. Upcasting could round large integers.
     if not has_text and frame.dtypes.nunique() == 1 and isinstance(frame.dtypes.iloc[0], np.dtype):
         cells = frame.to_numpy()
         return cells.astype(int) if cells.dtype == bool else cells
@@ -57,7 +57,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _warn_of_lost_row(columns: list[Any], reading: Reading) -> None:
-    """`read_csv` takes the first row for a header, even in a file that has none."""
+    """Warn if the column names look like payoffs, which `read_csv` may have taken as a header."""
     if not all(isinstance(name, str) and is_numeric(name) for name in columns):
         return
     if not (np.diff(to_floats(columns)) > 0).all() or columns[0].startswith("-"):

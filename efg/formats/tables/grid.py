@@ -14,7 +14,7 @@ from efg.support.validation import choice, flag
 LAYOUTS = "matrix", "bimatrix", "long"
 
 MAX_EMPTY_CELLS = 20_000_000
-"""A small file can imply any number of empty cells, and must not fill memory with them."""
+"""The limit on empty cells. A small sparse file could otherwise expand to fill memory."""
 
 
 class TableOptions(NamedTuple):
@@ -73,7 +73,7 @@ class Table:
         return self.cells.shape[1]
 
     def transposed(self) -> "Table":
-        """Return the table with rows for columns, so that a rule is written for one side only."""
+        """Return the transposed table, so that a rule for columns can be applied to rows too."""
         return Table(self.cells.T, self.column_places, self.row_places, self.labels, self.header)
 
     def without_columns(self, dropped: Iterable[int]) -> "Table":
@@ -103,9 +103,9 @@ class Table:
 
 @dataclass
 class Reading:
-    """One table's name and options, and the account of what was left out of its game.
+    """The state of reading one table: its name, its options, and the cells left out so far.
 
-    `options.delimiter` is what the table was cut by, if it was text.
+    For a text file, `options.delimiter` is the delimiter that was used, whether given or inferred.
     """
 
     name: str
@@ -118,7 +118,11 @@ class Reading:
             self.left_out.append(f"{what}: {shortened(text)}")
 
     def warn(self, taken: str, otherwise: str = "", **option: bool | str) -> None:
-        """Warn of the reading that was taken, and name the option that gives the other."""
+        """Warn of an ambiguity. `taken` describes the interpretation that was chosen.
+
+        `otherwise` begins a sentence about the alternative, and `option` is the option that selects
+        it.
+        """
         advice = f" {otherwise}, give {option_text(**option)}." if option else ""
         warn(f"{self.name}: {taken}.{advice}", GameFileWarning)
 

@@ -37,11 +37,11 @@ _SAMPLE_SIZE = 50
 """The heuristics sample the payoffs from this many rows and columns."""
 
 _ALLOCATION = re.compile(r"[(\[]?\d+([,;|]\d\d?|[,;|] \d+)[)\]]?")
-"""A strategy of Colonel Blotto such as `(2,0)`, but not a number such as `(1,250)`."""
+"""Matches a Colonel Blotto strategy such as `(2,0)`, but not a number such as `(1,250)`."""
 
 
 def find_header(table: Table, reading: Reading) -> Table:
-    """Take the first row as the header if it is one, although it holds numbers."""
+    """Move the first row into `table.header` if it holds labels, even though some are numbers."""
     if table.header is not None or reading.options.header is False:
         return table
     if len(table.cells) == 1:
@@ -82,8 +82,8 @@ def without_index_name(table: Table, reading: Reading) -> Table:
     if are_enumerated([name, *labels]):
         return table
     if not (table.heading(0) or are_enumerated(labels)):
-        taken = f"{shortened(name)} was left out as the name of the row labels"
-        reading.warn(f"{taken}. If it is a strategy, give it payoffs")
+        message = f"{shortened(name)} was left out as the name of the row labels"
+        reading.warn(f"{message}. If it is a strategy, give it payoffs")
     reading.leave_out(f"row {table.row_places[0]!r}", [name])
     return table.without_first_row(["", *table.header[1:]])
 
@@ -142,7 +142,7 @@ def _count_label_columns(table: Table, reading: Reading) -> int:
 
 
 def without_remarks(table: Table, reading: Reading) -> Table:
-    """Leave out the columns that have no number. Misspelt numbers stay, to be reported."""
+    """Drop the columns without numbers. A column of malformed numbers stays, to raise an error."""
     remarks = []
     for j, line in enumerate(table.cells.T):
         is_lone_cell = table.header is None and len(line) == 1
@@ -152,8 +152,8 @@ def without_remarks(table: Table, reading: Reading) -> Table:
         has_gaps = 0 < len(filled(line)) < len(line)
         are_phrases = _are_distinct_names(line) and any(" " in str(cell) for cell in line)
         if not (has_gaps or are_phrases or list(line) == table.labels):
-            taken = f"{where} has no number, so it was left out"
-            reading.warn(f"{taken}. If it is a strategy, give its payoffs as numbers")
+            message = f"{where} has no number, so it was left out"
+            reading.warn(f"{message}. If it is a strategy, give its payoffs as numbers")
         reading.leave_out(where, [table.heading(j), *line])
         remarks.append(j)
     return table.without_columns(remarks)
@@ -162,7 +162,7 @@ def without_remarks(table: Table, reading: Reading) -> Table:
 def _are_labels(
     lines: np.ndarray, names: Sequence[Cell] | np.ndarray, side: str, reading: Reading
 ) -> bool:
-    """Whether the first of some rows or columns holds labels, although it has numbers.
+    """Whether `lines[0]`, a row or a column, holds labels even though it contains numbers.
 
     `names` is empty, or has the label of each line. If `lines[0]` holds labels, then `names[0]` is
     the corner cell. `side` is "row" or "column", for the warning.
@@ -207,7 +207,7 @@ def _are_labels(
 
 
 def _looks_like_axis(lines: np.ndarray, payoffs: list[Cell]) -> bool:
-    """Whether the first line is far larger than the payoffs, or counts up and they do not."""
+    """Whether the first line resembles an axis: far larger than the payoffs, or counting up."""
     values, others = to_floats(lines[0]), np.nan_to_num(to_floats(payoffs))
     steps, largest = np.diff(values), np.abs(others).max()
     if values.min() > largest and values.max() > 2 * largest:
@@ -235,13 +235,13 @@ def _are_allocations(line: np.ndarray, payoffs: list[Cell]) -> bool:
 def _guess(are_labels: bool, side: str, line: np.ndarray, reading: Reading) -> bool:
     """Warn how an ambiguous first row or column was read, and return `are_labels`."""
     option = "header" if side == "row" else "row_labels"
-    taken = f"the first {side}, {shortened(' '.join(map(str, line[:_SAMPLE_SIZE])))}, was read as"
+    message = f"the first {side}, {shortened(' '.join(map(str, line[:_SAMPLE_SIZE])))}, was read as"
     if are_labels:
         reading.warn(
-            f"{taken} labels, as with {option}=True", "If it holds payoffs", **{option: False}
+            f"{message} labels, as with {option}=True", "If it holds payoffs", **{option: False}
         )
     else:
-        reading.warn(f"{taken} payoffs", "If it holds labels", **{option: True})
+        reading.warn(f"{message} payoffs", "If it holds labels", **{option: True})
     return are_labels
 
 

@@ -17,7 +17,7 @@ from efg.formats.tables.grid import Reading, Table, option_text
 from efg.support.errors import GameFileError
 
 _MAX_WIDTH = 8
-"""The widest long table: two strategies, two payoffs and a few remarks. Wider means a matrix."""
+"""The most columns in a long table: two strategies, two payoffs and a few remarks."""
 
 
 def pivoted(table: Table, reading: Reading) -> Table | None:
@@ -70,7 +70,10 @@ def _pairs(table: Table, keys: Sequence[int]) -> list[tuple[str, str]]:
 
 
 def _axes(table: Table, keys: list[int]) -> list[str]:
-    """The headings `row` and `col` are keywords: nothing else can say which player is which."""
+    """Return the key columns' headings, normalised so that "row" and "col" can be recognised.
+
+    These two keywords are the only way for a table to say which player a column belongs to.
+    """
     return [table.heading(j).lower().split("_")[0].split(" ")[0].removesuffix("umn") for j in keys]
 
 
@@ -101,22 +104,22 @@ def _is_long(
     is_sure = len(pairs) > 4 or bool(set(keys) & set(texts))
     is_long = is_sure or (is_named and pairs == sorted(pairs))
     if is_long and not (is_sure and is_named):
-        taken = "each row was read as two strategies and their payoff"
-        reading.warn(taken, "If each row is one strategy", layout="matrix")
+        message = "each row was read as two strategies and their payoff"
+        reading.warn(message, "If each row is one strategy", layout="matrix")
     return is_long
 
 
 def warn_of_match_results(names: Sequence[Sequence[Cell]], reading: Reading) -> bool:
-    """Warn if two columns of names list who met whom. Return whether they do."""
+    """Warn if two columns of names look like the opponents in a match log. Return whether so."""
     for first, second in combinations(names, 2):
         shares_names = (set(first) & set(second)) - {""} and list(first) != list(second)
         both_repeat = all(1 < len(set(s)) < len(s) and "" not in s for s in (first, second))
         if (shares_names or both_repeat) and reading.options.layout is None:
-            taken = (
+            message = (
                 "the rows look like match results, but each was read as one strategy. List one "
                 "payoff, such as the win rate, for each pair of strategies"
             )
-            reading.warn(taken, "If each row is one strategy", layout="matrix")
+            reading.warn(message, "If each row is one strategy", layout="matrix")
             return True
     return False
 
@@ -131,8 +134,8 @@ def _warn_of_numbered_pairs(table: Table, keys: list[int], reading: Reading) -> 
     is_listing = both_repeat and is_sorted and all(a and b.isdigit() for a, b in pairs)
     is_grid = _is_grid(pairs) and (table.width == 3 or len(pairs) > 4)
     if is_grid or is_listing:
-        taken = "each row was read as one strategy"
-        reading.warn(taken, "If it is two strategies and their payoff", layout="long")
+        message = "each row was read as one strategy"
+        reading.warn(message, "If it is two strategies and their payoff", layout="long")
 
 
 def _matrix(table: Table, pairs: list[tuple[str, str]], values: list[int]) -> Table:

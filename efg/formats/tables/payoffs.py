@@ -38,8 +38,8 @@ def to_game(table: Table, reading: Reading) -> MatrixGame:
         _warn_of_spellings(table, reading)
         _warn_of_percentages(table, payoffs, reading)
     if reading.options.layout is None and table.heading(0) and not table.heading(-1):
-        taken = f"column {table.column_places[-1]!r} has no label, but was read as a strategy"
-        reading.warn(f"{taken}. Label it if it is one, and remove it if not")
+        message = f"column {table.column_places[-1]!r} has no label, but was read as a strategy"
+        reading.warn(f"{message}. Label it if it is one, and remove it if not")
     rows, columns = (
         names and [unguarded(str(name)) for name in names] for names in (table.labels, table.header)
     )
@@ -48,7 +48,7 @@ def to_game(table: Table, reading: Reading) -> MatrixGame:
 
 
 def _decimal_mark(cells: Iterable[Cell], delimiter: str | None) -> str:
-    """Return the mark that some cell settles, or else the one that goes with the delimiter."""
+    """Infer the decimal mark from the first unambiguous cell, or else from the delimiter."""
     ambiguous: dict[str, str] = {}
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or "." in cell):
@@ -87,7 +87,7 @@ def _numbers(table: Table, decimal: str) -> tuple[list[list[Cell]], np.ndarray]:
 def _not_a_number(table: Table, i: int, j: int, decimal: str) -> GameFileError:
     cell, place = table.cells[i, j], table.place(i, j)
     if split_pair(cell) and not is_numeric(cell):
-        # Among pairs, the fault is the cell that is not one.
+        # If most cells are pairs, report the first cell that is not a pair.
         odd = [at for at, other in np.ndenumerate(table.cells) if not split_pair(other)]
         if 0 < 2 * len(odd) <= table.cells.size:
             text = shortened(table.cells[odd[0]])
@@ -130,10 +130,10 @@ def _warn_of_spellings(table: Table, reading: Reading) -> None:
     if len(currencies := set(map(unit, decorated)) - {"", "%"}) > 1:
         reading.warn(f"{' and '.join(sorted(currencies))} were read as one currency")
     with_commas = [cell for cell in decorated if "," in cell and not THOUSANDS.fullmatch(cell)]
-    is_open = reading.options.decimal is reading.options.layout is None
-    if is_open and with_commas and all(is_bracketed(c) and split_pair(c) for c in with_commas):
-        taken = f"{shortened(with_commas[0])} was read as a negative number, not as two payoffs"
-        reading.warn(taken, "If so", decimal=",")
+    is_inferred = reading.options.decimal is reading.options.layout is None
+    if is_inferred and with_commas and all(is_bracketed(c) and split_pair(c) for c in with_commas):
+        message = f"{shortened(with_commas[0])} was read as a negative number, not as two payoffs"
+        reading.warn(message, "If so", decimal=",")
 
 
 def _warn_of_percentages(table: Table, payoffs: np.ndarray, reading: Reading) -> None:

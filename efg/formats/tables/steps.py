@@ -1,4 +1,4 @@
-"""The order in which the rules for tables apply."""
+"""The pipeline that turns a table into a game: header, long form, labels, summaries, payoffs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ def from_rows(rows: list[Row], reading: Reading) -> MatrixGame:
 
 
 def from_table(table: Table, reading: Reading, index: Sequence[Cell] | None = None) -> MatrixGame:
-    """Return the game in a table whose header is known. `index` serves if it has no row labels."""
+    """Return the game in a table whose header is known. `index` gives default row labels."""
     if matrix := long_form.pivoted(table, reading):
         return to_game(matrix, reading)
     table = labels.find_row_labels(table, reading)

@@ -1,4 +1,7 @@
-"""Rows and columns that describe the strategies and are not strategies: totals, minima, ranks."""
+"""Detects a table's summary rows and columns, such as totals, minima and ranks.
+
+A spreadsheet often has these beside the payoffs, and they must not be read as strategies.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -26,10 +29,10 @@ _MOST_SUMMARIES = 3
 """The most summaries after the last row or column, such as a minimum, a maximum and a mean."""
 
 _PROBABILITY_TOLERANCE = 0.015
-"""How far a few probabilities of two decimals may be from adding up to 1."""
+"""The tolerance on the sum of probabilities, which may have been rounded to two decimals."""
 
 _WIDE_RANGE = 20
-"""Only among payoffs this far apart would a mean be rounded to a whole number."""
+"""A mean may have been rounded to an integer only if the payoff range exceeds this."""
 
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "minimum": np.min,
@@ -55,32 +58,32 @@ def without_summaries(table: Table, reading: Reading) -> Table:
     option = reading.options.summaries
     if option is False:
         return table
-    is_told = bool(option)
+    must_drop = bool(option)
     decimal = reading.options.decimal or ("," if reading.options.delimiter == ";" else ".")
     for find in find_statistics, find_extras:
         found = find(table, decimal)
         for summary in found if option is None else []:
             subject = f"the {summary.side} {summary.label!r}"
             if summary.is_likely:
-                taken = f"{subject} was left out, as it {summary.reason}"
-                reading.warn(taken, "If it is a strategy", summaries=False)
+                message = f"{subject} was left out, as it {summary.reason}"
+                reading.warn(message, "If it is a strategy", summaries=False)
             else:
-                taken = f"{subject} was read as a strategy, though it {summary.reason}"
-                reading.warn(taken, "To leave it out", summaries=True)
+                message = f"{subject} was read as a strategy, though it {summary.reason}"
+                reading.warn(message, "To leave it out", summaries=True)
         for side in "column", "row":
-            dropped = [s.position for s in found if s.side == side and (s.is_likely or is_told)]
+            dropped = [s.position for s in found if s.side == side and (s.is_likely or must_drop)]
             for j in dropped:
                 cells = [table.heading(j), *table.cells[:, j]]
                 reading.leave_out(f"{side} {table.column_places[j]!r}", cells)
             table = table.without_columns(dropped).transposed()
-        is_told &= not found
-    if is_told:
+        must_drop &= not found
+    if must_drop:
         reading.warn("no row or column summarises the others, so all were read as strategies")
     return table
 
 
 def find_statistics(table: Table, decimal: str = ".") -> list[Summary]:
-    """Return the outer rows and columns that can be computed from the cells within them."""
+    """Return the rows and columns at the table's edges that summarise the remaining cells."""
     m, n = table.cells.shape
     interiors = list(product(_interiors(table.labels, m), _interiors(table.header, n)))[1:]
     values = _as_floats(table.cells, decimal) if interiors else np.empty((0, 0))
@@ -106,7 +109,10 @@ def _as_floats(cells: np.ndarray, decimal: str) -> np.ndarray:
 
 
 def _interiors(labels: Sequence[Cell] | None, count: int) -> Iterator[range]:
-    """The positions that may hold the strategies. A summary has a label that is not a number."""
+    """Yield each range of positions that could hold the strategies, with summaries outside it.
+
+    A row or column can be a summary only if its label is not a number.
+    """
     yield range(count)
     if labels is not None and not are_enumerated(labels):
         for end in range(max(2, count - _MOST_SUMMARIES), count):
@@ -126,7 +132,7 @@ def _outer_columns(
         cells, line, label = table.cells[inside, j], values[inside, j], str((table.header or [])[j])
         reason, is_likely = "", False
         if len(line) < (2 if j else 3) or label in (table.labels or [])[inside]:
-            pass  # It is too short to tell, or the other player has the same strategy.
+            pass  # The column is too short to judge, or its label also names a row's strategy.
         elif all(isinstance(cell, Unsaved) for cell in cells):
             reason, is_likely = "has only formulas without results", True
         elif names := _statistics(line, inner, max(map(_decimal_places, cells))):
@@ -165,7 +171,10 @@ def _decimal_places(cell: Cell) -> int:
 
 
 def find_extras(table: Table, decimal: str = ".") -> list[Summary]:
-    """Return a column of ranks, and other lines beside a chart with one set of labels."""
+    """Return any column of ranks, and any rows or columns that lie outside a matchup chart.
+
+    A matchup chart is a square block whose rows and columns have the same labels.
+    """
     found = []
     for side, lines in ("column", table), ("row", table.transposed()):
         names = list(map(lines.heading, range(lines.width)))
@@ -185,6 +194,10 @@ def find_extras(table: Table, decimal: str = ".") -> list[Summary]:
 
 
 def _stands_out(line: np.ndarray, chart: np.ndarray) -> bool:
-    """Whether the line is out of a chart's range, or all its mirror matches pay the same."""
+    """Whether a row or column beside a matchup chart seems not to belong to the chart.
+
+    One sign is that all its values lie above the chart's, or all below. Another is that the chart's
+    diagonal is constant, as in a complete symmetric game. A 2 x 2 chart must show both signs.
+    """
     signs = (line > chart.max()).all() or (line < chart.min()).all(), np.ptp(chart.diagonal()) == 0
     return any(signs) if len(chart) > 2 else all(signs)

@@ -53,7 +53,7 @@ def _chosen_sheet(book: Any, reading: Reading) -> tuple[str, list[Row]]:
 
 
 def _holds_a_table(rows: list[Row]) -> bool:
-    """A sheet of notes may have a year or a version on it, but not rows of numbers."""
+    """Whether a sheet has enough numbers for a table, and not just a year or a version."""
     counts = [sum(map(is_payoff, row.cells)) for row in rows]
     return max(counts, default=0) > 1 or sum(counts) > 3
 
@@ -93,7 +93,10 @@ def _formulas(sheet: Any, results: Any) -> dict[tuple[int, int], tuple[str, Any]
 
 
 def _asks_to_be_calculated(data: bytes) -> bool:
-    """Libraries that cannot calculate set this flag. openpyxl reports it even if it is absent."""
+    """Whether the workbook sets `fullCalcOnLoad`, as libraries that cannot evaluate formulas do.
+
+    The XML is read directly, because openpyxl reports the flag as set even if it is absent.
+    """
     with ZipFile(BytesIO(data)) as members:
         parts = [name for name in members.namelist() if name.endswith("workbook.xml")]
         return any(re.search(rb'fullCalcOnLoad="(1|true)"', members.read(name)) for name in parts)
@@ -105,7 +108,10 @@ def _with_unsaved(
     is_uncalculated: bool,
     reading: Reading,
 ) -> list[Row]:
-    """Mark the formulas without a result. A library stores nothing for one, or a zero."""
+    """Replace each formula that was never evaluated by an `Unsaved` cell.
+
+    A library that cannot evaluate formulas stores either no result or a zero.
+    """
     zeros = [place for place, (_, result) in formulas.items() if result == 0]
     are_all_zero = not any(result for _, result in formulas.values())
     if zeros and is_uncalculated != are_all_zero and (is_uncalculated or len(zeros) > 1):

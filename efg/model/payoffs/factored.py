@@ -1,8 +1,8 @@
-"""A matrix as `R + U M⁻¹ V`, where all four are sparse although the matrix is not.
+"""A dense payoff matrix in the factored form `R + U M⁻¹ V`, where all four factors are sparse.
 
 The form is from Zhang and Sandholm, "Sparsified Linear Programming for Zero-Sum Equilibrium
-Finding". A linear program keeps the totals `z = M⁻¹ V y` as variables, and so never forms
-the matrix.
+Finding". A linear program introduces the auxiliary variables `z = M⁻¹ V y`, and so never forms the
+matrix. Each auxiliary variable is a weighted sum of entries of `y`, and is called a *total*.
 """
 
 from collections.abc import Sequence
@@ -14,20 +14,22 @@ from scipy import sparse
 from efg.model.arrays import Entries, Floats, Indices
 
 _MIN_SAVING = 2
-"""Totals replace a matrix's entries only if they take this many times fewer nonzeros."""
+"""The factored form is used only if it has this many times fewer nonzeros than the matrix."""
 
 MAX_NONZEROS = 30_000_000
-"""A larger form is not offered, so that building one cannot fill memory."""
+"""The limit on the nonzeros of a factored form, so that building one cannot fill memory."""
 
 
 class Factored(NamedTuple):
-    """The (m, n) matrix `R + U M⁻¹ V`, through k totals. All four are SciPy sparse arrays.
+    """The (m, n) matrix `R + U M⁻¹ V`, with k auxiliary variables (totals).
+
+    All four factors are SciPy sparse arrays.
 
     Attributes:
         R: (m, n) the entries that are kept as they are.
-        U: (m, k) what each row gets from each total.
-        M: (k, k) invertible; it links a running total to the one before.
-        V: (k, n) what each column adds to each total.
+        U: (m, k) the coefficient of each total in each row.
+        M: (k, k) an invertible matrix, which expresses each prefix sum by the previous one.
+        V: (k, n) the coefficient of each column in each total.
     """
 
     R: sparse.sparray
@@ -37,7 +39,7 @@ class Factored(NamedTuple):
 
     @classmethod
     def of_entries(cls, matrix: Entries) -> Self:
-        """Return the form without totals.
+        """Return the trivial factored form, in which `R` is the whole matrix and k is 0.
 
         Args:
             matrix: An (m, n) array or sparse matrix.
@@ -75,7 +77,7 @@ def of_differences(matrix: Floats) -> Factored:
     This is sparse where neighbouring rows mostly agree, as they do for hands in order of strength.
     """
     size, largest = len(matrix), np.abs(matrix).max() or 1.0
-    # A total is at most the mean of its columns' weights, which keeps it near 1.
+    # The scaling bounds each total by the mean of `y`, so that no total exceeds 1.
     scale, identity = largest * matrix.shape[1], sparse.eye_array(size, format="csr")
     steps = sparse.csr_array(np.diff(matrix, axis=0, prepend=0.0)) / scale
     M = identity - sparse.eye_array(size, k=-1, format="csr")
@@ -83,7 +85,7 @@ def of_differences(matrix: Floats) -> Factored:
 
 
 def kronecker(B: sparse.csr_array, H: Factored) -> Factored:
-    """Return `kron(B, H)` for a CSR `B`. Each column of `B` that is in use gets `H`'s totals."""
+    """Return `kron(B, H)` for a CSR `B`. Each nonzero column of `B` gets a copy of `H`'s totals."""
     used = np.unique(B.indices)
     chosen = sparse.eye_array(B.shape[1], format="csr")[used]
     outer = B, B[:, used], sparse.eye_array(len(used)), chosen
@@ -91,7 +93,7 @@ def kronecker(B: sparse.csr_array, H: Factored) -> Factored:
 
 
 def moved(form: Factored, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Factored:
-    """Return a form of COO parts with its rows and columns at these places of a larger matrix."""
+    """Embed a form with COO factors in a larger matrix, at the given `rows` and `columns`."""
     R, U, M, V = form
     return Factored(
         sparse.coo_array((R.data, (rows[R.row], columns[R.col])), shape),
@@ -102,7 +104,7 @@ def moved(form: Factored, rows: Indices, columns: Indices, shape: tuple[int, int
 
 
 def added(terms: Sequence[Factored], margin: int = 0) -> Factored:
-    """Return the sum of terms of one shape, after `margin` rows and columns of zeros."""
+    """Return the sum of terms of one shape, padded with `margin` leading zero rows and columns."""
     R, U, M, V = ([sparse.coo_array(part) for part in parts] for parts in zip(*terms, strict=True))
     starts = np.cumsum([0] + [term.totals for term in terms])
     margins, (m, n), k = np.full(len(terms), margin), np.add(R[0].shape, margin), starts[-1]
@@ -117,7 +119,7 @@ def added(terms: Sequence[Factored], margin: int = 0) -> Factored:
 def _placed(
     parts: Sequence[sparse.coo_array], tops: Indices, lefts: Indices, shape: tuple[int, int]
 ) -> sparse.csr_array:
-    """The sum of COO parts, each moved down and to the right."""
+    """Return the sum of COO matrices, with matrix `k` offset by `(tops[k], lefts[k])`."""
     rows = np.concatenate([part.row + tops[k] for k, part in enumerate(parts)])
     columns = np.concatenate([part.col + lefts[k] for k, part in enumerate(parts)])
     values = np.concatenate([part.data for part in parts], dtype=float)

@@ -1,10 +1,13 @@
 """A hand-against-hand matrix in sparse factored form, with strategically equal hands merged.
 
-By inclusion-exclusion, a hand meets all opposing hands, minus those with its first card, minus
-those with its second card, plus the identical hand, which was subtracted twice. So the matrix is a
-sum over groups of hands: the group of all hands, and one group for each card. A group needs one
-total for a fold, and prefix sums by strength for a showdown. See Farina and Sandholm, "Fast Payoff
-Matrix Sparsification Techniques for Structured Extensive-Form Games".
+Card removal is handled by inclusion-exclusion. The opposing hands that are compatible with a hand
+are all hands, minus those that contain its first card, minus those that contain its second card,
+plus the identical hand, which was subtracted twice. So the matrix is a sum over groups of hands:
+the group of all hands, and one group for each card.
+
+At a fold, each group needs one auxiliary variable (a total, see `factored`). At a showdown, it
+needs prefix sums in order of hand strength. See Farina and Sandholm, "Fast Payoff Matrix
+Sparsification Techniques for Structured Extensive-Form Games".
 """
 
 from collections.abc import Sequence
@@ -55,10 +58,10 @@ def equal_hands(matrices: Sequence[HandMatrix], labels: Indices | None = None) -
 
 
 def hand_labels(marks: Sequence[Floats], hands: Sequence[int]) -> Indices:
-    """Return a label for each hand of both players, equal only if the marks agree in every row.
+    """Label both players' hands, so that hands share a label only if all their `marks` agree.
 
     Args:
-        marks: For each player, a number for each sequence, in rows with an entry for each hand.
+        marks: For each player, a number for each sequence, flattened from shape (rows, hands).
         hands: Each player's number of hands.
     """
     by_player = (
@@ -69,7 +72,10 @@ def hand_labels(marks: Sequence[Floats], hands: Sequence[int]) -> Indices:
 
 
 def sequence_classes(sequences: int, classes: Indices, rooted: bool) -> Indices:
-    """Return a class for each of a player's sequences, which lie in rows with an entry per hand.
+    """Return a class for each of a player's sequences, given the classes of its hands.
+
+    The sequences are laid out as a (rows, hands) array. Two sequences share a class if they are in
+    the same row and their hands share a class.
 
     Args:
         sequences: The number of sequences.
@@ -85,7 +91,7 @@ def hand_totals(matrix: HandMatrix, rows: Indices, columns: Indices) -> Factored
     """Return `matrix` with its rows and columns summed over classes that `equal_hands` gave."""
     height, cards = len(rows), _cards(matrix)
     groups = 1 + _card_classes(cards, np.concatenate([rows, rows.max() + 1 + columns]))
-    # Cards of one class have the same total, so it is kept once: as their mean.
+    # Cards of one class have equal totals, so a single variable holds their mean.
     coefficients = np.append(1.0, -1.0 / np.bincount(groups)[1:])
     in_group = np.column_stack([np.zeros(len(cards), int), groups[cards]])
     holders = sparse.csr_array(
@@ -121,13 +127,16 @@ def _prefix_sums(
 ) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
     """Return `U`, `M` and `V` for a showdown, from those of a fold and the hands' strengths.
 
-    Each group's total becomes a chain of prefix sums, with a link for each strength that a row has.
-    A link holds the weight of the weaker columns, minus the weight of the stronger columns.
+    Each group's total is replaced by a chain of prefix sums, with one link for each distinct
+    strength among the group's rows. A link equals the weight of the weaker columns minus the weight
+    of the stronger columns. `ours` holds the strengths of the rows, and `theirs` those of the
+    columns.
     """
     span = 1 + max(ours.max(), theirs.max())
     links, link_of = np.unique(U.col * span + ours[U.row], return_inverse=True)
     group, keys = links // span, V.row * span + theirs[V.col]
-    # A column counts -1 from its group's first link, and gains 1 on a tie and 1 more on a loss.
+    # A column's coefficient is -1 at its group's first link. It rises to 0 at the link of equal
+    # strength, and to +1 at the first stronger link.
     at = np.concatenate(
         [
             np.searchsorted(links, V.row * span),
@@ -161,7 +170,7 @@ def _identical_hands(matrix: HandMatrix) -> Indices:
 
 
 def _card_classes(cards: Indices, colours: Indices) -> Indices:
-    """Group the cards that are in equally many hands of each colour, by a sum of hashes."""
+    """Classify the cards, by hashing the multiset of colours of the hands that hold each one."""
     hashes = np.random.default_rng(0).integers(2**64, size=colours.max() + 1, dtype=np.uint64)
     sums = np.zeros(cards.max() + 1, np.uint64)
     np.add.at(sums, cards, hashes[colours, None])
