@@ -5,7 +5,7 @@ from efg.catalogue.goofspiel import bidding
 from efg.catalogue.liars import dice
 from efg.catalogue.matrices import last_iterate_3x3, random_matrix
 from efg.catalogue.poker import holdem, kuhn, leduc, river
-from efg.catalogue.registry import GAMES, describe, make, names, register
+from efg.catalogue.registry import GAMES, describe, make, names, parse, register
 from efg.catalogue.security import anti_terrorism, interdiction, pursuit_evasion
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "leduc",
     "make",
     "names",
+    "parse",
     "pursuit_evasion",
     "random_matrix",
     "register",

@@ -98,6 +98,12 @@ def _format_default(value: object) -> str:
 
 def make(text: str) -> Any:
     """Call the factory that `text` names, with the parameters that it gives."""
+    factory, given = parse(text)
+    return factory(**given)
+
+
+def parse(text: str) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """Return the factory that `text` names, and the parameters that it gives."""
     check_nesting(text, "[]")
     if not (call := _CALL.fullmatch(text)):
         raise GameError(f"{text!r} is not of the form name(parameter=value,...).")
@@ -115,7 +121,7 @@ def make(text: str) -> Any:
     except TypeError as error:
         known = ", ".join(signature.parameters) or "none"
         raise GameError(f"{name}: {error}. Its parameters are: {known}.") from None
-    return factory(**given)
+    return factory, given
 
 
 def _installed(name: str) -> Callable[..., Any]:

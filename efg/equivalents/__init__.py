@@ -5,6 +5,7 @@ The result has OpenSpiel's labels, action numbers and payoffs, and exchanges pol
 | Module | Job |
 |---|---|
 | `table` | List the equivalents by OpenSpiel's names, and load one |
+| `tensors` | Give OpenSpiel's tensors to the catalogue's own blind games |
 | `dice`, `goofspiel`, `blind`, `battleship` | A game's parameters, labels, histories and tensors |
 | `tree` | Build the sequence form of an equivalent |
 | `source`, `policy` | Exchange that tree's policies with OpenSpiel and with networks |
@@ -16,5 +17,6 @@ Importing `pyspiel` and Numba is slow, so each is imported only by the function 
 """
 
 from efg.equivalents.table import equivalent_of, load
+from efg.equivalents.tensors import with_tensors
 
-__all__ = ["equivalent_of", "load"]
+__all__ = ["equivalent_of", "load", "with_tensors"]

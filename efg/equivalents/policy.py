@@ -1,7 +1,9 @@
 """Exchange policies with OpenSpiel, without a traversal of its tree or a table of all infosets."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pyspiel
@@ -16,13 +18,13 @@ from efg.openspiel.policy import Queried, answering_player, ask, may_change_stat
 from efg.openspiel.states import InfosetNames, RenamedGame, decisions, in_turns, with_turn
 from efg.openspiel.versions import Version
 from efg.support.memory import remembered
-from efg.walk.size import is_walkable
 
 
-class LazyPolicy(policy.Policy, pyspiel.Policy):
+class LazyPolicy(policy.Policy):
     """Both players' behaviour in a huge OpenSpiel game. Each query looks up one infoset.
 
     It answers for states of `game`, and of the original game. It can be copied and pickled.
+    OpenSpiel's Python tools accept it. Its C++ tools cannot pass a state to Python code.
 
     Args:
         tree: A sequence form whose source is a `BuiltinTree`.
@@ -38,11 +40,7 @@ class LazyPolicy(policy.Policy, pyspiel.Policy):
         self._spaces, self._moves, self._names = tree.spaces, tree.moves, InfosetNames(tree.source)
         self._is_renamed = tree.source.notation.has_shared_labels
         self.behaviour, self.identity = behaviour, tree.source.identity
-        self._initialise_bases()
-
-    def _initialise_bases(self) -> None:
-        pyspiel.Policy.__init__(self)
-        policy.Policy.__init__(self, None, [0, 1])
+        super().__init__(None, [0, 1])
         del self.game  # It is found on demand, as in `OpenSpielPolicy`.
 
     @cached_property
@@ -73,12 +71,6 @@ class LazyPolicy(policy.Policy, pyspiel.Policy):
         probabilities = self.behaviour[player][space.sequences(infoset)].tolist()
         return dict(zip(self._moves[player][infoset], probabilities, strict=True))
 
-    def get_state_policy(
-        self, state: "pyspiel.State | str", player_id: int | None = None
-    ) -> list[tuple[int, float]]:
-        """Return `action_probabilities` as pairs. OpenSpiel's C++ tools call this method."""
-        return list(self.action_probabilities(state, player_id).items())
-
     def _player_and_label(self, text: str) -> tuple[int, str]:
         for player, space in enumerate(self._spaces):
             prefix = with_turn(player, "") * (self._is_renamed or self._names.is_simultaneous)
@@ -86,18 +78,11 @@ class LazyPolicy(policy.Policy, pyspiel.Policy):
                 return player, text.removeprefix(prefix)
         raise KeyError(text)
 
-    def __deepcopy__(self, memo: object) -> "LazyPolicy":
-        return _assemble(vars(self))  # The arrays never change, so they are shared.
+    def __deepcopy__(self, memo: object) -> Self:
+        return copy(self)  # The arrays never change, so they are shared.
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return _assemble, ({name: value for name, value in vars(self).items() if name != "game"},)
-
-
-def _assemble(attributes: dict[str, object]) -> LazyPolicy:
-    made = LazyPolicy.__new__(LazyPolicy)
-    made._initialise_bases()
-    vars(made).update(attributes)
-    return made
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "game"}
 
 
 def read_policy(
@@ -124,7 +109,7 @@ def _as_array_policy(game: SequenceFormGame, player: int, behaviour: Floats) -> 
 def _behaviour(game: SequenceFormGame, given: Queried, player: int) -> Floats | None:
     """Query the versions of the game in turn, as `openspiel.policy.tabulate` does."""
     # A policy for the renamed version of a huge game cannot have been computed by a traversal.
-    may_be_renamed = is_walkable(game.nodes) or isinstance(given, pyspiel.TabularPolicy)
+    may_be_renamed = game.source.is_walkable or isinstance(given, pyspiel.TabularPolicy)
     is_renamed = game.source.notation.has_shared_labels and may_be_renamed
     behaviour = None
     for version in versions_for(game, given, lambda: is_renamed):
@@ -140,7 +125,7 @@ def _states(
     game: SequenceFormGame, version: Version, given: Queried, player: int
 ) -> Iterable[pyspiel.State]:
     """Return a state of each infoset. Those of a huge game would not fit in memory together."""
-    if not is_walkable(game.nodes):
+    if not game.source.is_walkable:
         return version.in_order(game, player)
     kept = remembered(game, (_states, player, version), lambda: [*version.in_order(game, player)])
     return (state.clone() for state in kept) if may_change_states(given) else kept

@@ -17,7 +17,6 @@ from efg.model.sequences import SequenceFormGame
 from efg.model.source import ArrayPolicy
 from efg.openspiel.origin import OpenSpielTree
 from efg.support.errors import warn
-from efg.walk.size import is_walkable
 
 if TYPE_CHECKING:
     import pyspiel
@@ -31,9 +30,12 @@ class BuiltinTree(OpenSpielTree):
 
     Attributes:
         notation: Translates those keys.
+        is_walkable: Whether OpenSpiel's own code could have loaded the game too. Then policies
+            are tables and files hold labels, as they would be on that route.
     """
 
     notation: Notation = field(kw_only=True)
+    is_walkable: bool = field(kw_only=True)
 
     def histories(
         self, game: SequenceFormGame, player: int, infosets: slice
@@ -49,7 +51,7 @@ class BuiltinTree(OpenSpielTree):
     ) -> "pyspiel.Policy":
         from efg.equivalents.policy import LazyPolicy
 
-        if is_walkable(game.nodes):
+        if self.is_walkable:
             return super().to_openspiel(game, behaviour, schedules)
         return LazyPolicy(game, behaviour)
 
@@ -85,4 +87,4 @@ class BuiltinTree(OpenSpielTree):
 
     def __reduce__(self) -> tuple[object, tuple[object, ...]]:  # type: ignore[override]
         _, arguments = super().__reduce__()
-        return partial(BuiltinTree, notation=self.notation), arguments
+        return partial(BuiltinTree, notation=self.notation, is_walkable=self.is_walkable), arguments

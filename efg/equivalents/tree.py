@@ -19,13 +19,15 @@ from efg.support.errors import GameError
 from efg.walk.compiled.program import PlainState, Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.exact_entries import with_source
-from efg.walk.size import is_walkable
 
 if TYPE_CHECKING:
     import pyspiel
 
 MIN_NODES = 900_000
 """OpenSpiel's code walks a smaller tree in about a second, which is not worth compiling for."""
+
+_MOST_WALKABLE_NODES = 1_000_000_000
+"""OpenSpiel's code would take hours to walk a larger tree, even if `max_nodes` allowed it."""
 
 
 class TreeEquivalent(Equivalent, Notation):
@@ -59,22 +61,23 @@ class TreeEquivalent(Equivalent, Notation):
             return None
         if self.nodes < MIN_NODES and not request.is_forced:
             return None
+
+        from efg.walk.compiled import builder, jit
+
+        if not jit.IS_COMPILING:  # Uncompiled, the rules are slower than OpenSpiel's code.
+            return None
         compare(request.game, Program(rules), _compare_labels)
-        source = BuiltinTree(request.text, False, request.game, request.identity(), notation=self)
-
-        from efg.walk.compiled import builder
-
+        identity = request.identity()
         tree = builder.from_rules(rules, request.name, request.walk)
-        return with_source(self._with_searchable_labels(tree), source)
-
-    def _with_searchable_labels(self, tree: SequenceFormGame) -> SequenceFormGame:
-        # A solution's file has always held the labels of a game that OpenSpiel's code can walk.
-        is_saved = is_walkable(tree.nodes)
+        is_walkable = tree.nodes <= min(request.walk.max_nodes, _MOST_WALKABLE_NODES)
         first, second = (
-            replace(space, infosets=InfosetLabels(self, p, space.infosets._keys, is_saved))
-            for p, space in enumerate(tree.spaces)
+            replace(space, infosets=InfosetLabels(self, player, space.infosets._keys, is_walkable))
+            for player, space in enumerate(tree.spaces)
         )
-        return tree.replace(spaces=(first, second))
+        source = BuiltinTree(
+            request.text, False, request.game, identity, notation=self, is_walkable=is_walkable
+        )
+        return with_source(tree.replace(spaces=(first, second)), source)
 
 
 def _compare_labels(theirs: "pyspiel.State", ours: PlainState, player: int) -> None:

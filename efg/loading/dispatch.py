@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-from efg import formats, sources
+from efg import equivalents, formats, sources
 from efg.cache import attach_cache, cached
 from efg.formats.tables import TableOptions
 from efg.model.features import Feature
@@ -201,7 +201,7 @@ def _from_catalogue(
     text: str, walk: WalkOptions, fallback: StateOptions | None, builtin: bool | None
 ) -> Game:
     if isinstance(made := sources.made_by_catalogue(text), CompiledRules):
-        return sources.from_rules(made, text, walk, fallback)
+        return equivalents.with_tensors(sources.from_rules(made, text, walk, fallback), text)
     if hasattr(made, "is_terminal"):
         return build(Rooted.checked(made), text, walk._replace(processes=1))
     return load(made, max_nodes=walk.max_nodes, builtin=builtin).replace(name=text)

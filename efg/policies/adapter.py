@@ -14,10 +14,10 @@ from efg.model.play import Play
 from efg.model.policies import Moves, stated_rows
 from efg.model.reduced import NormalForm
 from efg.model.sequences import SequenceFormGame
-from efg.model.source import ArrayPolicy, PolicySource
+from efg.model.source import ArrayPolicy, PolicySource, TensorSource
 from efg.policies import files
 from efg.policies.names import names_no_infoset, owners_of
-from efg.policies.networks import Batch, build_batch, read_network
+from efg.policies.networks import NetworkReader
 from efg.policies.tables import Table, TableReader
 from efg.policies.validation import (
     behaviour_of_array,
@@ -26,7 +26,6 @@ from efg.policies.validation import (
     plan_of_behaviour,
 )
 from efg.support.errors import UnsupportedGameError
-from efg.support.memory import remembered
 
 
 class Reading(NamedTuple):
@@ -121,18 +120,15 @@ class PolicyAdapter:
         source = self.played_game.source
         return source if isinstance(source, PolicySource) else None
 
-    def network_batch(self, players: tuple[int, ...]) -> Batch:
-        """Return a network's inputs. They are kept with the game, so hand out only copies."""
-        return remembered(self.game, (Batch, players), lambda: self._new_batch(players))
-
-    def _new_batch(self, players: tuple[int, ...]) -> Batch:
-        game, source, moves = self.game, self.source, self._moves
-        if source is None or moves is None:
+    def network_reader(self, players: tuple[int, ...]) -> NetworkReader:
+        """Return the reader of a network that plays `players` in `played_game`."""
+        game, moves = self.game, self._moves
+        if not isinstance(game.source, TensorSource) or moves is None:
             raise UnsupportedGameError(
-                f"Only OpenSpiel's games have tensors to give a network, and {game.name!r} is not "
-                "one. Give a table."
+                "Only OpenSpiel's games, blind_hex and blind_tic_tac_toe have tensors to give a "
+                f"network, and {game.name!r} is not one. Give a table."
             )
-        return build_batch(game, source, moves, players)
+        return NetworkReader(game, game.source, moves, players)
 
     @property
     def _moves(self) -> Sequence[Moves] | None:
@@ -172,7 +168,7 @@ class PolicyAdapter:
         if hasattr(given, "action_probabilities"):
             return self._from_openspiel(given, players)
         if callable(given):
-            return _behaviours(read_network(self.game, given, self.network_batch(players)))
+            return _behaviours(self.network_reader(players).behaviours(given))
         if not is_lock and self._has_openspiel_keys(given, players):
             return self._from_openspiel(given, players)
         return self._from_table(given, players, is_lock)
@@ -339,8 +335,8 @@ class NormalFormAdapter(PolicyAdapter):
     def played_strategy(self, player: int, strategy: Floats) -> Floats:
         return self.game.to_plan(player, strategy)
 
-    def network_batch(self, players: tuple[int, ...]) -> Batch:
-        return TreeAdapter(self.game.tree).network_batch(players)
+    def network_reader(self, players: tuple[int, ...]) -> NetworkReader:
+        return TreeAdapter(self.game.tree).network_reader(players)
 
     def _read(self, given: Any, players: tuple[int, ...], is_lock: bool = False) -> list[Reading]:
         if not _is_queried(given):

@@ -1,8 +1,11 @@
-"""A network as a policy: one function from all tensors and legal masks to probabilities."""
+"""A network as a policy: a function from a batch of tensors and legal masks to probabilities.
+
+A network's input has a row for each infoset of the players that it plays, player 0's first. A small
+game's rows are one batch. A large game's are built, used and freed one batch at a time.
+"""
 
 import inspect
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,85 +13,183 @@ from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
 from efg.model.game import Game
+from efg.model.labels import last_actions
 from efg.model.policies import Moves
-from efg.model.source import ArrayPolicy, PolicySource, action_cells
-from efg.policies.validation import FEASIBILITY, NO_ROWS, SUM_TOLERANCE, behaviour_of_array
+from efg.model.source import TensorSource
+from efg.model.spaces import StrategySpace
+from efg.policies.validation import FEASIBILITY, NO_ROWS, SUM_TOLERANCE, check_probabilities
+from efg.support.memory import remembered
 
 Network: TypeAlias = Callable[[NDArray[np.float32], NDArray[np.bool_]], object]
 
+MOST_BATCH_ROWS = 65_536
+"""With this many rows, a hidden layer of 512 float32 units takes 128 MiB."""
 
-class Batch(NamedTuple):
-    """A network's inputs: a row for each infoset of some players, one player after the other.
+_MOST_BATCH_BYTES = 2**26
+"""Wide tensors get fewer rows, so that a batch takes at most this much memory."""
+
+_MOST_KEPT_BYTES = 2**28
+"""Inputs up to this size are kept with the game, since a training loop needs them at every step."""
+
+
+class _Segment(NamedTuple):
+    """Consecutive infosets of one player, which are consecutive rows of a batch.
 
     Attributes:
+        player: 0 or 1.
+        infosets: The infosets' positions in the player's strategy space.
+        first_row: The row of the first of them in the batch.
+        sequences: The sequences that end at these infosets.
+        owners: For each of those sequences, the position of its infoset in `infosets`.
+        cells: For each of them, where the flattened output holds its last action.
+    """
+
+    player: int
+    infosets: range
+    first_row: int
+    sequences: Indices | slice
+    owners: Indices
+    cells: Indices
+
+
+class Batch(NamedTuple):
+    """The input of one call of a network.
+
+    Attributes:
+        rows: Which rows of the whole input these are.
         tensors: (rows, features) the source's tensors.
         masks: (rows, actions) whether each action is legal.
-        players: (rows,) who acts in each row.
-        cells: For each of the players, where the flattened output holds each sequence's action.
+        segments: The infosets of the rows, for each player.
     """
 
+    rows: range
     tensors: NDArray[np.float32]
     masks: NDArray[np.bool_]
-    players: Indices
-    cells: dict[int, Indices]
+    segments: list[_Segment]
 
 
-def build_batch(
-    game: Game, source: PolicySource[Any], moves: Sequence[Moves], players: tuple[int, ...]
-) -> Batch:
-    """Return the inputs for all the infosets of `players`."""
-    parts = [source.tensors(game, player, slice(None)) for player in players]
-    row_players = np.repeat(players, list(map(len, parts)))
-    masks, cells = np.zeros((len(row_players), source.action_count), bool), {}
-    for player in players:
-        rows = np.flatnonzero(row_players == player)
-        cells[player] = action_cells(game.spaces[player], moves[player], rows, masks.shape[1])
-        masks.put(cells[player][1:], True)
-    return Batch(np.concatenate(parts), masks, row_players, cells)
+class NetworkReader(NamedTuple):
+    """Builds the inputs of a network for some players of a game, and reads its output.
 
-
-def read_network(game: Game, network: Network, batch: Batch) -> list[Floats]:
-    """Call a network once, and return the behaviour vector of each player in the batch.
-
-    Raises:
-        ValueError: If it returns anything but probabilities of the legal actions.
+    Attributes:
+        game: The game.
+        source: Gives the tensors.
+        moves: Each player's actions, as columns of the network's output.
+        players: Whom the network plays.
     """
-    if not len(batch.masks):
-        return [np.ones(1) for _ in batch.cells]
-    output = _as_array(_call(network, batch), batch.masks.shape)
 
-    def row_of(player: int, infoset: int) -> int:
-        return int(batch.players.searchsorted(player)) + infoset
+    game: Game
+    source: TensorSource[Any]
+    moves: Sequence[Moves]
+    players: tuple[int, ...]
 
-    def subject(player: int, infoset: int) -> str:
-        return (
-            f"At infoset {game.spaces[player].infosets[infoset]!r} of player {player} "
-            f"(row {row_of(player, infoset)}), the network gives the legal actions"
+    @property
+    def rows(self) -> range:
+        """All rows of the input."""
+        return range(sum(len(self.game.spaces[player].parent) for player in self.players))
+
+    def behaviours(self, network: Network) -> list[Floats]:
+        """Call a network on every batch, and return the behaviour vector of each of `players`.
+
+        Raises:
+            ValueError: If it returns anything but probabilities of the legal actions.
+        """
+        vectors = {player: np.empty(self.game.spaces[player].size) for player in self.players}
+        for vector in vectors.values():
+            vector[0] = 1.0
+        # PyTorch warns of a read-only array and then writes to it regardless, so it gets copies.
+        for batch, tensors in self._batches():
+            output = _as_array(_call(network, tensors, batch.masks.copy()), batch.masks.shape)
+            for segment in batch.segments:
+                vectors[segment.player][segment.sequences] = self._checked(output, batch, segment)
+        return list(vectors.values())
+
+    def batch(self, rows: range) -> Batch:
+        """Build the input for consecutive rows."""
+        masks = np.zeros((len(rows), self.source.action_count), bool)
+        segments, tensors, rows_before = [], [], 0
+        for player in self.players:
+            count = len(self.game.spaces[player].parent)
+            within = slice(max(rows.start - rows_before, 0), max(rows.stop - rows_before, 0))
+            first_row = sum(map(len, tensors))
+            tensors.append(self.source.tensors(self.game, player, within))
+            if infosets := range(count)[within]:
+                segments.append(self._segment(player, infosets, first_row, masks.shape[1]))
+                masks.put(segments[-1].cells, True)
+            rows_before += count
+        whole = [part for part in tensors if len(part) == len(rows)]
+        return Batch(rows, whole[0] if whole else np.concatenate(tensors), masks, segments)
+
+    def _batches(self) -> Iterator[tuple[Batch, NDArray[np.float32]]]:
+        """Yield each batch, with tensors that the network is free to change."""
+        kept = remembered(self.game, (NetworkReader, self.players), self._batches_to_keep)
+        if kept is not None:
+            return ((batch, batch.tensors.copy()) for batch in kept)
+        return ((batch, batch.tensors) for batch in map(self.batch, self._batch_rows()))
+
+    def _batches_to_keep(self) -> list[Batch] | None:
+        if len(self.rows) * self._row_bytes() > _MOST_KEPT_BYTES:
+            return None
+        return list(map(self.batch, self._batch_rows()))
+
+    def _batch_rows(self) -> list[range]:
+        """Split the rows evenly but for the last batch, since JAX compiles for each shape."""
+        size = min(MOST_BATCH_ROWS, max(_MOST_BATCH_BYTES // self._row_bytes(), 1))
+        return [self.rows[first : first + size] for first in self.rows[::size]]
+
+    def _row_bytes(self) -> int:
+        empty = self.batch(range(0))
+        return empty.tensors.shape[1] * empty.tensors.itemsize + empty.masks.shape[1]
+
+    def _segment(self, player: int, infosets: range, first_row: int, width: int) -> _Segment:
+        space = self.game.spaces[player]
+        actions = remembered(
+            self.game, (last_actions, player), lambda: last_actions(space, self.moves[player])
         )
+        sequences, owners = _sequences_at(space, infosets)
+        cells = (first_row + owners) * width + actions[sequences]
+        return _Segment(player, infosets, first_row, sequences, owners, cells)
 
-    def advice(player: int, infoset: int) -> str:
-        return _likely_cause(output, batch.masks, row_of(player, infoset))
+    def _checked(self, output: NDArray[np.number], batch: Batch, segment: _Segment) -> Floats:
+        """Return the probability of each of a segment's sequences, or raise a `ValueError`."""
 
-    return [
-        behaviour_of_array(
-            game.spaces[player],
-            ArrayPolicy(output, cells, NO_ROWS),
-            partial(subject, player),
-            partial(advice, player),
-        )
-        for player, cells in batch.cells.items()
-    ]
+        def subject(owner: int) -> str:
+            label = self.game.spaces[segment.player].infosets[segment.infosets[owner]]
+            row = batch.rows[segment.first_row + owner]
+            return (
+                f"At infoset {label!r} of player {segment.player} (row {row}), the network gives "
+                "the legal actions"
+            )
+
+        def advice(owner: int) -> str:
+            return _likely_cause(output, batch.masks, segment.first_row + owner)
+
+        probabilities = output.take(segment.cells).astype(float, copy=False)
+        check_probabilities(probabilities, segment.owners, subject, NO_ROWS, advice)
+        return probabilities
 
 
-def _call(network: Network, batch: Batch) -> object:
+def _sequences_at(space: StrategySpace, infosets: range) -> tuple[Indices | slice, Indices]:
+    """Return the sequences that end at some infosets, and the position of each one's infoset."""
+    if len(infosets) == len(space.parent):
+        return slice(1, None), space.owner[1:]
+    sequences, owners = [], []
+    for first, start, width, count in space.blocks.tolist():
+        shared = np.arange(max(first, infosets.start), min(first + width, infosets.stop))
+        if len(shared):
+            sequences.append((start - first + shared + width * np.arange(count)[:, None]).ravel())
+            owners.append(np.tile(shared - infosets.start, count))
+    return np.concatenate(sequences), np.concatenate(owners)
+
+
+def _call(network: Network, tensors: NDArray[np.float32], masks: NDArray[np.bool_]) -> object:
     try:
-        # Copies, since PyTorch warns of a read-only array and then writes to it regardless.
-        return network(batch.tensors.copy(), batch.masks.copy())
+        return network(tensors, masks)
     except TypeError:
         if _takes_two_arguments(network):
             raise
         raise ValueError(
-            "A function that is given as a policy must take (tensors, masks) for all infosets at "
+            "A function that is given as a policy must take (tensors, masks) for many infosets at "
             "once. For a function of one state, subclass OpenSpiel's Policy."
         ) from None
 

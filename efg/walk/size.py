@@ -52,11 +52,6 @@ _ALWAYS_WALKED = 1_000_000
 """A limit below this is enforced by counting nodes alone, which is quick and exact."""
 
 
-def is_walkable(nodes: float) -> bool:
-    """Whether a tree is within the default limit of a walk that is not compiled."""
-    return nodes <= MAX_NODES
-
-
 class SizeGuard:
     """Knuth's estimate of a tree's size from random playouts, refined as the walk goes on.
 

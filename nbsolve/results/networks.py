@@ -37,22 +37,34 @@ class NetworkInputs:
         )
 
 
-def network_inputs(game: Any, player: int | None = None) -> NetworkInputs:
+def network_inputs(
+    game: Any, player: int | None = None, rows: slice | None = None
+) -> NetworkInputs:
     """Return the tensors and legal masks with which `evaluate` calls a network.
 
     Args:
-        game: An OpenSpiel game, in any form that `efg.load` takes.
+        game: An OpenSpiel game or a blind game of the catalogue, in any form that `efg.load` takes.
         player: 0 or 1 for that player's rows alone, or None for both players'.
+        rows: A range of those rows, such as `slice(1000)`, or None for all. All the rows of a
+            large game take gigabytes.
 
     Returns:
         New arrays, which are the caller's to change.
 
     Raises:
-        efg.UnsupportedGameError: If the game is not OpenSpiel's, or has no tensors that fit it.
-        ValueError: If `player` is none of these.
+        efg.UnsupportedGameError: If the game has no tensors that fit it.
+        ValueError: If `player` is none of these, or `rows` is not a slice of consecutive rows.
     """
     players = (0, 1) if player is None else (checked_player(player),)
-    adapter = adapter_for(efg.load(game))
-    batch, spaces = adapter.network_batch(players), adapter.played_game.spaces
-    infosets = tuple(name for each in players for name in spaces[each].infosets)
-    return NetworkInputs(batch.tensors.copy(), batch.masks.copy(), infosets, batch.players.copy())
+    if not (rows is None or (isinstance(rows, slice) and rows.step in (None, 1))):
+        raise ValueError(f"rows must be a slice without a step, such as slice(1000), not {rows!r}.")
+    reader = adapter_for(efg.load(game)).network_reader(players)
+    batch = reader.batch(reader.rows[rows or slice(None)])
+    infosets: list[str] = []
+    for segment in batch.segments:
+        labels = reader.game.spaces[segment.player].infosets
+        is_whole = len(segment.infosets) == len(labels)
+        infosets += labels if is_whole else map(labels.__getitem__, segment.infosets)
+    row_players = np.array([each.player for each in batch.segments], np.intp)
+    counts = np.array([len(each.infosets) for each in batch.segments], np.intp)
+    return NetworkInputs(batch.tensors, batch.masks, tuple(infosets), row_players.repeat(counts))

@@ -53,8 +53,9 @@ def evaluate(
             Without `y`, it is both players' policies: such a pair, one table of all infosets, or
             any form that holds both. In a Markov game, a player's policy may also be a
             (states, actions) array of probabilities.
-            A network is a function `f(tensors, masks)` of the arrays of `network_inputs`. It is
-            called once, and returns probabilities of the masks' shape, (infosets, actions).
+            A network is a function `f(tensors, masks)` of the arrays of `network_inputs`. It
+            returns probabilities of the masks' shape, (infosets, actions). It is called once, or
+            in a large game once for each batch of at most 65,536 infosets.
         y: Player 1's strategy, (n,), or policy, in the same forms.
         threads: The number of threads that walk a payoff that is not stored. By default it is the
             number that loaded the game.
