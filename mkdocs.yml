@@ -45,6 +45,7 @@ nav:
       - guide/smooth.md
       - guide/extending.md
       - guide/rules.md
+      - guide/private.md
       - guide/kernels.md
       - examples/index.md
   - Methods:

@@ -26,11 +26,13 @@ from efg.support.errors import (
 )
 from efg.support.moved import former_module
 from efg.walk.builder import from_tree
-from efg.walk.compiled.rules import CompiledRules
+from efg.walk.compiled.rules import PRIVATE_CHANCE, REVEAL, CompiledRules
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 
 __all__ = [
     "CHANCE",
+    "PRIVATE_CHANCE",
+    "REVEAL",
     "SIMULTANEOUS",
     "TERMINAL",
     "BilinearGame",

@@ -81,6 +81,17 @@ def assert_same_game(first, second):
         np.testing.assert_array_equal(one.parent, other.parent)
 
 
+def assert_same_sequences(first, second, labels=True):
+    assert (first.nodes, first.payoff_range) == (second.nodes, second.payoff_range)
+    for one, other in zip(first.spaces, second.spaces, strict=True):
+        np.testing.assert_array_equal(one.blocks, other.blocks)
+        np.testing.assert_array_equal(one.parent, other.parent)
+        if labels:
+            assert (one.infosets, one.actions) == (other.infosets, other.actions)
+        else:  # Keys are compared far sooner.
+            np.testing.assert_array_equal(one.infosets._keys, other.infosets._keys)
+
+
 def random_strategy(space, rng):
     kernel_space, strategy = nbsolve.kernels.as_space(space), rng.random(space.size)
     nbsolve.kernels.regret_matching(kernel_space, strategy, strategy)

@@ -1,5 +1,6 @@
 """The built-in games, in one module for each family. They are named in OpenSpiel's syntax."""
 
+from efg.catalogue.battleship import sea_battle
 from efg.catalogue.blind import blind_hex, blind_tic_tac_toe
 from efg.catalogue.goofspiel import bidding
 from efg.catalogue.liars import dice
@@ -28,4 +29,5 @@ __all__ = [
     "random_matrix",
     "register",
     "river",
+    "sea_battle",
 ]

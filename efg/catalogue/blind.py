@@ -1,8 +1,8 @@
-"""Dark Hex and Phantom Tic-Tac-Toe, on compiled rules. They differ only in the lines that win.
+"""Dark Hex and Phantom Tic-Tac-Toe, which differ only in the sets of cells that win.
 
 Neither player sees the other's stones. One who tries a cell that is taken learns so, and tries
 again; in the abrupt version the turn is lost. Cells are numbered row by row, and a set of cells is
-an integer with a bit for each.
+an integer with a bit for each. The stones are shared fields, and a player's tries are private.
 """
 
 from collections.abc import Iterator
@@ -20,12 +20,50 @@ from efg.walk.rules import TERMINAL
 _MOST_CELLS = 9
 """The largest board. Nine cells already give a tree of some 20 billion nodes."""
 
-
-_MOST_LINES = 16
-"""Every board stores this many winning lines, so that one compilation serves all boards."""
+_HEX_BOARDS = [
+    (rows, columns)
+    for rows in range(2, _MOST_CELLS)
+    for columns in range(2, _MOST_CELLS // rows + 1)
+]
+"""The numbers of rows and columns that Dark Hex may have."""
 
 _HEX_STEPS = (-1, 0), (-1, 1), (0, 1), (1, 0), (1, -1), (0, -1)
 """The row and column offsets of a hexagon's six neighbours."""
+
+_ALL_SETS = np.arange(2**_MOST_CELLS)
+
+
+def _connects(bits: Words) -> Words:
+    """Return whether each set of cells joins the first row of a hex board to its last.
+
+    Args:
+        bits: (rows, columns) the bit of each cell.
+    """
+    cells, neighbours = dict(np.ndenumerate(bits)), np.zeros_like(_ALL_SETS)
+    for (row, column), bit in cells.items():
+        around = sum(cells.get((row + down, column + right), 0) for down, right in _HEX_STEPS)
+        neighbours[_ALL_SETS & bit > 0] |= around
+    reached = _ALL_SETS & bits[0].sum()
+    for _ in cells:
+        reached |= neighbours[reached] & _ALL_SETS
+    return reached & bits[-1].sum() > 0
+
+
+def _winning_sets() -> Words:
+    """Return whether each set of cells wins, by board and player. Tic-Tac-Toe is the last board."""
+    boards = [
+        1 << np.arange(rows * columns).reshape(rows, columns) for rows, columns in _HEX_BOARDS
+    ]
+    # A hex board's neighbours stay neighbours when it is transposed.
+    hex_wins = [(_connects(bits), _connects(bits.T)) for bits in boards]
+    bits = 1 << np.arange(9).reshape(3, 3)
+    lines = [*bits.sum(axis=0), *bits.sum(axis=1), bits.trace(), bits[::-1].trace()]
+    has_line = np.any([_ALL_SETS & line == line for line in lines], axis=0)
+    return np.array([*hex_wins, (has_line, has_line)])
+
+
+WINS = _winning_sets()
+"""One table for all boards, so that one compilation serves them all."""
 
 
 def blind_hex(rows: int = 3, columns: int = 3, abrupt: bool = False) -> CompiledRules:
@@ -36,48 +74,28 @@ def blind_hex(rows: int = 3, columns: int = 3, abrupt: bool = False) -> Compiled
             f"blind_hex is too large with {rows} x {columns} cells. It may have {_MOST_CELLS}, "
             "which already make some 20 billion nodes."
         )
-    cells = np.arange(rows * columns).reshape(rows, columns)
-    # A hex board's neighbours stay neighbours when it is transposed.
-    return _rules("blind_hex", rows, columns, [_chains(cells), _chains(cells.T)], abrupt)
+    return _rules("blind_hex", rows, columns, _HEX_BOARDS.index((rows, columns)), abrupt)
 
 
 def blind_tic_tac_toe(abrupt: bool = False) -> CompiledRules:
     """Phantom Tic-Tac-Toe, as in OpenSpiel's phantom_ttt: three unseen stones in a row win."""
-    cells = 1 << np.arange(9).reshape(3, 3)
-    lines = [*cells.sum(axis=0), *cells.sum(axis=1), cells.trace(), cells[::-1].trace()]
-    return _rules("blind_tic_tac_toe", 3, 3, [lines, lines], abrupt)
+    return _rules("blind_tic_tac_toe", 3, 3, len(_HEX_BOARDS), abrupt)
 
 
-def _chains(cells: Words) -> list[int]:
-    """Return the minimal sets of cells that connect the first row to the last."""
-    bits = {place: 1 << int(cell) for place, cell in np.ndenumerate(cells)}
-
-    def onward(row: int, column: int, chain: int) -> Iterator[int]:
-        if (bit := bits.get((row, column), 0)) & ~chain:
-            if row == len(cells) - 1:
-                yield chain | bit
-            for down, right in _HEX_STEPS:
-                yield from onward(row + down, column + right, chain | bit)
-
-    found = {chain for column in range(cells.shape[1]) for chain in onward(0, column, 0)}
-    return sorted(one for one in found if all(other & ~one for other in found - {one}))
-
-
-def _rules(
-    name: str, rows: int, columns: int, lines: list[list[int]], abrupt: bool
-) -> CompiledRules:
-    start = {
-        "seen": [0, 0],  # Five bits for each try: its cell from 1, and whether it was taken.
-        "lines": np.array([np.resize(own, _MOST_LINES) for own in lines], np.int16),
+def _rules(name: str, rows: int, columns: int, board: int, abrupt: bool) -> CompiledRules:
+    shared = {
         "stones": np.zeros(2, np.int16),
-        "tried": np.zeros(2, np.int16),
+        "board": np.int8(board),
         "cells": np.int8(rows * columns),
         "abrupt": flag("abrupt", abrupt),
         "turn": np.int8(0),
-        "result": np.int8(0),
+    }
+    private = {
+        "seen": 0,  # Five bits for each try: its cell from 1, and whether it was taken.
+        "tried": np.int16(0),
     }
     return CompiledRules(
-        start,
+        shared,
         mover,
         actions,
         play,
@@ -86,6 +104,7 @@ def _rules(
         infoset_name=partial(infoset_name, columns),
         action_name=partial(action_name, columns),
         name=name,
+        private=private,
     )
 
 
@@ -96,7 +115,7 @@ def mover(state: Record) -> int:
 
 def actions(state: Record, player: int) -> Iterator[int]:
     """Yield the cells that the player has not yet tried."""
-    untried = ~state.tried[player] & (1 << state.cells) - 1
+    untried = ~state.tried & (1 << state.cells) - 1
     while untried:
         yield LOWEST[untried]
         untried &= untried - 1
@@ -105,35 +124,28 @@ def actions(state: Record, player: int) -> Iterator[int]:
 def play(state: Record, player: int, action: int) -> None:
     """Try to put a stone on a cell."""
     is_taken = state.stones[1 - player] >> action & 1
-    state.seen[player] = state.seen[player] << 5 | action + 1 << 1 | is_taken
-    state.tried[player] |= 1 << action
+    state.seen = state.seen << 5 | action + 1 << 1 | is_taken
+    state.tried |= 1 << action
     if is_taken:
         state.turn = 1 - player if state.abrupt else player
         return
     state.stones[player] |= 1 << action
-    if _has_a_line(state, player):
-        state.turn, state.result = TERMINAL, 1 - 2 * player
-    elif state.stones[0] | state.stones[1] == (1 << state.cells) - 1:
-        state.turn = TERMINAL
-    else:
-        state.turn = 1 - player
+    is_full = state.stones[0] | state.stones[1] == (1 << state.cells) - 1
+    state.turn = TERMINAL if is_full or _has_won(state, player) else 1 - player
 
 
-def _has_a_line(state: Record, player: int) -> bool:
-    missing, found = ~state.stones[player], False
-    for line in range(_MOST_LINES):  # Without an early exit, all are tested at once.
-        found |= state.lines[player, line] & missing == 0
-    return found
+def _has_won(state: Record, player: int) -> bool:
+    return WINS[state.board, player, state.stones[player]]
 
 
 def payoff(state: Record) -> int:
     """Return 1 if player 0 has won, -1 if player 1 has, and 0 for a draw."""
-    return state.result
+    return 1 if _has_won(state, 0) else -1 if _has_won(state, 1) else 0
 
 
 def infoset(state: Record, player: int) -> int:
     """Return the cells that the player has tried, in order, and whether each was taken."""
-    return state.seen[player]
+    return state.seen
 
 
 def infoset_name(columns: int, player: int, key: tuple[int, ...]) -> str:

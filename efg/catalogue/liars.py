@@ -1,4 +1,4 @@
-"""Liar's Dice, on compiled rules.
+"""Liar's Dice, on compiled rules with private fields.
 
 Each player rolls in secret. They then take turns to bid a quantity and a face, claiming that at
 least that many of all the dice show the face. Each bid must be higher than the last, until one
@@ -9,10 +9,12 @@ Action `b` bids `b // sides + 1` dice of the face `b % sides + 1`, and the highe
 import math
 from functools import partial
 
+import numpy as np
+
 from efg.catalogue.parameters import whole
 from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.arrays import Record
-from efg.walk.compiled.rules import CompiledRules
+from efg.walk.compiled.rules import PRIVATE_CHANCE, REVEAL, CompiledRules
 from efg.walk.rules import CHANCE, TERMINAL
 
 _MOST_SEQUENCES = 100_000_000
@@ -29,19 +31,20 @@ def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
             f"dice(sides={sides},dice={dice}) is too large: any set of its {call:,} bids can be "
             f"made, which gives over {_MOST_SEQUENCES:,} sequences. Choose fewer sides or dice."
         )
-    start = {
-        "sides": sides,
-        "dice": dice,
-        "call": call,
-        "rolled": 0,
-        "hands": [0, 0],  # For each face, a count of `width` bits.
-        "width": dice.bit_length(),
-        "bids": 0,  # A bit for each bid so far. Bids only rise, so this is their history.
-        "last": -1,
-        "turn": 0,
+    shared = {
+        "bids": np.int32(0),  # A bit for each bid so far. Bids only rise, so this is their history.
+        "sides": np.int8(sides),
+        "dice": np.int8(dice),
+        "call": np.int8(call),
+        "width": np.int8(dice.bit_length()),
+        "rolled": np.int8(0),
+        "last": np.int8(-1),
+        "turn": np.int8(0),
+        "revealed": np.int8(0),  # How many players have shown their dice, after the call.
+        "matches": np.int8(0),  # How many of those dice count towards the last bid.
     }
     return CompiledRules(
-        start,
+        shared,
         mover,
         actions,
         play,
@@ -50,27 +53,31 @@ def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
         infoset_name=partial(infoset_name, sides, dice),
         action_name=partial(action_name, sides, dice),
         name="dice",
+        private={"hand": 0},  # For each face, a count of `width` bits.
+        reveal=reveal,
     )
 
 
 def mover(state: Record) -> int:
-    """Chance rolls player 0's dice and then player 1's, one by one."""
+    """Chance rolls player 0's dice and then player 1's, one by one. A call leads to a showdown."""
     if state.rolled < 2 * state.dice:
-        return CHANCE
-    return TERMINAL if state.bids >> state.call else state.turn
+        return PRIVATE_CHANCE[state.rolled // state.dice]
+    if not state.bids >> state.call:
+        return state.turn
+    return REVEAL[state.revealed] if state.revealed < 2 else TERMINAL
 
 
 def actions(state: Record, player: int) -> range:
     """Return every higher bid, and the call if there is a bid to challenge."""
     if player == CHANCE:
-        return range(state.sides)
+        return range(np.int64(state.sides))
     return range(state.last + 1, state.call + (state.last >= 0))
 
 
 def play(state: Record, player: int, action: int) -> None:
     """Roll a die, bid or call."""
     if player == CHANCE:
-        state.hands[int(state.rolled >= state.dice)] += 1 << state.width * action
+        state.hand += 1 << state.width * action
         state.rolled += 1
         return
     state.bids |= 1 << action
@@ -78,23 +85,27 @@ def play(state: Record, player: int, action: int) -> None:
         state.last, state.turn = action, 1 - player
 
 
-def payoff(state: Record) -> int:
-    """The caller, whose turn it still is, wins 1 if the last bid was too high, or else loses 1."""
+def reveal(state: Record, player: int) -> None:
+    """Add the player's dice that show the face of the last bid, or the wild face."""
     face, wild = state.last % state.sides, state.sides - 1
-    shown = _count(state, face) + (_count(state, wild) if face != wild else 0)
-    was_a_lie = shown <= state.last // state.sides
-    return 1 if was_a_lie == (state.turn == 0) else -1
+    state.matches += _count(state, face) + (_count(state, wild) if face != wild else 0)
+    state.revealed += 1
 
 
 def _count(state: Record, face: int) -> int:
-    """Return how many of both players' dice show a face."""
-    shift, mask = state.width * face, (1 << state.width) - 1
-    return (state.hands[0] >> shift & mask) + (state.hands[1] >> shift & mask)
+    """Return how many of the player's dice show a face."""
+    return state.hand >> state.width * face & (1 << state.width) - 1
+
+
+def payoff(state: Record) -> int:
+    """The caller, whose turn it still is, wins 1 if the last bid was too high, or else loses 1."""
+    was_a_lie = state.matches <= state.last // state.sides
+    return 1 if was_a_lie == (state.turn == 0) else -1
 
 
 def infoset(state: Record, player: int) -> int:
     """Return the player's own dice, as counts of each face, and all the bids."""
-    return state.hands[player] << state.call | state.bids
+    return state.hand << state.call | state.bids
 
 
 def infoset_name(sides: int, dice: int, player: int, key: tuple[int, ...]) -> str:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from importlib import metadata
 from typing import Any, TypeVar
 
+from efg.catalogue.battleship import sea_battle
 from efg.catalogue.blind import blind_hex, blind_tic_tac_toe
 from efg.catalogue.goofspiel import bidding
 from efg.catalogue.liars import dice
@@ -34,6 +35,7 @@ GAMES: dict[str, Callable[..., Any]] = {
     "bidding": bidding,
     "blind_hex": blind_hex,
     "blind_tic_tac_toe": blind_tic_tac_toe,
+    "sea_battle": sea_battle,
 }
 """The built-in games, and those that `register` has added."""
 

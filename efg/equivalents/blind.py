@@ -19,6 +19,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from efg.catalogue.blind import WINS
 from efg.equivalents.base import Parameters
 from efg.equivalents.notation import Key, Tensors
 from efg.equivalents.tree import TreeEquivalent
@@ -128,9 +129,7 @@ class BlindGame(TreeEquivalent):
     @cached_property
     def _has_won(self) -> list[list[bool]]:
         """For each player and each set of stones, whether the stones include a winning line."""
-        lines = np.asarray(self.rules().start["lines"])
-        missing = ~np.arange(1 << self.action_count)
-        return (lines[:, :, None] & missing == 0).any(axis=1).tolist()
+        return WINS[self.rules().start["board"]].tolist()
 
     def tensors(self, player: int, keys: Words) -> Tensors:
         from efg.walk.compiled.jit import compiled

@@ -1,7 +1,7 @@
 """Build the sequence form of a game tree (von Stengel 1996) in one depth-first walk."""
 
 from concurrent.futures import Executor
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
@@ -29,12 +29,13 @@ class WalkOptions(NamedTuple):
     processes: int | None = 1
     executor: Executor | None = None
     progress: bool = False
-    stored: bool | None = None
+    stored: bool | Literal["factors"] | None = None
 
     def checked(self) -> Self:
         """Return the options as plain Python values, or raise a `ValueError` for an invalid one."""
         number("max_nodes", self.max_nodes, 1)
-        if self.stored is not None and not isinstance(self.stored, bool):
+        is_factored = isinstance(self.stored, str) and self.stored == "factors"
+        if not (self.stored is None or isinstance(self.stored, bool) or is_factored):
             return self._replace(stored=flag("stored", self.stored)).checked()
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ValueError(f"executor must be from concurrent.futures, not {self.executor!r}.")

@@ -3,6 +3,8 @@
 Numba's integers wrap around, its unsigned differences are never negative, and its negative powers
 are zero. Here small operands are widened before the types are final, and each operation or store
 that could lose a value is preceded by an overflow check. Operations on whole arrays are unchanged.
+
+Each use of a private field is also preceded by a check that the rule was called for some player.
 """
 
 import operator
@@ -12,6 +14,8 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils, compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import register_pass
+
+from efg.walk.compiled.rules import NOBODY, OWNER
 
 _WIDENED = {
     *(operator.add, operator.sub, operator.mul, operator.pow),
@@ -105,6 +109,7 @@ class _CheckingLower(lowering.Lower):
 
     def lower_inst(self, statement: ir.Stmt) -> None:
         self.loc = statement.loc
+        self._check_privacy(statement)
         if isinstance(statement, ir.SetAttr | ir.SetItem | ir.StaticSetItem):
             target, value = self.typeof(statement.target.name), statement.value
             is_whole = self._is_whole(value)  # As in NumPy, an array truncates a float.
@@ -122,6 +127,25 @@ class _CheckingLower(lowering.Lower):
             if kind in (types.int64, types.uint64):
                 self._check_operation(function, operands, kind)
         return super().lower_expr(result, expression)
+
+    def _check_privacy(self, statement: ir.Stmt) -> None:
+        """If a statement uses a private field, emit a check that the state has an owner."""
+        match statement:
+            case ir.SetAttr(target=state, attr=field) | ir.StaticSetItem(target=state, index=field):
+                pass
+            case ir.Assign(value=ir.Expr(op="getattr") as read):
+                state, field = read.value, read.attr
+            case ir.Assign(value=ir.Expr(op="static_getitem") as read):
+                state, field = read.value, read.index
+            case _:
+                return
+        kind = self.typeof(state.name)
+        fields = list(kind.fields) if isinstance(kind, types.Record) else []
+        if OWNER in fields and field in fields and kind.offset(field) > kind.offset(OWNER):
+            load = self.context.get_getattr(kind, OWNER)
+            owner = load(self.context, self.builder, kind, self.loadvar(state.name), OWNER)
+            is_hidden = self.builder.icmp_signed("==", owner, owner.type(NOBODY))
+            self._raise_if(is_hidden, f"the private field {field} is used without a player")
 
     def _check_operation(self, function: Any, operands: list[ir.Var], kind: types.Type) -> None:
         """Emit the overflow check for one integer operation whose result has the type `kind`."""

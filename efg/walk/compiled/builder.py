@@ -1,22 +1,29 @@
 """Build the sequence form of compiled rules, with a payoff matrix that is stored if it fits."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from efg.model.arrays import ROUNDOFF
+from efg.model.payoffs import PayoffMatrix
 from efg.model.sequences import SequenceFormGame
+from efg.model.spaces import Treeplex
 from efg.support.cores import default_workers, usable_memory
-from efg.support.errors import GameTooLargeError, UnsupportedGameError
+from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.support.progress import walk_bar
 from efg.walk.builder import WalkOptions, build
 from efg.walk.compiled.assembly import stored_fields
 from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.jit import IS_COMPILING
+from efg.walk.compiled.labels import Moves
 from efg.walk.compiled.leaf_buffer import MOST_LEAVES
 from efg.walk.compiled.products import ROUNDINGS, IndexedTree, WalkedPayoff
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.rules import CompiledRules
-from efg.walk.compiled.scan import TreeScan
+from efg.walk.compiled.scan import Scan, TreeScan
+from efg.walk.compiled.sets.assembly import assemble
+from efg.walk.compiled.sets.payoff import SetPayoff
+from efg.walk.compiled.sets.scan import SetScan
 from efg.walk.compiled.treeplexes import build_treeplexes
 from efg.walk.depth import DepthGuard
 from efg.walk.exact_entries import with_source
@@ -51,6 +58,26 @@ _MIN_PARALLEL_NODES = 50_000
 _RELIABLE_PROGRESS = 0.01
 """After this fraction of a walk, its progress predicts the total better than rollouts do."""
 
+_MOST_NODES = 10**15
+"""The default limit for the set walk, which counts nodes in floats but does not visit them."""
+
+_ALWAYS_MATRIX_LEAVES = 30_000_000
+"""A game with no more leaves gets a CSR matrix, which every method takes, however it factors."""
+
+_MIN_FACTOR_SAVING = 20
+"""If a larger game's matrix fits too, factors need this many times fewer nonzeros than leaves."""
+
+_MIN_FACTORED_NODES = 20_000_000
+"""A tree of a smaller estimated size is very unlikely to have `_ALWAYS_MATRIX_LEAVES` leaves."""
+
+_MOST_NONZEROS = 1_000_000_000
+"""The factors' indices have 32 bits, and a thread's arrays may have twice the length in use."""
+
+_BYTES_PER_NONZERO = 24
+"""The peak memory of building the factors."""
+
+_AnyScan = TypeVar("_AnyScan", bound=Scan[Any])
+
 
 def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> SequenceFormGame:
     """Walk the tree of compiled rules, and return its sequence form."""
@@ -60,16 +87,28 @@ def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> Sequenc
             "hides nothing, call efg.markov_form. For a tree, let play add up the rewards and "
             "count the moves in fields of the state, for payoff and mover to read."
         )
+    if options.stored == "factors" and rules.private is None:
+        raise GameError(f'stored="factors" needs rules with private fields, but {name} has none.')
     program = Program(rules)
     if not (rules.compiled and IS_COMPILING):
         return build(program, name, options.alone())
-    guard = _size_guard(program, name, options)  # A vast tree is refused before any compiling.
+    may_factor = bool(program.private) and options.stored in (None, "factors")
+    # A vast tree is refused before any compiling.
+    guard = _size_guard(program, name, options, _MOST_NODES if may_factor else MAX_COMPILED_NODES)
     DifferentialTest(program, rules).compare()
+    tries_factors = may_factor and (options.stored or guard.estimate > _MIN_FACTORED_NODES)
+    if tries_factors and (game := _build_factored(program, name, options, guard)):
+        return game
+    if isinstance(options.max_nodes, DefaultLimit):
+        guard.limit = MAX_COMPILED_NODES
+        guard.check(0)
     return _build(program, name, options, guard)
 
 
-def _size_guard(program: Program, name: str, options: WalkOptions) -> SizeGuard:
-    limit = MAX_COMPILED_NODES if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
+def _size_guard(
+    program: Program, name: str, options: WalkOptions, default: int = MAX_COMPILED_NODES
+) -> SizeGuard:
+    limit = default if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
     guard = SizeGuard(program, name, limit, _NODES_PER_STEP)
     guard.check(0)
     return guard
@@ -79,11 +118,15 @@ def _build(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard | None = None
 ) -> SequenceFormGame:
     """Scan the tree, and build the game with a stored or an unstored payoff matrix."""
-    if options.stored:
-        room = min(MOST_LEAVES, usable_memory() // _SORT_BYTES_PER_LEAF)
-    else:
-        room = min(_MAX_AUTO_STORED_LEAVES, usable_memory() // _BYTES_PER_LEAF)
-    scan = _scan_tree(program, name, options, guard or _size_guard(program, name, options), room)
+    room, guard = _room_for_leaves(options), guard or _size_guard(program, name, options)
+
+    def check_leaves(scan: TreeScan, nodes: float) -> None:
+        if scan.keeps_leaves and _outgrows(scan.leaves, nodes / max(scan.nodes, 1), room):
+            if options.stored:
+                raise _too_many_leaves(name, room)
+            scan.keeps_leaves = False
+
+    scan = _run_scan(TreeScan, program, name, options, guard, check_leaves)
     if options.stored and scan.leaves > room:
         raise _too_many_leaves(name, room)
     if options.stored is None and scan.keeps_leaves != (scan.leaves <= room):
@@ -104,22 +147,93 @@ def _build(
         size = scan.nodes, scan.leaves, scan.threads
         tree = IndexedTree(program, table.slots, table.filled, (rows, columns), *size, stored)
         roundings += 4 * max(first.depth, second.depth)  # For the realisation plans' entries.
-        fields = _operator_fields(tree, scan.payoff_range, roundings)
+        payoff = partial(WalkedPayoff, tree)
+        fields = _operator_fields(payoff, scan.payoff_range, roundings + ROUNDINGS)
+    return _game(scan, name, (first, second), (first_moves, second_moves), fields)
+
+
+def _room_for_leaves(options: WalkOptions) -> int:
+    """Return the most leaves that may be summed into a stored matrix."""
+    if options.stored:
+        return min(MOST_LEAVES, usable_memory() // _SORT_BYTES_PER_LEAF)
+    return min(_MAX_AUTO_STORED_LEAVES, usable_memory() // _BYTES_PER_LEAF)
+
+
+class _FactorsTooLargeError(GameTooLargeError):
+    """The factors do not fit in memory, although the game may be small enough to be walked."""
+
+
+def _build_factored(
+    program: Program, name: str, options: WalkOptions, guard: SizeGuard
+) -> SequenceFormGame | None:
+    """Build the game by the set walk.
+
+    Unless `options` ask for factors, return None if they do not fit, or if a stored matrix is to
+    be preferred.
+    """
+    room = min(_MOST_NONZEROS, usable_memory() // _BYTES_PER_NONZERO)
+
+    def check_nonzeros(scan: SetScan, nodes: float) -> None:
+        growth = 1.0 if options.stored else nodes / max(scan.nodes, 1)
+        if _outgrows(scan.nonzeros, growth, room):
+            raise _FactorsTooLargeError(
+                f"{name} is too large for its payoff to be stored as factors: there is room for "
+                f"{room:,} nonzeros. With stored=False, the regret methods and nbsolve.evaluate "
+                "need none."
+            )
+
+    try:
+        scan = _run_scan(SetScan, program, name, options, guard, check_nonzeros)
+    except _FactorsTooLargeError:
+        if options.stored:
+            raise
+        return None
+    saves_much = scan.leaves > max(_ALWAYS_MATRIX_LEAVES, _MIN_FACTOR_SAVING * scan.nonzeros)
+    if not (options.stored or saves_much or scan.leaves > _room_for_leaves(options)):
+        return None
+    table, order, buffers = scan.merged()
+    players, numbers = build_treeplexes(program, table, order, scan.threads)
+    spaces, moves = (players[0].space, players[1].space), (players[0].moves, players[1].moves)
+    del table, order, players
+    buffers = [(buffer, numbers.take(in_table)) for buffer, in_table in buffers]
+    factors = assemble(buffers, (spaces[0].size, spaces[1].size))
+    # The last term is for the realisation plans' entries.
+    roundings = scan.roundings + factors.roundings() + 4 * max(space.depth for space in spaces)
+    payoff = partial(SetPayoff, factors, program.identity)
+    return _game(scan, name, spaces, moves, _operator_fields(payoff, scan.payoff_range, roundings))
+
+
+def _game(
+    scan: Scan[Any],
+    name: str,
+    spaces: tuple[Treeplex, Treeplex],
+    moves: tuple[Moves, Moves],
+    fields: dict[str, Any],
+) -> SequenceFormGame:
     game = SequenceFormGame(
         name=name,
-        spaces=(first, second),
+        spaces=spaces,
         nodes=scan.nodes,
-        moves=(first_moves, second_moves),
+        moves=moves,
         payoff_sum=scan.payoff_sum,
         **fields,
     )
-    return with_source(game, program)
+    return with_source(game, scan.program)
 
 
-def _scan_tree(
-    program: Program, name: str, options: WalkOptions, guard: SizeGuard, room: int
-) -> TreeScan:
-    """Walk the whole tree within the limits. Leaves are collected while they seem to fit `room`."""
+def _run_scan(
+    kind: type[_AnyScan],
+    program: Program,
+    name: str,
+    options: WalkOptions,
+    guard: SizeGuard,
+    check_room: Callable[[_AnyScan, float], None],
+) -> _AnyScan:
+    """Walk the whole tree within the limits.
+
+    Args:
+        check_room: Called several times a second, with the scan and a forecast of all its nodes.
+    """
     allowed = 0 if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
     most_sequences = min(max(allowed, _MOST_SEQUENCES), 2**31 - 2**24)
     depth_guard = DepthGuard(name, False, SizeGuard(program, name, options.max_nodes).count)
@@ -130,9 +244,7 @@ def _scan_tree(
         if depth >= depth_guard.next_check:
             depth_guard.look(depth)
 
-    scan = TreeScan(
-        program, name, threads, guard.estimate, options.stored is not False, watch_depth
-    )
+    scan = kind(program, name, threads, guard.estimate, options.stored is not False, watch_depth)
     with walk_bar(name, options.progress) as show:
 
         def watch() -> None:
@@ -145,20 +257,16 @@ def _scan_tree(
                     f"{name} is too large: it has over {scan.sequences:,} sequences. Choose "
                     "smaller parameters, or allow up to two billion with max_nodes=N."
                 )
-            if scan.keeps_leaves and _outgrows(scan, min(guard.estimate, paced), room):
-                if options.stored:
-                    raise _too_many_leaves(name, room)
-                scan.keeps_leaves = False
+            check_room(scan, min(guard.estimate, paced))
 
         scan.run(watch)
     guard.count(scan.nodes)
     return scan
 
 
-def _outgrows(scan: TreeScan, nodes: float, room: int) -> bool:
-    """Whether there are more leaves than `room`, or will be far more in a tree of `nodes` nodes."""
-    leaves = scan.leaves
-    return leaves > _ALWAYS_KEPT and max(leaves, leaves * nodes / scan.nodes / 2) > room
+def _outgrows(count: int, growth: float, room: int) -> bool:
+    """Whether a count is over `room`, or will be far over it once multiplied by `growth`."""
+    return count > _ALWAYS_KEPT and count * max(growth / 2, 1) > room
 
 
 def _too_many_leaves(name: str, room: int) -> GameTooLargeError:
@@ -169,20 +277,26 @@ def _too_many_leaves(name: str, room: int) -> GameTooLargeError:
 
 
 def _operator_fields(
-    tree: IndexedTree, ends: tuple[float, float], roundings: int
+    payoff: Callable[..., PayoffMatrix], ends: tuple[float, float], roundings: int
 ) -> dict[str, Any]:
-    """Return the payoff fields of a game whose matrix is not stored, given its payoff range."""
+    """Return the payoff fields of a game whose matrix is an operator.
+
+    Args:
+        payoff: Returns the operator in which a leaf pays `factor * payoff + shift`.
+        ends: The payoff range.
+        roundings: The most rounded operations that a leaf's term goes through in a product.
+    """
     low, high = ends
     nearest_to_zero = min(max(0.0, low), high)
     offset = nearest_to_zero if abs(nearest_to_zero) > high - low else 0.0
-    rounding = ROUNDOFF * (roundings + ROUNDINGS) * max(high - offset, offset - low)
+    rounding = ROUNDOFF * roundings * max(high - offset, offset - low)
     if may_be_rounded(low, high):
         rounding += ROUNDOFF * max(-low, high)
-    A = WalkedPayoff(tree)
+    A = payoff()
     return {
         "A": A,
-        "shifted": WalkedPayoff(tree, shift=-offset) if offset else A,
-        "chance": WalkedPayoff(tree, factor=0.0, shift=1.0),
+        "shifted": payoff(shift=-offset) if offset else A,
+        "chance": payoff(factor=0.0, shift=1.0),
         "offset": offset,
         "payoff_range": ends,
         "rounding": rounding,

@@ -23,6 +23,7 @@ def mover(state: Record) -> Any: ...
 def actions(state: Record, player: int) -> Any: ...
 def play(state: Record, player: int, action: int) -> None: ...
 def payoff(state: Record) -> Any: ...
+def reveal(state: Record, player: int) -> None: ...
 
 
 def infoset(state: Record, player: int) -> Any:
@@ -37,7 +38,9 @@ def reward(state: Record, player: int, action: int) -> Any:
     return 0.0
 
 
-STAND_INS = {rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds, reward)}
+STAND_INS = {
+    rule.__name__: rule for rule in (mover, actions, play, payoff, infoset, odds, reward, reveal)
+}
 """The placeholder for each rule."""
 
 

@@ -59,6 +59,7 @@ _RESULTS = {
     "mover": _Result(_is_real, "an integer"),
     "actions": _Result(_is_actions, "a range, a list, a tuple or an array of integers"),
     "play": _Result(lambda kind: True, "nothing"),
+    "reveal": _Result(lambda kind: True, "nothing"),
     "payoff": _Result(_is_payoff, "a number, or a tuple of two"),
     "infoset": _Result(_is_key, "an integer, an array of integers, or a tuple of those"),
     "odds": _Result(_is_real, "a number"),
@@ -78,7 +79,7 @@ def diagnose(program: Program, jitted: Mapping[str, Any]) -> GameError | None:
         except Exception as error:
             return _in_words(program, role, error)
         kind = rule.overloads[arguments].signature.return_type
-        if isinstance(kind, types.Optional) and role != "play":
+        if isinstance(kind, types.Optional) and role not in ("play", "reveal"):
             return program.fault(role, f"must give {result.words}, but can end without doing so.")
         if not result.fits(kind):
             given = _INTERNALS.sub("", str(kind))
@@ -94,9 +95,7 @@ def _in_words(program: Program, role: str, error: Exception) -> GameError:
     places, cause = _places_in(message, codes), _cause_in(message) or repr(error)
     if isinstance(error, KeyError) and (places := _uses(codes, "_ATTR", *error.args[:1])):
         # That is all that Numba says of an unknown field.
-        cause = (
-            f"The state has no field {error}, only {', '.join(program.start.dtype.names or ())}."
-        )
+        cause = f"The state has no field {error}, only {', '.join(program.field_names)}."
     elif unknown := re.search(r"name '(\w+)' is not defined", cause):
         places = _uses(codes, "_GLOBAL", unknown[1])
     if not places:

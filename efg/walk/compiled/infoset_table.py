@@ -199,12 +199,19 @@ def enter(
 
 
 def absorb(
-    table: InfosetTable, other: InfosetTable, start: int, end: int, numbers: Words, ranks: Words
+    table: InfosetTable,
+    other: InfosetTable,
+    start: int,
+    end: int,
+    numbers: Words,
+    rows: Words,
+    ranks: Words,
 ) -> int:
     """Merge the rows `start:end` of another thread's table into `table`.
 
     Args:
         numbers: Receives the merged number of each of the other table's sequences.
+        rows: Receives the merged number of each of its rows.
         ranks: Receives, for each merged row, its number in the thread that found it first.
 
     Returns:
@@ -222,6 +229,7 @@ def absorb(
             return ~theirs
         if not 0 <= table.rows[row, ORDER] <= given[ORDER]:
             table.rows[row, ORDER], ranks[row] = given[ORDER], theirs
+        rows[theirs] = row
         for k in range(count):
             numbers[first + k] = table.rows[row, FIRST] + k
     return end

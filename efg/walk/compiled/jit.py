@@ -14,6 +14,7 @@ from typing import Any
 import numba
 
 from efg.support.kernel_cache import DiskCache
+from efg.walk.compiled import private
 from efg.walk.compiled.arithmetic import CheckedArithmetic
 from efg.walk.compiled.calls import STAND_INS
 from efg.walk.compiled.compile_errors import diagnose
@@ -54,6 +55,9 @@ def compiled(
 
 
 def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) -> "Kernel":
+    stand_ins = STAND_INS
+    if program and program.private:
+        hooks, stand_ins = {**hooks, **private.HOOKS}, STAND_INS | private.STAND_INS
     snapshot = Snapshot(bound=hooks)
     snapshot.copy((function, _sources(), program and program.code_digest))
     is_cached = snapshot.is_complete and (program is None or program.code_digest is not None)
@@ -61,7 +65,8 @@ def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) 
     with _compiling:
         if (dispatcher := _dispatchers.get(digest)) is None:
             rules = _rules_of(program) if program else {}
-            dispatcher = _jitted_kernel(function, digest, hooks, rules)
+            ready = {stand_ins[role]: rule for role, rule in rules.items()}
+            dispatcher = _jitted_kernel(function, digest, hooks, ready)
             if is_cached:
                 dispatcher._cache = DiskCache(dispatcher.py_func, lambda: digest, True)
                 _dispatchers[digest] = dispatcher
@@ -71,7 +76,7 @@ def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) 
 @cache
 def _sources() -> bytes:
     """Return a hash of this package's files, because a snapshot does not cover Numba overloads."""
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(_FOLDER.glob("*.py"))))).digest()
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(_FOLDER.rglob("*.py"))))).digest()
 
 
 def _rules_of(program: Program) -> dict[str, Any]:
@@ -87,7 +92,7 @@ def _rules_of(program: Program) -> dict[str, Any]:
 
 
 def _jitted_kernel(
-    function: Any, digest: str, hooks: Mapping[Any, Any], rules: Mapping[str, Any]
+    function: Any, digest: str, hooks: Mapping[Any, Any], ready: Mapping[Any, Any]
 ) -> Any:
     jit = _jitter(digest)
 
@@ -95,7 +100,6 @@ def _jitted_kernel(
         options = {"nogil": True} if copy.__code__ is function.__code__ else _INLINED
         return jit(copy, error_model="numpy", **options)
 
-    ready = {STAND_INS[role]: rule for role, rule in rules.items()}
     return Snapshot(wrap, hooks, ready).copy(function)
 
 

@@ -1,9 +1,11 @@
 """A frozen copy of a user's rules, and an adapter that runs them as plain Python."""
 
 import math
+import re
+import traceback
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
 
@@ -12,7 +14,17 @@ import numpy as np
 from efg.model.game import LARGEST_PAYOFF
 from efg.support.errors import GameError
 from efg.walk.compiled.helpers import StateBase
-from efg.walk.compiled.rules import ARGUMENTS, CompiledRules, as_record
+from efg.walk.compiled.rules import (
+    ARGUMENTS,
+    MOVER,
+    NOBODY,
+    OWNER,
+    PRIVATE_CHANCE,
+    REVEAL,
+    SET_ASIDE,
+    CompiledRules,
+    first_record,
+)
 from efg.walk.compiled.snapshot import Snapshot
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, Rules
 
@@ -21,6 +33,9 @@ _INTEGER_TYPES = int, np.integer, np.bool_
 
 _MOST_SHOWN = 40
 """How many of a history's moves a message spells out."""
+
+MOST_REVEALS = 1_000
+"""More reveals than this in a row are taken for an endless loop."""
 
 
 class Program:
@@ -32,12 +47,14 @@ class Program:
         code_digest: A hash of the rules and the state's type, or None if they cannot be hashed.
         identity: A hash of the game with its parameters but not its labels, or None if the rules
             cannot be hashed.
+        private: The names of the private fields.
     """
 
     code_digest: str | None = None  # Older pickles have none.
+    private: tuple[str, ...] = ()
 
     def __init__(self, given: CompiledRules) -> None:
-        self.start, snapshot = as_record(given.start), Snapshot()
+        self.start, snapshot = first_record(given), Snapshot()
         self.rules: dict[str, Callable[..., Any]] = {}
         for role in ARGUMENTS:
             if (rule := getattr(given, role)) is not None:
@@ -48,6 +65,18 @@ class Program:
         self._has_jitted = snapshot.has_jitted
         snapshot.copy(self.start)
         self.identity = snapshot.digest if snapshot.is_complete else None
+        names = self.start.dtype.names or ()
+        self.private = tuple(name for name in names if SET_ASIDE.format(name) in names)
+        if self.private:
+            root = PrivateState(self, self._fields_of(self.start.tobytes()), None)
+            root.find_mover()
+            self.start = np.frombuffer(bytearray(root.record()), self.start.dtype)
+
+    @cached_property
+    def field_names(self) -> list[str]:
+        """The names of the fields that the user gave."""
+        added = {OWNER, MOVER, *map(SET_ASIDE.format, self.private)} if self.private else ()
+        return [name for name in self.start.dtype.names or () if name not in added]
 
     def uncopied(self, given: CompiledRules) -> Self:
         """Return the program with the user's own functions in place of their copies.
@@ -67,12 +96,15 @@ class Program:
 
     def open(self) -> tuple["PlainState", Rules]:
         """Return the root state, and the functions that give a state's player and infoset."""
-        root = PlainState(self, self._fields_of(self.start.tobytes()), None)
-        return root, Rules(PlainState.current_player, PlainState.information_state_string)
+        root = self._state(self.start.tobytes(), None)
+        return root, Rules(type(root).current_player, PlainState.information_state_string)
 
     def state_of(self, record: bytes) -> "PlainState":
         """Return the state that is stored in the bytes `record`. Its history is unknown."""
-        return PlainState(self, self._fields_of(record), ...)
+        return self._state(record, ...)
+
+    def _state(self, record: bytes, past: Any) -> "PlainState":
+        return (PrivateState if self.private else PlainState)(self, self._fields_of(record), past)
 
     def _fields_of(self, record: bytes) -> "Fields":
         values = np.frombuffer(record, self.start.dtype).item()
@@ -258,7 +290,7 @@ class PlainState:
         return self._program.action_name(player, action)
 
     def clone(self) -> "PlainState":
-        clone = PlainState(self._program, self.fields, self._past)
+        clone = type(self)(self._program, self.fields, self._past)
         clone._earned = self._earned
         return clone
 
@@ -284,17 +316,22 @@ class PlainState:
         return f"[{'..., ' * bool(past)}{', '.join(reversed(moves))}]"
 
     def _play(self, player: int, action: int) -> None:
-        self._past, old = (self._past, player, action), vars(self.fields).items()
+        self._past = self._past, player, action
         if "reward" in self._program.rules:
             self._earned = self._earned_with("reward", player, action)
-        fields = _WritableFields({n: v.copy() if isinstance(v, np.ndarray) else v for n, v in old})
-        result = self._noting_history(self._program.rules["play"], fields, player, action)
-        if result is not None:
-            raise self._fault("play", f"must change the state in place, but returned {result!r}")
-        kinds = self._program.start.dtype
-        self.fields = Fields({n: self._stored(n, v, kinds[n]) for n, v in vars(fields).items()})
+        self.fields = Fields(self._changed("play", self.fields, player, action))
 
-    def _stored(self, name: str, value: Any, kind: np.dtype[Any]) -> Any:
+    def _changed(self, role: str, before: Fields, *arguments: int) -> dict[str, Any]:
+        """Call a rule that changes the state on a copy of some fields, and return their values."""
+        old = vars(before).items()
+        fields = _WritableFields({n: v.copy() if isinstance(v, np.ndarray) else v for n, v in old})
+        result = self._noting_history(self._program.rules[role], fields, *arguments)
+        if result is not None:
+            raise self._fault(role, f"must change the state in place, but returned {result!r}")
+        kinds = self._program.start.dtype
+        return {n: self._stored(role, n, v, kinds[n]) for n, v in vars(fields).items()}
+
+    def _stored(self, role: str, name: str, value: Any, kind: np.dtype[Any]) -> Any:
         """Return `value` as a field of type `kind` would hold it, or raise if that changes it."""
         if type(value) is int and kind.char == "l" and value in _INT64:
             return value
@@ -306,7 +343,7 @@ class PlainState:
         except (OverflowError, TypeError, ValueError):
             stored = math.nan
         if stored != value and not (kind.kind == "f" and isinstance(value, Real)):
-            raise self._fault("play", f"sets {name} to {value!r}, which {kind} cannot hold")
+            raise self._fault(role, f"sets {name} to {value!r}, which {kind} cannot hold")
         return stored
 
     def _call_rule(self, role: str, *arguments: Any) -> Any:
@@ -331,6 +368,105 @@ class PlainState:
 
     def _fault(self, role: str, complaint: str) -> GameError:
         return self._program.fault(role, f"{complaint} after the history {self.history()}.")
+
+
+class PrivateState(PlainState):
+    """A state of rules with private fields. Reveals are part of the move that precedes them.
+
+    `fields` holds the whole record, but a rule receives only the fields that it may use.
+    `efg.walk.compiled.private` does the same in compiled code.
+    """
+
+    def current_player(self) -> int:
+        return getattr(self.fields, MOVER)
+
+    def infoset_key(self, player: int) -> tuple[int, ...]:
+        if player == getattr(self.fields, OWNER):
+            return super().infoset_key(player)
+        seen = PrivateState(self._program, self.fields, self._past)
+        seen._hand_over(player)
+        return seen.infoset_key(player)
+
+    def find_mover(self) -> None:
+        """Call `reveal` for as long as `mover` asks for it, and then record who moves."""
+        for _ in range(MOST_REVEALS):
+            given = self._noting_history(self._program.rules["mover"], self._visible(NOBODY))
+            mover = self._integer("mover", given)
+            if mover not in (0, 1, CHANCE, TERMINAL, *PRIVATE_CHANCE, *REVEAL):
+                raise self._fault(
+                    "mover",
+                    "must give 0, 1, CHANCE, TERMINAL, PRIVATE_CHANCE[player] or REVEAL[player] "
+                    f"in rules with private fields, but gave {mover}",
+                )
+            self._hand_over(owner := NOBODY if mover in (CHANCE, TERMINAL) else mover & 1)
+            if mover not in REVEAL:
+                self._update({MOVER: CHANCE if mover in PRIVATE_CHANCE else mover})
+                return
+            if "reveal" not in self._program.rules:
+                raise self._fault("mover", "gives REVEAL, although there is no rule reveal,")
+            self._update(self._changed("reveal", self._visible(owner), owner))
+        raise self._fault("mover", f"still gives REVEAL after {MOST_REVEALS:,} reveals in a row,")
+
+    def _play(self, player: int, action: int) -> None:
+        self._past = self._past, player, action
+        visible = self._visible(getattr(self.fields, OWNER))
+        self._update(self._changed("play", visible, player, action))
+        self.find_mover()
+
+    def _call_rule(self, role: str, *arguments: Any) -> Any:
+        visible = self._visible(getattr(self.fields, OWNER))
+        return self._noting_history(self._program.rules[role], visible, *arguments)
+
+    def _visible(self, owner: int) -> Fields:
+        """Return the shared fields, and the private ones unless the owner is `NOBODY`."""
+        values, hidden = vars(self.fields), self._program.private if owner == NOBODY else ()
+        return Fields({n: values[n] for n in self._program.field_names if n not in hidden})
+
+    def _hand_over(self, owner: int) -> None:
+        """Give the private fields this owner's values. With `NOBODY`, they hold player 0's."""
+        values, changes = vars(self.fields), {OWNER: owner}
+        if (owner == 1) != (values[OWNER] == 1):
+            for name in self._program.private:
+                other = SET_ASIDE.format(name)
+                changes[name], changes[other] = values[other], values[name]
+        self._update(changes)
+
+    def _update(self, changes: dict[str, Any]) -> None:
+        self.fields = Fields(vars(self.fields) | changes)
+
+    def _noting_history(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return super()._noting_history(call, *arguments)
+        except (AttributeError, TypeError) as error:
+            if refusal := self._privacy_error(error):
+                raise refusal from None
+            raise
+
+    def _privacy_error(self, error: Exception) -> GameError | None:
+        """Explain an exception that came from reaching for private fields that are out of sight."""
+        frames = [it for it in traceback.extract_tb(error.__traceback__) if it.filename != __file__]
+        if not frames:
+            return None
+        place, private = frames[-1], self._program.private
+        if isinstance(error, AttributeError) and error.name in private:
+            complaint = (
+                f"uses the private field {error.name}, but mover, payoff and public chance moves "
+                "may use only shared fields. Let reveal copy what they need into a shared field, "
+                "or let mover give efg.PRIVATE_CHANCE[player]."
+            )
+        elif re.search("not subscriptable|item assignment", str(error)) and (
+            indexed := re.search(rf"\.({'|'.join(private)})\[", place.line or "")
+        ):
+            complaint = (
+                f"indexes the private field {indexed[1]}, which is one player's own value. No rule "
+                "can use the opponent's copy. Let reveal copy what is needed into a shared field."
+            )
+        else:
+            return None
+        return GameError(
+            f"{place.name} ({place.filename}, line {place.lineno}) {complaint} That is after the "
+            f"history {self.history()}.\n    {place.line}".rstrip()
+        )
 
 
 def _flat(key: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """`CompiledRules`: a game described by a few functions over a small record of numbers."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,12 @@ from efg.support.validation import whole
 from efg.walk.compiled.arrays import Records
 from efg.walk.compiled.helpers import is_jitted, needs_own_compilation, whole_state_error
 
+PRIVATE_CHANCE = -10, -9
+"""For each player, the mover at a chance move that sees that player's private fields."""
+
+REVEAL = -20, -19
+"""For each player, the mover where the rule `reveal` is called for that player."""
+
 ARGUMENTS = {
     "mover": ("state",),
     "actions": ("state", "player"),
@@ -21,6 +27,7 @@ ARGUMENTS = {
     "infoset": ("state", "player"),
     "odds": ("state", "action"),
     "reward": ("state", "player", "action"),
+    "reveal": ("state", "player"),
     "infoset_name": ("player", "key"),
     "action_name": ("player", "action"),
     "state_name": ("state",),
@@ -28,6 +35,19 @@ ARGUMENTS = {
 """The arguments of each rule."""
 
 _REQUIRED = "mover", "actions", "play", "payoff"
+
+OWNER, MOVER = "_owner", "_mover"
+"""The fields that the walks add to a state with private fields.
+
+`OWNER` is the player whose private fields the rules may use now, or `NOBODY`. `MOVER` is the mover
+in OpenSpiel's terms, once all reveals are done.
+"""
+
+NOBODY = -1
+"""The owner during `mover`, `payoff` and a public chance move."""
+
+SET_ASIDE = "{} (set aside)"
+"""The name of the other player's copy of a private field, which no rule can use as an attribute."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +80,15 @@ class CompiledRules:
             pair. It is called just before each call of `play`. For a Markov game only.
         horizon: The number of decisions after which the game ends. `payoff` then scores the state
             that has been reached, so it must accept every state. For a Markov game only.
+        private: Further fields, as `{field: value}`, of which each player has its own copy; or a
+            pair of such mappings, if the copies start with different values. The fields of `start`
+            are then shared. A rule sees only the copy of the player for whom it is called, and
+            `mover` and `payoff` see neither. `mover` may then give `efg.PRIVATE_CHANCE[player]`
+            and `efg.REVEAL[player]`, but not `efg.SIMULTANEOUS`. The payoff of a large game is
+            stored as sparse factors, in far less time and memory than its tree would take.
+        reveal: `(state, player)` changes the state in place, where `mover` gives
+            `efg.REVEAL[player]`. It lets the shared fields depend on a player's private fields
+            without a decision, as at a showdown.
 
     Raises:
         GameError: If a field has no such type, or a rule is no function of those arguments.
@@ -79,11 +108,19 @@ class CompiledRules:
     compiled: bool = True
     reward: Callable[..., Any] | None = None
     horizon: int | None = None
+    private: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
+    reveal: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        as_record(self.start)
+        first_record(self)
+        if self.private is None and self.reveal is not None:
+            raise GameError("The rule reveal needs private fields, but private is not given.")
+        if self.private is not None and self.infoset is None:
+            raise GameError("Rules with private fields need the rule infoset.")
         if self.horizon is not None:
             whole("horizon", self.horizon, 1, error=GameError)
+        if self.private is not None and (self.reward or self.horizon):
+            raise GameError("Rules with private fields cannot have a reward rule or a horizon.")
         for role, arguments in ARGUMENTS.items():
             if (rule := getattr(self, role)) is not None or role in _REQUIRED:
                 _check_rule(role, getattr(rule, "py_func", rule), arguments)
@@ -101,37 +138,73 @@ def _check_rule(role: str, rule: Any, arguments: tuple[str, ...]) -> None:
         raise GameError(f"{wanted}, but {rule!r} takes {inspect.signature(rule)}.") from None
 
 
-def as_record(start: Mapping[str, Any]) -> Records:
-    """Return a state as an array of one record, whose size is a whole number of 8-byte words."""
-    if not isinstance(start, Mapping) or not start:
-        raise GameError(f"start must be {{field: value}}, with at least one field, not {start!r}.")
-    fields = {name: _field(name, value) for name, value in start.items()}
-    packed = np.dtype([(name, it.dtype, it.shape) for name, it in fields.items()], align=True)
-    places = [packed.fields[name] for name in fields]  # type: ignore[index]
-    layout: Any = {
-        "names": list(fields),
-        "formats": [place[0] for place in places],
-        "offsets": [place[1] for place in places],
-        "itemsize": -(-packed.itemsize // 8) * 8,
-    }
+def first_record(rules: CompiledRules) -> Records:
+    """Return the state before any move, as an array of one record.
+
+    With private fields, a record has four parts: the shared fields, `OWNER` and `MOVER`, the
+    private fields that the rules see, and the other player's. At first they see player 0's.
+    """
+    shared = _fields("start", rules.start)
+    if rules.private is None:
+        return _as_record([shared])
+    is_pair = isinstance(rules.private, Sequence) and len(rules.private) == 2
+    pair: Any = rules.private if is_pair else [rules.private] * 2
+    first, second = (_fields("private", given) for given in pair)
+    if _types(first) != _types(second):
+        raise GameError("Both players' private fields must have the same names, types and shapes.")
+    header = {OWNER: np.array(NOBODY, np.int32), MOVER: np.array(0, np.int32)}
+    if taken := shared.keys() & first.keys():
+        raise GameError(f"The field {min(taken)!r} cannot be both in start and in private.")
+    if taken := header.keys() & {*shared, *first}:
+        raise GameError(f"The name {min(taken)!r} is reserved. Give that field another name.")
+    set_aside = {SET_ASIDE.format(name): second[name] for name in first}
+    return _as_record([shared, header, first, set_aside])
+
+
+def _as_record(parts: Sequence[Mapping[str, NDArray[Any]]]) -> Records:
+    """Return an array of one record, in which each part takes a whole number of 8-byte words."""
+    layout: Any = {"names": [], "formats": [], "offsets": [], "itemsize": 0}
+    for part in parts:
+        packed: Any = np.dtype([(name, *kind) for name, kind in _types(part).items()], align=True)
+        for name, (kind, offset) in packed.fields.items():
+            layout["names"].append(name)
+            layout["formats"].append(kind)
+            layout["offsets"].append(layout["itemsize"] + offset)
+        layout["itemsize"] += -(-packed.itemsize // 8) * 8
     record = np.zeros(1, np.dtype(layout, align=True))
-    for name, value in fields.items():
-        record[name] = value
+    for part in parts:
+        for name, value in part.items():
+            record[name] = value
     return record
 
 
-def _field(name: object, value: object) -> NDArray[Any]:
+def _types(fields: Mapping[str, NDArray[Any]]) -> dict[str, tuple[np.dtype[Any], tuple[int, ...]]]:
+    return {name: (value.dtype, value.shape) for name, value in fields.items()}
+
+
+def _fields(argument: str, given: object) -> dict[str, NDArray[Any]]:
+    """Return the fields of `start` or `private` as arrays, or raise if one has no usable type."""
+    if not isinstance(given, Mapping) or not given:
+        raise GameError(
+            f"{argument} must be {{field: value}}, with at least one field, not {given!r}."
+        )
+    return {name: _field(argument, name, value) for name, value in given.items()}
+
+
+def _field(argument: str, name: object, value: object) -> NDArray[Any]:
     if not (isinstance(name, str) and name.isidentifier()):
-        raise GameError(f"A field of start must be named as an attribute is, not {name!r}.")
+        raise GameError(f"A field of {argument} must be named as an attribute is, not {name!r}.")
     try:
         array = np.array(value)
     except ValueError:
         array = np.array(None)
     if array.dtype.kind not in "biuf" or not array.size:
         raise GameError(
-            f"start[{name!r}] must be an integer of 64 bits, a float, a bool, or a list of those "
-            f"with room for all that it will hold, not {value!r}."
+            f"{argument}[{name!r}] must be an integer of 64 bits, a float, a bool, or a list of "
+            f"those with room for all that it will hold, not {value!r}."
         )
     if array.dtype.char in "eg":
-        raise GameError(f"start[{name!r}] must be float32 or float64: Numba has no {array.dtype}.")
+        raise GameError(
+            f"{argument}[{name!r}] must be float32 or float64: Numba has no {array.dtype}."
+        )
     return array.astype(array.dtype.newbyteorder("="))

@@ -4,8 +4,9 @@ It makes the same checks as the Python walk: perfect recall, consistent actions 
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -30,14 +31,14 @@ from efg.walk.compiled.infoset_table import (
     refill_slots,
 )
 from efg.walk.compiled.jit import compiled
-from efg.walk.compiled.leaf_buffer import LeafBuffer, Page, keep
+from efg.walk.compiled.leaf_buffer import LeafBuffer, keep
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.runtime_errors import Path, replay_error
 from efg.walk.compiled.traversal import DONE, INVALID, NEEDS_SPACE, RUNNING, Traversal
 
 # The statuses with which this visitor pauses the traversal.
 _TABLE_IS_FULL = INVALID + 1  # The infoset table has to grow.
-_PAGE_IS_FULL = INVALID + 2  # The page of leaves has to be flushed.
+PAGE_IS_FULL = INVALID + 2  # The page of leaves has to be flushed.
 _NEW_SUM = INVALID + 3  # A leaf's payoffs sum to a value outside the range seen so far.
 _DISAGREEMENT = INVALID + 4  # A node is inconsistent with an earlier node of its infoset.
 
@@ -60,44 +61,68 @@ player 0's payoff, and `least` and `greatest` bound the sum of both payoffs.
 """
 
 
-class _VisitorState(NamedTuple):
-    """The arrays that the hooks write to."""
+class VisitorState(NamedTuple):
+    """The arrays that the hooks write to. `page` belongs to the scan's kind of buffer."""
 
     table: InfosetTable
-    page: Page
+    page: Any
     stats: Records
 
 
-def _at_decision(
-    visitor: _VisitorState, frame: Record, key: Words, length: int, moves: Words, order: int
+def visit_infoset(
+    visitor: VisitorState,
+    key: Words,
+    length: int,
+    parent: int,
+    moves: Words,
+    start: int,
+    end: int,
+    order: int,
 ) -> int:
+    """Return the row of an infoset with the actions `moves[start:end]`, or a negated status."""
     table = visitor.table
-    if not has_capacity(table, frame.end - frame.start, length):
-        visitor.stats[0].moves = frame.end - frame.start
-        return _TABLE_IS_FULL
-    row = enter(
-        table, key, length, frame.sequences[frame.player & 1], moves, frame.start, frame.end
-    )
+    if not has_capacity(table, end - start, length):
+        visitor.stats[0].moves = end - start
+        return -_TABLE_IS_FULL
+    row = enter(table, key, length, parent, moves, start, end)
     if row < 0:
-        return _DISAGREEMENT
+        return -_DISAGREEMENT
     if table.rows[row, ORDER] < 0:
         table.rows[row, ORDER] = min(order, LAST_ORDER)
-    frame.first = table.rows[row, FIRST]
-    return RUNNING
+    return row
 
 
-def _at_leaf(visitor: _VisitorState, frame: Record, first: float, second: float) -> int:
-    stats, page = visitor.stats[0], visitor.page
+def check_payoffs(stats: Record, first: float, second: float, is_possible: bool) -> int:
+    """Check a leaf's payoffs, widen their range if chance can lead there, and return a status."""
     if not (abs(first) <= LARGEST_PAYOFF and abs(second) <= LARGEST_PAYOFF):
         return INVALID
     if not stats.least <= first + second <= stats.greatest:
         stats.returns[0], stats.returns[1] = first, second
         return _NEW_SUM
+    if is_possible:
+        stats.low, stats.high = min(stats.low, first), max(stats.high, first)
+    return RUNNING
+
+
+def _at_decision(
+    visitor: VisitorState, frame: Record, key: Words, length: int, moves: Words, order: int
+) -> int:
+    parent = frame.sequences[frame.player & 1]
+    row = visit_infoset(visitor, key, length, parent, moves, frame.start, frame.end, order)
+    if row < 0:
+        return -row
+    frame.first = visitor.table.rows[row, FIRST]
+    return RUNNING
+
+
+def _at_leaf(visitor: VisitorState, frame: Record, first: float, second: float) -> int:
+    stats, page = visitor.stats[0], visitor.page
+    status = check_payoffs(stats, first, second, frame.reach > 0)
+    if status != RUNNING:
+        return status
     row, column = frame.sequences[0], frame.sequences[1]
     if len(page.leaves) and not keep(page, row, column, frame.reach, first):
-        return _PAGE_IS_FULL
-    if frame.reach > 0:
-        stats.low, stats.high = min(stats.low, first), max(stats.high, first)
+        return PAGE_IS_FULL
     stats.leaves, stats.chance_moves = stats.leaves + 1, max(stats.chance_moves, frame.chance_moves)
     return RUNNING
 
@@ -113,21 +138,53 @@ class _Extreme(NamedTuple):
     path: Path
 
 
-class _ThreadScan:
-    """One thread's part of the tree, with its own infoset table and leaf buffer."""
+class _Buffer(Protocol):
+    """Where one thread puts its leaves. `flush` makes space on a page that is full."""
 
-    def __init__(self, scan: "TreeScan", number: int) -> None:
+    page: Any
+
+    def flush(self, is_last: bool) -> None: ...
+
+
+class _Traversal(Protocol):
+    """What a scan needs of a `Traversal`, or of a traversal of sets."""
+
+    @property
+    def nodes(self) -> int: ...
+    @property
+    def depth(self) -> int: ...
+    @property
+    def key(self) -> Words: ...
+    def prepare(self, visitor: object) -> None: ...
+    def advance(self, visitor: object) -> int: ...
+    def path(self) -> Path: ...
+    def fraction_done(self) -> float: ...
+
+
+Buffer = TypeVar("Buffer", bound=_Buffer)
+
+
+class _ThreadScan(Generic[Buffer]):
+    """One thread's part of the tree, with its own infoset table and leaf buffer.
+
+    Attributes:
+        merged_rows: Once the tables are merged, the new number of each row of this one.
+    """
+
+    merged_rows: Words
+
+    def __init__(self, scan: "Scan[Buffer]", number: int) -> None:
         self._scan, self._number = scan, number
-        self.walk = Traversal(scan.program, _HOOKS, number, scan.threads, scan.estimate)
-        self.table, self.buffer = InfosetTable.empty(), LeafBuffer(scan.keeps_leaves)
+        self.walk = scan.new_traversal(number)
+        self.table, self.buffer = InfosetTable.empty(), scan.new_buffer(scan.keeps_leaves)
         self._stats = np.zeros(8, _STATS)[4:5]  # Padded on both sides, to avoid false sharing.
         self._stats[["low", "high", "least", "greatest"]] = (math.inf, -math.inf) * 2
         self.stats = self._stats[0]
         self.extremes: list[_Extreme] = []
 
     @property
-    def visitor(self) -> _VisitorState:
-        return _VisitorState(self.table, self.buffer.page, self._stats)
+    def visitor(self) -> VisitorState:
+        return VisitorState(self.table, self.buffer.page, self._stats)
 
     def step(self) -> bool:
         """Traverse for a short while, and return whether this part is finished."""
@@ -143,7 +200,7 @@ class _ThreadScan:
         sequence. The traversal then stops with `_DISAGREEMENT` at the infoset's first node.
         """
         rescan, length = _ThreadScan(self._scan, self._number), int(key[0]) >> 1
-        rescan.table, rescan.buffer = rescan.table.reserve(0, length), LeafBuffer(False)
+        rescan.table, rescan.buffer = rescan.table.reserve(0, length), self._scan.new_buffer(False)
         rescan.table.rows[0, PARENT], rescan.table.rows[0, KEY:] = -1, key[:length]
         rescan.table.used[INFOSETS] = 1
         compiled(refill_slots)(rescan.table.slots, rescan.table.rows, 1)
@@ -170,10 +227,10 @@ class _ThreadScan:
             self.table = self.table.reserve(moves, words)
         elif status == _NEW_SUM:
             self._note_sum()
-        elif status in (_PAGE_IS_FULL, DONE) and self._scan.keeps_leaves:
+        elif status in (PAGE_IS_FULL, DONE) and self._scan.keeps_leaves:
             self.buffer.flush(is_last=status == DONE)
-        elif status in (_PAGE_IS_FULL, DONE):
-            self.buffer = LeafBuffer(False)
+        elif status in (PAGE_IS_FULL, DONE):
+            self.buffer = self._scan.new_buffer(False)
         return status
 
     def _note_sum(self) -> None:
@@ -183,7 +240,7 @@ class _ThreadScan:
         self.stats["least"], self.stats["greatest"] = (each.total for each in self.extremes)
 
 
-class TreeScan:
+class Scan(ABC, Generic[Buffer]):
     """The traversal of a whole tree by several threads.
 
     Args:
@@ -207,6 +264,14 @@ class TreeScan:
         self.program, self._name, self.threads, self.estimate = program, name, threads, estimate
         self.keeps_leaves, self.watch_depth = keeps_leaves, watch_depth
         self._parts = [_ThreadScan(self, number) for number in range(threads)]
+
+    @abstractmethod
+    def new_traversal(self, part: int) -> _Traversal:
+        """Return one thread's traversal, with hooks that take a `VisitorState`."""
+
+    @abstractmethod
+    def new_buffer(self, is_wanted: bool) -> Buffer:
+        """Return an empty buffer. If it is not wanted, it need not keep anything."""
 
     def run(self, watch: Callable[[], object]) -> None:
         """Walk the tree, calling `watch` several times a second."""
@@ -240,11 +305,6 @@ class TreeScan:
         return min(part.walk.fraction_done() for part in self._parts)
 
     @property
-    def chance_depth(self) -> int:
-        """The largest number of chance moves in one history."""
-        return max(self._per_thread("chance_moves"))
-
-    @property
     def payoff_range(self) -> tuple[float, float]:
         """Player 0's smallest and largest payoff, among leaves with a positive probability."""
         return min(self._per_thread("low")), max(self._per_thread("high"))
@@ -266,7 +326,7 @@ class TreeScan:
         if found and low <= high and sums_differ(min(found).returns, max(found).returns, low, high):
             raise self.fault([min(found).path, max(found).path], "the payoffs' sums differ")
 
-    def merged(self) -> tuple[InfosetTable, Words, list[tuple[LeafBuffer, Words]]]:
+    def merged(self) -> tuple[InfosetTable, Words, list[tuple[Buffer, Words]]]:
         """Merge the threads' infoset tables. The scan cannot continue after this.
 
         Returns:
@@ -276,18 +336,21 @@ class TreeScan:
         first, *others = self._parts
         table, first.table = first.table, InfosetTable.empty()
         ranks = np.arange(len(table.rows), dtype=np.uint32)
+        first.merged_rows = np.arange(table.used[INFOSETS], dtype=np.uint32)
         buffers = [(first.buffer, np.arange(table.used[SEQUENCES], dtype=np.uint32))]
         # Compile the merge even for one thread, so that a later, larger game need not compile it.
-        compiled(absorb).prepare(table, table, 0, 0, ranks, ranks)
+        compiled(absorb).prepare(table, table, 0, 0, ranks, ranks, ranks)
         for part in others:
             numbers = np.arange(part.table.used[SEQUENCES], dtype=np.uint32)
             rows, row = part.table.filled, 0
+            part.merged_rows = np.empty(len(rows), np.uint32)
             while row < len(rows):
                 table = table.reserve(int(rows[row, COUNT]), int(rows[row, KEY]) >> 1)
                 if len(ranks) < len(table.rows):
                     ranks = resized(ranks, len(table.rows))
                 end = min(row + _ROWS_PER_CALL, len(rows))
-                if (row := compiled(absorb)(table, part.table, row, end, numbers, ranks)) < 0:
+                outputs = numbers, part.merged_rows, ranks
+                if (row := compiled(absorb)(table, part.table, row, end, *outputs)) < 0:
                     raise self._disagreement(rows[~row, KEY:], part)
             part.table = InfosetTable.empty()
             buffers.append((part.buffer, numbers))
@@ -300,7 +363,22 @@ class TreeScan:
             order = np.argsort(visit_order << 32 | tie_break, kind="stable")
         return table, order, buffers
 
-    def _disagreement(self, key: Words, later: _ThreadScan) -> GameError:
+    def _disagreement(self, key: Words, later: _ThreadScan[Buffer]) -> GameError:
         paths = [part.first_path_to(key) for part in self._parts[: self._parts.index(later) + 1]]
         found: list[Path] = [*sorted(tuple(path) for path in paths if path)]
         return self.fault(found, "two nodes of one infoset differ")
+
+
+class TreeScan(Scan[LeafBuffer]):
+    """The scan that visits every history."""
+
+    def new_traversal(self, part: int) -> Traversal:
+        return Traversal(self.program, _HOOKS, part, self.threads, self.estimate)
+
+    def new_buffer(self, is_wanted: bool) -> LeafBuffer:
+        return LeafBuffer(is_wanted)
+
+    @property
+    def chance_depth(self) -> int:
+        """The largest number of chance moves in one history."""
+        return max(self._per_thread("chance_moves"))

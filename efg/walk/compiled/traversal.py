@@ -119,8 +119,7 @@ def traverse(
         player: Word = 1 if frame.half == _SECOND_HALF else np.int64(calls.mover(state))
         is_skipped = can_prune(visitor, frame)
         if frame.breadth and not is_skipped and (player == TERMINAL or frame.breadth >= cursor.cut):
-            dealt = np.int64(np.uint32(np.uint32(cursor.subtrees) * _GOLDEN)) * cursor.parts >> 32
-            is_skipped, frame.breadth = dealt != cursor.part, 0.0
+            is_skipped, frame.breadth = part_of(cursor.subtrees, cursor.parts) != cursor.part, 0.0
             cursor.subtrees += 1
 
         status = RUNNING
@@ -183,6 +182,11 @@ def traverse(
         if frame.half == _WHOLE or frame.first >= 0:
             calls.play(states[depth + 1], frame.player, moves[k])
     return RUNNING
+
+
+def part_of(subtree: int, parts: int) -> Word:
+    """Return the part to which a subtree is assigned."""
+    return np.int64(np.uint32(np.uint32(subtree) * _GOLDEN)) * parts >> 32
 
 
 def _pass(frames: Records, depth: int, moves: Words) -> int:

@@ -5,7 +5,6 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pyspiel
@@ -19,6 +18,8 @@ from efg import catalogue
 from efg.equivalents import equivalent_of
 from efg.openspiel.dark_hex import blind_hex_for
 from efg.walk import builder
+from efg.walk.compiled.program import Program
+from efg.walk.compiled.rules import SET_ASIDE
 from tests.support import assert_same_game, loaded, lp_value
 
 TWINS = {
@@ -42,14 +43,25 @@ def twin_of(game):
     return blind_hex_for(game) or equivalent_of(game).catalogue_name
 
 
-def assert_twins(ours, theirs):
+def assert_twin_spaces(ours, theirs):
     assert (ours.nodes, ours.shape) == (theirs.nodes, theirs.shape)
-    assert (ours.offset, ours.payoff_range) == (theirs.offset, theirs.payoff_range)
+    assert ours.payoff_range == theirs.payoff_range
     for player in 0, 1:
         np.testing.assert_array_equal(ours.spaces[player].blocks, theirs.spaces[player].blocks)
         np.testing.assert_array_equal(ours.spaces[player].parent, theirs.spaces[player].parent)
         assert list(ours.moves[player]) == list(map(list, theirs.moves[player]))
         assert len(set(ours.spaces[player].infosets)) == len(theirs.spaces[player].infosets)
+
+
+def assert_factored_twins(ours, theirs):
+    assert_twin_spaces(ours, theirs)
+    for name in "A", "chance":
+        assert abs(getattr(ours, name).entries() - getattr(theirs, name)).max() < 1e-15
+
+
+def assert_twins(ours, theirs):
+    assert_twin_spaces(ours, theirs)
+    assert ours.offset == theirs.offset
     for name in "A", "shifted", "chance":
         assert abs(getattr(ours, name) - getattr(theirs, name)).max() < 1e-15
 
@@ -60,6 +72,8 @@ def test_a_game_has_the_sequences_and_payoffs_of_its_twin(ours, theirs):
     twin = efg.load(theirs, processes=1)
     for threads in 1, 3:
         assert_twins(efg.load(ours, processes=threads), twin)
+        if catalogue.make(ours).private:
+            assert_factored_twins(efg.load(ours, processes=threads, stored="factors"), twin)
 
 
 @dataclass
@@ -82,7 +96,8 @@ class Uncounted:
 def test_classical_dark_hex_on_a_small_board(rows, columns):
     root = pyspiel.load_game(f"dark_hex(num_rows={rows},num_cols={columns})").new_initial_state()
     ours = efg.load(f"blind_hex(rows={rows},columns={columns})")
-    assert_twins(ours, efg.from_tree(Uncounted(root)))
+    assert_twins(ours, twin := efg.from_tree(Uncounted(root)))
+    assert_factored_twins(efg.load(ours.name, stored="factors"), twin)
 
 
 @pytest.mark.parametrize(
@@ -96,21 +111,47 @@ def test_endgames_on_a_full_board(text):
     game, rng, endgames = pyspiel.load_game(text), np.random.default_rng(0), 0
     rules = catalogue.make(twin_of(game))
     while endgames < 8:
-        theirs = game.new_initial_state()
-        fields = {name: np.array(value) for name, value in rules.start.items()}
-        ours = SimpleNamespace(**{n: v if v.ndim else v.item() for n, v in fields.items()})
-        while not theirs.is_terminal() and len(theirs.history()) < 2 * ours.cells - 9:
-            player = theirs.current_player()
-            assert rules.mover(ours) == player
-            assert list(rules.actions(ours, player)) == theirs.legal_actions()
+        theirs, ours = game.new_initial_state(), Program(rules).open()[0]
+        while not theirs.is_terminal() and len(theirs.history()) < 2 * rules.start["cells"] - 9:
+            assert ours.current_player() == theirs.current_player()
+            assert ours.legal_actions() == theirs.legal_actions()
             theirs.apply_action(action := int(rng.choice(theirs.legal_actions())))
-            rules.play(ours, player, action)
+            ours = ours.child(action)
         if theirs.is_terminal():
-            assert (rules.mover(ours), rules.payoff(ours)) == (efg.TERMINAL, theirs.returns()[0])
+            assert ours.is_terminal()
+            assert list(ours.returns()) == theirs.returns()
             continue
-        start = {name: np.array(value, fields[name].dtype) for name, value in vars(ours).items()}
-        assert_twins(efg.load(replace(rules, start=start)), efg.from_tree(Uncounted(theirs)))
+        endgame, twin = starting_at(rules, ours), efg.from_tree(Uncounted(theirs))
+        assert_twins(efg.load(endgame), twin)
+        assert_factored_twins(efg.load(endgame, stored="factors"), twin)
         endgames += 1
+
+
+def starting_at(rules, state):
+    """The rules from a state on, in which a player is to move."""
+    record = np.frombuffer(state.record(), Program(rules).start.dtype)[0]
+    private = [
+        {name: record[form.format(name)] for name in rules.private} for form in ("{}", SET_ASIDE)
+    ]
+    start = {name: record[name] for name in rules.start}
+    return replace(rules, start=start, private=private[:: 1 - 2 * state.current_player()])
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        "board_width=3,board_height=2,ship_sizes=[2],ship_values=[1],num_shots=2",
+        "board_width=2,board_height=2,ship_sizes=[1;2],ship_values=[0.1;2.5],num_shots=2",
+        "board_width=1,board_height=3,ship_sizes=[1;2],ship_values=[1;3],num_shots=3",
+        "board_width=2,board_height=2,ship_sizes=[2;1;1],ship_values=[1;2;4],num_shots=1",
+        "board_width=2,board_height=2,ship_sizes=[2],ship_values=[1],num_shots=4,"
+        "allow_repeated_shots=False",
+    ],
+)
+def test_sea_battle_is_openspiels_battleship(parameters):
+    twin = efg.load(f"battleship({parameters})", processes=1)
+    assert_twins(efg.load(f"sea_battle({parameters})"), twin)
+    assert_factored_twins(efg.load(f"sea_battle({parameters})", stored="factors"), twin)
 
 
 def test_uniform_play_has_openspiels_nash_conv():
@@ -132,6 +173,12 @@ def test_uniform_play_has_openspiels_nash_conv():
         ("dice(sides=2,dice=2)", 1, "holds 1 2; bids 1x2 2x1 4x1", ("4x2", "liar")),
         ("bidding(cards=3)", 1, "player 1: prize 3 bid 2 lost, prize 2", ("bid 1", "bid 3")),
         ("blind_hex(rows=2,columns=2)", 1, "o: (b1) a2", ("a1", "b2")),
+        (
+            "sea_battle(board_width=2,num_shots=2,allow_repeated_shots=false)",
+            0,
+            "ships a1 down; shots b2 hit, b1 water",
+            ("a1", "b1", "a2"),
+        ),
     ],
 )
 def test_labels(text, player, infoset, actions):
@@ -164,6 +211,11 @@ def test_labels_are_made_only_when_asked_for():
         ("blind_hex(rows=1)", efg.GameError, "rows must be a whole number of at least 2"),
         ("blind_hex(rows=4)", efg.GameTooLargeError, "4 x 3 cells"),
         ("blind_tic_tac_toe(abrupt=yes)", efg.GameError, "abrupt must be True or False"),
+        ("sea_battle(ship_sizes=[2;2],ship_values=[1])", efg.GameError, "one value for each ship"),
+        ("sea_battle(ship_sizes=[4])", efg.GameError, "do not fit on a 3 x 2 board"),
+        ("sea_battle(board_height=3,ship_sizes=[3;3;2;2])", efg.GameError, "do not fit"),
+        ("sea_battle(num_shots=7,allow_repeated_shots=false)", efg.GameError, "the 6 cells"),
+        ("sea_battle(board_width=10,board_height=10)", efg.GameTooLargeError, "100 cells"),
     ],
 )
 def test_bad_parameters(text, error, message):

@@ -1,0 +1,104 @@
+"""The first set traversal of a game, which collects its infosets, sets and blocks.
+
+It makes the same checks as the scan of histories, and numbers the infosets in the same order.
+"""
+
+import numpy as np
+
+from efg.walk.compiled.arrays import Record, Words
+from efg.walk.compiled.infoset_table import FIRST, INFOSETS, InfosetTable
+from efg.walk.compiled.scan import PAGE_IS_FULL, Scan, VisitorState, check_payoffs, visit_infoset
+from efg.walk.compiled.sets import hooks
+from efg.walk.compiled.sets.buffer import SetBuffer, keep
+from efg.walk.compiled.sets.expansion import histories_at
+from efg.walk.compiled.sets.stack import Stack
+from efg.walk.compiled.sets.traversal import SetTraversal
+from efg.walk.compiled.traversal import RUNNING
+
+
+def _at_decision(
+    visitor: VisitorState,
+    member: Record,
+    key: Words,
+    length: int,
+    moves: Words,
+    count: int,
+    order: int,
+) -> int:
+    row = visit_infoset(visitor, key, length, member.sequence, moves, np.int64(0), count, order)
+    if row < 0:
+        return -row
+    member.infoset, member.first = row, visitor.table.rows[row, FIRST]
+    return RUNNING
+
+
+def _after_expansion(visitor: VisitorState, stack: Stack, frame: Record) -> int:
+    """Record the earliest history of each infoset. It has the other sets' first members."""
+    page, others = visitor.page, np.uint64(0)
+    if visitor.table.used[INFOSETS] > len(page.positions):
+        page.counts[0].infosets = visitor.table.used[INFOSETS]
+        return PAGE_IS_FULL
+    for side in range(3):
+        if side != frame.side:
+            others += stack.members[stack.listed[stack.sets[frame.sets[side]].start]].position
+    for at in range(frame.start, frame.stop):
+        member = stack.members[at]
+        if member.infoset >= 0:
+            row = np.uint64(member.infoset)
+            page.positions[row] = max(page.positions[row], ~(member.position + others))
+    return RUNNING
+
+
+def _at_leaf(
+    visitor: VisitorState, stack: Stack, frame: Record, first: float, second: float, subtree: int
+) -> int:
+    stats, is_possible = visitor.stats[0], True
+    for side in range(3):
+        is_possible &= stack.sets[frame.sets[side]].weight > 0
+    status = check_payoffs(stats, first, second, is_possible)
+    if status != RUNNING:
+        return status
+    if is_possible and not keep(visitor.page, stack, frame, first, subtree):
+        return PAGE_IS_FULL
+    stats.leaves += np.int64(histories_at(stack, frame))
+    return RUNNING
+
+
+_HOOKS = {
+    hooks.at_decision: _at_decision,
+    hooks.after_expansion: _after_expansion,
+    hooks.at_leaf: _at_leaf,
+}
+
+
+class SetScan(Scan[SetBuffer]):
+    """The set traversal of a whole game by several threads."""
+
+    def new_traversal(self, part: int) -> SetTraversal:
+        return SetTraversal(self.program, _HOOKS, part, self.threads)
+
+    def new_buffer(self, is_wanted: bool) -> SetBuffer:
+        return SetBuffer()
+
+    @property
+    def nonzeros(self) -> int:
+        """The nonzeros of the factors so far."""
+        return sum(part.buffer.nonzeros for part in self._parts)
+
+    @property
+    def roundings(self) -> int:
+        """The most rounded operations that the probability of any leaf has been through."""
+        return max(int(part.buffer.counts["roundings"]) for part in self._parts)
+
+    def merged(self) -> tuple[InfosetTable, Words, list[tuple[SetBuffer, Words]]]:
+        """As `Scan.merged`, with the rows in the order of their earliest histories.
+
+        Infosets whose positions agree in all 64 bits keep the order of the set traversal.
+        """
+        table, order, buffers = super().merged()
+        complements = np.zeros(len(order), np.uint64)
+        for part in self._parts:
+            rows, page = part.merged_rows, part.buffer.page
+            complements[rows] = np.maximum(complements[rows], page.positions[: len(rows)])
+            part.merged_rows, part.buffer.page = rows[:0].copy(), page._replace(positions=rows[:0])
+        return table, order[np.argsort(~complements[order], kind="stable")], buffers
