@@ -8,6 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import cast
 
+from efg import equivalents
 from efg.formats import archive, bundles
 from efg.model.game import AnyGame, Game
 from efg.openspiel.origin import OpenSpielTree
@@ -87,9 +88,12 @@ def cached(key: str, convert: Callable[[], AnyGame]) -> AnyGame:
 
 
 def attach_cache(game: Game) -> None:
-    """Let a game that was read from a file use the cache, when its source has to be verified."""
+    """Let a game that was read from a file use the cache and the built-in equivalents.
+
+    Either saves a slow walk when the game's source has to be verified.
+    """
     if isinstance(game.source, OpenSpielTree):
-        game.source.cache = cached
+        game.source.cache, game.source.shortcut = cached, equivalents.load_tree
 
 
 def _limit() -> float:

@@ -16,7 +16,7 @@ The result has OpenSpiel's labels, action numbers and payoffs, and exchanges pol
 Importing `pyspiel` and Numba is slow, so each is imported only by the function that needs it.
 """
 
-from efg.equivalents.table import equivalent_of, load
+from efg.equivalents.table import equivalent_of, load, load_tree
 from efg.equivalents.tensors import with_tensors
 
-__all__ = ["equivalent_of", "load", "with_tensors"]
+__all__ = ["equivalent_of", "load", "load_tree", "with_tensors"]

@@ -1,12 +1,13 @@
 """The table of OpenSpiel's games that have a built-in equivalent, and the choice to use one."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from efg.equivalents.base import Equivalent, MismatchError, Request
 from efg.equivalents.blind import DarkHex, PhantomTicTacToe
 from efg.equivalents.dice import LiarsDice
 from efg.equivalents.goofspiel import Goofspiel
 from efg.model.game import Game
+from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
 from efg.walk.builder import WalkOptions
 from efg.walk.states.builder import StateOptions
@@ -64,3 +65,8 @@ def load(
     except MismatchError as error:
         warn(f"{name} is loaded by OpenSpiel's code, and not by the faster built-in rules. {error}")
         return None
+
+
+def load_tree(game: "pyspiel.Game", walk: WalkOptions) -> SequenceFormGame | None:
+    """Return a large game's sequence form as its equivalent builds it, or else None."""
+    return cast(SequenceFormGame | None, load(game, walk, None, None))

@@ -19,7 +19,7 @@ from efg.model.markov.game import MarkovGame
 from efg.model.markov.schedule import Schedule
 from efg.model.sequences import SequenceFormGame
 from efg.model.source import ArrayPolicy, PolicySource
-from efg.openspiel.records import Cache, StatesRecord, TreeRecord
+from efg.openspiel.records import Cache, Shortcut, StatesRecord, TreeRecord
 from efg.support.errors import GameError
 from efg.walk.sample import OtherGameError
 
@@ -33,9 +33,11 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
 
     Attributes:
         cache: Where to look for the tree, if a reloaded game must be compared with `walked`.
+        shortcut: Builds that tree from built-in rules instead, if the game has an equivalent.
     """
 
     cache: Cache | None = None
+    shortcut: Shortcut | None = None
 
     @property
     def game(self) -> "pyspiel.Game":
@@ -48,7 +50,7 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
             from efg.openspiel.tree_conversion import reloaded
 
             with _reloading(self):
-                self._game = reloaded(self, self.cache)
+                self._game = reloaded(self, self.cache, self.shortcut)
         return self._game
 
     @property
@@ -91,7 +93,7 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
     def __reduce__(self) -> tuple[type["OpenSpielTree"], tuple[object, ...]]:
         # OpenSpiel pickles a game as its string, and would load that unchecked.
         known = self.text, self.by_history, None, self.identity, self.walked
-        return OpenSpielTree, (*known, _is_trusted(self), self.cache)
+        return OpenSpielTree, (*known, _is_trusted(self), self.cache, self.shortcut)
 
 
 class OpenSpielStates(StatesRecord, PolicySource[MarkovGame]):

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 from efg.model.game import AnyGame
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import GameFileError
+from efg.walk.builder import WalkOptions
 from efg.walk.rules import Rules
 
 if TYPE_CHECKING:
@@ -27,6 +28,13 @@ class Cache(Protocol):
 
     def __call__(self, key: str, convert: Callable[[], AnyGame]) -> AnyGame:
         """Return the game that is stored under `key`, or else the result of `convert`."""
+
+
+class Shortcut(Protocol):
+    """A faster way than OpenSpiel's own code to build the trees of some games."""
+
+    def __call__(self, game: "pyspiel.Game", options: WalkOptions, /) -> SequenceFormGame | None:
+        """Return the game's sequence form, or None if OpenSpiel's code must walk it."""
 
 
 @dataclass(eq=False, repr=False)

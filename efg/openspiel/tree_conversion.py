@@ -9,7 +9,7 @@ import pyspiel
 from efg.model.blank_infoset import true_names
 from efg.model.sequences import SequenceFormGame
 from efg.openspiel import dark_hex, naming
-from efg.openspiel.records import Cache, TreeRecord
+from efg.openspiel.records import Cache, Shortcut, TreeRecord
 from efg.support.errors import GameError, GameTooLargeError, UnsupportedGameError
 from efg.walk.builder import WalkOptions, build
 from efg.walk.exact_entries import has_entries, with_source
@@ -40,7 +40,7 @@ def convert(
         raise UnsupportedGameError(f"OpenSpiel failed while playing {name}: {error}") from None
 
 
-def reloaded(source: TreeRecord, cached: Cache | None) -> pyspiel.Game:
+def reloaded(source: TreeRecord, cached: Cache | None, shortcut: Shortcut | None) -> pyspiel.Game:
     """Return the OpenSpiel game of a source that was saved or pickled without it.
 
     Raises:
@@ -56,7 +56,9 @@ def reloaded(source: TreeRecord, cached: Cache | None) -> pyspiel.Game:
         # One changed terminal node makes another game, and sampled rollouts would miss it.
         options = WalkOptions(max(MAX_NODES, source.walked.nodes), processes=None)
         fresh = replace(source, _game=game, identity=identity, walked=None)
-        again = convert(fresh, source.text, options, cached)
+        needs_entries = source.walked.payoff.is_explicit
+        again = shortcut(game, options._replace(stored=needs_entries or None)) if shortcut else None
+        again = again or convert(fresh, source.text, options, cached)
         is_same = again.source.by_history == source.by_history and _is_same(source.walked, again)
     if not is_same:
         raise GameError(f"{source.text!r} now gives another game.")

@@ -236,6 +236,19 @@ def test_a_file_keeps_its_labels_unless_the_game_is_huge(monkeypatch, tmp_path):
     assert nbsolve.load_solution(path, builtin(DICE)).policy(0) == solution.policy(0)
 
 
+def test_a_saved_game_is_verified_without_openspiels_walk(monkeypatch, tmp_path):
+    game, path = efg.load(DICE, builtin=False), tmp_path / "solution.npz"
+    solution = nbsolve.solve(game)
+    solution.save(path)
+    nbsolve.solve(game.replace(A=game.A * 2, payoff_range=(-2, 2))).save(tmp_path / "other.npz")
+    monkeypatch.setattr("efg.equivalents.tree.MIN_NODES", 0)
+    monkeypatch.setattr("efg.openspiel.tree_conversion.build", lambda *_: pytest.fail("Walked."))
+    policy = nbsolve.load_solution(path).to_openspiel()
+    assert pyspiel.nash_conv(policy.game, policy) < 1e-8
+    with pytest.raises(efg.GameError, match="now gives another game"):
+        nbsolve.load_solution(tmp_path / "other.npz").to_openspiel()
+
+
 def test_exact_values_come_from_openspiels_own_payoffs():
     game = builtin(GOOFSPIEL)
     assert game.exact_payoffs == efg.load(GOOFSPIEL, builtin=False).exact_payoffs
