@@ -42,5 +42,6 @@ def test_links_lead_somewhere(page):
 def test_examples_run_and_are_listed(example, tmp_path, monkeypatch):
     """Each example carries its own assertions."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert f"({example.name})" in (example.parent / "index.md").read_text(encoding="utf-8")
