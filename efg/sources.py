@@ -140,7 +140,7 @@ def from_payoffs(source: Any, table: TableOptions) -> MatrixGame:
     if is_instance(source, "quantecon.game_theory", "Player"):
         raise GameError(
             "A QuantEcon Player is one side of a game. Give the NormalFormGame of both players, "
-            "or this one's payoff_array if the other loses what it wins."
+            "or this player's payoff_array if the game is zero-sum."
         )
     raise GameError(
         f"A {type(source).__name__} is not a game. Give a game's name, a file, an OpenSpiel game "
@@ -156,7 +156,7 @@ def from_rules(
 
     if rules.infoset is None:
         if fallback is None:
-            raise GameError(f"To be loaded as a tree, {name} needs the rule infoset.")
+            raise GameError(f"To be loaded as a tree, {name} needs an infoset function.")
         return rules_by_states(rules, name, fallback.checked())
     if fallback is None:
         return builder.from_rules(rules, name, walk)

@@ -71,8 +71,8 @@ def blind_hex(rows: int = 3, columns: int = 3, abrupt: bool = False) -> Compiled
     rows, columns = whole("rows", rows, 2), whole("columns", columns, 2)
     if rows * columns > _MOST_CELLS:
         raise GameTooLargeError(
-            f"blind_hex is too large with {rows} x {columns} cells. It may have {_MOST_CELLS}, "
-            "which already make some 20 billion nodes."
+            f"blind_hex is too large with {rows} x {columns} cells. The limit is {_MOST_CELLS} "
+            "cells, which already make some 20 billion nodes."
         )
     return _rules("blind_hex", rows, columns, _HEX_BOARDS.index((rows, columns)), abrupt)
 

@@ -120,7 +120,7 @@ def read_range(given: object) -> dict[Pair, float]:
         fixes_the_scale |= not is_bare_number and weight > 0
     if above_one and fixes_the_scale:
         warn(
-            f"{above_one[0]} was read as {above_one[0].partition(':')[2]} times a hand of full "
+            f"{above_one[0]} was read as {above_one[0].partition(':')[2]} times the usual "
             f"weight. For a percentage write {above_one[0]}%. To weigh hands against each other, "
             "give every hand a number, as in AA:2 KK:1."
         )

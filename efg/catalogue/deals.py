@@ -49,7 +49,7 @@ def deal(
 ) -> tuple[Boards, tuple[LiveHands, LiveHands]]:
     """Return all runouts of `board`, and each player's live hands on them, weakest first."""
     if not (deals := _weight_of_deals(*ranges)):
-        raise GameError("The two ranges share a card in every deal.")
+        raise GameError("No deal is possible: every pair of hands in the ranges shares a card.")
     dealt, parents = [np.array([board])], [np.array([-1])]
     while dealt[-1].shape[1] < FULL_BOARD:
         before, card = np.nonzero(~_has_card(dealt[-1]))

@@ -48,9 +48,9 @@ def bidding(
         raise GameError(f"bidding cannot have {rounds} rounds with {cards} cards.")
     if cards > _MOST_CARDS or math.perm(cards, rounds) ** (2 if step else 3) > _MOST_LEAVES:
         raise GameTooLargeError(
-            f"bidding is too large with {cards} cards. With {prizes} prizes it may have "
-            f"{8 if step else 6}, which already make tens of millions of sequences, or up to "
-            f"{_MOST_CARDS} with fewer rounds."
+            f"bidding is too large with {cards} cards. With {prizes} prizes the limit is "
+            f"{8 if step else 6} cards, which already give tens of millions of sequences. With "
+            f"fewer rounds, it is up to {_MOST_CARDS} cards."
         )
     deck, first = (1 << cards) - 1, {-1: cards, 1: 1, 0: 0}[step]
     start = {

@@ -114,7 +114,7 @@ def _check_fits(board: list[int], hands: list[int], rounds: list[Round]) -> None
         limit = f"this process may use {spell_bytes(usable)}"
         if needed <= usable:
             limit = f"a player can have at most {MAX_SEQUENCES:,} of them"
-        later = " Starting a street later takes under a fortieth." * (len(runouts) > 1)
+        later = " Starting one street later needs under 1/40 of the memory." * (len(runouts) > 1)
         raise GameTooLargeError(
             f"This spot needs about {spell_bytes(needed)} for its {sum(sequences):,} sequences, "
             f"and {limit}. Memory grows with the hands ({hands[0]:,} and {hands[1]:,}) times the "

@@ -74,12 +74,13 @@ def read_sizes(bets: object, name: str, opens: bool) -> BetSizes:
             doubtful.append(item)
     if opens and sizes.multiples and not sizes.fractions:
         raise GameError(
-            f"A size such as 2.5x only raises. Add one to bet, as in {name}=[50%;2.5x]."
+            f"A size such as 2.5x applies only to raises. Add a size for the first bet, as in "
+            f"{name}=[50%;2.5x]."
         )
     if doubtful:
         warn(
             f"In {name}, {' and '.join(doubtful)} counted as that many times the pot. "
-            f"For a percentage write {doubtful[0]}%, and for the whole stack allin."
+            f"For a percentage write {doubtful[0]}%, and for the whole stack write allin."
         )
     return BetSizes(sorted(set(sizes.fractions)), sorted(set(sizes.multiples)))
 

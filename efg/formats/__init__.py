@@ -160,5 +160,5 @@ def _read(
     elif suffix not in (".csv", ".tsv") and _ACPC_HEADER.match(text):
         suffix = ".game"
     if suffix not in _FORMATS:
-        raise GameFileError(f"{suffix} is no known format. They are {', '.join(_FORMATS)}.")
+        raise GameFileError(f"{suffix} is not a known format. Use {', '.join(_FORMATS)}.")
     return _FORMATS[suffix].read(_File(path, text, walk, table, cached))

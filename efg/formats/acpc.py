@@ -47,10 +47,10 @@ class _File(Definition):
             field = _FIELDS[key]
         else:
             hint = did_you_mean(key, [*_FIELDS.values(), "limit", "nolimit"])
-            raise GameFileError(f"line {number}: {shortened(line)} is no field of a GAMEDEF.{hint}")
+            raise GameFileError(f"line {number}: {shortened(line)} is not a GAMEDEF field.{hint}")
         earlier = self._lines.setdefault(field, number)
         if self.fields.setdefault(field, words) != words:
-            raise GameFileError(f"line {number}: {field} was set otherwise on line {earlier}.")
+            raise GameFileError(f"line {number}: {field} has a different value on line {earlier}.")
 
     def place(self, field: str) -> str:
         return f"line {self._lines[field]}: " if field in self._lines else ""
@@ -85,7 +85,7 @@ def _check_limit(rules: PokerRules, file: _File) -> None:
         file.refuse("maxRaises", fault, UnsupportedGameError)
     most = max(rules.blinds) + sum(map(int.__mul__, caps, rules.raise_sizes))
     if most > MOST_CHIPS:
-        file.refuse("raiseSize", f"The bets can reach {most:,}, and may be at most {MOST_CHIPS:,}.")
+        file.refuse("raiseSize", f"The bets can reach {most:,}, but the limit is {MOST_CHIPS:,}.")
     if most > min(rules.stacks):
         fault = (
             f"The bets can reach {most}, more than a stack of {min(rules.stacks)}. OpenSpiel, "
@@ -99,4 +99,6 @@ def _check_no_limit(rules: PokerRules, file: _File) -> None:
         fault = f"A no-limit game needs each player's stack, of at most {MOST_CHIPS:,} chips."
         file.refuse("stack" if "stack" in file.fields else BETTING, fault, UnsupportedGameError)
     if "raiseSize" in file.fields:
-        file.doubt(f"{file.place('raiseSize')}raiseSize was left out, since the game has no limit")
+        file.doubt(
+            f"{file.place('raiseSize')}raiseSize was left out, since this is a no-limit game"
+        )

@@ -66,7 +66,7 @@ def as_bundle(arrays: dict[str, Any], kind: str, version: int) -> Bundle:
 def check_version(about: Mapping[str, Any], kind: str, version: int) -> None:
     """Refuse a file of another kind, or of a later version."""
     if about.get("nbsolve") != kind:
-        raise GameFileError(f"It holds no {kind}, but {about.get('nbsolve', 'other')} data.")
+        raise GameFileError(f"It holds {about.get('nbsolve', 'other')} data, not a {kind}.")
     if about.get("version") not in range(1, version + 1):
         raise GameFileError(
             f"It is in version {about.get('version')!r} of the {kind} format, and this nbsolve "

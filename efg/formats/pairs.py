@@ -129,7 +129,7 @@ def _readings(source: Any) -> dict[str, tuple[Any, Any]]:
             "The payoffs are ragged. Give two matrices of one shape, or two payoffs in every cell."
         ) from None
     if stack.ndim != 3:  # NumPy takes a sparse matrix or an operator for a single object.
-        raise GameError(f"A list of {len(source)} matrices is no game. Give one, or a pair.")
+        raise GameError(f"A list of {len(source)} matrices is not a game. Give one or two.")
     if stack.dtype.kind not in "biu" and isinstance(source, list | tuple):
         # In a mixed list, NumPy converts numbers to strings, or large integers to rounded floats.
         is_plain = stack.dtype.kind == "f" and not (np.abs(stack) >= _EXACT_SUMS).any()
@@ -163,7 +163,8 @@ def _from_either(readings: dict[str, tuple[Any, Any]], name: str) -> MatrixGame:
         warn(f"The payoffs were read as {reading}, the only way with a constant sum. {_SAY_WHICH}")
     elif not all(map(np.array_equal, *readings.values())):
         raise GameError(
-            f"The payoffs are one game as {_AS_MATRICES}, and another as {_AS_CELLS}. {_SAY_WHICH}"
+            f"The payoffs can be read as {_AS_MATRICES} or as {_AS_CELLS}, which give different "
+            f"games. {_SAY_WHICH}"
         )
     return game
 
@@ -203,7 +204,7 @@ def _payoff_sum(game: MatrixGame, ours: _Payoffs, theirs: _Payoffs) -> float:
     if game.shape[0] == game.shape[1]:
         with suppress(UnsupportedGameError):
             _checked_sum(game, ours, theirs._replace(entries=theirs.entries.T))
-            fault += " This would be one, if player 1's payoffs were transposed."
+            fault += " The game would be constant-sum if player 1's payoffs were transposed."
     raise UnsupportedGameError(fault)
 
 

@@ -70,7 +70,7 @@ def unpack(bundle: Bundle, absent: Signature | None) -> MarkovGame:
     else:
         graph = AbsentGraph(names, action_sets, absent)
     low, high = map(float, about["payoff_range"])
-    _require(-np.inf < low <= high < np.inf, "the payoffs have no range")
+    _require(-np.inf < low <= high < np.inf, "the payoff range is invalid")
     return MarkovGame(
         graph=graph,
         discount=about["discount"],
@@ -97,7 +97,7 @@ def _has_sampled_key(about: dict[str, Any]) -> bool:
 
 def _source(record: dict[str, Any]) -> OpenSpielStates:
     _require(
-        record.keys() <= OpenSpielStates(None).record().keys(), "its source is of no known kind"
+        record.keys() <= OpenSpielStates(None).record().keys(), "its source is of an unknown kind"
     )
     return OpenSpielStates(**record)
 

@@ -35,7 +35,7 @@ _Arrays = Mapping[str, NDArray[np.generic]]
 
 
 def for_other_programs(game: PublicTreeGame) -> Bundle:
-    """Return `A`, `E`, `e` and the labels as any tree's archive has them, if they are small."""
+    """Return `A`, `E`, `e` and the labels in the format of an ordinary tree, if `A` is small."""
     limit = _MAX_EXPORTED_ENTRIES if game.tree.has_fixed_hands else _MAX_EXPORTED_BEFORE_RIVER
     if game.payoff.size > limit:
         return Bundle({}, {})
@@ -44,7 +44,7 @@ def for_other_programs(game: PublicTreeGame) -> Bundle:
 
 
 def pack(game: PublicTreeGame, payoffs: bool, labels: bool) -> Bundle:
-    """Return the game as a bundle. The tree determines payoffs and labels, so both are kept."""
+    """Return the game as a bundle. It always includes payoffs and labels, whatever the flags."""
     tree = game.tree
     arrays: dict[str, Indices | Floats] = {
         "streets": tree.boards.streets,
@@ -118,14 +118,16 @@ def unpack(bundle: Bundle, absent: Signature | None) -> PublicTreeGame:
     tree = PublicTree(boards, (first, second), list(map(_unpack_round, about["rounds"])))
     checks.check_tree(tree)
     low, high, total = numbers = [*map(float, about["payoff_range"]), float(about["payoff_sum"])]
-    require(all(map(math.isfinite, numbers)) and low <= high, "the payoffs have no range")
+    require(all(map(math.isfinite, numbers)) and low <= high, "the payoff range is invalid")
     game = public_game(tree)
     return game.replace(name=str(about["name"]), payoff_range=(low, high), payoff_sum=total)
 
 
 def _integers(arrays: _Arrays, name: str, dimensions: int = 1) -> Indices:
     array = arrays[name]
-    require(array.dtype.kind == "i" and array.ndim == dimensions, f"{name} holds no integers")
+    require(
+        array.dtype.kind == "i" and array.ndim == dimensions, f"{name} has a wrong type or shape"
+    )
     return array.astype(np.int64)
 
 

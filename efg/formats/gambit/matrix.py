@@ -67,7 +67,9 @@ def _by_outcome(tokens: Tokens, m: int, n: int) -> _Cells:
     while tokens.next:
         place, number = tokens.place, tokens.whole("an outcome's number")
         if number >= len(outcomes):
-            raise tokens.error(f"there is no outcome {number}, of {len(outcomes) - 1}", place)
+            raise tokens.error(
+                f"there is no outcome {number}; the last is {len(outcomes) - 1}", place
+            )
         cells.append(outcomes[number])
     if len(cells) != m * n:
         raise tokens.error(

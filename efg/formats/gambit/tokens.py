@@ -139,7 +139,7 @@ class Tokens:
         """Return the error for a wrong payoff count since `start`, noting any decimal comma."""
         end = self.place if self.next else len(self.text)
         if match := _COMMA_IN_NUMBER.search(self.text, start, end):
-            fault += f". A comma parts payoffs, so {shortened(match[0])} counts as two"
+            fault += f". Commas separate payoffs, so {shortened(match[0])} is read as two numbers"
         return self.error(f"the payoff count {fault}")
 
     def error(self, message: str, place: int | None = None) -> GameFileError:

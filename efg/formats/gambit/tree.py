@@ -44,8 +44,9 @@ class GambitTree:
         self.payoffs: list[_Payoffs] = []
 
     def open(self) -> tuple[Any, Rules]:
-        """Return the root, and the rules to read it by."""
-        # An infoset keeps an empty name only if its key is '', so give one per player that key.
+        """Return the root node, and the functions with which a walk reads the nodes."""
+        # The walk replaces an empty name by a number, unless the infoset's key is the string ''.
+        # Keys must be distinct, so only one unnamed infoset of each player gets that key.
         blank = {infoset.mover: infoset for infoset in self.infosets if not infoset.name}
         return _Node(self, 0), Rules(
             mover=lambda node: node.infoset.mover,

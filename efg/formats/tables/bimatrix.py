@@ -95,7 +95,10 @@ def _split_lines(table: Table, reading: Reading) -> tuple[Table, Table] | None:
             elif (
                 is_side_by_side and half > 1 and not lines.header and len(set(lines.cells.flat)) > 2
             ):
-                message = "each column was read as a strategy, though each two have a constant sum"
+                message = (
+                    "each column was read as a strategy, though pairs of columns have a "
+                    "constant sum"
+                )
                 reading.warn(message, "If they are both players' payoffs", layout="bimatrix")
     return None
 

@@ -197,7 +197,7 @@ def _rectangle(header: Row | None, body: list[Row]) -> Table:
     rows = [header, *body] if header else body
     width = max(len(row.cells) for row in rows)
     if sum(width - len(row.cells) for row in rows) > MAX_EMPTY_CELLS:
-        raise GameFileError("The table is vast, and mostly empty.")
+        raise GameFileError("The table has too many empty cells.")
     grid = np.full((len(rows), width), "", object)
     for i, row in enumerate(rows):
         grid[i, : len(row.cells)] = row.cells

@@ -54,7 +54,10 @@ def find_header(table: Table, reading: Reading) -> Table:
         is_certain = reading.options.header or not has_payoff(side)
         if is_certain or (are_in_order(top) and are_in_order(side)):
             if not is_certain:
-                reading.warn("the first row is one cell short, so both edges were read as labels")
+                reading.warn(
+                    "the first row is one cell short, so it and the first column were read as "
+                    "labels"
+                )
             return table.without_first_row(["", *top[:-1]])
     is_header = reading.options.header or _is_header(table, reading)
     return table.without_first_row(top) if is_header else table

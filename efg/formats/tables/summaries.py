@@ -148,7 +148,7 @@ def _outer_columns(
         elif (line > 0).all() and abs(line.sum() - 1) < _PROBABILITY_TOLERANCE:
             reason, is_likely = "looks like probabilities", not (inner % 1).any()
         elif j and (line % 1 > 0).all() and not (inner % 1).any():
-            reason = "alone has fractions, as a weighted average would"
+            reason = "is the only one with non-integers, so it may be a weighted average"
         yield Summary(side, j, label, reason, is_likely)
 
 

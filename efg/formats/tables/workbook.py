@@ -65,7 +65,7 @@ def _rows(sheet: Any) -> list[Row]:
         values = [_value(cell) for cell in stored]
         empty += values.count("")
         if number > _MAX_ROWS or empty > MAX_EMPTY_CELLS:
-            raise GameFileError(f"The sheet {sheet.title!r} is vast, and mostly empty.")
+            raise GameFileError(f"The sheet {sheet.title!r} is too large and mostly empty.")
         if values.count("") < len(values):
             rows.append(Row(number, values))
     return rows

@@ -174,7 +174,7 @@ def test_the_narrowest_setting_counts(parameters, line, sizes):
         ("turn_bet=1", "Did you mean turn_bets"),
         ("bets2=1", "no parameter 'bets2'"),
         ("river_bets1=big", "river_bets1 must be positive"),
-        ("turn_bets=2x", "only raises.*turn_bets="),
+        ("turn_bets=2x", "only to raises.*turn_bets="),
         ("turn_raises=1.5", "turn_raises"),
         ("allin_threshold=67", "fraction of the stack"),
         ("allin_threshold=0", "fraction of the stack"),

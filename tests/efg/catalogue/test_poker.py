@@ -77,7 +77,7 @@ def test_ranges_as_players_write_them(short, long):
         ("87s+", "87s", "write AKs-87s"),
         ("QQ+ AA:0.5", "QQ KK AA:0.5", "AA:0.5 replaced an earlier"),
         ("AA T9s:50", "AA:1 T9s:50", "For a percentage write T9s:50%"),
-        ("AA:100 T9s:50%", "AA:100 T9s:0.5", "100 times a hand of full weight"),
+        ("AA:100 T9s:50%", "AA:100 T9s:0.5", "100 times the usual weight"),
         ("AA:0,75", "AA:0 75", "not as 0.75"),
     ],
 )
@@ -119,7 +119,7 @@ def test_a_bare_33_is_33_pots_and_warns():
         ("range0=AsAd,range1=AsAh", "share a card"),
         ("bets=[1;-1]", "positive"),
         ("bets=[1;0.5x]", "over 1x"),
-        ("bets=2.5x", "only raises"),
+        ("bets=2.5x", "only to raises"),
         ("range0=A5s-K2s", "not part of a range"),
         ("range0=A5s-A2o", "not part of a range"),
         ("range0=AA-AT", "not part of a range"),

@@ -239,7 +239,7 @@ def without(fields, name):
     ("fields", "error", "message"),
     [
         (KUHN | {"maxRaise": 1}, efg.GameFileError, "line 13: 'maxRaise = 1' .* mean maxRaises"),
-        (KUHN | {"nolimit": None}, efg.GameFileError, "line 13: .* otherwise on line 2"),
+        (KUHN | {"nolimit": None}, efg.GameFileError, "line 13: .* different value on line 2"),
         (KUHN | {"blind": "1,1"}, efg.GameFileError, "line 5: blind takes whole numbers"),
         (KUHN | {"blind": 1}, efg.GameFileError, "line 5: blind needs 2 numbers, but has 1"),
         (KUHN | {"blind": (-1, 1)}, efg.GameFileError, "line 5: blind must be from 0"),

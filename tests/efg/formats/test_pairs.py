@@ -77,7 +77,7 @@ def test_a_shape_with_two_readings_is_never_guessed_in_silence():
         with pytest.warns(efg.GameWarning, match=f"read as {reading}"):
             assert (A[:, :2] == efg.load(np.stack([A[:, :2], -A[:, :2]], axis)).A).all()
     both = np.array([[1, -1], [2, -2]])
-    with pytest.raises(efg.GameError, match="one game as two matrices, and another"):
+    with pytest.raises(efg.GameError, match=r"as two matrices or as .* different games"):
         efg.load(np.array([both, -both]))
     with pytest.raises(efg.UnsupportedGameError, match=r"As two matrices: .* As a matrix of pairs"):
         efg.load(np.arange(8).reshape(2, 2, 2))

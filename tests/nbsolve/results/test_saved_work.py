@@ -110,7 +110,7 @@ def test_a_damaged_or_later_solution_is_refused(tmp_path):
     whole = json.loads((SAMPLES / "solution_v1.json").read_text())
     for content, message in {
         (SAMPLES / "solution_v1.npz").read_bytes()[:900]: "damaged",
-        (SAMPLES / "game_v1.npz").read_bytes(): "holds no solution",
+        (SAMPLES / "game_v1.npz").read_bytes(): "not a solution",
         json.dumps(whole | {"version": 99}).encode(): "version 99",
         json.dumps(whole | {"history": 3}).encode(): "damaged",
     }.items():

@@ -194,7 +194,7 @@ def test_load_goes_by_states_without_infosets_or_room(monkeypatch):
     assert_alike(efg.load("drawn", states=True), expected)
     assert_alike(efg.load(replace(rules, infoset=None, compiled=False)), expected)
     assert nbsolve.solve(expected).value == pytest.approx(lp_value(efg.load(rules)))
-    with pytest.raises(efg.GameError, match="needs the rule infoset"):
+    with pytest.raises(efg.GameError, match="needs an infoset function"):
         efg.sequence_form(replace(rules, infoset=None))
     with pytest.raises(efg.GameTooLargeError, match=r"10 nodes.*\n.*3 states"):
         efg.load(rules, max_nodes=10, max_states=3)
