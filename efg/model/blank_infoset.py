@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 
 
 def positions_in(names: Collection[str]) -> list[int]:
-    """Return the positions for which one of a player's `names` could stand."""
+    """Return the positions that appear as numbers in `names`, and so may have replaced ''."""
     digits = len(str(len(names)))
     numbers = (int(name) for name in names if name.isdecimal() and len(name) <= digits)
     return [number for number in numbers if number < len(names)]

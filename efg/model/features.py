@@ -1,7 +1,7 @@
 """The features that some kinds of game support and others do not.
 
-Each class of game lists its own in `features`. Every refusal, the table in the manual and the test
-that crosses features with kinds come from those lists.
+Each class of game lists its own in `features`. The error messages, the table in the manual and the
+test of every feature on every kind of game all come from those lists.
 """
 
 from enum import Enum
@@ -18,10 +18,14 @@ class Feature(Enum):
         reason: Why other games lack it.
     """
 
-    LOCK = "lock", "games whose play can be restricted", "this kind has no restricted form"
+    LOCK = "lock", "games whose policies can be restricted", "this kind has no restricted form"
     """Fixing the policy at some infosets, and solving the rest: `solve(lock=...)`, `efg.locked`."""
 
-    TREMBLE = "tremble", "games whose play can be restricted", "this kind has no restricted form"
+    TREMBLE = (
+        "tremble",
+        "games whose policies can be restricted",
+        "this kind has no restricted form",
+    )
     """Giving every action a minimum probability: `solve(tremble=...)`."""
 
     RESUME = "Resuming", "games whose solvers keep their state", "this kind's solvers do not"
@@ -30,7 +34,7 @@ class Feature(Enum):
     SAVE = "Saving", "games with a file format", "this kind has no file format"
     """Writing the game with `efg.save`, and its solutions with `Solution.save`."""
 
-    ACTION_VALUES = "action_values", "games that value each action", "this kind does not"
+    ACTION_VALUES = "action_values", "games that compute action values", "this kind does not"
     """`Evaluation.action_values`, `reach` and `to_frame`."""
 
     EXACT = "exact", _BILINEAR, "its value can be irrational"

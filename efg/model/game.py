@@ -237,7 +237,7 @@ class BilinearGame(Game):
         """
         if "A" not in changes:
             if derived := changes.keys() & {"shifted", "offset"}:
-                raise GameError(f"{min(derived)} follows from A. To change the payoffs, give A.")
+                raise GameError(f"{min(derived)} is computed from A, so replace A instead.")
             return copy_with(self, **changes)
         shape = tuple(space.size for space in changes.get("spaces", self.spaces))
         if (given := np.shape(changes["A"])) != shape:

@@ -64,7 +64,7 @@ class Searchable(OnDemand):
     """Lazy infoset labels, any of which can be looked up without making the others."""
 
     def numbers_near(self, names: Iterable[str]) -> dict[str, int]:
-        """Return the positions of a few infosets by label, including all that `names` name.
+        """Return a small `{label: position}` table that covers every infoset in `names`.
 
         A name may differ from its label in whitespace.
         """

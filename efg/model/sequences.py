@@ -42,8 +42,8 @@ class SequenceFormGame(BilinearGame):
         leaves = changes.get("payoff_range") or self._range_of_leaves(checked)
         if leaves is None and "shifted" not in changes:
             raise GameError(
-                f"The payoffs at the leaves of {self.name} cannot be told from this A. Give their "
-                "least and greatest as payoff_range; for the same payoff, see efg.with_operator."
+                f"The payoffs at the leaves of {self.name} cannot be recovered from this A. Give "
+                "payoff_range=(least, greatest), or use efg.with_operator if they are unchanged."
             )
         low, high = leaves or self.payoff_range
         hidden = 0.0 if checked.is_explicit else checked.product_rounding(max(-low, high))

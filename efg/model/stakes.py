@@ -20,7 +20,8 @@ BIG_M_RATIO = 100.0
 """A payoff is a big-M penalty if it lies this many widths outside the other payoffs' range."""
 
 _NEAR_TIE = 1e-4
-"""A range counts as at least this fraction of its endpoints, so near ties set no scale."""
+"""A range's width is taken to be at least this fraction of its endpoints' magnitude. Otherwise two
+nearly equal payoffs would make all other payoffs look like penalties."""
 
 
 class EffectiveRange(NamedTuple):

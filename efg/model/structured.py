@@ -10,11 +10,11 @@ from efg.model.payoffs.base import Operator
 from efg.support.errors import GameError, GameTooLargeError
 
 MAX_EXPLICIT_ENTRIES = 30_000_000
-"""An operator is multiplied out automatically only up to this size, lest it fill memory."""
+"""An operator is converted to an explicit matrix only up to this size, to limit memory."""
 
 
 def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGame:
-    """Return `game` with its payoff as a dense or CSR array, multiplying an operator out.
+    """Return `game` with its payoff as a dense or CSR array, computing an operator's entries.
 
     Args:
         game: Any game. One that already has entries is returned as it is, as is a Markov game.

@@ -83,14 +83,15 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
         result = _walk(source, name, options, advice)
     except OtherGameError as error:
         warn(f"{name!r} is walked in this process alone. {error}", RuntimeWarning)
-        # The parts that passed are dropped too: a sample can miss a difference.
+        # Discard every worker's result, since the rollouts can miss a difference.
         result = _walk(source, name, options.alone())
     (first, first_moves, rows), (second, second_moves, columns) = (
         player.finish() for player in result.players
     )
     leaves = result.leaves.all()
     leaves = leaves._replace(rows=rows[leaves.rows], columns=columns[leaves.columns])
-    # A chance move rounds its probability, their sum, the quotient and the product so far.
+    # A chance move rounds four times: its probability, the sum and the division that normalise
+    # it, and the product with the earlier probabilities.
     roundings = 4 * result.chance_depth + result.leaves.merged
     nodes, total = result.nodes, float(result.greatest.total)
     is_rounded = result.has_rounded_payoffs

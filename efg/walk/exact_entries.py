@@ -56,6 +56,6 @@ def _checked_entries(source: Source, floats: SequenceFormGame) -> ExactEntries:
         cause = "Its tree has changed since it was walked."
     except GameError as error:
         cause = str(error)
-    taken = f"The fractions of {floats.name!r} come from its floats, which may be rounded."
+    taken = f"The exact payoffs of {floats.name!r} come from floats, which may be rounded."
     warn(f"{taken} {cause}", RuntimeWarning)
     return floats.exact_payoffs

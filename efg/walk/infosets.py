@@ -62,7 +62,7 @@ class Infosets:
                 f"{str(key)!r} both after playing {self.describe(known_parent)} and after "
                 f"{self.describe(parent)}. "
                 f"{first_difference(self._steps(known_parent), self._steps(parent))} "
-                "An infoset must keep all that its player did and knew."
+                "An infoset must identify all of its player's earlier infosets and actions."
             )
         if known_moves != list(moves):
             raise GameError(

@@ -10,7 +10,7 @@ from efg.support.errors import GameError
 from efg.support.text import MOST_SHOWN
 
 PROBABILITY_SLACK = 1e-4
-"""Chance probabilities may miss a sum of 1 by this much, as rounded decimals do."""
+"""How far a sum of chance probabilities may differ from 1, which allows for rounded decimals."""
 
 _EXACT_INTEGERS = 2.0**53
 """Every integer of smaller magnitude is a float64."""

@@ -37,7 +37,7 @@ _PARTS = 32
 """The number of tasks for an executor, whose size is unknown. It keeps several workers busy."""
 
 _ROLLOUTS_PER_PART = 8
-"""Enough to compare hundreds of rollouts in all, at a cost far below that of walking a part."""
+"""The rollouts that check a worker's copy of the game, which cost far less than its walk."""
 
 
 class _Part(NamedTuple):
@@ -50,7 +50,7 @@ class _Part(NamedTuple):
     def checked(self, source: Source) -> WalkResult:
         """Return the worker's result, or raise if the same rollouts differ in `source`."""
         if sample_rollouts(source, self.openings) != self.rollouts:
-            raise OtherGameError("Its copy in another process plays differently.")
+            raise OtherGameError("Its copy in another process behaves differently.")
         return self.result
 
 
@@ -125,8 +125,8 @@ def walk_with_workers(
                 # An error in the game is raised again here. Any other error was the worker's.
                 walk_paths(source, part, result, watch)
                 warn(
-                    f"A process that was walking part of {result.name!r} failed, so this one did "
-                    f"its work. {error!r}",
+                    f"A process that was walking part of {result.name!r} failed, so the main "
+                    f"process walked that part instead. {error!r}",
                     RuntimeWarning,
                 )
             watch(result.nodes)

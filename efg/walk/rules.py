@@ -90,7 +90,7 @@ class Source(Protocol):
     """A tree that can be walked any number of times."""
 
     def open(self) -> tuple[Any, Rules]:
-        """Return the root, and the rules to read it by."""
+        """Return the root state, and the functions with which a walk reads the states."""
 
 
 class Rooted(NamedTuple):
@@ -113,7 +113,7 @@ def check_methods(root: Any, *further: str) -> None:
     """Raise if `root` lacks a method that every walk needs, or one of `further`."""
     needed = ["is_terminal", "returns", "current_player", "legal_actions", "child", *further]
     if missing := [name for name in needed if not hasattr(root, name)]:
-        raise GameError(f"A {type(root).__name__} is no state: it lacks {', '.join(missing)}.")
+        raise GameError(f"A {type(root).__name__} is not a state: it lacks {', '.join(missing)}.")
 
 
 def choices(state: State, mover: int) -> list[list[Action]]:

@@ -26,7 +26,7 @@ _MIN_ROLLOUTS = 16
 """The rollouts that are made before the walk starts, however small the tree."""
 
 _RELIABLE_ROLLOUTS = 1_000
-"""With this many rollouts, the estimate is trusted to a factor of 2 and not only of 10."""
+"""The estimate is trusted to within a factor of 2 after this many rollouts, and of 10 before."""
 
 _MAX_ROLLOUT_LENGTH = 2_000
 """A rollout is cut off after this many moves, because a game may never end."""
@@ -46,14 +46,14 @@ _MOST_STEPS = 100_000
 
 
 _ACTIONS_PER_STEP = 64
-"""Listing this many actions is charged as one move, or a wide node would cost its width squared."""
+"""Listing this many actions counts as one move of the budget, since wide nodes are slow."""
 
 _ALWAYS_WALKED = 1_000_000
 """A limit below this is enforced by counting nodes alone, which is quick and exact."""
 
 
 class SizeGuard:
-    """Knuth's estimate of a tree's size from random playouts, refined as the walk goes on.
+    """Knuth's estimate of a tree's size from random rollouts, refined as the walk goes on.
 
     The estimate is unbiased but has a heavy tail, so it refuses a game only when it is well over
     the limit. The walk's own count decides the close cases.

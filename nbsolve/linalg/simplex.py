@@ -45,7 +45,7 @@ _SPARE = 8
 pricing pass may also add at least this many."""
 
 _SPARE_DIVISOR = 16
-"""The working set has one further extra member for each this many in the estimated support."""
+"""Besides `_SPARE`, the working set is padded by the estimated support's size divided by this."""
 
 
 class MatrixSimplex:
@@ -90,27 +90,27 @@ class MatrixSimplex:
     def _first_tableau(self, guess: Pair | None) -> Tableau:
         P, (m, n) = self._P, self._P.shape
         if guess is None:
-            most, tight = _LONGEST_RATIO * min(m, n), 0
+            most, support_size = _LONGEST_RATIO * min(m, n), 0
             rows = np.arange(m) if m <= most else np.argsort(-P.mean(axis=1))[:most]
             columns = np.arange(n) if n <= most else np.argsort(P.mean(axis=0))[:most]
         else:
             x, y = guess
-            tight = int(np.count_nonzero(x) + np.count_nonzero(y)) // 2
-            size = tight + tight // _SPARE_DIVISOR + _SPARE
+            support_size = int(np.count_nonzero(x) + np.count_nonzero(y)) // 2
+            size = support_size + support_size // _SPARE_DIVISOR + _SPARE
             rows, columns = _likeliest(x, P @ y)[:size], _likeliest(y, -x @ P)[:size]
-            tight = min(tight, len(rows), len(columns))
+            support_size = min(support_size, len(rows), len(columns))
         is_whole = guess is None and max(m, n) <= most
         entries = _aligned_copy(P if is_whole else P.take(rows, 0).take(columns, 1))
         tableau = Tableau(
             entries, np.ones(len(rows)), np.full(len(columns), -1.0), rows, columns + m
         )
-        if not tight:
+        if not support_size:
             return tableau
-        wanted = np.arange(len(columns)) < tight
+        wanted = np.arange(len(columns)) < support_size
         step = 1 + _WORK_PER_CALL // entries.size
-        for first in range(0, tight, step):
+        for first in range(0, support_size, step):
             self._clock.poll()
-            crash(tableau, wanted, first, min(first + step, tight))
+            crash(tableau, wanted, first, min(first + step, support_size))
         return tableau
 
     def _primal_phase(self, perturbation: float) -> bool:
@@ -150,8 +150,8 @@ class MatrixSimplex:
         # removes the duals' accumulated error.
         costs = np.zeros(total)
         costs[nonbasic] = prices
-        paid = costs[slacks].dot(P)
-        costs[structurals] = 1.0 - paid if self._flipped else paid - 1.0
+        expected_payoffs = costs[slacks].dot(P)
+        costs[structurals] = 1.0 - expected_payoffs if self._flipped else expected_payoffs - 1.0
         prices = costs[nonbasic] - costs[basic].dot(entries)
         if len(basic) + len(nonbasic) == total:
             return Tableau(entries, values, prices, basic, nonbasic)

@@ -144,7 +144,7 @@ class Evaluation:
                 probabilities.
         """
         player = checked_player(player)
-        table = self._labelled(player, self._worths_at(player, moves_left).reach)
+        table = self._labelled(player, self._action_values_at(player, moves_left).reach)
         return {infoset: next(iter(row.values())) for infoset, row in table.items()}
 
     def action_values(self, player: int, moves_left: int | None = None) -> Policy:
@@ -169,7 +169,7 @@ class Evaluation:
                 probabilities.
         """
         player = checked_player(player)
-        return self._labelled(player, self._worths_at(player, moves_left).values)
+        return self._labelled(player, self._action_values_at(player, moves_left).values)
 
     def to_frame(self, player: int | None = None) -> "DataFrame":
         """Return `policy`, `reach` and `action_values` as a pandas DataFrame.
@@ -210,16 +210,19 @@ class Evaluation:
             ValueError: If no player acts after `line`. The message says what could come next.
             efg.GameError: If the game is none of `holdem`, `river`, `leduc` and `kuhn`.
         """
-        values, behaviour = lambda player: self._worths[player].values, lambda: self.behaviour
+        values, behaviour = (
+            lambda player: self._action_values[player].values,
+            lambda: self.behaviour,
+        )
         return Node(self.game, line, (self.x, self.y), values, behaviour)
 
     @cached_property
-    def _worths(self) -> Sequence[ActionValues]:
+    def _action_values(self) -> Sequence[ActionValues]:
         return kind_of(self.game).action_values(self, None)
 
-    def _worths_at(self, player: int, moves_left: int | None) -> ActionValues:
+    def _action_values_at(self, player: int, moves_left: int | None) -> ActionValues:
         if moves_left is None:
-            return self._worths[player]
+            return self._action_values[player]
         kind = kind_of(self.game)
         kind.check_moves_left(moves_left)
         return kind.action_values(self, int(moves_left))[player]

@@ -33,14 +33,15 @@ _DARKEST = 0.78
 """The position of the largest bet on that colour map."""
 
 _LEAST_PRESENT = 0.005
-"""A cell that is filled less than this has its name greyed out."""
+"""A cell's name is greyed out if its bar is lower than this fraction of the cell."""
 
 
 def plot_grid(node: Node, ax: "Axes | None" = None) -> "Axes":
     """Draw a hold'em node with pairs on the diagonal, suited hands above it, and offsuit below.
 
-    A cell is filled as high as the fraction of its hands that is left. It is split across by how
-    often those hands take each action, with card removal, as in the legend.
+    The height of a cell's bar is the fraction of its hands that are still in the player's range.
+    The bar has one coloured segment for each action, whose width is that action's frequency among
+    those hands, allowing for card removal.
 
     Args:
         node: From `Solution.node`.

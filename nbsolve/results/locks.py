@@ -29,7 +29,7 @@ def is_under(restriction: Restriction[efg.Game], solution: Solution) -> bool:
     """Whether a solution of the same game was found under this restriction, up to rounding."""
     if solution.tremble != restriction.tremble or restriction.has_lock != bool(solution.lock):
         return False
-    # Its game may have other names for the same infosets, so the probabilities are compared.
+    # Compare probabilities by position, since the solution's game may name infosets differently.
     theirs: Any = solution.given_behaviour
     is_close = partial(np.allclose, rtol=1e-14, atol=0, equal_nan=True)
     return not solution.lock or all(map(is_close, restriction.locked_behaviour, theirs))

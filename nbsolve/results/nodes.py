@@ -136,7 +136,8 @@ class Node:
     def policy(self) -> Policy:
         """Return this node's part of the player's `policy`. Edit it to make a `lock`.
 
-        It includes the hands of weight 0, which if unlocked could take this line to evade the lock.
+        It includes the hands of weight 0. If they were left unlocked, the solver could evade the
+        lock by bringing them to this node.
         """
         rows = zip(infoset_names(self.hands, self.line), self.probabilities.tolist(), strict=True)
         return {name: dict(zip(self.actions, row, strict=True)) for name, row in rows}

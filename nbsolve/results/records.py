@@ -47,7 +47,7 @@ class Exact(NamedTuple):
 
 
 class SavedRun(NamedTuple):
-    """The state from which a stopped run resumes, with the iterates of an uninterrupted run.
+    """The state from which a stopped run resumes, exactly as if it had never stopped.
 
     Attributes:
         options: The solver's keyword arguments.

@@ -43,7 +43,7 @@ def evaluate(
 ) -> Evaluation:
     """Return the value, bounds, gains and best responses of any pair of strategies.
 
-    In a loop, load the game once: the match of a policy's names is kept with that object.
+    In a loop, load the game once: it caches the lookup of a policy's infoset and action names.
 
     Args:
         game: Anything that `efg.load` takes.
@@ -89,7 +89,7 @@ def _evaluation(game: efg.Game, x: Any, y: Any, threads: int | None = None) -> E
 
 
 def _if_feasible(certifier: Certifier, x: Any, y: Any) -> tuple[Guarantee, Guarantee] | None:
-    """A shortcut for arrays: if a repair leaves them as they were, they need no other check."""
+    """A shortcut for arrays: if normalising leaves them unchanged, they are valid strategies."""
     for vector, size in zip((x, y), certifier.game.shape, strict=True):
         if type(vector) is not np.ndarray or vector.shape != (size,) or vector.dtype != float:
             return None

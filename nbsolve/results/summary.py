@@ -156,7 +156,7 @@ def _format_decimal(number: Decimal) -> str:
 
 
 def _format_value(result: Evaluation, value: float) -> str:
-    """Format a value to six digits, plus those that a large payoff offset takes up.
+    """Format a value to six significant digits, or more if it is far larger than the payoff range.
 
     A value that is within a negligible gap of zero is printed as "0".
     """

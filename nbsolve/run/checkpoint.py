@@ -22,7 +22,7 @@ class Checkpoint:
     def save(self, solution: Solution) -> None:
         """Write now. A failure is only a warning, since the run itself is unharmed."""
         try:
-            with supervised(None, None):  # A limit that has passed must not spoil the file.
+            with supervised(None, None):  # An expired time limit must not interrupt the save.
                 solution.save(self._path)
         except OSError as error:
             warnings.warn(f"The checkpoint {self._path} was not written: {error}", stacklevel=2)

@@ -123,7 +123,8 @@ class Run:
             return self._solution(ending, not is_finished or self._kind.resumes_finished_runs)
         except (Halt, KeyboardInterrupt, ProductError) as error:
             if self._is_walked and self._problem.best.pair is self._settled:
-                self._problem.best.pair = self._checked  # A resumed run may have begun with better.
+                # A resumed run may have started from better strategies than `_settled`.
+                self._problem.best.pair = self._checked
             self._record()
             status = halt_status(error)
             resumable = self._kind.halts_within_iterations

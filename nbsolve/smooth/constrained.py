@@ -64,7 +64,7 @@ class ConstrainedGame:
         """A step of `second-constrained`, which the paper calls SeCoND."""
         direction = methods.dnd_direction(s, self.m, w, J)
         if not length(direction):
-            # Where `J` is zero there is no direction but the field's.
+            # Where `J` is zero, the direction of `dnd` is zero too, so follow the vector field.
             direction = w * (self._unit / length(w) if s.safeguard and length(w) else 1.0)
         elif length(w) and self._on_boundary(z, w):
             # The paper keeps the sign, and can then settle where both players could gain.

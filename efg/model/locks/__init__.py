@@ -1,1 +1,1 @@
-"""Games in which some infosets are locked to given play, or in which every action trembles."""
+"""Games in which some infosets are locked, or in which every action has a minimum probability."""

@@ -97,7 +97,7 @@ def _range_left(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
 def _fine_rounding(
     whole: BilinearGame, maps: Maps, shifted: Matrix, roundings: float, largest: float
 ) -> tuple[float, float] | None:
-    """An entry's error is in proportion to its size, unless the terms that it sums cancel."""
+    """Return the locked game's `fine_rounding`. Errors are relative, except where terms cancel."""
     if not whole.payoff.is_explicit:
         return None
     absolute, relative = whole.fine_rounding or (whole.rounding, 0.0)

@@ -1,4 +1,4 @@
-"""Which restriction serves which kind of game."""
+"""Chooses the subclass of `Restriction` for each kind of game."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ RESTRICTIONS: dict[type[Game], type[Restriction[Any]]] = {
     BilinearGame: BilinearRestriction,
     MarkovGame: MarkovRestriction,
 }
-"""A game is restricted by the entry of its nearest class."""
+"""A game whose class is not listed uses the entry of its nearest base class."""
 
 
 def restricted(
@@ -22,7 +22,7 @@ def restricted(
     """Return `game` with the infosets of `rows` locked, and a tremble at all others.
 
     Raises:
-        UnsupportedGameError: If this kind of game does not take what is asked for.
+        UnsupportedGameError: If this kind of game does not support the lock or the tremble.
         ValueError: If the tremble is too large for an infoset's number of actions.
     """
     if not (tremble or any(rows)):

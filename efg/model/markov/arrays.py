@@ -21,10 +21,10 @@ from efg.support.errors import GameError, did_you_mean, warn
 _Mask: TypeAlias = NDArray[np.bool_]
 
 _SUM_ERROR = 1e-6
-"""Probabilities may miss 1 by this, as those in float32 do. They are then divided by their sum."""
+"""How far a sum of probabilities may differ from 1, which allows for float32 input."""
 
 _NEGATIVE_ROUNDING = 1e-12
-"""A remainder such as 1 - 0.9 - 0.1 may fall so far below 0, and counts as 0."""
+"""A probability at most this far below 0 counts as 0, since 1 - 0.9 - 0.1 rounds below 0."""
 
 _MOST_STATES_FOR_HINT = 1000
 """Among more states than this, looking for a similar name would hold up the error."""
@@ -80,14 +80,14 @@ def _pair(name: str, given: UserArray) -> UserArray:
 
 def _checked_masks(legal: UserArray, offered: list[_Mask], names: Sequence[str]) -> list[_Mask]:
     masks = []
-    for player, (given, most) in enumerate(zip(_pair("legal", legal), offered, strict=True)):
+    for player, (given, exists) in enumerate(zip(_pair("legal", legal), offered, strict=True)):
         mask = shaped(f"legal[{player}]", given)
-        if mask.shape != most.shape:
-            raise GameError(f"legal[{player}] has shape {mask.shape}, but needs {most.shape}.")
+        if mask.shape != exists.shape:
+            raise GameError(f"legal[{player}] has shape {mask.shape}, but needs {exists.shape}.")
         mask = floats(f"legal[{player}]", mask)
         if not ((mask == 0) | (mask == 1)).all():
             raise GameError(f"legal[{player}] must hold True or False for each state and action.")
-        masks.append((mask == 1) & most)
+        masks.append((mask == 1) & exists)
         if not (has_any := masks[-1].any(axis=1)).all():
             state = names[has_any.argmin()]
             raise GameError(f"Player {player} has no legal action in state {state!r}.")
@@ -188,8 +188,8 @@ def _normalised(graph: StateGraph) -> sparse.csr_array:
     if len(faults := np.flatnonzero(np.abs(sums - 1) > _SUM_ERROR)):
         raise GameError(
             f"At {graph.describe(faults[0])}, the probabilities of the next states sum to "
-            f"{sums[faults[0]]:.9g}, not 1. To end play, lead to a state that pays nothing and "
-            "is never left."
+            f"{sums[faults[0]]:.9g}, not 1. To end the game, move to an absorbing state "
+            "whose rewards are 0."
         )
     probabilities.data /= sums.repeat(np.diff(probabilities.indptr))
     return probabilities

@@ -22,7 +22,7 @@ def check_play_ends(graph: StateGraph, name: str) -> None:
     pairs = _Attractor(graph).trapping_pairs()
     if len(pairs):
         raise UnsupportedGameError(
-            f"In {name}, play need never end: it can return for ever to "
+            f"{name} may never end: it can return for ever to "
             f"{graph.describe(_pair_on_cycle(graph, pairs))}. Give a discount below 1, or a "
             "horizon."
         )
@@ -74,7 +74,7 @@ class _Attractor:
         """Do the same in Python while the work list is short. Return the states still on it."""
         if len(emptied) > _VECTORISE_ABOVE:
             return emptied
-        # Python indexes a memory view several times sooner than an array.
+        # Python indexes a memory view several times faster than an array.
         first, pairs = self._incoming.indptr.data, self._incoming.indices.data
         is_kept, state, kept_count = self._is_kept.data, self._state.data, self._kept_count.data
         waiting = emptied.tolist()

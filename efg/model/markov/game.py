@@ -61,7 +61,7 @@ class MarkovGame(Game):
 
     Raises:
         GameError: If the shapes disagree, a number is not finite, probabilities do not sum to 1,
-            or an undiscounted game need never end. The message names the state and the actions.
+            or an undiscounted game may never end. The message names the state and the actions.
     """
 
     kind_name = "a Markov game"
@@ -105,7 +105,7 @@ class MarkovGame(Game):
         if horizon is not None:
             self.horizon = validation.whole("horizon", horizon, 1, error=GameError)
         elif final is not None:
-            raise GameError("final is paid at the horizon, so it needs one.")
+            raise GameError("final is paid at the horizon, so give horizon= as well.")
         if "graph" not in fields:
             arrays = rewards, transitions, start, final, legal, states, actions
             fields["graph"] = graph_of_arrays(*arrays)
@@ -124,7 +124,7 @@ class MarkovGame(Game):
 
         Args:
             **changes: New values for attributes, such as `name="final"`. A new `discount`,
-                `horizon` or `graph` is checked as the first was, and gives a new `payoff_range`.
+                `horizon` or `graph` is validated, and gives a new `payoff_range`.
 
         Raises:
             TypeError: If the game has no such field.
@@ -140,8 +140,8 @@ class MarkovGame(Game):
         if is_changed:
             if not changes.get("graph", self.graph).is_given:
                 raise UnsupportedGameError(
-                    f"{self.name} was walked for one discount and horizon. For others, give its "
-                    "source to efg.markov_form again."
+                    f"{self.name} was built for a fixed discount and horizon. To change them, call "
+                    "efg.markov_form on the original game again."
                 )
             for name in "spaces", "payoff_range", "source", "has_sampled_key":
                 del kept[name]

@@ -1,4 +1,4 @@
-"""A Markov game's policy by state and by the moves left: to look up, and as a table."""
+"""Looks up a Markov game's policy by state and moves left, and converts it to a table."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple, Self

@@ -65,7 +65,7 @@ class Schedule(NamedTuple):
         repaired = stored.repaired(layout, horizon) or cls.empty()
         for own, valid in zip(stored, repaired, strict=True):
             if own.shape != valid.shape or not (np.abs(own - valid) <= _STORED_ERROR).all():
-                raise ValueError("a schedule holds no probabilities")
+                raise ValueError("a schedule's probabilities are invalid")
         return stored
 
     def as_arrays(self, prefix: str) -> dict[str, Indices | Floats]:
@@ -80,7 +80,7 @@ class Schedule(NamedTuple):
         """Return a copy whose rows sum to 1, or None if there are no exceptions.
 
         Raises:
-            ValueError: If this is no schedule for that layout and horizon.
+            ValueError: If the schedule does not fit that layout and horizon.
         """
         states, moves_left = np.array(self.states, np.int64), np.array(self.moves_left, np.int64)
         if not len(states):
@@ -90,7 +90,7 @@ class Schedule(NamedTuple):
         if states.shape != moves_left.shape or not (
             0 <= states.min() <= states.max() < len(layout.first_action) - 1
         ):
-            raise ValueError("A schedule needs a state of the game for each count of moves left.")
+            raise ValueError("A schedule needs one valid state for each entry of moves_left.")
         if not 1 <= moves_left.min() <= moves_left.max() < horizon:
             raise ValueError(f"A schedule's moves left must go from 1 to {horizon - 1}.")
         if (np.where(np.diff(states), np.diff(states), np.diff(moves_left)) <= 0).any():
@@ -101,7 +101,7 @@ class Schedule(NamedTuple):
         return Schedule(states, moves_left, normalised(self.probabilities, starts))
 
     def strategy_at(self, layout: Layout, strategy: Floats, moves_left: int) -> Floats:
-        """Return `strategy` with the exceptions applied that hold with `moves_left` moves left."""
+        """Return the strategy vector that is played when `moves_left` moves are left."""
         holds = (self._fewest_moves_left() <= moves_left) & (moves_left <= self.moves_left)
         strategy, chosen = strategy.copy(), holds.repeat(np.diff(self.starts(layout)))
         places = layout.places[action_positions(layout, self.states[holds])]

@@ -123,7 +123,7 @@ class PayoffMatrix(ABC):
             raise FloatingPointError("a product is NaN or infinite")
 
     def submatrix(self, rows: Indices, columns: Indices) -> "PayoffMatrix":
-        """Return a stored payoff between some sequences, whose products cost only its own size.
+        """Return some rows and columns as a stored payoff, so that its products are cheap.
 
         A kind that defines this sets `has_fast_submatrix`. It should take about as long as a
         product.
@@ -314,4 +314,4 @@ class ExplicitPayoff(PayoffMatrix):
 
     @abstractmethod
     def worst_entries(self, is_tree: bool) -> tuple[Floats, Floats]:
-        """Return each row's worst entry for player 0, and each column's for player 1, negated."""
+        """Return the minimum of each row, and minus the maximum of each column."""

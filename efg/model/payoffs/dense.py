@@ -6,7 +6,7 @@ from efg.model.arrays import Floats, Indices
 from efg.model.payoffs.base import ExplicitPayoff
 
 _SMALL = 20_000
-"""Up to this size, setting up `min` costs more than all of `argmin`, which may copy the array."""
+"""Up to this size, `argmin` is faster than `min`, which has a larger overhead for each call."""
 
 
 class DensePayoff(ExplicitPayoff):

@@ -15,7 +15,7 @@ class Hands(NamedTuple):
 
     Attributes:
         cards: (hands, 2) the two different cards of each, numbered from 0.
-        strength: (hands,) real numbers that never fall; the greater wins a showdown.
+        strength: (hands,) real numbers in ascending order; the greater wins a showdown.
         weight: (hands,) in proportion to how often each is dealt.
     """
 
@@ -25,7 +25,7 @@ class Hands(NamedTuple):
 
 
 class HandMatrix:
-    """Hand against hand: both weights multiplied, and 0 where the hands have a common card.
+    """A matrix over pairs of hands: the product of their weights, or 0 if they share a card.
 
     With `showdown`, that is multiplied by 1, 0 or -1 as the row's hand wins, ties or loses.
     The solvers apply it in time linear in the hands. Strengths are kept as their ranks.
@@ -49,7 +49,9 @@ class HandMatrix:
         for hands in self.rows, self.columns:
             for cards, strength in zip(hands.cards.tolist(), hands.strength, strict=True):
                 if strengths.setdefault(frozenset(cards), strength) != strength:
-                    raise GameError(f"The hand {cards} has another strength for each player.")
+                    raise GameError(
+                        f"The hand {cards} must have the same strength for both players."
+                    )
 
     def toarray(self) -> Floats:
         """Return the (rows, columns) entries."""
@@ -63,7 +65,7 @@ class HandMatrix:
 
 def _ranks(ours: Indices | Floats, theirs: Indices | Floats) -> tuple[Indices, Indices]:
     """Both players' strengths as ranks on one scale, since only their order counts."""
-    # As Python's own numbers, which compare exactly whatever their kinds and sizes.
+    # Object arrays hold Python numbers, which compare exactly whatever their types and sizes.
     given = [np.array(strength, object) for strength in (ours, theirs)]
     both = np.concatenate([strength.ravel() for strength in given])
     if not all(isinstance(each, Real | Decimal) and each == each for each in both):

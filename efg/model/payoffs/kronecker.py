@@ -32,7 +32,7 @@ from efg.model.payoffs.hands import HandMatrix
 from efg.support.errors import GameError
 
 NONZEROS_PER_HAND = 6
-"""A hand is in three groups, and has about two entries for the totals of each."""
+"""In the factored form, a hand has about two nonzeros in each of its groups (see `hand_totals`)."""
 
 Factor: TypeAlias = Entries | HandMatrix
 """A factor of a Kronecker product, as it is stored."""
@@ -49,7 +49,7 @@ class KroneckerSum(PayoffMatrix):
         rooted: Whether to put a row and a column of zeros first, for the empty sequences.
 
     Raises:
-        GameError: If there is no term, shapes differ, or a factor is no matrix of finite numbers.
+        GameError: If there is no term, shapes differ, or a factor is not a finite matrix.
     """
 
     is_efg_kronecker_sum = True  # Part of the released interface; nothing here reads it.
@@ -123,12 +123,12 @@ class KroneckerSum(PayoffMatrix):
 
     @cached_property
     def can_factor(self) -> bool:  # type: ignore[override]
-        """Whether totals take far fewer nonzeros than the entries, and few enough to hold."""
+        """Whether the factored form is far sparser than the matrix, and fits in memory."""
         nonzeros = sum(B.nnz * factored_size(H) for B, H in self.terms)
         return nonzeros <= MAX_NONZEROS and is_saving(nonzeros, self.size)
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return classes that join strategically equal hands, if every `H` is a `HandMatrix`."""
+        """Partition the sequences by equivalent hands, if every `H` is a `HandMatrix`."""
         if self._equal_hands is None:
             return None
         rows, columns = map(
@@ -137,7 +137,7 @@ class KroneckerSum(PayoffMatrix):
         return rows, columns
 
     def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
-        """Return a copy that joins two hands only if they have the same mark in every betting line.
+        """Return a copy that merges two hands only if their marks agree in every betting line.
 
         Args:
             rows: (shape[0],) a mark for each row.
@@ -149,7 +149,7 @@ class KroneckerSum(PayoffMatrix):
         return marked
 
     def factored(self, merged: bool = False) -> Factored:
-        """Return the sum as `R + U M⁻¹ V`, with totals for each `H` that is smaller that way.
+        """Return the sum as `R + U M⁻¹ V`, factoring each `H` for which that saves nonzeros.
 
         Args:
             merged: Whether to sum the rows and the columns over the classes of `equal_moves`.
@@ -187,7 +187,7 @@ def factored_size(H: Factor) -> int:
 
 
 def factored_factor(H: Factor, rows: Indices, columns: Indices) -> Factored:
-    """Return the form of an inner factor, summed over classes, that is quicker to solve with."""
+    """Return `H` summed over classes of hands: factored if that saves nonzeros, else as entries."""
     if sparse.issparse(H):
         return Factored.of_entries(H)
     if not isinstance(H, HandMatrix):

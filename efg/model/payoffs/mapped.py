@@ -67,7 +67,7 @@ class MappedPayoff(PayoffMatrix):
 
     @property
     def size(self) -> int:
-        # With the inner size, `entries` expands the inner payoff once, and not by a walk per row.
+        # Reporting the inner size makes `entries` walk the tree once, instead of once per row.
         if self.is_walked and min(self.shape) > 1:
             return self.inner.size
         return min(super().size, self.inner.size)

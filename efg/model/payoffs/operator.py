@@ -12,7 +12,7 @@ def is_operator(source: object) -> TypeGuard[Operator]:
 
 
 class OperatorPayoff(PayoffMatrix):
-    """Takes only the shape and the products: the operator's other names could mean anything."""
+    """Wraps a user's operator, and uses only its `shape`, `matvec` and `rmatvec`."""
 
     def __init__(self, operator: Operator) -> None:
         self._operator, self.shape = operator, operator.shape

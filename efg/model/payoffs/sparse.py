@@ -29,7 +29,7 @@ class SparsePayoff(ExplicitPayoff):
         A = self._array
         if not is_tree:
             return A.min(axis=1).toarray(), -A.max(axis=0).toarray()
-        # In a tree, every sequence meets a zero: it misses most of the opponent's.
+        # In a tree, every row and column has a zero, since most pairs of sequences reach no leaf.
         rows, columns = np.zeros(A.shape[0]), np.zeros(A.shape[1])
         filled = np.flatnonzero(np.diff(A.indptr))
         rows[filled] = np.minimum(np.minimum.reduceat(A.data, A.indptr[filled]), 0.0)

@@ -52,14 +52,14 @@ def check_boards(boards: Boards) -> None:
         and is_within(streets, 0, _MAX_BOARDS)
         and (np.diff(streets) > 0).all()
         and streets[-1] == len(parent) == len(names),
-        "the streets do not divide the boards",
+        "the boards are not partitioned into streets",
     )
     street = np.arange(len(chance)).repeat(np.diff(streets))[1:]
     require(
         parent[0] == -1
         and is_within(parent[1:], streets[street - 1], streets[street])
         and (np.diff(parent) >= 0).all(),
-        "a board does not follow one of the street before",
+        "a board's parent is not on the previous street",
     )
     require(len(set(zip(parent.tolist(), names, strict=True))) == len(names), "a board repeats")
     require(min(chance) > 0, "a street has no positive probability")
@@ -97,7 +97,10 @@ def _pair_keys(cards: Indices) -> Indices:
 
 
 def _check_live_hands(live: LiveHands, is_sorted: bool) -> None:
-    require(live.strength.shape == live.weight.shape == live.hand.shape, "a hand lacks a number")
+    require(
+        live.strength.shape == live.weight.shape == live.hand.shape,
+        "a hand lacks a strength or a weight",
+    )
     require(is_within(live.strength, -_MAX_STRENGTH, _MAX_STRENGTH), "a strength is out of range")
     require(np.isfinite(live.weight).all() and live.weight.min() > 0, "a weight is not positive")
     if live.overlap is not None:
@@ -189,7 +192,7 @@ def _check_rows(tree: PublicTree) -> None:
             and rounds[round_.parent].street + 1 == round_.street < len(tree.boards.chance)
             and round_.lines
             and all(has_rows(rounds[round_.parent], rows) for rows in round_.lines),
-            "a round does not follow one of the street before",
+            "a round's parent is not on the previous street",
         )
     for round_ in rounds:
         for decisions in round_.decisions:
@@ -211,7 +214,7 @@ def _check_rows(tree: PublicTree) -> None:
 
 
 def _check_betting_is_a_tree(rounds: Sequence[Round]) -> None:
-    """Under any strategies the terminal nodes have probability 1. Random ones expose a fault."""
+    """Check that, under random strategies, the terminal nodes' probabilities sum to 1."""
     rng, total = np.random.default_rng(0), 0.0
     reaches: list[list[list[float]]] = []
     for round_ in rounds:

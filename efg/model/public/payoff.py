@@ -1,7 +1,8 @@
 """The payoff of a public tree, in plain NumPy. `nbsolve.kernels.public` has the fast products.
 
-The payoff is a sum over the terminal nodes on every board. Each contributes its amount times one of
-the board's two hand-against-hand matrices: that of a fold, or that of a showdown.
+The payoff is a sum over the terminal nodes on every board. Each contributes its *amount* (the chips
+won there) times a matrix with a row for each hand of player 0 and a column for each hand of
+player 1. A board has two such matrices: one for folds, and one for showdowns.
 """
 
 from collections import defaultdict
@@ -35,7 +36,7 @@ _SEQUENCES_PER_THREAD = 100_000
 
 _MAX_FACTORED_BOARDS = 100
 """Each board is factored on its own, which takes a second for a turn and would take a minute for a
-flop. So with more boards than this, the factored form is just the entries."""
+flop. So with more boards than this, `factored` returns the plain sparse matrix, unfactored."""
 
 _MAX_NONZEROS_BEFORE_RIVER = 2_000_000
 """With more, a direct method's set-up takes longer than a regret method needs for five digits."""
@@ -166,14 +167,15 @@ class PublicPayoff(PayoffMatrix):
         return NONZEROS_PER_HAND * int(hands) <= _MAX_NONZEROS_BEFORE_RIVER
 
     def equal_moves(self) -> tuple[Indices, Indices] | None:
-        """Return classes that join strategically equal hands, if there is only one board."""
+        """Partition the sequences by strategically equivalent hands, if there is only one board."""
         if self._equal_hands is None:
             return None
         rows, columns = map(partial(sequence_classes, rooted=True), self.shape, self._equal_hands)
         return rows, columns
 
     def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
-        if not self._may_join_hands:
+        """Return a copy whose `equal_moves` never merges hands with different marks."""
+        if not self._may_merge_hands:
             return self
         marked = type(self)(self.tree, self.is_chance)
         hands = [len(live.hand) for live in self.tree.live_hands]
@@ -204,12 +206,12 @@ class PublicPayoff(PayoffMatrix):
         return added(parts)
 
     @property
-    def _may_join_hands(self) -> bool:
+    def _may_merge_hands(self) -> bool:
         return len(self.tree.boards.parent) == 1 and self.tree.live_hands[0].overlap is None
 
     @cached_property
     def _equal_hands(self) -> EqualHands | None:
-        if not self._may_join_hands:
+        if not self._may_merge_hands:
             return None
         matrices = [_hand_matrix(self.tree, 0, term.showdown) for term in self._terms()]
         return equal_hands(cast(list[HandMatrix], matrices), self._hand_labels)
@@ -280,7 +282,7 @@ class PublicKroneckerSum(PublicPayoff):
 
     @cached_property
     def terms(self) -> list[tuple[sparse.csr_array, Factor]]:
-        """For the folds and the showdowns of each board, the betting's matrix and the hands'."""
+        """The Kronecker factors (betting, hands) of each board's folds and of its showdowns."""
         (height, width), terms = self.inner, []
         for term in self._terms():
             rows, columns = (term.rows[:, 0] - 1) // height, (term.columns[:, 0] - 1) // width
@@ -301,7 +303,7 @@ def has_one_hand_order(tree: PublicTree) -> bool:
 
 
 def _hand_matrix(tree: PublicTree, board: int, showdown: bool) -> Factor:
-    """Return hand against hand as a `HandMatrix`, or as an array if hands overlap."""
+    """Return a board's matrix over pairs of hands: an array if both may hold the same hand."""
     if tree.live_hands[0].overlap is not None:
         return tree.hand_matrices(board)[showdown]
 

@@ -87,7 +87,7 @@ class Auditor:
         step = self._stepper.opening()
         numbers = self._table.find(self._stepper.keys(step.states))
         if self._mismatches(step, numbers, np.zeros(1, int)).any():
-            raise BadKeyError(f"{self._stepper.keyed.name} does not begin the same way twice.")
+            raise BadKeyError(f"{self._stepper.keyed.name} starts differently each time it is run.")
         self._longevity = _longevity(self._table)
         drawn = [self._random.randrange(len(numbers)) for _ in range(count)]
         return [
@@ -253,8 +253,8 @@ def bad_key_error(
     return BadKeyError(
         f"In {stepper.keyed.name}, the key merges different states. The histories "
         f"{histories[0]} and {histories[1]} both reach {stepper.place(state)}, but {fault}. Give a "
-        "key that holds all that the rest of the game depends on, such as the mover, the score "
-        "and any clock."
+        "key that includes everything that the rest of the game depends on, such as the player to "
+        "move, the score and any move counter."
     )
 
 

@@ -31,14 +31,14 @@ _ROLLOUTS = 256
 """The rollouts from the root with which a key is tested after the search."""
 
 _STEERED_ROLLOUTS = 2
-"""This many of those rollouts avoid the end of the game, to find a clock that the key omits."""
+"""This many of those rollouts avoid ending the game, to find a move limit that the key omits."""
 
 _REVISIT_ROLLOUT_LENGTH = 32
 """The moves for which a history that reached a known state is continued."""
 
 
 _MAX_ROLLOUT_LENGTH = 1_200
-"""The longest rollout in a game that states no length. It is enough to find a clock of 1,000."""
+"""The longest rollout in a game that states no length. It can detect a limit of 1,000 moves."""
 
 _MIN_TRANSITIONS_FOR_BAR = 200_000
 """Fewer transitions are walked before anyone could read a progress bar."""
@@ -88,12 +88,11 @@ def from_root(root: State, name: str, options: StateOptions) -> MarkovGame:
     kind = type(root)
     if options.key is None and (kind.__str__, kind.__repr__) == (object.__str__, object.__repr__):
         raise GameError(
-            f"Nothing says when two {kind.__name__} objects are one state. Give key=, a function "
-            "from a state to a tuple or a string, or give the class a __str__."
+            f"Cannot tell when two {kind.__name__} objects are the same state. Give key=, a "
+            "function from a state to a tuple or a string, or give the class a __str__."
         )
-    root = (
-        root.clone() if hasattr(root, "clone") else root
-    )  # It is kept, and the user may rollout on.
+    # The game keeps the root, so copy it in case the user later changes the original.
+    root = root.clone() if hasattr(root, "clone") else root
     keyed = KeyedGame(name, root, Rules(), options.key or str, _has_running_returns(root))
     return build(keyed, options, may_hide=hasattr(root, "information_state_string"))
 
@@ -101,7 +100,7 @@ def from_root(root: State, name: str, options: StateOptions) -> MarkovGame:
 def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
     """Return an existing Markov game with another discount or an earlier horizon."""
     if options.key is not None:
-        raise ValueError(f"{game.name} has its states already, so it takes no key.")
+        raise ValueError(f"{game.name} is already a Markov game, so it takes no key.")
     graph, horizon = game.graph, game.horizon
     if options.horizon is not None and options.horizon < (horizon or math.inf):
         graph, horizon = replace(graph, final=frozen(np.zeros(len(graph)))), options.horizon
@@ -109,7 +108,8 @@ def with_options(game: MarkovGame, options: StateOptions) -> MarkovGame:
         return game
     if not isinstance(game.source, KeyedSource | None) or game.payoff_sum:
         raise UnsupportedGameError(
-            f"{game.name} was walked for another discount or horizon. Give markov_form its source."
+            f"{game.name} was built for another discount or horizon. Call markov_form on the "
+            "original game instead."
         )
     changed = MarkovGame(graph=graph, discount=options.discount, horizon=horizon, name=game.name)
     return changed.replace(source=game.source, has_sampled_key=game.has_sampled_key)
@@ -136,7 +136,7 @@ def build(
     may_hide: bool = False,
     score: Callable[[Hashable], Sequence[float]] | None = None,
 ) -> MarkovGame:
-    """Walk a game by its states, and test the key on rollouts of the game itself.
+    """Walk a game's state space, and test the key on rollouts of the game itself.
 
     Args:
         may_hide: Whether to check that the game has no hidden information.
@@ -236,7 +236,9 @@ def _last_moves(
         stepper = Stepper(keyed)
         step = stepper.step(list(map(clock.at_last_move(depth), states)), *actions)
         if step.states or step.rewards[:, 1].any():
-            raise BadKeyError(f"{keyed.name} has no plain end after {depth + 1} moves.")
+            raise BadKeyError(
+                f"{keyed.name} does not simply end at its limit of {depth + 1} moves."
+            )
         return step.rewards[:, 0], stepper.stats
 
     def keep(played: tuple[Floats, PayoffStats]) -> None:
@@ -267,7 +269,7 @@ def watching(guard: StateGuard, name: str, options: StateOptions) -> Iterator[Wa
         @cache
         def bar() -> Any:
             started = new_bar()
-            started.live.auto_refresh = False  # Its thread would forbid forks.
+            started.live.auto_refresh = False  # Its refresh thread would make forking unsafe.
             until_done.enter_context(started)
             started.add_task(f"walking {name.partition('(')[0]}", total=None, state="")
             return started

@@ -39,8 +39,8 @@ def with_last_move(
     if horizon > 1 and np.abs(settled.repeat(counts) - last).max() <= noise:
         return replace(graph, final=frozen(settled)), horizon - 1
     raise BadKeyError(
-        f"In {name}, the key lacks the clock: what {graph.describe(int(misses.argmax()))} pays "
-        "as the last move does not follow from the state that it leads to."
+        f"In {name}, the key must include the move count: on the last move, the reward at "
+        f"{graph.describe(int(misses.argmax()))} is not determined by the next state."
     )
 
 
@@ -117,7 +117,7 @@ def payoff_sum(
     low, high = opening + graph.start @ totals
     if math.isclose(low, high, rel_tol=_PRINTED_ERROR, abs_tol=noise):
         return float(high)
-    # Judged by the least sums alone, a state's pairs differ where the fault itself lies.
+    # Report the state whose action pairs differ most in their least sum: the cause is there.
     state = int((np.maximum.reduceat(pairs[:, 0], starts) - least).argmax())
     own = pairs[starts[state] : graph.first_pair[state + 1], 0]
     one, other = (graph.describe(int(starts[state] + k)) for k in (own.argmin(), own.argmax()))

@@ -89,8 +89,8 @@ def replay(
         first = replayer.first_history(mismatch.visit.number, mismatch.pair)
         if first is None:
             warn(
-                f"{game.name} no longer plays as it did when it was walked, so the solution "
-                "cannot be replay_error in it. The result is that of the game as it was walked."
+                f"{game.name} has changed since it was converted to a Markov game, so the solution "
+                "cannot be tested against its rules. The result is for the game before the change."
             )
             return
         stepper = replayer.stepper
@@ -100,7 +100,7 @@ def replay(
 
 @dataclass
 class _Mismatch(Exception):
-    """A history that differs from the graph in one action pair, or in its legal actions if None."""
+    """A history that disagrees with the graph at `pair`. If that is None, legal actions differ."""
 
     visit: Visit
     trajectory: Trajectory
@@ -187,7 +187,10 @@ class _Replayer:
         return trajectory
 
     def _advance(self, rollouts: list[_Rollout], moves_left: float) -> list[_Rollout]:
-        """Make one move, and return the rollouts that continue. Equal histories step once."""
+        """Make one move, and return the rollouts that continue.
+
+        Rollouts with the same history so far are grouped, so that their state is expanded once.
+        """
         groups: dict[int, list[_Rollout]] = {}
         for rollout in rollouts:
             groups.setdefault(id(rollout.visit), []).append(rollout)
@@ -234,7 +237,8 @@ class _Replayer:
     def _draw(self, weights: list[float], is_uniform: bool) -> int:
         possible = [k for k, weight in enumerate(weights) if weight]
         if len(possible) <= 1:
-            return possible[0] if possible else 0  # A best response that is cut short has none.
+            # An interrupted best response may leave a state with all probabilities 0.
+            return possible[0] if possible else 0
         if is_uniform:
             return self._random.choice(possible)
         return self._random.choices(range(len(weights)), weights)[0]
@@ -247,8 +251,8 @@ class _Replayer:
     def _checked_actions(self, visit: Visit, trajectory: Trajectory) -> LegalActions:
         """Return the graph's legal actions at a visit, or raise if the source has others."""
         first, second = (
-            tuple(menus.moves[menu]) if (menu := menus.set_of_state[visit.number]) >= 0 else ()
-            for menus in self._graph.action_sets
+            tuple(sets.moves[index]) if (index := sets.set_of_state[visit.number]) >= 0 else ()
+            for sets in self._graph.action_sets
         )
         own = self.stepper.legal_actions(visit.state, visit.mover)
         if fault := action_mismatch((first, second), own):

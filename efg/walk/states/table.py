@@ -73,7 +73,7 @@ class TransitionArrays:
         self.targets.add(targets)
         self.chances.add(chances)
 
-    def graph(self, names: Sequence[str], menus: tuple[ActionSets, ActionSets]) -> StateGraph:
+    def graph(self, names: Sequence[str], action_sets: tuple[ActionSets, ActionSets]) -> StateGraph:
         """Return the state graph, with no final reward at the horizon."""
         states, first_edge = len(names), self.first_edge.all()
         opened, targets, chances = first_edge[1], self.targets.all(), self.chances.all()
@@ -83,7 +83,7 @@ class TransitionArrays:
         )
         return StateGraph(
             names=names,
-            action_sets=menus,
+            action_sets=action_sets,
             rewards=frozen(self.rewards.all()[1:]),
             transitions=frozen(transitions),
             start=frozen(np.bincount(targets[:opened], chances[:opened], states)),
@@ -186,15 +186,17 @@ class StateTable(TransitionArrays):
 
     def menus(self, player: int) -> ActionSets:
         """Return one player's actions at each state."""
-        menus: dict[tuple[Any, Any], int] = {}
+        action_sets: dict[tuple[Any, Any], int] = {}
         of_kind = [
-            menus.setdefault((legal[player], labels[player]), len(menus)) if legal[player] else -1
+            action_sets.setdefault((legal[player], labels[player]), len(action_sets))
+            if legal[player]
+            else -1
             for legal, labels in self._kinds
         ]
         return ActionSets(
             frozen(np.array(of_kind)[self._kind.all()]),
-            [distinct_names(labels) for _, labels in menus],
-            [list(moves) for moves, _ in menus],
+            [distinct_names(labels) for _, labels in action_sets],
+            [list(moves) for moves, _ in action_sets],
         )
 
 

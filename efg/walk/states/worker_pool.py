@@ -61,7 +61,7 @@ class WorkerPool:
         if self._pairs < 0 or (processes := self._usable()) == 1:
             self._finish_here()
         elif self._pairs >= _PAIRS_PER_FORK:
-            # One more than the spare cores, or a core would idle while this process waits.
+            # Allow a worker for every core, since this process idles while it waits for one.
             if len(self._running) == processes:
                 self._collect()
             self._fork()

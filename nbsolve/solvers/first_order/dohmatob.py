@@ -46,7 +46,7 @@ def _primal_dual_steps(K: SaddleOperator, state: _State, step: float, count: int
 
 
 class Dohmatob(Solver):
-    """The iterates are not strategies; the certificate repairs both the last and the average.
+    """Dohmatob's method. Its last and average iterates are infeasible until they are normalised.
 
     Args:
         step_scale: The step as a multiple of the paper's `1 / ‖K‖₂`.

@@ -30,15 +30,14 @@ _RESIDUAL_INTERVAL = 16
 """Measuring the residual costs a pass over the vectors, so it is done only this often."""
 
 _WEIGHT_SMOOTHING = 0.5
-"""The primal weight multiplies the step of `u` and divides the step of `v`. At a restart, its
-logarithm moves this fraction of the way to that of the ratio of the distances that they
-travelled."""
+"""The primal weight multiplies the step of `u` and divides the step of `v`. A restart sets it
+to `weight^(1 - θ) (‖Δu‖ / ‖Δv‖)^θ`, where θ is this constant and Δ is the epoch's change."""
 
 _MIN_SQUARED_MOVEMENT = 1e-24
 """A smaller squared distance is rounding error, and leaves the primal weight unchanged."""
 
 _MEAN_DIVISOR = 10
-"""Rescaling adds the mean magnitude divided by this to each variable's, so that zeros can move."""
+"""Rescaling adds `mean magnitude / _MEAN_DIVISOR` to each magnitude, so that zeros can move."""
 
 _MIN_MAGNITUDE = 1e-30
 """Rescaling also adds this, in case all the variables are zero."""
@@ -138,7 +137,7 @@ def _epoch_is_over(u: _Iterate, v: _Iterate, counters: Vector) -> bool:
 
 
 def _entry_sizes(problem: Problem) -> Any:
-    """`|A|`. An operator hides it, and counts as a matrix of equal entries with the same norm."""
+    """Return `|A|`. For an operator, return a constant matrix with the same norm instead."""
     if problem.bilinear.payoff.is_explicit:
         return abs(problem.matrix)
     from scipy.sparse.linalg import aslinearoperator

@@ -19,7 +19,7 @@ from nbsolve.solvers.base import define_method
 from nbsolve.solvers.stacked import StackedSolver, ascent
 
 _LEAST_TARGET = 1e-15
-"""Smoothing aims at no smaller gap, in scaled payoffs, since float64 could not show it."""
+"""The smallest target gap, in scaled payoffs. A smaller gap is lost in float64 rounding."""
 
 
 class _Workspace(NamedTuple):
@@ -134,7 +134,7 @@ def _best_response_values(workspace: _Workspace) -> float:
 def _accelerate(
     workspace: _Workspace, state: _Momentum, radius: float, norm: float, shrink: float, count: int
 ) -> None:
-    """Nesterov's steps on the gap whose best responses pay `μ/2 ‖response - centre‖²`."""
+    """Nesterov's steps on the gap, smoothed by the prox term `μ/2 ‖response - centre‖²`."""
     z, anchor, lead, pull, probe, centre, counters = state
     for _ in range(count):
         k, mu = counters[0], counters[1] / (2 * radius)

@@ -1,4 +1,4 @@
-"""Dohmatob's saddle problem, in which prices take the place of projections.
+"""Dohmatob's saddle-point problem, in which Lagrange multipliers replace projections.
 
 With `u = (x, q)`, `v = (y, p)` and `K = [[A, -E₁ᵀ], [E₂, 0]]`, it is
 `max over u, min over v of uᵀKv + p₀ - q₀`, where only `x, y >= 0` is required.
@@ -60,7 +60,7 @@ def apply_transposed(K: SaddleOperator, u: Vector, out: Vector) -> None:
 
 
 def starting_point(problem: Problem) -> tuple[Vector, Vector]:
-    """Return `u` and `v`: zero, as in the paper, or the start's strategies with zero prices."""
+    """Return `u` and `v`: zero, as in the paper, or the start's strategies with multipliers 0."""
     (m, n), (e1, e2) = problem.game.shape, problem.game.e
     u, v = np.zeros(m + len(e2)), np.zeros(n + len(e1))
     if problem.warm:

@@ -42,7 +42,7 @@ _SHRINK = 0.1, 0.5
 """The range of the paper's β₀. After a good step, the damping shrinks as the residual did."""
 
 _HALVINGS = 6
-"""How often a step that raises the residual is halved before it is dropped."""
+"""The most times that a step which raises the residual is halved before it is rejected."""
 
 _PLATEAU_TOLERANCE = 1e-9
 """A residual norm whose relative change is below this counts as unchanged."""
@@ -119,7 +119,7 @@ class NewtonSteps:
             trial = self.at(iterate.z + change)
             damping *= _damping_factor(iterate.norm, trial.norm, mu * _norm(change))
             # A shorter step costs far less than another factorisation. One that leaves the
-            # residual level is kept, because degenerate games have plateaus to cross.
+            # residual unchanged is kept, because degenerate games have plateaus to cross.
             for _ in range(_HALVINGS):
                 if trial.norm <= iterate.norm * (1 + _PLATEAU_TOLERANCE):
                     break
@@ -129,7 +129,7 @@ class NewtonSteps:
 
 
 def _damping_factor(before: float, after: float, predicted: float) -> float:
-    """The adaptive scheme, where ψ is the fall in `‖R‖` over the fall that the step predicted."""
+    """The adaptive scheme, where ψ is the actual decrease in `‖R‖` over the predicted one."""
     slack = _PLATEAU_TOLERANCE * before
     quality = (before - after + slack) / (max(before - predicted, 0.0) + slack)
     if quality >= _GOOD_QUALITY:

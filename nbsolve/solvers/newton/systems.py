@@ -94,7 +94,8 @@ class SparseSystem:
 
     Let `C` be the constraints, cut down to the support. There `I - D = Cᵀ(CCᵀ)⁻¹C`, so
     `H u = εu + Cᵀw` with `C u = CCᵀw ε / (1 - ε²)`. Elsewhere `H u = u / ε`. Player 1's equations
-    are negated, for symmetry. Every face has the same pattern, which is ordered once.
+    are negated, for symmetry. All faces have one sparsity pattern, so the fill-reducing ordering is
+    computed once.
     """
 
     def __init__(self, B: sparse.csr_array, game: efg.Game, clock: Clock) -> None:

@@ -124,7 +124,7 @@ DEFINITIONS = (
     ),
     _variant(
         "sapdcfr+",
-        "pdcfr+ that trusts its prediction by a fifth",
+        "pdcfr+ with its prediction weighted by 0.2",
         _ASYMMETRIC,
         plus=True,
         gamma=4,

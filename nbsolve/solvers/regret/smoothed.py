@@ -107,7 +107,7 @@ class SmoothedRegret(StackedSolver):
     """Extragradient RM+ or smooth predictive RM+. In a tree, each infoset has its own learner.
 
     Args:
-        step: η for the game's own payoffs, or "proven" for the far shorter one of the proofs.
+        step: η for the game's own payoffs, or "proven" for the much smaller step of the proofs.
         iterate: Return the "last" iterate, the "average", or the "best" of either seen.
         predictive: Whether this is SPRM+, or else ExRM+. The method's name decides.
         restart: Whether to restart as the iterates settle. The method's name decides.

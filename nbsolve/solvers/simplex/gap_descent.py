@@ -116,9 +116,10 @@ class GapDescent(DirectSolver):
         self._gaps = deque([self._gap_at(0.0)], _RATE_STEPS + 1)
 
     def interval(self, done: int) -> int:
-        """An exact step can be as cheap as a check, so overshoot by up to a twentieth.
+        """Check the gap after 5% more iterations, since an exact step can be as cheap as a check.
 
-        A rough step is cheaper still, so check halfway to where the recent rate would reach `tol`.
+        With `rough`, steps are cheaper still. The next check is then halfway to the iteration at
+        which the recent rate of convergence would reach `tol`.
         """
         if not (self._rough and done):
             return max(1, done // 20)

@@ -100,7 +100,7 @@ def run_watched(highs: "Highs", clock: Clock) -> None:
             event.interrupt()
 
     if clock.limit is not None:
-        # Presolve and crossover make no callbacks, but do watch this.
+        # Presolve and crossover make no callbacks, but they obey HiGHS's own time limit.
         remaining = max(clock.limit - clock.seconds, 0.0)
         highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
     callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt

@@ -155,9 +155,9 @@ class MatrixHalf(Half):
 class TreeHalf(Half):
     """The thin game cuts the opponent's tree to the sequences that lose little.
 
-    A sequence's loss is the least that a plan which plays it gives up against a best response. It
-    is no less than its parent's, and equal to it for some action of each infoset. So the sequences
-    whose losses are below any level form a tree.
+    A sequence's loss is the sum of the regrets of its actions, relative to a best response. The
+    loss is at least that of the parent sequence, with equality for some action of each infoset. So
+    the sequences whose losses are below any threshold form a tree.
     """
 
     @property
@@ -172,8 +172,8 @@ class TreeHalf(Half):
 
     def _near_best_responses(self, rho: float, least: int) -> Array:
         regrets, losses = _regrets_and_losses(self._tree, self.responses)
-        # Best responses count as one, however many sequences they have, and each mistake as
-        # another.
+        # Towards `least`, all best responses together count as one response, and each action with
+        # positive regret counts as one more.
         mistakes = np.sort(losses[regrets > 0])[: least - 1]
         return np.flatnonzero(losses <= mistakes.max(initial=rho))
 

@@ -178,7 +178,7 @@ def test_the_narrowest_setting_counts(parameters, line, sizes):
         ("turn_raises=1.5", "turn_raises"),
         ("allin_threshold=67", "fraction of the stack"),
         ("allin_threshold=0", "fraction of the stack"),
-        ("board=Ks9h7d,range0=AsAd,range1=AsAh", "share a card"),
+        ("board=Ks9h7d,range0=AsAd,range1=AsAh", "shares a card"),
         ("board=Ks9h7d,bets=[0.3;0.5;1],raises=3,stack=1e9", "Allow fewer sizes"),
     ],
 )

@@ -116,7 +116,7 @@ def test_a_bare_33_is_33_pots_and_warns():
         ("board=AsAs7h4c2d", "five different cards"),
         ("range0=AX", "not part of a range"),
         ("range1=Ks9h", "no hand"),
-        ("range0=AsAd,range1=AsAh", "share a card"),
+        ("range0=AsAd,range1=AsAh", "shares a card"),
         ("bets=[1;-1]", "positive"),
         ("bets=[1;0.5x]", "over 1x"),
         ("bets=2.5x", "only to raises"),

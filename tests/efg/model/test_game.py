@@ -50,8 +50,8 @@ def test_a_new_payoff_that_does_not_fit_is_refused():
     for game, changes, message in [
         (matrix, {"A": np.ones((2, 3))}, "shape"),
         (matrix, {"A": [[1, np.nan], [0, 0]]}, "NaN"),
-        (matrix, {"shifted": np.ones((2, 2))}, "give A"),
-        (tree, {"offset": 5.0}, "give A"),
+        (matrix, {"shifted": np.ones((2, 2))}, "replace A instead"),
+        (tree, {"offset": 5.0}, "replace A instead"),
         (tree, {"A": aslinearoperator(1e9 * tree.A)}, "payoff_range"),
     ]:
         with pytest.raises(efg.GameError, match=message):

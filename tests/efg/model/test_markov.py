@@ -119,7 +119,7 @@ def test_a_bad_number_is_placed(reward, row, message, as_given):
         ({"start": "hom"}, "no state 'hom'.*home"),
         ({"start": [0.5, 0.4, 0]}, "sum to 0.9"),
         ({"start": [2, -1, 0]}, "start is -1 at state 'away'"),
-        ({"final": [0, 0, 0]}, "needs one"),
+        ({"final": [0, 0, 0]}, "give horizon="),
         ({"final": [0, np.nan, 0], "horizon": 2}, "final is nan at state 'away'"),
         ({"rewards": np.ones((3, 2))}, r"rewards has shape \(3, 2\)"),
         ({"rewards": []}, "rewards is empty"),
@@ -173,7 +173,7 @@ def test_an_unknown_keyword_is_named_before_what_follows_from_it():
 
 
 def test_a_walked_game_keeps_its_horizon():
-    with pytest.raises(efg.UnsupportedGameError, match="markov_form again"):
+    with pytest.raises(efg.UnsupportedGameError, match="markov_form on the original"):
         efg.markov_form("nim(pile_sizes=2;3)", horizon=1).replace(horizon=5)
 
 
@@ -201,7 +201,7 @@ def test_endless_play_is_found_as_by_trying_every_set_of_states(few, seed):
         if not traps:
             assert efg.MarkovGame(R, P).discount == 1
             return
-        with pytest.raises(efg.UnsupportedGameError, match="need never end") as caught:
+        with pytest.raises(efg.UnsupportedGameError, match="may never end") as caught:
             efg.MarkovGame(R, P)
     state, action = map(int, str(caught.value).split("'")[1:4:2])
     assert any(follow[state][action] | {state} <= kept for kept in traps)
@@ -250,9 +250,9 @@ def test_a_new_discount_or_horizon_is_checked_like_the_first():
         assert changed.relevant_spread == fresh.relevant_spread
         assert changed.graph is game.graph
     assert game.replace(name="other").discount == 0.5
-    with pytest.raises(efg.UnsupportedGameError, match="need never end"):
+    with pytest.raises(efg.UnsupportedGameError, match="may never end"):
         game.replace(discount=1)
-    with pytest.raises(efg.UnsupportedGameError, match="need never end"):
+    with pytest.raises(efg.UnsupportedGameError, match="may never end"):
         changed.replace(horizon=None)
     with pytest.raises(efg.GameError, match="discount must be"):
         game.replace(discount=2)

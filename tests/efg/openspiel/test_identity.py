@@ -166,7 +166,7 @@ class Lottery:
 
 def test_parts_of_a_copy_that_plays_differently_are_dropped(pool):
     root = Lottery()
-    with pytest.warns(RuntimeWarning, match="plays differently"):
+    with pytest.warns(RuntimeWarning, match="behaves differently"):
         game = efg.from_tree(root, executor=pool)
     assert_same_game(game, efg.from_tree(root))
 

@@ -160,7 +160,7 @@ def test_given_probabilities_are_normalised_within_the_declared_roundings():
 
 
 def test_probabilities_that_miss_one_by_rounding_do_not_end_play():
-    with pytest.raises(efg.UnsupportedGameError, match="need never end"):
+    with pytest.raises(efg.UnsupportedGameError, match="may never end"):
         one_state(1.0, [1 - 4 * ROUNDOFF], roundings=4.0)
     game = one_state(1e9, [1.0], start=1 - 4 * ROUNDOFF, discount=0.5, roundings=4.0)
     assert game.reward_scale.offset == 2e9

@@ -167,7 +167,7 @@ def test_a_state_may_be_left_out_only_if_the_policy_avoids_it():
         ({"0": {0: 1}, 0: {1: 1}}, "names it twice"),
         ({"0": {7: 1}}, "no action 7 at state '0'"),
         ({"0 [at most 0 moves left]": {0: 1}}, "no move then"),
-        (Schedule([9], [1], [1.0]), "a state of the game"),
+        (Schedule([9], [1], [1.0]), "one valid state"),
         (Schedule([0], [0], [1.0, 0, 0]), "from 1 to"),
         (Schedule([1, 0], [1, 1], np.ones(6)), "sorted"),
         (Schedule([0], [1], [1.0]), "needs 3 probabilities"),

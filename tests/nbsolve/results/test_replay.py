@@ -91,7 +91,7 @@ def test_a_game_without_its_source_is_solved_with_the_note(few_samples):
 def test_rules_that_changed_after_the_walk_are_not_blamed_on_the_key(few_samples):
     game = efg.markov_form(Safe(prize=(prize := [1])), key=whole_key, discount=0.5)
     prize[0] = 2
-    with pytest.warns(efg.GameWarning, match="no longer plays"):
+    with pytest.warns(efg.GameWarning, match="has changed since"):
         assert nbsolve.solve(game).value == pytest.approx(0.5**7)
 
 
