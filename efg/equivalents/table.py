@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, cast
 
 from efg.equivalents.base import Equivalent, MismatchError, Request
+from efg.equivalents.battleship import Battleship
 from efg.equivalents.blind import DarkHex, PhantomTicTacToe
 from efg.equivalents.dice import LiarsDice
 from efg.equivalents.goofspiel import Goofspiel
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pyspiel
 
 EQUIVALENTS: dict[str, type[Equivalent]] = {
+    "battleship": Battleship,
     "dark_hex": DarkHex,
     "goofspiel": Goofspiel,
     "liars_dice": LiarsDice,

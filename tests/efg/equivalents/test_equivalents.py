@@ -19,8 +19,15 @@ from efg.openspiel.states import in_turns, replayed
 DICE = "liars_dice(numdice=2,dice_sides=2)"
 GOOFSPIEL = "goofspiel(imp_info=true,num_cards=3)"
 HEX = "dark_hex(board_size=2,gameversion=adh)"
+BATTLESHIP = (
+    "battleship(board_width={},board_height={},ship_sizes={},ship_values={},num_shots={},"
+    "allow_repeated_shots={})"
+).format
 
 SMALL = [
+    BATTLESHIP(2, 2, "[2]", "[1.5]", 2, "true"),
+    BATTLESHIP(3, 1, "[1;1]", "[1;2]", 3, "false"),
+    BATTLESHIP(2, 2, "[1;2]", "[1;2]", 1, "false"),
     DICE,
     "liars_dice(dice_sides=3)",
     GOOFSPIEL,
@@ -33,6 +40,8 @@ SMALL = [
 ]
 
 LARGE = [
+    BATTLESHIP(4, 3, "[2;3]", "[1;1]", 5, "true"),
+    BATTLESHIP(2, 3, "[1;3;2]", "[1;1;1]", 6, "false"),
     "liars_dice(numdice=2,dice_sides=5)",
     "liars_dice(dice_sides=10)",
     "goofspiel(imp_info=true,num_cards=6)",
@@ -135,6 +144,7 @@ def test_only_a_large_game_takes_the_built_in_route_by_default():
         "goofspiel(num_cards=4)",
         "goofspiel(imp_info=true,num_cards=4,num_turns=3)",
         "goofspiel(imp_info=true,num_cards=4,returns_type=total_points)",
+        "battleship(loss_multiplier=2.0)",
         "dark_hex",
         "dark_hex(obstype=reveal-numturns)",
         "phantom_ttt(obstype=reveal-numturns)",
