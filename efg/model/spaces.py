@@ -44,11 +44,16 @@ class StrategySpace:
     @cached_property
     def depth(self) -> int:
         """The most decisions that the player makes along any one history."""
+        return int(self.block_depths.max(initial=0))
+
+    @cached_property
+    def block_depths(self) -> Indices:
+        """(blocks,) the number of actions in each sequence of a block."""
         starts, levels = self.blocks[:, 1], [0]
         # Infosets of a block share their depth, so only the first is looked up.
         for above in np.searchsorted(starts, self.parent[self.blocks[:, 0]], "right").tolist():
             levels.append(levels[above] + 1 if self.rooted else 1)
-        return max(levels)
+        return frozen(np.array(levels[1:], np.int64))
 
     def sequences(self, infoset: int) -> slice:
         """Return the entries of a strategy vector that hold the actions of `infoset`.

@@ -30,6 +30,16 @@ _LARGE_SEQUENCES = 1_000_000
 """From this many sequences on, each player's passes over its strategy space are worth a thread."""
 
 
+def for_both_players(
+    game: efg.Game, first: Callable[[], Result], second: Callable[[], Result]
+) -> tuple[Result, Result]:
+    """Run a pass over each player's sequences, on two threads if the game is large."""
+    if sum(game.shape) >= _LARGE_SEQUENCES and product_threads(supervisor().threads, 2) == 2:
+        one, other = fork_join([first, second])
+        return one, other
+    return first(), second()
+
+
 def _smallest_nonzero(numbers: Array) -> float:
     positive = numbers.min(where=numbers > 0, initial=np.inf)
     return float(min(positive, -numbers.max(where=numbers < 0, initial=-np.inf)))
@@ -54,7 +64,6 @@ class BilinearCertifier(Certifier):
         self._underflow = 2 * products * math.ulp(0.0)
         if 0 < game.spread < _NEAR_UNDERFLOW:
             self._rounding += self._underflow
-        self._is_large = sum(game.shape) >= _LARGE_SEQUENCES
 
     @cached_property
     def _utility_kernel(self) -> tuple[Callable[..., None], object]:
@@ -69,23 +78,14 @@ class BilinearCertifier(Certifier):
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
         repairs = partial(self.repair, 0, x), partial(self.repair, 1, y)
-        return self.guarantees(*self.for_both_players(*repairs))
+        return self.guarantees(*for_both_players(self.game, *repairs))
 
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
         """Bound the best response to each of two strategies that `repair` has made feasible."""
         rows, columns = self.utilities(x, y)
-        return self.for_both_players(
-            partial(self._guarantee, x, 1, columns), partial(self._guarantee, y, 0, rows)
+        return for_both_players(
+            self.game, partial(self._guarantee, x, 1, columns), partial(self._guarantee, y, 0, rows)
         )
-
-    def for_both_players(
-        self, first: Callable[[], Result], second: Callable[[], Result]
-    ) -> tuple[Result, Result]:
-        """Run a pass over each player's sequences, on two threads if the game is large."""
-        if self._is_large and product_threads(supervisor().threads, 2) == 2:
-            one, other = fork_join([first, second])
-            return one, other
-        return first(), second()
 
     def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
         # `expected_payoff` needs only player 0's utilities.

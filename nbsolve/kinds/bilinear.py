@@ -57,6 +57,9 @@ _CACHED_SEQUENCES = 1e5
 _UNCACHED_SLOWDOWN = 4.0
 """Each of those takes this many times as long."""
 
+_COSTLY_SEQUENCES = 4_000_000
+"""With this many sequences, the states of three regret methods would take half a gigabyte."""
+
 _BYTES_PER_SEQUENCE = 130
 """Regrets, averages and utilities, and the strategies that are being certified or kept."""
 
@@ -102,6 +105,10 @@ class BilinearKind(Kind):
     def favours_averages(self) -> bool:
         work = self.game.shifted_payoff.workload
         return bool(work.kronecker_sequences or work.traversed_sequences)
+
+    @property
+    def has_costly_learners(self) -> bool:
+        return sum(self.game.shape) >= _COSTLY_SEQUENCES
 
     def iteration_cost(self) -> float:
         work, sequences = self.game.shifted_payoff.workload, sum(self.game.shape)

@@ -11,12 +11,14 @@ from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.auto.plan import (
+    DOUBLE_ORACLE,
     Stage,
     WorkLimit,
     plan,
     regret_solver,
 )
 from nbsolve.solvers.base import Pair, Solver, define_method
+from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.lifting import is_worth_lifting
 
 _CHEAP_ENTRIES = 1_000_000
@@ -29,7 +31,7 @@ progress bars and callbacks stay informed."""
 _SKIPPED_FRACTION = 0.25
 """For the same reason, a regret method runs at most this fraction of its iterations unchecked."""
 
-_RESUMED = "dcfr+", "pdcfr+", "dcfr", "sapdcfr+"
+_RESUMED = "dcfr+", "pdcfr+", "dcfr", "sapdcfr+", DOUBLE_ORACLE
 """A saved run names its last stage by a place in this list, so the list may only grow."""
 
 
@@ -106,25 +108,31 @@ class Auto(Solver):
         return self._stage.solver.proposals() if self._stage and self._done else ()
 
     def resumable_state(self) -> dict[str, Array]:
-        """A last stage is worth resuming, and so is regret in a public tree, which may be long."""
+        """A last stage is worth resuming, and so is any regret stage in a large game."""
         if (stage := self._stage) and kind_of(self.problem.game).own_methods:
             state = stage.solver.resumable_state()
             return state | {"done": np.array(self._done)} if state else {}
-        if stage is None or stage.name not in _RESUMED:
+        if (
+            stage is None
+            or stage.name not in _RESUMED
+            or not (state := stage.solver.resumable_state())
+        ):
             return {}
         about = {"stage": np.array(_RESUMED.index(stage.name)), "done": np.array(self._done)}
         if stage.limit < math.inf:
             if self.problem.tremble or not kind_of(self.problem.game).has_costly_learners:
                 return {}
             about["limit"] = np.array(stage.limit)
-        return stage.solver.resumable_state() | about
+        return state | about
 
     def restore(self, saved: Mapping[str, Array]) -> None:
         if kind_of(self.problem.game).own_methods:
             stage = next(self._plan)  # The only stage, which depends on the game alone.
         else:
             name, limit = _RESUMED[int(saved["stage"])], float(saved.get("limit", math.inf))
-            stage = Stage(name, regret_solver(self.problem, name), limit)
+            is_oracle = name == DOUBLE_ORACLE
+            solver = RegretOracle(self.problem) if is_oracle else regret_solver(self.problem, name)
+            stage = Stage(name, solver, limit)
             self._plan = plan(self.problem, stage)
         stage.solver.restore(saved)
         self._stage, self.stages = stage, [stage.name]

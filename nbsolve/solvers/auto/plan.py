@@ -28,9 +28,13 @@ from nbsolve.linalg.ldl import MAX_BYTES, MAX_FLOPS
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
 from nbsolve.solvers.base import METHODS, Solver
+from nbsolve.solvers.double_oracle.interior import InteriorOracle
+from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.interior_point.method import InteriorPoint
-from nbsolve.solvers.interior_point.shortlist import Shortlisted
 from nbsolve.solvers.simplex.pivoting import Pivoting
+
+DOUBLE_ORACLE = "double-oracle"
+"""The name of the stage that solves a restricted game, and grows it by best responses."""
 
 _RACED_METHODS = "sapdcfr+", "dcfr+", "pdcfr+"
 """The regret methods that are compared before a long run. Up to four digits, `sapdcfr+` is seldom
@@ -63,11 +67,18 @@ _WARM_UP_ITERATIONS = 40
 _WARM_UP_MIN_FLOPS_PER_ENTRY = 20
 """The warm start pays for itself if a factorisation takes more flops than this for each nonzero."""
 
-_SHORTLIST_ITERATIONS = 200
+_SUPPORT_ITERATIONS = 200
 """This many regret iterations estimate the support well enough to restrict the game to it."""
 
-_SHORTLIST_FLOPS_FRACTION = 0.2
+_RESTRICTED_FLOPS_FRACTION = 0.2
 """Factorising the restricted game takes about this fraction of the flops of the whole game."""
+
+_DEFAULT_STRATEGY_ITERATIONS = 100
+"""This many regret iterations give a sensible action at every infoset. A double oracle method that
+starts from them takes a fifth of the rounds of one that starts cold."""
+
+_MIN_ITERATIONS_TO_RESTRICT = 50
+"""A regret method that is predicted to finish within this many iterations keeps the whole game."""
 
 _PRESOLVE_BYTES_PER_ENTRY = 140
 """The peak memory of the presolve and the ordering, for each nonzero of the KKT system."""
@@ -228,12 +239,17 @@ def pivots_at_once(game: efg.BilinearGame) -> bool:
 def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
     """Yield the stages in order.
 
-    `resumed` is the regret stage of a saved run in a public tree. If it is given, only the stages
-    that follow it are yielded.
+    `resumed` is the stage in which a saved run stopped. If it is given, only the stages that follow
+    it are yielded.
     """
     kind = kind_of(problem.game)
     if kind.own_methods:
         yield _first_that_applies(problem, kind.own_methods)
+    elif resumed and resumed.name == DOUBLE_ORACLE:
+        yield from _first_regret(problem).until(math.inf)
+    elif _starts_restricted(problem):
+        (oracle := RegretOracle(problem)).start()
+        yield Stage(DOUBLE_ORACLE, oracle, math.inf)
     elif kind.is_walked:  # Racing methods would cost hundreds of walks, and prevent resuming.
         yield from _first_regret(problem).until(math.inf)
     elif problem.tremble:
@@ -245,6 +261,12 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
         if resumed:
             regret.solver, regret.done = resumed.solver, resumed.limit
         yield from _sparse_stages(problem, regret)
+
+
+def _starts_restricted(problem: Problem) -> bool:
+    """Return whether the fully mixed strategies of a regret method must be avoided, and can be."""
+    payoff = problem.bilinear.payoff
+    return payoff.prefers_sparse_strategies and payoff.has_fast_submatrix and not problem.tremble
 
 
 def _first_that_applies(problem: Problem, names: Sequence[str]) -> Stage:
@@ -288,19 +310,19 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         try:
             interior = InteriorPoint(variant, max_flops=_break_even_flops(variant, regret))
         except efg.GameTooLargeError:
-            # The game restricted to the estimated support (the shortlist) may be too large as well.
+            # The game restricted to the estimated support may be too large as well.
             # So run the regret method first, in case it finishes for less than that set-up costs.
             if not game.payoff.is_explicit:
-                yield from regret.until(_SHORTLIST_ITERATIONS)
+                yield from regret.until(_SUPPORT_ITERATIONS)
                 yield from regret.take_turn(_OVERRUN_FACTOR * _set_up_cost(game))
-            yield from _shortlisted(variant, regret)
+            yield from _restricted_interior(variant, regret)
             yield from _regret_alone(problem, regret)
             return
         # Only now is the cost of a factorisation known.
         cost = steps * _step_cost(interior)
-        if (listed := _shortlist_cost(variant, interior)) < cost:
-            yield from regret.while_cheaper_than(listed)
-            yield from _shortlisted(variant, regret)
+        if (restricted := _restricted_interior_cost(variant, interior)) < cost:
+            yield from regret.while_cheaper_than(restricted)
+            yield from _restricted_interior(variant, regret)
         yield from regret.while_cheaper_than(cost)
         if interior.flops > _WARM_UP_MIN_FLOPS_PER_ENTRY * entries:
             yield from regret.until(_WARM_UP_ITERATIONS, watched=False)
@@ -327,22 +349,22 @@ def _within_forecast(
             work.allowed *= 2
 
 
-def _step_cost(solver: InteriorPoint | Shortlisted) -> float:
+def _step_cost(solver: InteriorPoint | InteriorOracle) -> float:
     return costs.interior_step(solver.size, solver.flops)
 
 
-def _shortlist_cost(problem: Problem, whole: InteriorPoint) -> float:
-    """Return the predicted cost of `_shortlisted`, from the size of the whole game's system."""
+def _restricted_interior_cost(problem: Problem, whole: InteriorPoint) -> float:
+    """Return the predicted cost of `_restricted_interior`, from the whole game's KKT system."""
     game = problem.bilinear
     if game.payoff.is_explicit:
         return math.inf
-    listing = _SHORTLIST_ITERATIONS * costs.regret_iteration(game)
-    step = costs.interior_step(whole.size, _SHORTLIST_FLOPS_FRACTION * whole.flops)
+    selecting = _SUPPORT_ITERATIONS * costs.regret_iteration(game)
+    step = costs.interior_step(whole.size, _RESTRICTED_FLOPS_FRACTION * whole.flops)
     steps = costs.interior_steps(game, problem.tol)
-    return listing + _set_up_cost(game) + steps * step
+    return selecting + _set_up_cost(game) + steps * step
 
 
-def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
+def _restricted_interior(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     """Yield an interior-point stage on the support that the regret method has estimated.
 
     This applies only to a payoff in factored form.
@@ -350,12 +372,12 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     game = problem.bilinear
     if game.payoff.is_explicit:
         return
-    yield from regret.until(_SHORTLIST_ITERATIONS)
+    yield from regret.until(_SUPPORT_ITERATIONS)
     yield from regret.while_cheaper_than(_optimistic_interior_cost(game, problem.tol))
     steps = costs.interior_steps(game, problem.tol)
     with suppress(efg.GameTooLargeError):
         while True:
-            solver = Shortlisted(problem, _break_even_flops(problem, regret))
+            solver = InteriorOracle(problem, _break_even_flops(problem, regret))
             step = _step_cost(solver)  # Known only after the symbolic factorisation.
             if regret.spent >= step or regret.cost_to_go() > _FORECAST_ERROR_FACTOR * steps * step:
                 break
@@ -363,7 +385,7 @@ def _shortlisted(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
             del solver
             yield from regret.take_turn(2 * step)
         yield from regret.while_cheaper_than(steps * step)
-        stage = Stage("shortlist", solver, InteriorPoint.budget, digits=2)
+        stage = Stage(DOUBLE_ORACLE, solver, InteriorPoint.budget, digits=2)
         yield from _within_forecast(stage, partial(_step_cost, solver), steps, regret)
 
 
@@ -428,8 +450,30 @@ def _first_regret(problem: Problem) -> _RegretRun:
     return _RegretRun(problem, kind_of(problem.game).regret_method)
 
 
+def _restricted_regret(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
+    """Yield a double oracle stage that continues a regret method, unless that is about to finish.
+
+    The stage ends only if the restricted game is, or becomes, nearly as costly as the whole game.
+    """
+    yield from regret.until(_DEFAULT_STRATEGY_ITERATIONS)
+    if regret.iterations_to_go() < _MIN_ITERATIONS_TO_RESTRICT:
+        return
+    (oracle := RegretOracle(problem)).start(regret.solver.resumable_state())
+    if not oracle.finished:
+        stage, steps = (
+            Stage(DOUBLE_ORACLE, oracle, math.inf),
+            regret.cost_to_go() / oracle.step_cost,
+        )
+        yield from _within_forecast(stage, lambda: oracle.step_cost, steps, regret)
+
+
 def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
-    """Yield regret stages without end. Before a long run, race several regret methods."""
+    """Yield regret stages without end, on a restricted game if that pays.
+
+    Before a long run on the whole game, several regret methods are raced.
+    """
+    if problem.bilinear.payoff.has_fast_submatrix and not problem.tremble:
+        yield from _restricted_regret(problem, leader)
     is_long = leader.iterations_to_go() > _MIN_RUN_TO_RACE_RATIO * _RACE_ITERATIONS
     has_room = not kind_of(problem.game).has_costly_learners
     if is_long and leader.done <= _RACE_ITERATIONS and has_room:

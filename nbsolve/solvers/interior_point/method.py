@@ -19,6 +19,7 @@ class InteriorPoint(DirectSolver):
     """Mehrotra's predictor-corrector method. An iteration is one factorisation.
 
     Args:
+        warm_weight: A warm start's weight in its mixture with the uniform strategy.
         presolve: Whether to remove dominated actions and merge symmetric sequences first. This
             applies only to sparse games.
         max_flops: Refuse a game for which one factorisation would take more operations.
@@ -32,9 +33,15 @@ class InteriorPoint(DirectSolver):
     can_lift = True
 
     def __init__(
-        self, problem: Problem, *, presolve: bool = True, max_flops: float = MAX_FLOPS
+        self,
+        problem: Problem,
+        warm_weight: float = settings.WARM_WEIGHT,
+        *,
+        presolve: bool = True,
+        max_flops: float = MAX_FLOPS,
     ) -> None:
         super().__init__(problem)
+        self._warm_weight = warm_weight
         max_flops = validation.positive("max_flops", max_flops)
         presolve = validation.flag("presolve", presolve)
         self._saddle = saddle = game_saddle(problem, presolve)
@@ -50,7 +57,7 @@ class InteriorPoint(DirectSolver):
         if self.problem.warm:
             x, y = self.problem.start
             warm = np.concatenate([rows.lower(x), columns.lower(y)])
-            plans += settings.WARM_WEIGHT * (warm - plans)
+            plans += self._warm_weight * (warm - plans)
         return plans
 
     def _advance_once(self) -> None:

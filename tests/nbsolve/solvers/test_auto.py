@@ -10,8 +10,8 @@ import efg
 import nbsolve
 from nbsolve.run.outlook import Outlook
 from nbsolve.solvers.auto import plan
+from nbsolve.solvers.double_oracle.interior import InteriorOracle
 from nbsolve.solvers.interior_point.method import InteriorPoint
-from nbsolve.solvers.interior_point.shortlist import Shortlisted
 from nbsolve.solvers.simplex.pivoting import Pivoting
 from tests.degenerate import degenerate_game
 from tests.support import assert_feasible, loaded, lp_value, solve_quietly
@@ -120,10 +120,10 @@ def test_a_stalled_interior_point_run_is_finished_by_a_second(monkeypatch):
     assert (solution.converged, solution.stages, len(runs)) == (True, ("interior-point",), 2)
 
 
-def test_a_river_whose_suits_matter_is_solved_on_a_shortlist():
+def test_a_river_whose_suits_matter_is_solved_on_a_restricted_game():
     game = efg.load(SUITED_RIVER)
     solution = nbsolve.solve(game)
-    assert solution.stages == ("dcfr+", "shortlist")
+    assert solution.stages == ("dcfr+", "double-oracle")
     assert nbsolve.evaluate(efg.explicit(game), solution.x, solution.y).gap <= 2 * solution.tol
 
 
@@ -134,7 +134,10 @@ def stage_ends(solution):
 
 @pytest.mark.parametrize(
     ("source", "solver", "name"),
-    [("leduc_poker", InteriorPoint, "interior-point"), (SUITED_RIVER, Shortlisted, "shortlist")],
+    [
+        ("leduc_poker", InteriorPoint, "interior-point"),
+        (SUITED_RIVER, InteriorOracle, "double-oracle"),
+    ],
 )
 def test_a_stage_that_overruns_gives_way_and_later_goes_on(source, solver, name, monkeypatch):
     game, step, calls = efg.load(source), solver._advance_once, Counter()
@@ -165,8 +168,8 @@ def test_a_stage_whose_iterations_grow_costly_gives_way_at_once(monkeypatch):
     assert stage_ends(solution) == [("interior-point", 1), ("sapdcfr+", 1000)]
 
 
-def test_a_costly_shortlist_is_made_again_after_more_regret_iterations(monkeypatch):
-    restart, gaps = Shortlisted._restart, []
+def test_a_costly_restricted_game_is_made_again_after_more_regret_iterations(monkeypatch):
+    restart, gaps = InteriorOracle._restart, []
 
     def costly_at_first(self):
         restart(self)
@@ -174,13 +177,13 @@ def test_a_costly_shortlist_is_made_again_after_more_regret_iterations(monkeypat
             self.flops = 1e11
         gaps.append(self.problem.best.gap)
 
-    monkeypatch.setattr(Shortlisted, "_restart", costly_at_first)
+    monkeypatch.setattr(InteriorOracle, "_restart", costly_at_first)
     solution = nbsolve.solve(SUITED_RIVER)
-    assert solution.stages == ("dcfr+", "shortlist")
+    assert solution.stages == ("dcfr+", "double-oracle")
     assert gaps[1] < gaps[0] / 10
 
 
-def test_regret_goes_on_where_a_weight_for_each_hand_makes_the_shortlist_long():
+def test_regret_goes_on_where_a_weight_for_each_hand_makes_the_restricted_game_large():
     deck = [rank + suit for rank in "23456789TJQKA" for suit in "cdhs"]
     weights = np.random.default_rng(0).random((2, 1326)) ** 4
     first, second = (

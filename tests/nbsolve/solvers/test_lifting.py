@@ -11,7 +11,7 @@ import nbsolve
 from efg.model.payoffs import factored
 from efg.model.payoffs.factored import membership
 from nbsolve.solvers import lifting
-from nbsolve.solvers.interior_point.shortlist import Shortlisted
+from nbsolve.solvers.double_oracle.interior import InteriorOracle
 from nbsolve.solvers.lifting import lifted_game
 from tests.support import lp_value, problem_of, solve_quietly
 
@@ -120,13 +120,14 @@ def test_lifted_answers_are_saved_and_made_exact(always_lift, tmp_path):
 
 @pytest.mark.parametrize("name", GAMES)
 @pytest.mark.parametrize("misled", [False, True])
-def test_a_shortlist_solves_the_whole_game(name, misled, always_lift, monkeypatch):
-    if misled:  # The list starts as little more than the best replies, and so must grow.
-        monkeypatch.setattr("nbsolve.solvers.interior_point.shortlist._FIRST_MARGIN", 0.0)
+def test_the_double_oracle_solves_the_whole_game(name, misled, always_lift, monkeypatch):
+    if misled:  # The selection starts as little more than the best responses, and so must grow.
+        monkeypatch.setattr("nbsolve.solvers.double_oracle.interior._FIRST_MARGIN", 0.0)
     problem = problem_of(name)
     rough = solve_quietly(problem.game, "dcfr", max_iter=300)
     problem.offer(rough.x, rough.y)
-    solver, tol = Shortlisted(problem), 1e-9 * problem.game.spread
+    solver, tol = InteriorOracle(problem), 1e-9 * problem.game.spread
+    solver.advance(1)
     assert min(plan.min() for plan in solver.proposals()[0]) == 0
     while problem.best.gap > tol and not solver.finished:
         solver.advance(1)
