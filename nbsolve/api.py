@@ -39,6 +39,9 @@ from nbsolve.run.walks import supervising
 from nbsolve.solvers import METHODS, Method, find_method
 from nbsolve.solvers.logit import LogitPath
 
+_ROUNDINGS_IN_A_GAP = 4
+"""A gap holds the game's rounding allowance once for each bound. This leaves as much again."""
+
 _LOGIT = Method("logit", "", {}, "", LogitPath, {})
 """The method of `quantal_response`. It is not in `METHODS`, since it finds no Nash equilibrium."""
 
@@ -323,10 +326,14 @@ def _spread(worked_on: efg.Game, restriction: Restriction[efg.Game]) -> float:
 
     A lock never narrows the range, but widens it if it forces a big-M penalty to be paid.
     """
-    is_restricted = restriction.game is not restriction.original
-    return max(
-        worked_on.relevant_spread, restriction.original.relevant_spread if is_restricted else 0.0
+    games = (
+        [worked_on]
+        if restriction.game is restriction.original
+        else [worked_on, restriction.original]
     )
+    spread = max(game.relevant_spread for game in games)
+    # If every payoff is the same rounded number, such as 1/3, the gap cannot fall to 0.
+    return spread or _ROUNDINGS_IN_A_GAP * kind_of(worked_on).rounding / RELATIVE_TOL
 
 
 def _target(limits: Limits, spread: float) -> float:

@@ -80,3 +80,10 @@ def test_a_rounded_payoff_does_not_prevent_convergence(walk, payoffs):
 
 def test_exact_payoffs_need_no_allowance():
     assert efg.from_tree(move(0, "a", leaf(BIG), leaf(Fraction(1, 4)))).rounding == 0
+
+
+def test_a_tree_that_always_pays_one_rounded_number_converges():
+    third = Fraction(1, 3)
+    solution = nbsolve.solve(efg.from_tree(move(0, "only", leaf(third), leaf(third))))
+    assert solution.converged
+    assert Fraction(solution.lower) <= third <= Fraction(solution.upper)
