@@ -8,6 +8,8 @@ The result has OpenSpiel's labels, action numbers and payoffs, and exchanges pol
 | `tensors` | Give OpenSpiel's tensors to the catalogue's own blind games |
 | `dice`, `goofspiel`, `blind`, `battleship` | A game's parameters, labels, histories and tensors |
 | `tree` | Build the sequence form of an equivalent |
+| `pig`, `oshi_zumo` | One Markov game's parameters, size and tensors |
+| `markov` | Build the Markov game of an equivalent, and compare it with the user's game |
 | `source`, `policy` | Exchange that tree's policies with OpenSpiel and with networks |
 | `labels` | Make and look up OpenSpiel's labels on demand |
 | `comparison` | Compare an equivalent with the user's `pyspiel.Game` on seeded rollouts |

@@ -7,6 +7,8 @@ from efg.equivalents.battleship import Battleship
 from efg.equivalents.blind import DarkHex, PhantomTicTacToe
 from efg.equivalents.dice import LiarsDice
 from efg.equivalents.goofspiel import Goofspiel
+from efg.equivalents.oshi_zumo import OshiZumo
+from efg.equivalents.pig import Pig
 from efg.model.game import Game
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import warn
@@ -21,7 +23,9 @@ EQUIVALENTS: dict[str, type[Equivalent]] = {
     "dark_hex": DarkHex,
     "goofspiel": Goofspiel,
     "liars_dice": LiarsDice,
+    "oshi_zumo": OshiZumo,
     "phantom_ttt": PhantomTicTacToe,
+    "pig": Pig,
 }
 """The equivalents, by the short names of OpenSpiel's games."""
 

@@ -5,7 +5,6 @@ then with the player to move, then with the number of moves made. The walk tests
 """
 
 import hashlib
-from collections.abc import Hashable
 from dataclasses import replace
 
 import pyspiel
@@ -72,8 +71,7 @@ def keyed_source(game: MarkovGame) -> KeyedSource:
     keyed = _keyed_game(played, game.source, game.name)
     if game.source.key is not None:
         keyed = keyed._replace(key=game.source.name)
-    numbers: dict[Hashable, int] = {name: number for number, name in enumerate(game.states)}
-    return KeyedSource(keyed, numbers, _longest_rollout(played))
+    return KeyedSource(keyed, None, _longest_rollout(played))
 
 
 def has_hidden_information(game: pyspiel.Game) -> bool:

@@ -19,7 +19,7 @@ from efg.model.spaces import distinct_names
 from efg.support.cores import default_workers
 from efg.support.errors import GameError
 from efg.support.fork_join import fork_join_steps
-from efg.walk.compiled.arrays import Words
+from efg.walk.compiled.arrays import Records, Words
 from efg.walk.compiled.differential import DifferentialTest
 from efg.walk.compiled.expansion import (
     DONE,
@@ -135,6 +135,11 @@ class StateNames(OnDemand):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_named": {}}
+
+    @property
+    def records(self) -> Records:
+        """Each state's fields, as a structured array."""
+        return self._words.view(self._program.start.dtype)[:, 0]
 
     def _one(self, state: int) -> str:
         name = self._program.state_name(self._words[state].tobytes())

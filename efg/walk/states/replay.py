@@ -59,12 +59,12 @@ class KeyedSource(NamedTuple):
 
     Attributes:
         keyed: The game's root, rules and key.
-        numbers: Maps each key to its state in the graph.
+        numbers: Maps each key to its state in the graph; None if the keys are the states' names.
         max_rollout_length: The most moves in one rollout.
     """
 
     keyed: KeyedGame
-    numbers: Mapping[Any, int]
+    numbers: Mapping[Any, int] | None
     max_rollout_length: int
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -82,7 +82,8 @@ def replay(
     Raises:
         BadKeyError: If a history continues differently from its state in the graph.
     """
-    replayer = _Replayer(game, source)
+    count = len(game.graph.rewards) // _PAIRS_PER_ROLLOUT
+    replayer = _Replayer(game, source, min(max(count, _FEWEST_ROLLOUTS), _MOST_ROLLOUTS))
     try:
         replayer.run(profiles, stop)
     except _Mismatch as mismatch:
@@ -96,6 +97,29 @@ def replay(
         stepper = replayer.stepper
         histories = stepper.history(first), stepper.history(mismatch.trajectory)
         raise bad_key_error(stepper, histories, mismatch.visit.state, mismatch.fault) from None
+
+
+def find_difference(
+    game: MarkovGame,
+    source: KeyedSource,
+    profiles: Sequence[Profile],
+    inspect: Callable[[Visit], None],
+) -> str | None:
+    """Compare a graph with a game that it was not built from. Describe a difference, if any shows.
+
+    Args:
+        inspect: Called at each decision of the rollouts, to compare whatever else must agree.
+    """
+    replayer = _Replayer(game, source, _FEWEST_ROLLOUTS, inspect)
+    try:
+        replayer.run(profiles, lambda: False)
+    except _Mismatch as mismatch:
+        if not mismatch.trajectory:
+            return "they begin in different states"
+        return (
+            f"after the history {replayer.stepper.history(mismatch.trajectory)}, {mismatch.fault}"
+        )
+    return None
 
 
 @dataclass
@@ -121,11 +145,18 @@ class _Rollout:
 class _Replayer:
     """Plays moves in the source, and raises `_Mismatch` where the graph disagrees."""
 
-    def __init__(self, game: MarkovGame, source: KeyedSource) -> None:
+    def __init__(
+        self,
+        game: MarkovGame,
+        source: KeyedSource,
+        rollouts: int,
+        inspect: Callable[[Visit], None] = lambda visit: None,
+    ) -> None:
         self._game, self._graph, self._source = game, game.graph, source
         self.stepper, self._random = Stepper(source.keyed), random.Random(0)
-        count = len(game.graph.rewards) // _PAIRS_PER_ROLLOUT
-        self._count = min(max(count, _FEWEST_ROLLOUTS), _MOST_ROLLOUTS)
+        self._count, self._inspect = rollouts, inspect
+        self._named: dict[str, int] = {}
+        self._note_names(np.flatnonzero(game.graph.start))
         self._spare_pairs = _DEVIATIONS_PER_ROLLOUT * self._count
         self._largest_final = float(np.abs(game.graph.final).max(initial=0))
 
@@ -199,6 +230,7 @@ class _Replayer:
         for group in groups.values():
             visit, trajectory = group[0].visit, group[0].trajectory
             legal = self._checked_actions(visit, trajectory)
+            self._inspect(visit)
             drawn_actions = [self._actions(rollout, moves_left) for rollout in group]
             rows, columns = (sorted(set(own)) for own in zip(*drawn_actions, strict=True))
             if pair_count(legal) <= self._spare_pairs:
@@ -245,8 +277,13 @@ class _Replayer:
 
     def _numbers(self, step: Transitions) -> Indices:
         """Return the graph's number for each outcome's state, or -1 for an unknown key."""
-        known = self._source.numbers
+        known = self._source.numbers or self._named
         return np.array([known.get(key, -1) for key in self.stepper.keys(step.states)], np.int64)
+
+    def _note_names(self, states: Indices) -> None:
+        """Let `_numbers` find these states by name. Naming all states would outlast a replay."""
+        if self._source.numbers is None:
+            self._named |= {self._graph.names[state]: state for state in set(states.tolist())}
 
     def _checked_actions(self, visit: Visit, trajectory: Trajectory) -> LegalActions:
         """Return the graph's legal actions at a visit, or raise if the source has others."""
@@ -269,8 +306,9 @@ class _Replayer:
         """Return the source's transitions and next state numbers, or raise if the graph differs."""
         visits = [visit for visit, _ in histories]
         step = self.stepper.step([v.state for v in visits], [v.mover for v in visits], actions_at)
-        numbers, played = self._numbers(step), np.array(pairs)
-        expected, targets = self._expected(step, played, moves_left)
+        expected, targets = self._expected(step, np.array(pairs), moves_left)
+        self._note_names(targets)
+        numbers = self._numbers(step)
         size = max(self.stepper.stats.size, self._graph.cancelled, self._largest_final)
         is_paid_otherwise = np.abs(step.rewards[:, 0] - expected.rewards) > 10 * NOISE * size
         mismatches = (
