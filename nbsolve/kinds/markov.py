@@ -29,15 +29,26 @@ from nbsolve.kinds.fingerprints import same_entries
 
 _SAMPLED_KEY = "the state's text, tested on samples only; the bounds assume that it is right"
 
+_MANY_STATES = 100_000
+"""With fewer states, `auto` runs backward induction, whose policies are optimal at all times."""
+
+_LONG_HORIZON = 500
+"""Under a shorter horizon, stationary policies are seldom within the default tolerance."""
+
 
 class MarkovKind(Kind):
     """Trembles are built into the restricted game, so no member here is ever given one."""
 
     game: efg.MarkovGame
-    own_methods = "backward-induction", "markov-newton"
     infoset_noun = "state"
     cuts_checks_short = True
     resumes_finished_runs = False
+
+    @property
+    def own_methods(self) -> Sequence[str]:  # type: ignore[override]
+        if len(self.game.graph) >= _MANY_STATES and (self.game.horizon or 0) >= _LONG_HORIZON:
+            return ("turnpike",)
+        return "backward-induction", "markov-newton"
 
     def certifier(self, tremble: float = 0.0, threads: int | None = None) -> Certifier:
         return MarkovCertifier(self.game)

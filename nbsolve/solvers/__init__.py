@@ -8,7 +8,7 @@ from nbsolve.solvers.auto import method as auto_method
 from nbsolve.solvers.base import METHODS, Method, Solver, find_method, register
 from nbsolve.solvers.first_order import dohmatob, pdhg, projected
 from nbsolve.solvers.interior_point import method as interior_point_method
-from nbsolve.solvers.markov import induction, stationary
+from nbsolve.solvers.markov import induction, stationary, turnpike
 from nbsolve.solvers.newton import methods as newton_methods
 from nbsolve.solvers.regret import matching, smoothed
 from nbsolve.solvers.simplex import gap_descent, lp
@@ -22,6 +22,7 @@ BUILT_IN: tuple[Method, ...] = (
     *pdhg.DEFINITIONS,
     *projected.DEFINITIONS,
     *induction.DEFINITIONS,
+    *turnpike.DEFINITIONS,
     *stationary.DEFINITIONS,
     *matching.DEFINITIONS,
     *newton_methods.DEFINITIONS,

@@ -244,6 +244,8 @@ def _effective_final(graph: StateGraph, horizon: int, reward_spread: float) -> F
     if not (final.any() and graph.start.any()):
         return final
     extremes = float(final.min()), float(final.max())
+    if reward_spread >= max(extremes[1], 0) - min(extremes[0], 0):
+        return final  # The range below would hold them all, whatever the security levels.
     levels = _final_security_level(graph, horizon, 0), -_final_security_level(graph, horizon, 1)
     low, high = grow_range(
         final, min(levels) - reward_spread, max(levels) + reward_spread, extremes

@@ -2,7 +2,7 @@
 
 `certifier` turns the optimal values of the two MDPs into bounds. `mdp` chooses the algorithm for an
 MDP, from `finite_horizon` and `infinite_horizon`, which are written in terms of the operator in
-`bellman`. Its compiled loops are in `backups`.
+`bellman`. Its compiled loops are in `backups`. `turnpike` is a shortcut for a long horizon.
 """
 
 from efg.model.play import Play

@@ -71,13 +71,19 @@ def back_up(
         step, other_step = (1, count) if mdp.responder else (others, 1)
         # Each opponent action costs a rounding in the sum, and one in its policy's total.
         roundings = mdp.roundings + BACKUP_ROUNDINGS + 2 * others
+        # With many actions, most have probability 0. Skip those at both ends once, and not per row.
+        low, high = 0, others
+        while high > 1 and opponent[other + high - 1] == 0:
+            high -= 1
+        while low < high - 1 and opponent[other + low] == 0:
+            low += 1
         best, best_error, choice, current = -np.inf, 0.0, 0, -np.inf
         mean = mean_error = 0.0
         for b in range(count):
             if not optimises and policy[own + b] == 0:
                 continue
             value = size = 0.0
-            for a in range(others):
+            for a in range(low, high):
                 if opponent[other + a] == 0:
                     continue
                 pair = mdp.first_pair[s] + b * step + a * other_step

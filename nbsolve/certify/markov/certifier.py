@@ -7,7 +7,7 @@ value. So player 0's policy gives the lower bound, and player 1's policy the upp
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,14 +22,18 @@ from nbsolve.certify.markov.backups import MDPArrays, depth_first_postorder
 from nbsolve.certify.markov.bellman import BellmanOperator, MDPContext
 from nbsolve.certify.markov.budget import WorkBudget
 from nbsolve.certify.markov.mdp import solve_mdp
+from nbsolve.certify.markov.turnpike import turnpike_bounds
 from nbsolve.core.threads import product_threads
-from nbsolve.kernels.jit import Vector, read_only
+from nbsolve.kernels.jit import Array, Vector, read_only
 
 _FRACTION_OF_TOL = 0.01
 """To save work, a bound may be too high by this fraction of `tol`, which barely delays stopping."""
 
 _FRACTION_OF_SPREAD = 1e-11
 """A bound's slack is also at most this fraction of the payoff range, however loose `tol` is."""
+
+_TURNPIKE_SLACK = 1 / 8
+"""The fraction of `tol` by which each bound of `prove_stationary` may allow for the horizon."""
 
 _ROUGH_WORK = 5e6
 """The work budget for a rough bound on one policy, in transitions read: a few milliseconds."""
@@ -51,6 +55,8 @@ _OFFSET_ROUNDINGS = 8
 
 NEAR_ROUNDING = 8
 """Bounds within this many rounding allowances of each other may differ by rounding alone."""
+
+_Bound = TypeVar("_Bound")
 
 
 class MarkovGuarantee(NamedTuple):
@@ -118,6 +124,7 @@ class MarkovCertifier(Certifier):
             game, read_only(order), moves, _stopping_probabilities(game), precision, most_sweeps
         )
         self._account: tuple[MarkovGuarantee, MarkovGuarantee, dict[str, Any]] | None = None
+        self._proved: tuple[MarkovGuarantee, ...] = ()  # From `prove_stationary`.
 
     def argument(self, play: Play) -> Play:
         return play
@@ -133,18 +140,51 @@ class MarkovCertifier(Certifier):
     # whereas this class takes `Play` and returns `MarkovGuarantee`.
 
     def certify(self, x: Play | Vector, y: Play | Vector) -> Any:
+        if self._proved and self._proved[0].proposal is x and self._proved[1].proposal is y:
+            return self._proved
         return self._for_both(partial(self.certify_one, is_rough=self.is_rough), x, y)
 
     def guarantees(self, x: Play | Vector, y: Play | Vector) -> Any:
         return self._for_both(self._guarantee, x, y)
 
     def _for_both(
-        self, bound: Callable[[int, Play], MarkovGuarantee], x: Play | Vector, y: Play | Vector
-    ) -> tuple[MarkovGuarantee, ...]:
+        self, bound: Callable[[int, Play], _Bound], x: Play | Vector, y: Play | Vector
+    ) -> tuple[_Bound, ...]:
         tasks = [partial(bound, 0, as_play(x)), partial(bound, 1, as_play(y))]
         # Only finite-horizon sweeps run wholly in kernels. Threads would race for a finite budget.
         is_parallel = self._threads > 1 and self.game.horizon and self.budget.is_unlimited
         return tuple(fork_join(tasks) if is_parallel else (task() for task in tasks))
+
+    def prove_stationary(self, x: Play, y: Play, order: Array, ends: Array, tol: float) -> bool:
+        """Try to show that stationary policies are within `tol` of optimal from every state.
+
+        This is for a long horizon, and far quicker than `certify`, which then reuses the result.
+
+        Args:
+            x: Player 0's policy, with the values of the game without its horizon.
+            y: Player 1's policy, with the same values.
+            order: As for `turnpike_bounds`.
+            ends: As for `turnpike_bounds`.
+            tol: The gap to reach.
+        """
+
+        def bound(player: int, proposal: Play) -> MarkovGuarantee | None:
+            assert proposal.values is not None
+            play = Play(self.repair(player, proposal.strategy), None, proposal.values)
+            bellman = self._bellman(1 - player, play)
+            values = bellman.arrays.sign * (proposal.values - self.offset)
+            by_state = turnpike_bounds(bellman, values, order, ends, _TURNPIKE_SLACK * tol)
+            if by_state is None:
+                return None
+            return self._from_states(play, bellman, by_state, False)._replace(proposal=proposal)
+
+        first, second = self._for_both(bound, x, y) if tol > 0 else (None, None)
+        if not (
+            first and second and (first.concedes_by_state + second.concedes_by_state).max() <= tol
+        ):
+            return False
+        self._proved = first, second
+        return self.bounds(first, second)[2] <= tol
 
     def certify_one(self, player: int, proposal: Play, is_rough: bool = False) -> MarkovGuarantee:
         """Make one player's policy feasible, and bound the best response to it."""
@@ -155,13 +195,18 @@ class MarkovCertifier(Certifier):
         return self._guarantee(player, feasible, is_rough)._replace(proposal=proposal)
 
     def _guarantee(self, player: int, play: Play, is_rough: bool = False) -> MarkovGuarantee:
-        arrays, graph = self._mdp_arrays[1 - player], self.game.graph
         bellman, guess = self._bellman(1 - player, play), None
         if is_rough:
             bellman.budget = WorkBudget(_ROUGH_WORK)
         if play.values is not None and np.isfinite(play.values).all():
-            guess = arrays.sign * (np.asarray(play.values, np.float64) - self.offset)
-        by_state = solve_mdp(bellman, guess)
+            guess = bellman.arrays.sign * (np.asarray(play.values, np.float64) - self.offset)
+        return self._from_states(play, bellman, solve_mdp(bellman, guess), is_rough)
+
+    def _from_states(
+        self, play: Play, bellman: BellmanOperator, by_state: Vector, is_rough: bool
+    ) -> MarkovGuarantee:
+        """Return a policy's guarantee, given a bound on the best response from each state."""
+        arrays, graph = bellman.arrays, self.game.graph
         expected, size = self._from_start(by_state, arrays.sign * graph.opening)
         error = ROUNDOFF * (graph.roundings + _START_ROUNDINGS) * size + arrays.absolute_error
         allowance = error + self._from_start(bellman.allowance, 0.0)[0]
@@ -251,7 +296,10 @@ class MarkovCertifier(Certifier):
         lower, upper = -first.concedes_by_state, second.concedes_by_state
         is_bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
         middle = lower / 2 + upper / 2 if is_bounded else None
-        if middle is not None and (upper - lower <= 4 * self._context.precision).all():
+        is_proved = bool(self._proved) and first is self._proved[0] and second is self._proved[1]
+        if middle is not None and (
+            is_proved or (upper - lower <= 4 * self._context.precision).all()
+        ):
             return middle
         values = solve_mdp(self._bellman(0, second, given=self._timeline(0, first)), middle)
         return np.clip(values, lower, upper)

@@ -58,10 +58,14 @@ class MarkovSolver(Solver):
         yield self._play(0), self._play(1)
 
     def _play(self, player: int) -> Play:
+        stationary = self._play_of(player, self.sweeper.policies[player], self.values)
+        return stationary._replace(schedule=self._schedule(player))
+
+    def _play_of(self, player: int, policy: Vector, values: Vector) -> Play:
         strategy = np.empty(self.game.shape[player])
-        strategy[self.game.graph.layouts[player].places] = self.sweeper.policies[player]
+        strategy[self.game.graph.layouts[player].places] = policy
         strategy[0] = 1.0
-        return Play(strategy, self._schedule(player), self.values + self.game.reward_scale.offset)
+        return Play(strategy, None, values + self.game.reward_scale.offset)
 
     def _schedule(self, player: int) -> Schedule | None:
         return None

@@ -33,6 +33,9 @@ _WORK_PER_CALL = 5_000_000
 _WORK_PER_THREAD = 200_000
 """With fewer transitions and action pairs than this, a thread saves less than it costs."""
 
+_RUNS_PER_THREAD = 16
+"""Enough runs of consecutive states to even out the threads' work, at little cost."""
+
 
 class GameArrays(NamedTuple):
     """A game's transition arrays and a pair of policies, in the form that the kernels read.
@@ -145,6 +148,7 @@ class Sweeper:
     Attributes:
         arrays: The game and those strategies.
         policies: `arrays.x` and `arrays.y`.
+        workspaces: The scratch arrays of each thread.
         replaced: (2, states) whether the last backup changed each player's strategy.
     """
 
@@ -154,7 +158,7 @@ class Sweeper:
             game.graph
         )
         threads = product_threads(threads, self._useful_threads(len(game.graph)))
-        self._workspaces = [workspace_for(game.graph.counts) for _ in range(threads)]
+        self.workspaces = [workspace_for(game.graph.counts) for _ in range(threads)]
         self.policies = self.arrays.x, self.arrays.y
         self.replaced = np.zeros((2, len(game.graph)), bool)
 
@@ -186,12 +190,15 @@ class Sweeper:
 
         # A Gauss-Seidel sweep is sequential. A Jacobi sweep is bit-identical in any order.
         threads = (
-            1 if out is values else min(self._useful_threads(len(states)), len(self._workspaces))
+            1 if out is values else min(self._useful_threads(len(states)), len(self.workspaces))
         )
         if threads < 2:
-            visit(states, self._workspaces[0])
+            visit(states, self.workspaces[0])
             return
-        jobs = zip(np.array_split(states, threads), self._workspaces, strict=False)
+        # Stage games can differ greatly in size, so the threads take runs of states in turn.
+        runs = np.array_split(states, threads * _RUNS_PER_THREAD)
+        parts = [np.concatenate(runs[thread::threads]) for thread in range(threads)]
+        jobs = zip(parts, self.workspaces, strict=False)
         fork_join([partial(visit, *job) for job in jobs])
 
     def _useful_threads(self, states: int) -> int:
