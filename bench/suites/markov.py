@@ -1,4 +1,4 @@
-"""Markov games, against OpenSpiel's value iteration and Shapley's over linear programs."""
+"""Markov games, by name, and against OpenSpiel's value iteration and Shapley's with an LP."""
 
 import math
 from functools import partial
@@ -20,15 +20,23 @@ _TURNS = "nim", "tic_tac_toe", "pig(winscore=20)"
 _AT_ONCE = "oshi_zumo(coins=6,size=2,min_bid=1)", "oshi_zumo(coins=10,size=2,min_bid=1)"
 _QUICK = ("oshi_zumo(coins=2,size=1,min_bid=1)",)
 
+_BY_NAME = "pig", "oshi_zumo"
+_QUICK_BY_NAME = ("oshi_zumo(coins=4,size=1)",)
+
 _THRESHOLD, _AGREEMENT = 1e-6, 1e-4
 """OpenSpiel stops once a sweep changes less than the first. Its value counts as right within the
 second, since its linear programs are no more accurate."""
+
+_SAME_VALUE = 2e-9
+"""The default tolerance of a game whose payoffs run from -1 to 1."""
 
 _ACTIONS, _SUCCESSORS, _DISCOUNT = 5, 3, 0.99
 
 
 def run(report: Report, quick: bool) -> None:
     report.seeds = [0]
+    rows = [_by_name(report, name, quick) for name in (_QUICK_BY_NAME if quick else _BY_NAME)]
+    report.table("Loading by name and solving, in a fresh process with warm kernels", rows)
     if installed("cvxpy"):
         names = _QUICK if quick else _TURNS + _AT_ONCE
         report.table("Whole runs, seconds", [_against_openspiel(report, name) for name in names])
@@ -42,6 +50,26 @@ def run(report: Report, quick: bool) -> None:
         report.ratio("Memory at ten times the states", rows[1]["MiB"] / rows[0]["MiB"])
 
 
+def _by_name(report: Report, name: str, quick: bool) -> dict[str, Any]:
+    """The built-in rules against OpenSpiel's code. The first run compiles, and is not counted."""
+    solve = partial(_solve_by_name, name)
+    measure = solve if quick else partial(in_a_fresh_process, solve)
+    measure(True)
+    (ours, built_in), (theirs, walked) = (timed(partial(measure, it)) for it in (True, False))
+    assert built_in["states"] == walked["states"]
+    assert abs(built_in["value"] - walked["value"]) <= _SAME_VALUE
+    report.ratio(f"{name}: builtin=False / by name", theirs / ours)
+    return {"game": name, "seconds": ours, **built_in, "builtin=False, seconds": theirs}
+
+
+def _solve_by_name(name: str, builtin: bool) -> dict[str, Any]:
+    seconds, game = timed(partial(efg.markov_form, name, cache=False, builtin=builtin))
+    solution = nbsolve.solve(game)
+    assert solution.converged
+    row = {"of which loading": seconds, "states": len(game.states), "value": solution.value}
+    return row | {"MiB": peak_memory() / 2**20}
+
+
 def _against_openspiel(report: Report, name: str) -> dict[str, Any]:
     """Both start from OpenSpiel's game, and end with a value for each state."""
     from open_spiel.python.algorithms.value_iteration import value_iteration
@@ -49,7 +77,7 @@ def _against_openspiel(report: Report, name: str) -> dict[str, Any]:
     source = pyspiel.load_game(name)
 
     def solve() -> nbsolve.Solution:
-        return nbsolve.solve(efg.markov_form(source, cache=False))
+        return nbsolve.solve(efg.markov_form(source, cache=False, builtin=False))
 
     solve()  # Compiles.
     # Without `cyclic_game`, it walks every history and not every state.
