@@ -102,6 +102,7 @@ class MarkovEquivalent(Equivalent):
 class _BuiltinStates(OpenSpielStates):
     """A source that computes tensors from the states' fields. It is saved as its base class."""
 
+    is_merged_by_key = False
     observations: Callable[[Records], NDArray[np.float32]]
 
     def tensors(self, game: MarkovGame, player: int, infosets: slice) -> NDArray[np.float32]:
@@ -139,11 +140,11 @@ def _tree_refusal(request: Request) -> GameTooLargeError | None:
 
 def _compare(game: MarkovGame, theirs: "pyspiel.Game", horizon: int) -> None:
     """Raise a `MismatchError` unless the user's game follows the state graph on seeded rollouts."""
-    from efg.openspiel.markov_conversion import keyed_source
+    from efg.openspiel.markov_conversion import original_game
 
     if (length := theirs.max_game_length()) != horizon:
         raise MismatchError(f"It lasts at most {length:,} moves, and not {horizon:,}.")
-    source = keyed_source(game)._replace(max_rollout_length=_LONGEST_ROLLOUT)
+    source = original_game(game)._replace(max_rollout_length=_LONGEST_ROLLOUT)
     inspect = partial(_compare_labels_and_tensors, game, set())
     if difference := find_difference(game, source, _profiles(game), inspect):
         raise MismatchError(f"The rules (first) and the game (second) differ: {difference}.")

@@ -61,7 +61,12 @@ def check_markov(game: pyspiel.Game, name: str) -> None:
         )
 
 
-def keyed_source(game: MarkovGame) -> KeyedSource:
+def keyed_source(game: MarkovGame) -> KeyedSource | None:
+    """Return `original_game`, or None if no key has merged its histories."""
+    return original_game(game) if game.source.is_merged_by_key else None
+
+
+def original_game(game: MarkovGame) -> KeyedSource:
     """Return the OpenSpiel game behind a Markov game, with the states' names as its keys.
 
     Raises:

@@ -99,6 +99,9 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
 class OpenSpielStates(StatesRecord, PolicySource[MarkovGame]):
     """The OpenSpiel game behind a Markov game."""
 
+    is_merged_by_key = True
+    """Whether the states came from a key, which a replay of each solution then tests."""
+
     @property
     def game(self) -> "pyspiel.Game":
         """The OpenSpiel game.
