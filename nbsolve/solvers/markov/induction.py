@@ -13,8 +13,8 @@ from scipy import sparse
 import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.graph import Layout
-from efg.model.markov.schedule import Schedule, action_positions, ranges
-from nbsolve.kernels.jit import Array, Vector
+from efg.model.markov.schedule import Schedule, action_positions
+from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import define_method
 from nbsolve.solvers.markov.base import MarkovSolver, saved_array
@@ -144,11 +144,22 @@ class _PolicyLog:
         if len(self._records) > 1:
             joined = Schedule(*map(np.concatenate, zip(*self._records, strict=True)))
             order, starts = np.argsort(joined.states, kind="stable"), joined.starts(self._layout)
-            probabilities = joined.probabilities[ranges(starts[order], starts[order + 1])]
+            probabilities = np.empty_like(joined.probabilities)
+            _gather_rows(joined.probabilities, starts, order, probabilities)
             self._records = [
                 Schedule(joined.states[order], joined.moves_left[order], probabilities)
             ]
         return self._records[0]
+
+
+@strict_kernel
+def _gather_rows(entries: Vector, starts: Array, order: Array, out: Vector) -> None:
+    """Write the rows of a ragged array to `out` in the given order, without an index per entry."""
+    end = 0
+    for row in order:
+        for k in range(starts[row], starts[row + 1]):
+            out[end] = entries[k]
+            end += 1
 
 
 DEFINITIONS = (
