@@ -106,7 +106,8 @@ def has_capacity(table: InfosetTable, sequences: int, words: int) -> bool:
     )
 
 
-def _row_has_key(rows: Words, row: Word, key: Words, length: int) -> bool:
+def row_has_key(rows: Words, row: Word, key: Words, length: int) -> bool:
+    """Whether a row has the key `key[:length]`, which must fit the table's width."""
     is_same = True
     for k in range(length):
         is_same &= rows[np.uint64(row), KEY + k] == key[k]
@@ -138,7 +139,7 @@ def _probe(slots: Words, rows: Words, key: Words, length: int) -> Word:
     slot = hashed & mask
     while slots[slot]:
         held = np.uint64(slots[slot])
-        if held ^ hashed <= mask and _row_has_key(rows, (held & mask) - _ONE, key, length):
+        if held ^ hashed <= mask and row_has_key(rows, (held & mask) - _ONE, key, length):
             return np.int64(held & mask) - 1
         slot = (slot + _ONE) & mask
     return -1
@@ -151,7 +152,7 @@ def find(slots: Words, rows: Words, key: Words, length: int, latest: Words) -> W
     followed the last row then is tried first, which avoids a cache miss.
     """
     row = rows[np.uint64(latest[key[0] & 1]), NEXT]
-    if not _row_has_key(rows, row, key, length):
+    if not row_has_key(rows, row, key, length):
         row = _probe(slots, rows, key, length)
     if row >= 0:
         latest[key[0] & 1] = row
@@ -189,13 +190,20 @@ def enter(
         return row
     if rows[before, NEXT] != row:  # A needless write would have to be carried back to memory.
         rows[before, NEXT] = row
-    if rows[row, PARENT] != parent or rows[row, COUNT] != end - start:
-        return -1
-    first = rows[row, FIRST]
+    return row if is_consistent(table, row, parent, moves, start, end) else -1
+
+
+def is_consistent(
+    table: InfosetTable, row: int, parent: int, moves: Words, start: int, end: int
+) -> bool:
+    """Whether a known infoset has this parent sequence, and the actions `moves[start:end]`."""
+    known = table.rows[np.uint64(row)]
+    if known[PARENT] != parent or known[COUNT] != end - start:
+        return False
     for k in range(end - start):
-        if known[np.uint64(first + k)] != moves[np.uint64(start + k)]:
-            return -1
-    return row
+        if table.moves[np.uint64(known[FIRST] + k)] != moves[np.uint64(start + k)]:
+            return False
+    return True
 
 
 def absorb(

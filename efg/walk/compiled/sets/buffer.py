@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efg.model.arrays import Floats
-from efg.walk.compiled.arrays import Record, Records, Words, resized
+from efg.walk.compiled.arrays import Record, Records, Word, Words, resized
 from efg.walk.compiled.sets.stack import PUBLIC, Stack
 
 _RECENT_SETS = 16
@@ -18,6 +18,9 @@ _RECENT_SETS = 16
 
 _FIRST_CAPACITY = 1024
 """The first length of each array."""
+
+_SUCCESSORS = 2**24
+"""The length of `Page.successors`, a power of two. Slots take no memory until they are used."""
 
 STORED_SET = np.dtype([("tag", np.int64), ("start", np.uint32), ("end", np.uint32)])
 BLOCK = np.dtype(
@@ -51,6 +54,8 @@ class Page(NamedTuple):
         weights: The members' weights. It is empty for as long as all of them are 1.
         sets: Each set's tag, and its part of those two arrays.
         positions: For each infoset, the bitwise complement of its earliest position, or 0.
+        successors: A direct-mapped cache of the infoset that last followed each sequence, plus 1.
+            It saves most lookups in the infoset table, each of which would miss the CPU's caches.
         counts: An array of one `_COUNTS`.
     """
 
@@ -59,7 +64,13 @@ class Page(NamedTuple):
     sets: Records
     blocks: Records
     positions: Words
+    successors: Words
     counts: Records
+
+
+def successor_slot(successors: Words, member: Record) -> Word:
+    """Return a member's slot in `Page.successors`. A sequence has one for loops and one for exits."""
+    return np.uint64(2 * member.sequence + (member.rank > 0) & len(successors) - 1)
 
 
 def keep(page: Page, stack: Stack, frame: Record, payoff: float, subtree: int) -> bool:
@@ -137,7 +148,8 @@ class SetBuffer:
     def __init__(self) -> None:
         counts = np.zeros(3, _COUNTS)[1:2]  # Padded on both sides, to avoid false sharing.
         kinds = np.uint32, np.float64, STORED_SET, BLOCK, np.uint64
-        self.page, self.counts = Page._make([*(np.zeros(0, it) for it in kinds), counts]), counts[0]
+        arrays = *(np.zeros(0, kind) for kind in kinds), np.zeros(_SUCCESSORS, np.int32), counts
+        self.page, self.counts = Page._make(arrays), counts[0]
 
     @property
     def nonzeros(self) -> int:
@@ -146,11 +158,11 @@ class SetBuffer:
 
     def flush(self, is_last: bool) -> None:
         """Enlarge whichever arrays are full; at the end of a walk, cut off their unused parts."""
-        sequences, weights, sets, blocks, positions, at = self.page
+        sequences, weights, sets, blocks, positions, *rest = self.page
         entries, counts = int(self.counts["entries"]), self.counts
         if is_last:
             used = sets[: counts["sets"]], blocks[: counts["blocks"]]
-            self.page = Page(sequences[:entries], weights[:entries], *used, positions, at)
+            self.page = Page(sequences[:entries], weights[:entries], *used, positions, *rest)
             return
         sequences = _with_room(sequences, entries + counts["needed"])
         if counts["needs_weights"] and len(weights) < len(sequences):
@@ -160,7 +172,7 @@ class SetBuffer:
             _with_room(blocks, counts["blocks"] + 1),
         )
         positions = _with_room(positions, counts["infosets"])
-        self.page = Page(sequences, weights, sets, blocks, positions, at)
+        self.page = Page(sequences, weights, sets, blocks, positions, *rest)
 
 
 def _with_room(array: Records, length: int) -> Records:

@@ -33,7 +33,7 @@ def expand(stack: Stack, frame: Record, cursor: Record, visitor: object) -> int:
     members, owner = stack.members, owner_of(frame.mover)
     frame.side = PUBLIC if owner == NOBODY else owner
     given, shared = stack.sets[frame.sets[frame.side]], words_of(stack.states[frame.state])[0]
-    frame.stop, exits, radix, histories = frame.start, 0, 1, 0.0
+    frame.stop, exits, radix, histories = frame.start, _ZERO, 1, 0.0
     for place in range(given.start, given.end):
         root: Word = np.uint64(frame.stop)
         if root == len(members):

@@ -5,15 +5,25 @@ It makes the same checks as the scan of histories, and numbers the infosets in t
 
 import numpy as np
 
-from efg.walk.compiled.arrays import Record, Words
-from efg.walk.compiled.infoset_table import FIRST, INFOSETS, InfosetTable
+from efg.walk.compiled.arrays import Record, Word, Words
+from efg.walk.compiled.infoset_table import (
+    FIRST,
+    INFOSETS,
+    KEY,
+    InfosetTable,
+    is_consistent,
+    row_has_key,
+)
 from efg.walk.compiled.scan import PAGE_IS_FULL, Scan, VisitorState, check_payoffs, visit_infoset
 from efg.walk.compiled.sets import hooks
-from efg.walk.compiled.sets.buffer import SetBuffer, keep
+from efg.walk.compiled.sets.buffer import SetBuffer, keep, successor_slot
 from efg.walk.compiled.sets.expansion import histories_at
 from efg.walk.compiled.sets.stack import Stack
 from efg.walk.compiled.sets.traversal import SetTraversal
 from efg.walk.compiled.traversal import RUNNING
+
+_ZERO: Word = np.int64(0)
+"""For a literal 0, Numba would compile the function that takes it once more."""
 
 
 def _at_decision(
@@ -25,10 +35,17 @@ def _at_decision(
     count: int,
     order: int,
 ) -> int:
-    row = visit_infoset(visitor, key, length, member.sequence, moves, np.int64(0), count, order)
-    if row < 0:
-        return -row
-    member.infoset, member.first = row, visitor.table.rows[row, FIRST]
+    table, guesses, parent = visitor.table, visitor.page.successors, np.int64(member.sequence)
+    slot = successor_slot(guesses, member)
+    row: Word = np.int64(guesses[slot]) - 1
+    is_known = row >= 0 and KEY + length <= table.rows.shape[1]
+    is_known = is_known and row_has_key(table.rows, row, key, length)
+    if not (is_known and is_consistent(table, row, parent, moves, _ZERO, count)):
+        row = visit_infoset(visitor, key, length, parent, moves, _ZERO, count, order)
+        if row < 0:
+            return -row
+        guesses[slot] = row + 1
+    member.infoset, member.first = row, table.rows[np.uint64(row), FIRST]
     return RUNNING
 
 
@@ -100,5 +117,6 @@ class SetScan(Scan[SetBuffer]):
         for part in self._parts:
             rows, page = part.merged_rows, part.buffer.page
             complements[rows] = np.maximum(complements[rows], page.positions[: len(rows)])
-            part.merged_rows, part.buffer.page = rows[:0].copy(), page._replace(positions=rows[:0])
+            part.merged_rows = nothing = rows[:0].copy()
+            part.buffer.page = page._replace(positions=nothing, successors=nothing)
         return table, order[np.argsort(~complements[order], kind="stable")], buffers
