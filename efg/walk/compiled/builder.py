@@ -1,6 +1,8 @@
 """Build the sequence form of compiled rules, with a payoff matrix that is stored if it fits."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -68,7 +70,7 @@ _MIN_FACTOR_SAVING = 20
 """If a larger game's matrix fits too, factors need this many times fewer nonzeros than leaves."""
 
 _MIN_FACTORED_NODES = 20_000_000
-"""A tree of a smaller estimated size is very unlikely to have `_ALWAYS_MATRIX_LEAVES` leaves."""
+"""A tree that seems smaller is first walked by histories, which saves compiling the set walk."""
 
 _MOST_NONZEROS = 1_000_000_000
 """The factors' indices have 32 bits, and a thread's arrays may have twice the length in use."""
@@ -96,8 +98,11 @@ def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> Sequenc
     # A vast tree is refused before any compiling.
     guard = _size_guard(program, name, options, _MOST_NODES if may_factor else MAX_COMPILED_NODES)
     DifferentialTest(program, rules).compare()
-    tries_factors = may_factor and (options.stored or guard.estimate > _MIN_FACTORED_NODES)
-    if tries_factors and (game := _build_factored(program, name, options, guard)):
+    if may_factor and not options.stored and guard.estimate < _MIN_FACTORED_NODES:
+        with suppress(_UnderestimatedError):
+            most_leaves = min(_ALWAYS_MATRIX_LEAVES, _room_for_leaves(options))
+            return _build(program, name, options, guard, most_leaves)
+    if may_factor and (game := _build_factored(program, name, options, guard)):
         return game
     if isinstance(options.max_nodes, DefaultLimit):
         guard.limit = MAX_COMPILED_NODES
@@ -114,19 +119,34 @@ def _size_guard(
     return guard
 
 
+class _UnderestimatedError(Exception):
+    """A tree is far larger than random rollouts suggested, as a lopsided one may be."""
+
+
 def _build(
-    program: Program, name: str, options: WalkOptions, guard: SizeGuard | None = None
+    program: Program,
+    name: str,
+    options: WalkOptions,
+    guard: SizeGuard | None = None,
+    most_leaves: float = math.inf,
 ) -> SequenceFormGame:
-    """Scan the tree, and build the game with a stored or an unstored payoff matrix."""
+    """Scan the tree, and build the game with a stored or an unstored payoff matrix.
+
+    Raise `_UnderestimatedError` as soon as the tree seems to have more than `most_leaves` leaves.
+    """
     room, guard = _room_for_leaves(options), guard or _size_guard(program, name, options)
 
     def check_leaves(scan: TreeScan, nodes: float) -> None:
+        if _outgrows(scan.leaves, 1 / max(scan.fraction_done, _RELIABLE_PROGRESS), most_leaves):
+            raise _UnderestimatedError
         if scan.keeps_leaves and _outgrows(scan.leaves, nodes / max(scan.nodes, 1), room):
             if options.stored:
                 raise _too_many_leaves(name, room)
             scan.keeps_leaves = False
 
     scan = _run_scan(TreeScan, program, name, options, guard, check_leaves)
+    if scan.leaves > most_leaves:
+        raise _UnderestimatedError
     if options.stored and scan.leaves > room:
         raise _too_many_leaves(name, room)
     if options.stored is None and scan.keeps_leaves != (scan.leaves <= room):
@@ -264,7 +284,7 @@ def _run_scan(
     return scan
 
 
-def _outgrows(count: int, growth: float, room: int) -> bool:
+def _outgrows(count: int, growth: float, room: float) -> bool:
     """Whether a count is over `room`, or will be far over it once multiplied by `growth`."""
     return count > _ALWAYS_KEPT and count * max(growth / 2, 1) > room
 

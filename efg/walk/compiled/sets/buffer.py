@@ -69,7 +69,7 @@ class Page(NamedTuple):
 
 
 def successor_slot(successors: Words, member: Record) -> Word:
-    """Return a member's slot in `Page.successors`. A sequence has one for loops and one for exits."""
+    """Return a member's slot in `Page.successors`. Loops and exits have separate slots."""
     return np.uint64(2 * member.sequence + (member.rank > 0) & len(successors) - 1)
 
 

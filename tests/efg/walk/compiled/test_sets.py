@@ -191,13 +191,19 @@ def test_bad_arguments(changes, message):
         efg.load(replace(scrambled(3, 8), **changes))
 
 
-def test_the_size_of_a_game_decides_how_it_is_stored(monkeypatch):
+@pytest.mark.parametrize("trusted_estimate", [0, 10**9])
+def test_the_size_of_a_game_decides_how_it_is_stored(trusted_estimate, monkeypatch):
     def form(**options):
         A = efg.load("blind_hex(rows=2,columns=3)", processes=1, **options).payoff
         return "matrix" if A.is_explicit else "walked" if A.is_walked else "factors"
 
-    monkeypatch.setattr(builder, "_MIN_FACTORED_NODES", 0)
+    monkeypatch.setattr(builder, "_MIN_FACTORED_NODES", trusted_estimate)
     assert form() == "matrix"
+    monkeypatch.setattr(builder, "_ALWAYS_MATRIX_LEAVES", 10)
+    assert form() == "matrix"
+    monkeypatch.setattr(builder, "_MIN_FACTOR_SAVING", 1)
+    assert form() == "factors"
+    monkeypatch.setattr(builder, "_MIN_FACTOR_SAVING", 1000)
     monkeypatch.setattr(builder, "_MAX_AUTO_STORED_LEAVES", 10)
     assert (form(), form(stored=True), form(stored=False)) == ("factors", "matrix", "walked")
     monkeypatch.setattr(builder, "_ALWAYS_KEPT", 0)
