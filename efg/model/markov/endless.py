@@ -28,7 +28,7 @@ def check_play_ends(graph: StateGraph, name: str) -> None:
         )
 
 
-def never_ends(graph: StateGraph) -> NDArray[np.bool_]:
+def always_continues(graph: StateGraph) -> NDArray[np.bool_]:
     """Return (pairs,) whether each action pair leads to a next state with probability 1."""
     return graph.transitions @ np.ones(len(graph)) >= 1 - sum_errors(graph)
 
@@ -50,7 +50,7 @@ class _Attractor:
         pattern = transitions.data > 0, transitions.indices, transitions.indptr
         self._incoming = sparse.csr_array(pattern, shape=transitions.shape).T.tocsr()
         self._incoming.eliminate_zeros()
-        self._is_kept = never_ends(graph)
+        self._is_kept = always_continues(graph)
         self._state = np.arange(len(graph)).repeat(np.diff(graph.first_pair))
         self._kept_count = np.bincount(self._state[self._is_kept], minlength=len(graph))
 
@@ -71,7 +71,7 @@ class _Attractor:
         return states[self._kept_count[states] == 0]
 
     def _remove_one_by_one(self, emptied: Indices) -> Indices:
-        """Do the same in Python while the work list is short. Return the states still on it."""
+        """Remove pairs in a Python loop while the work list is short. Return the states left."""
         if len(emptied) > _VECTORISE_ABOVE:
             return emptied
         # Python indexes a memory view several times faster than an array.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from efg.model.arrays import ROUNDOFF, Floats
-from efg.model.markov.endless import never_ends
+from efg.model.markov.endless import always_continues
 from efg.model.markov.graph import StateGraph
 from efg.model.markov.schedule import actions_of_pairs
 from efg.model.stakes import BIG_M_RATIO, grow_range
@@ -86,7 +86,9 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
         low <= graph.rewards.min(initial=low) and graph.rewards.max(initial=high) <= high
     )
     shift = offset = 0.0
-    if not len(graph) or not never_ends(graph).all():  # Ending is like a reward of 0 for ever.
+    if (
+        not len(graph) or not always_continues(graph).all()
+    ):  # Ending is like a reward of 0 for ever.
         low, high = min(low, 0), max(high, 0)
         moves = _moves_with_losses(graph, _expected_moves(graph, moves), max(-low, high))
     elif max(low, -high) > BIG_M_RATIO * (high - low) and _starts_surely(graph):
@@ -256,7 +258,7 @@ def _effective_final(graph: StateGraph, horizon: int, reward_spread: float) -> F
 
 def _final_security_level(graph: StateGraph, horizon: int, player: int) -> float:
     """Return the worst terminal reward that `player` must risk, as a payoff to that player."""
-    actions, can_end = _PlayerActions(graph, player), ~never_ends(graph)
+    actions, can_end = _PlayerActions(graph, player), ~always_continues(graph)
     levels, recent = graph.final * (1 - 2 * player), []
     for _ in range(min(horizon, _MOST_SWEEPS)):
         risks = _worst_successors(graph, levels)
