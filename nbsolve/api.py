@@ -40,7 +40,7 @@ from nbsolve.solvers import METHODS, Method, find_method
 from nbsolve.solvers.logit import LogitPath
 
 _ROUNDINGS_IN_A_GAP = 4
-"""A gap holds the game's rounding allowance once for each bound. This leaves as much again."""
+"""Each of a gap's two bounds includes the rounding allowance. Doubling that gives a margin."""
 
 _LOGIT = Method("logit", "", {}, "", LogitPath, {})
 """The method of `quantal_response`. It is not in `METHODS`, since it finds no Nash equilibrium."""
@@ -111,7 +111,8 @@ def solve(
         ImportError: If `exact` is asked for without the extra of that name.
         OSError: If `checkpoint` is not a place that can be written.
         SolveError: If a payoff operator fails in mid-run. It carries the best result.
-        TimeoutError: If a walk or a cluster has not even given the first bounds by `time_limit`.
+        TimeoutError: If `time_limit` passes before any bounds are known. That can happen if the
+            payoff matrix is not stored, or is on a cluster.
     """
     chosen = find_method(method)
     settings = chosen.settings(options)
@@ -195,7 +196,8 @@ def quantal_response(
     restriction, worked_on = _load(game, lock, _LOGIT, limits)
     with Clock(limits.time_limit) as clock:
         best = Incumbent(BilinearCertifier(as_bilinear(worked_on)), *map(np.zeros, worked_on.shape))
-        # The plain gap must not end the run: the path ends by itself, at its temperature.
+        # A target of 0 keeps the unregularised gap from ending the run. The path-following method
+        # stops by itself when it reaches `temperature`.
         problem = Problem(worked_on, best, 0.0, clock, limits.threads)
         run = Run(problem, _LOGIT, limits._replace(tol=0.0))
         record = as_record(in_original_game(restriction, run.solve({"temperature": temperature})))
@@ -237,7 +239,7 @@ def _advise(advice: str) -> None:
 
 @contextmanager
 def silently() -> Iterator[None]:
-    """Issue no `ConvergenceWarning` in this thread. Python's own filters are shared by all."""
+    """Issue no `ConvergenceWarning` in this thread. A warning filter would affect all threads."""
     token = _is_silent.set(True)
     try:
         yield
@@ -256,8 +258,8 @@ def _no_result_yet() -> Iterator[None]:
         if status is Status.INTERRUPTED:
             raise KeyboardInterrupt from None
         raise TimeoutError(
-            "There were no first bounds within time_limit: one product with the payoff, by a "
-            "walk or on a cluster, took longer."
+            "No bounds were computed within time_limit: one product with the payoff matrix, by a "
+            "traversal of the tree or on a cluster, took longer."
         ) from None
 
 
@@ -289,7 +291,10 @@ def _load(
     progress: bool = False,
     tremble: float = 0.0,
 ) -> tuple[Restriction[efg.Game], efg.Game]:
-    """Return the user's game under its restriction, and the game to work on, perhaps explicit."""
+    """Load a game, and return its restriction by locks and trembles, and the game to solve.
+
+    The game to solve has an explicit payoff matrix if the method or `exact` needs the entries.
+    """
     lock = read_lock(lock)
     with _no_result_yet(), Clock(limits.time_limit, defers_interrupt=False):
         game = efg.load(source, progress=progress)

@@ -32,7 +32,8 @@ class NoLimit:
             player suffix, as in `turn_bets0`. The most specific setting applies, and a street
             is more specific than a player. Without `raise_sizes`, raises use the most specific
             `bets` that has a size.
-        threshold: None, or a fraction of the stack. A bet that commits as much becomes all-in.
+        threshold: None, or a fraction of the stack. A bet or raise becomes all-in if the player
+            would then have put in at least this fraction.
 
     Raises:
         GameError: If a setting is unknown or malformed, or asks for rake.
@@ -60,10 +61,11 @@ class NoLimit:
         if faced := turn.other - turn.opening:
             raise_sizes = self._most_specific_first("raise_sizes", turn)
             choices = raise_sizes or list(filter(any, choices)) or choices
-        least, most = 2 * turn.other - turn.own - turn.opening, self.all_in - turn.opening
-        totals = choices[0].totals(2 * turn.opening, faced, least, most)
-        stakes = (turn.opening + total for total in totals)
-        return sorted({self.all_in if s >= self._committed else s for s in stakes} - {turn.other})
+        min_raise, max_raise = 2 * turn.other - turn.own - turn.opening, self.all_in - turn.opening
+        totals = choices[0].totals(2 * turn.opening, faced, min_raise, max_raise)
+        contributions = (turn.opening + total for total in totals)
+        legal = {self.all_in if chips >= self._committed else chips for chips in contributions}
+        return sorted(legal - {turn.other})
 
     def _most_specific_first(self, kind: str, turn: Turn) -> list[Any]:
         street = _STREETS[turn.street - self.streets]

@@ -78,16 +78,18 @@ def bytes_to_solve(sequences: int, live_hands: int) -> int:
 
 
 def _roundings(tree: PublicTree) -> float:
-    """Bound the error of a best response's value, in roundoffs of the largest payoff."""
+    """Bound the error of a best response's value, in units of `ROUNDOFF` * the largest payoff."""
     hands = max(len(live.names) for live in tree.live_hands)
     hands_per_card = max(int(np.bincount(live.cards.ravel()).max()) for live in tree.live_hands)
     # A terminal node takes three prefix sums, each over all hands minus those with either card.
     per_terminal = 3 * (hands + 2 * hands_per_card) + 16
-    # Those sums include blocked hands, so they exceed the possible deals, whose probability is 1.
+    # The sums include pairs of hands with a card in common, which are subtracted afterwards. So the
+    # error scales with the weight of all pairs, and not with that of the legal deals, which is 1.
     first, second = (np.add.reduceat(live.weight, live.starts[:-1]) for live in tree.live_hands)
     by_street = np.add.reduceat(first * second, tree.boards.streets[:-1])
     cancellation = float(by_street @ np.array(tree.boards.chance, float))
-    # Then come sums over a round's rows and terminal nodes, over the next boards, and over hands.
+    # Values are then summed over a betting round's nodes and actions, over the next boards, and
+    # over hands.
     next_boards = np.bincount(tree.boards.parent + 1).max()
     next_rounds = max(Counter(round_.parent for round_ in tree.rounds).values())
     rows = max(

@@ -48,7 +48,7 @@ class StrategySpace:
 
     @cached_property
     def block_depths(self) -> Indices:
-        """(blocks,) the number of actions in each sequence of a block."""
+        """(blocks,) the length of each block's sequences, counted in the player's own actions."""
         starts, levels = self.blocks[:, 1], [0]
         # Infosets of a block share their depth, so only the first is looked up.
         for above in np.searchsorted(starts, self.parent[self.blocks[:, 0]], "right").tolist():
@@ -163,22 +163,24 @@ def arrange(
     """
     blocks, order = grouped(count, depth)
     first, start, width, _ = blocks.T
-    head, stride = np.empty_like(order), np.empty_like(order)
-    head[order] = np.repeat(start - first, width) + np.arange(len(order))
+    first_sequence, stride = np.empty_like(order), np.empty_like(order)
+    first_sequence[order] = np.repeat(start - first, width) + np.arange(len(order))
     stride[order] = np.repeat(width, width)
     action = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
-    renumber = np.concatenate([[0], np.repeat(head, count) + action * np.repeat(stride, count)])
+    renumber = np.concatenate(
+        [[0], np.repeat(first_sequence, count) + action * np.repeat(stride, count)]
+    )
 
     return blocks, frozen(renumber[parent[order]].astype(np.uint32)), order, renumber
 
 
 def grouped(count: Indices, depth: Indices) -> tuple[Indices, Indices]:
     """Return the blocks for these action counts and depths, and the infosets in block order."""
-    kind = depth * np.int64(count.max(initial=0) + 1) + count
-    kind = kind.astype(np.min_scalar_type(kind.max(initial=0)))  # Narrow integers get a radix sort.
-    order = np.argsort(kind, kind="stable")
-    kind = kind[order]
-    first = np.flatnonzero(np.diff(kind, prepend=~kind[:1]))
+    key = depth * np.int64(count.max(initial=0) + 1) + count
+    key = key.astype(np.min_scalar_type(key.max(initial=0)))  # Narrow integers get a radix sort.
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    first = np.flatnonzero(np.diff(key, prepend=~key[:1]))
     width = np.diff(first, append=len(order))
     actions = count[order[first]]
     start = 1 + np.cumsum(width * actions) - width * actions

@@ -1,7 +1,7 @@
 """A pointer from OpenSpiel's classical `dark_hex` to the catalogue's `blind_hex`.
 
 OpenSpiel's strings tell a player how many moves have been made, and so reveal the opponent's failed
-tries. They define another game than Dark Hex, so `blind_hex` is suggested but never substituted.
+tries. That game differs from Dark Hex, so `blind_hex` is suggested but never substituted.
 """
 
 from typing import TYPE_CHECKING

@@ -62,7 +62,7 @@ def check_markov(game: pyspiel.Game, name: str) -> None:
 
 
 def keyed_source(game: MarkovGame) -> KeyedSource | None:
-    """Return `original_game`, or None if no key has merged its histories."""
+    """Return `original_game(game)`, or None if no key was used to merge histories."""
     return original_game(game) if game.source.is_merged_by_key else None
 
 
@@ -70,7 +70,7 @@ def original_game(game: MarkovGame) -> KeyedSource:
     """Return the OpenSpiel game behind a Markov game, with the states' names as its keys.
 
     Raises:
-        OtherGameError: If it has to be loaded again, and its string no longer gives it.
+        OtherGameError: If it has to be loaded again, and its string now gives another game.
     """
     played = game.source.game
     keyed = _keyed_game(played, game.source, game.name)
@@ -97,7 +97,7 @@ def _check_sampled_sums(game: pyspiel.Game, name: str) -> None:
         return f"the history {shortened(ends[k].history_str())} pays {tuple(ends[k].returns())}"
 
     if ends:
-        advice = "The two payoffs must have the same sum in every play."
+        advice = "The two payoffs must have the same sum at every terminal node."
         constant_sum(name, [end.returns() for end in ends], describe, advice)
 
 

@@ -45,7 +45,8 @@ class MarkovPolicy(policy.Policy):
     """Both players' policies in an OpenSpiel game that was solved as a Markov game.
 
     It can be copied and pickled, and answers for states of `game` and of the original game. It has
-    no table of histories, which OpenSpiel's C++ tools need: `to_tabular()` makes a small game's.
+    no table of histories, which OpenSpiel's C++ tools need. For a small game, `to_tabular()`
+    builds that table.
 
     Args:
         game: A Markov game that came from OpenSpiel.
@@ -53,7 +54,7 @@ class MarkovPolicy(policy.Policy):
         schedules: Each player's exceptions near the horizon, if any.
 
     Raises:
-        GameError: If the game was read from a file, and its string no longer gives it.
+        GameError: If the game was read from a file, and its game string now loads another game.
     """
 
     def __init__(
@@ -132,11 +133,11 @@ def tabulate(game: MarkovGame, given: pyspiel.Policy, player: int) -> dict[str, 
 
     Args:
         game: A Markov game that came from OpenSpiel.
-        given: pyspiel.Policy OpenSpiel policy.
+        given: An OpenSpiel policy.
         player: 0 or 1.
 
     Raises:
-        ValueError: If the policy is seen to depend on more than the state and the clock.
+        ValueError: If the policy is seen to depend on more than the state and the moves left.
     """
     if isinstance(given, MarkovPolicy) and given.is_for(game):
         return given.table(player)
@@ -225,7 +226,7 @@ class _Visits:
             if mover != CHANCE:
                 own = unwrapped(state)
                 yield state, (name := str(self._key(own))), made * self._is_timed
-                # In turns, player 0's half of a simultaneous move shows in no name.
+                # In the turn-based version, the state's name omits player 0's pending action.
                 pending = state.history()[-1:] if mover == 1 != own.current_player() else []
                 if (key := (name, made * self._is_timed, mover, *pending)) in met:
                     continue

@@ -87,7 +87,7 @@ def identify(game: pyspiel.Game, text: str | None) -> str | None:
             return None
         if not all(_is_compiled(load_parameters(inner)) for inner in layers[1:]):
             return None
-        # OpenSpiel prints floats short, and records a default only once it has been read.
+        # OpenSpiel rounds floats in a string, and records a default only once it has been read.
         copy = load_parameters(parameters)
         digest, own = _digest(game), game.get_parameters()
         if digest != _digest(copy) or own != copy.get_parameters():
@@ -112,7 +112,7 @@ def _is_compiled(game: pyspiel.Game) -> bool:
 
 
 def _may_hold_data(game: pyspiel.Game) -> bool:
-    """Whether the object is, or wraps, a Python game or a matrix: any name may hide any payoffs."""
+    """Whether the object is, or wraps, a Python game or a matrix, whose string omits its data."""
     if not _is_compiled(game) or isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
         return True
     # Of the faithful wrappers, only this one both takes an object and names it in its string.

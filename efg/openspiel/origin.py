@@ -44,7 +44,7 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
         """The OpenSpiel game.
 
         Raises:
-            GameError: If it has to be loaded again, and its string no longer gives it.
+            GameError: If it has to be loaded again, and its string now gives another game.
         """
         if self._game is None:
             from efg.openspiel.tree_conversion import reloaded
@@ -107,7 +107,7 @@ class OpenSpielStates(StatesRecord, PolicySource[MarkovGame]):
         """The OpenSpiel game.
 
         Raises:
-            GameError: If it has to be loaded again, and its string no longer gives it.
+            GameError: If it has to be loaded again, and its string now gives another game.
         """
         if self._game is None:
             from efg.openspiel.markov_conversion import reloaded

@@ -24,7 +24,8 @@ class BoardOrderTree(OpenSpielTree):
     """A poker game that deals to the board in several rounds.
 
     OpenSpiel's strings show the board as a set, and so forget which cards came first. These names
-    add that. As no string alone gives them, `text` is None unless the tree is bound for the cache.
+    add that. No game string reproduces these names, so `text` is None except while the tree is
+    being built for the cache.
     """
 
     def __init__(self, rules: PokerRules, text: str | None = None) -> None:

@@ -1,7 +1,7 @@
 """The fields that define a poker game, from a `.game` file or `universal_poker`'s parameters.
 
-The ACPC's own code, which OpenSpiel plays both with, skips what it does not understand and lets
-numbers wrap around. On some games it prints, hangs or crashes. So everything is checked here first.
+OpenSpiel passes both to the ACPC's own code, which skips what it does not understand and lets
+integers overflow. On some games it prints, hangs or crashes. So everything is checked here first.
 """
 
 import re
@@ -86,7 +86,10 @@ class Definition:
         raise (kind or self.error)(f"{self.place(field)}{fault}")
 
     def doubt(self, taken: str) -> None:
-        """Note how a doubtful field was taken. OpenSpiel's own defaults have spare numbers."""
+        """Report how a field with too many or too few numbers was interpreted.
+
+        This base class reports nothing, because OpenSpiel's own defaults have extra numbers.
+        """
 
 
 def read_rules(definition: Definition) -> PokerRules:

@@ -40,7 +40,7 @@ class PokerRules(NamedTuple):
     def text(self) -> str:
         """OpenSpiel's string. It spells out all that matters, since OpenSpiel's defaults differ."""
         is_limit = self.raise_sizes is not None
-        # Under a limit, "fcpa" is the whole game, and "fullgame" takes a raise for a fold.
+        # In limit poker, "fcpa" allows every action, and "fullgame" misreads a raise as a fold.
         is_whole_limit_game = is_limit and self.abstraction == "fullgame"
         parameters = {
             "betting": "limit" if is_limit else "nolimit",

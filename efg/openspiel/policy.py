@@ -31,7 +31,7 @@ def tabulate(game: SequenceFormGame, given: Queried, player: int) -> dict[str, d
 
     Args:
         game: A sequence form that came from OpenSpiel.
-        given: Queried OpenSpiel policy, or a table by information-state strings.
+        given: An OpenSpiel policy, or a table keyed by information-state strings.
         player: 0 or 1.
     """
     if not game.spaces[player].infosets:
@@ -118,7 +118,7 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
     def __reduce__(self) -> tuple[object, ...]:
         return _assemble, (self._names, self._tables)
 
-    # OpenSpiel's converters read the next three from a tabular policy. They are dense, so lazy.
+    # OpenSpiel's converters read the next three attributes. They are large, so are built on demand.
 
     @cached_property
     def state_lookup(self) -> dict[str, int]:
@@ -178,7 +178,7 @@ def versions_for(
 ) -> Iterator[Version]:
     """Yield the versions of a game that a policy may be for. Only a Python policy says which."""
     source = game.source
-    # Ours answers in every version, and may be unable to load its own.
+    # An `OpenSpielPolicy` accepts states of every version, and reading its `game` may fail.
     played = source.game if isinstance(given, OpenSpielPolicy) else getattr(given, "game", None)
     if isinstance(source.game, RenamedGame):
         yield version_of(game, "original")

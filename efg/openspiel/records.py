@@ -1,7 +1,8 @@
 """Metadata about the OpenSpiel game from which a tree or a Markov game was built.
 
-The walks and the policy code need only these base classes. Their subclasses in `origin` use that
-code in turn: to load a saved game again, and to exchange policies. Neither imports `pyspiel`.
+The walks and the policy code need only these base classes. The subclasses in `origin` call the
+walks and the policy code, to reload a saved game and to exchange policies, so keeping them apart
+avoids an import cycle. Neither module imports `pyspiel` when it is loaded.
 """
 
 import re

@@ -50,7 +50,7 @@ class InfosetNames:
 
 
 def unwrapped(state: pyspiel.State) -> pyspiel.State:
-    """Return the state of a game that hides nothing, given that of any of its versions."""
+    """Return the original game's state, given a state of its turn-based or renamed version."""
     outer = state.original if isinstance(state, _RenamedState) else state
     if isinstance(outer, pyspiel.TurnBasedSimultaneousState):
         return outer.simultaneous_game_state().clone()  # The inner one is freed with the outer.
@@ -77,7 +77,7 @@ def decisions(game: pyspiel.Game, player: int) -> Iterator[pyspiel.State]:
 
 
 class RenamedGame(pyspiel.Game):
-    """A game in turns whose information-state strings are our names for its infosets.
+    """A turn-based game whose information-state strings are our names for its infosets.
 
     OpenSpiel's tools know an infoset by its string alone. So they need this version of a game
     that has no strings, or gives one string to several infosets.
@@ -94,7 +94,7 @@ class RenamedGame(pyspiel.Game):
             "min_num_players provides_observation_string provides_observation_tensor"
         )
         renamed = pyspiel.GameType(
-            # Under the original's name, OpenSpiel would load that in this one's place.
+            # With the original's name, OpenSpiel would reload the original instead of this game.
             short_name=f"{source.game.get_type().short_name}_by_infosets",
             long_name=kind.long_name,
             provides_information_state_string=True,

@@ -1,4 +1,4 @@
-"""Check a game's string that came from a file, and so from anyone, before OpenSpiel loads it."""
+"""Check an untrusted game string from a saved file, before OpenSpiel loads it."""
 
 import json
 import os

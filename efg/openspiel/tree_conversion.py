@@ -81,7 +81,7 @@ def _is_same(saved: SequenceFormGame, again: SequenceFormGame) -> bool:
 
 
 def check_walkable(game: pyspiel.Game, name: str) -> None:
-    """Raise if a game has not two players, or does not list chance's moves."""
+    """Raise unless a game has two players and lists its chance outcomes."""
     kind = game.get_type()
     if game.num_players() != 2 or kind.dynamics == _Type.Dynamics.MEAN_FIELD:
         raise UnsupportedGameError(
@@ -111,7 +111,7 @@ def _walk(source: TreeRecord, name: str, options: WalkOptions) -> SequenceFormGa
         try:
             return walk(by_history=False)
         except ImperfectRecallError:
-            # Some games with public moves describe the position, and drop the way to it.
+            # In some games with public moves, the strings give the position but not the history.
             if not public:
                 raise
     elif not public:

@@ -14,7 +14,7 @@ _ROLLOUTS = 24
 """The number of trial rollouts, equal to what `naming.identify` runs in the user's process."""
 
 _MOST_MOVES = 200
-"""Cuts off a rollout in a game that need not end."""
+"""Cuts off a rollout in a game that may never end."""
 
 
 def _rollout(game: pyspiel.Game, draws: random.Random) -> None:

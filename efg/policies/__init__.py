@@ -1,7 +1,8 @@
 """Read a policy in any form, as one vector of validated action probabilities.
 
 A policy may be a vector, a dict, a DataFrame, a file, an OpenSpiel policy, a network or an earlier
-result. A lock is a partial policy, and is read by the same code. `adapter_for(game)` is the way in.
+result. A lock is a partial policy, and is read by the same code.
+`adapter_for(game)` is the entry point.
 
 | Module | Job |
 |---|---|

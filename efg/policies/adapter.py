@@ -255,7 +255,7 @@ class PolicyAdapter:
         if part is None or (isinstance(part, Mapping) and not part):
             return {}
         reading = self._read_part(player, part, is_lock=True)
-        if _is_queried(part):  # A gap in its answers is a fault: it does not mean "free".
+        if _is_queried(part):  # An infoset that it omits is an error, and is not left unlocked.
             self._completed(player, reading)
         strategy, schedule, _ = reading.play
         if schedule is not None and len(schedule.states):
@@ -287,7 +287,11 @@ class PolicyAdapter:
         return parts.get("0"), parts.get("1")
 
     def _is_player(self, key: Hashable, part: object) -> bool:
-        """JSON turns a player into "0", which may name an infoset too. An infoset holds numbers."""
+        """Whether a key of a lock names a player, and not an infoset.
+
+        JSON turns player 0 into "0", which may also name an infoset. The value then decides: an
+        infoset maps to probabilities, whereas a player maps to rows of probabilities.
+        """
         if isinstance(key, Integral) or (key in ("0", "1") and not self.game.spaces[0].rooted):
             return True
         if not isinstance(part, Mapping):

@@ -143,7 +143,7 @@ def policies_of_frame(frame: "DataFrame") -> tuple[Policy, ...]:
     policies: tuple[Policy, ...] = {}, {}
     for player, infoset, action, probability in frame[_COLUMNS].itertuples(index=False):
         if player not in (0, 1, "0", "1"):
-            raise ValueError(f"A policy's DataFrame is of the players 0 and 1, not {player!r}.")
+            raise ValueError(f"A policy's DataFrame has the players 0 and 1, not {player!r}.")
         is_blank = isinstance(infoset, float) and math.isnan(infoset)  # pandas reads '' as NaN.
         row = policies[int(player)].setdefault("" if is_blank else infoset, {})
         if action in row:

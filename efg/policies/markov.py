@@ -86,7 +86,7 @@ class MarkovAdapter(PolicyAdapter):
         return _scheduled(game, player, list(timed), rows)
 
     def _completed(self, player: int, reading: Reading) -> Reading:
-        """A state may be left out if the player has no choice there, or never leads there."""
+        """A state may be left out if the player has no choice there, or the policy avoids it."""
         if not reading.is_behaviour:
             return reading
         layout, play = self.game.graph.layouts[player], reading.play

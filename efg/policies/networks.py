@@ -133,7 +133,7 @@ class NetworkReader(NamedTuple):
         return list(map(self.batch, self._batch_rows()))
 
     def _batch_rows(self) -> list[range]:
-        """Split the rows evenly but for the last batch, since JAX compiles for each shape."""
+        """Give all batches but the last the same size, since JAX compiles for each shape."""
         size = min(MOST_BATCH_ROWS, max(_MOST_BATCH_BYTES // self._row_bytes(), 1))
         return [self.rows[first : first + size] for first in self.rows[::size]]
 

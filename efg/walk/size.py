@@ -26,7 +26,8 @@ _MIN_ROLLOUTS = 16
 """The rollouts that are made before the walk starts, however small the tree."""
 
 _RELIABLE_ROLLOUTS = 1_000
-"""The estimate is trusted to within a factor of 2 after this many rollouts, and of 10 before."""
+"""A game is refused if its estimate is over twice the limit after this many rollouts. With fewer
+rollouts, the estimate must be over ten times the limit."""
 
 _MAX_ROLLOUT_LENGTH = 2_000
 """A rollout is cut off after this many moves, because a game may never end."""
@@ -36,7 +37,7 @@ _HOPELESS = 1e6
 """A rollout ends once its estimate is this many times the limit, long before a float overflows."""
 
 _NODES_PER_STEP = 32
-"""Rollouts may make one move for this many nodes of the walk, which keeps their cost small."""
+"""The budget for rollouts is one move per this many nodes walked, which keeps their cost small."""
 
 _MOST_NODES_AHEAD = 300_000
 """At most this many nodes that are not yet walked count towards the budget for rollouts."""
@@ -86,7 +87,7 @@ class SizeGuard:
             self._rollouts += 1
         margin = 10 if self._rollouts < _RELIABLE_ROLLOUTS else 2
         if nodes <= self.limit and self.estimate > margin * max(self.limit, _ALWAYS_WALKED):
-            raise self._refusal(f"some {self.estimate:.0e} nodes or more, by random playouts")
+            raise self._refusal(f"some {self.estimate:.0e} nodes or more, by random rollouts")
         return self.count(nodes)
 
     def _affordable_steps(self, nodes: int) -> float:

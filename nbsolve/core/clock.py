@@ -28,8 +28,8 @@ class Clock:
     so does the first.
 
     Attributes:
-        ended: Why the run ended, if it abandoned work on another thread. That work stops when it
-            next polls the clock.
+        ended: None, unless the run returned while a worker thread was still busy. It is then the
+            reason for stopping, and the worker stops when it next polls the clock.
     """
 
     def __init__(self, limit: float | None = None, *, defers_interrupt: bool = True) -> None:

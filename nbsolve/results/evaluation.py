@@ -155,8 +155,8 @@ class Evaluation:
         never reaches, the opponent is assumed to have made as few mistakes as possible, all equally
         likely. At an infoset that chance never reaches, the values are NaN.
 
-        In a Markov game, a value counts the rewards from that state onwards, with the most moves
-        left that the key allows.
+        In a Markov game, a value counts the rewards from that state onwards. With a horizon, it is
+        for the earliest time step that the key covers: 3 moves left for "[at most 3 moves left]".
 
         Args:
             player: 0 or 1.

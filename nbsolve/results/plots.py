@@ -27,7 +27,7 @@ _MAX_BARS = 30
 """The labels of more bars than this would overlap."""
 
 _MAX_MARKERS = 20
-"""A curve with this many points has no markers, since they would overlap."""
+"""A curve with at least this many points is drawn without markers, since they would overlap."""
 
 _MIN_BAR_PROBABILITY = 1e-6
 """A pure strategy with a smaller probability counts as outside the support, and gets no bar."""

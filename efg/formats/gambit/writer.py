@@ -24,7 +24,7 @@ class _Lines:
     def __init__(self) -> None:
         self._infosets: tuple[dict[Hashable, str], ...] = ({}, {})
         self._names: Counter[tuple[int, str]] = Counter()
-        self._deals, self._outcomes = count(1), count(1)
+        self._chance_nodes, self._outcomes = count(1), count(1)
 
     def leaf(self, first: Any, second: Any) -> str:
         payoffs = f"{numeral(as_fraction(first))} {numeral(as_fraction(second))}"
@@ -35,7 +35,7 @@ class _Lines:
         probabilities = [numeral(as_fraction(weight) / total) for weight in weights]
         names = map(quoted, distinct_names(labels))
         pairs = " ".join(f"{name} {p}" for name, p in zip(names, probabilities, strict=True))
-        return f'c "" {next(self._deals)} "" {{ {pairs} }} 0'
+        return f'c "" {next(self._chance_nodes)} "" {{ {pairs} }} 0'
 
     def move(self, player: int, key: Hashable, labels: Iterable[str]) -> str:
         """Format a decision node. It reuses its infoset's first labels, as Gambit requires."""
@@ -65,7 +65,8 @@ def _from_source(root: Any, rules: Rules) -> Iterator[str]:
         return lines.move(player, rules.infoset(state, player), labels)
 
     lines = _Lines()
-    # An entry is a state, and player 0's half of a simultaneous move if that has been written.
+    # A simultaneous move is written as two decisions in turn. Each entry holds a state and, between
+    # those two decisions, the action that player 0 has chosen.
     stack: list[tuple[Any, tuple[Any, ...]]] = [(root, ())]
     while stack:
         state, half = stack.pop()

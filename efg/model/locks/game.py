@@ -24,7 +24,8 @@ from efg.model.sequences import SequenceFormGame
 class BilinearRestriction(Restriction[BilinearGame]):
     """A locked infoset becomes a chance move, which leaves a smaller matrix or tree.
 
-    Trembles would make its matrix dense, so they are left to the solver and the certificate.
+    Trembles are not built into the smaller game, because they would make its payoff matrix dense.
+    The solver and the certificate apply them instead.
     """
 
     @cached_property
@@ -52,7 +53,7 @@ class BilinearRestriction(Restriction[BilinearGame]):
         maps, roundings = (first.lift, second.lift), first.roundings + second.roundings
         A = mapped(whole.payoff, maps)
         shifted = mapped(whole.shifted_payoff, maps) if whole.offset else A
-        payoff_range = _range_left(whole, maps) if whole.stakes else whole.payoff_range
+        payoff_range = _reachable_range(whole, maps) if whole.stakes else whole.payoff_range
         largest = max(abs(end - whole.offset) for end in payoff_range)
         rounding = whole.rounding + ROUNDOFF * (roundings + PAYOFF_ROUNDINGS) * largest
         if fine := _fine_rounding(whole, maps, shifted, roundings, largest):
@@ -76,14 +77,18 @@ class BilinearRestriction(Restriction[BilinearGame]):
         return SequenceFormGame(nodes=whole.nodes, moves=moves, chance=chance, **fields)
 
 
-def _range_left(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
+def _reachable_range(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
     """Return the payoff range without the big-M penalties that the lock makes unreachable."""
     assert whole.stakes is not None
     entries = sparse.coo_array(whole.shifted_payoff.entries())
-    is_left = (np.diff(maps[0].indptr)[entries.row] > 0) & (
+    is_reachable = (np.diff(maps[0].indptr)[entries.row] > 0) & (
         np.diff(maps[1].indptr)[entries.col] > 0
     )
-    rows, columns, payoffs = entries.row[is_left], entries.col[is_left], entries.data[is_left]
+    rows, columns, payoffs = (
+        entries.row[is_reachable],
+        entries.col[is_reachable],
+        entries.data[is_reachable],
+    )
     if whole.spaces[0].rooted and len(payoffs):
         if whole.chance is None:
             return whole.payoff_range
@@ -97,16 +102,20 @@ def _range_left(whole: BilinearGame, maps: Maps) -> tuple[float, float]:
 def _fine_rounding(
     whole: BilinearGame, maps: Maps, shifted: Matrix, roundings: float, largest: float
 ) -> tuple[float, float] | None:
-    """Return the locked game's `fine_rounding`. Errors are relative, except where terms cancel."""
+    """Return the locked game's `fine_rounding`: an absolute and a relative error bound.
+
+    Each entry of the locked matrix is a weighted sum of original entries. Its error is relative to
+    its own size, unless the terms largely cancel. Such entries count towards the absolute bound.
+    """
     if not whole.payoff.is_explicit:
         return None
     absolute, relative = whole.fine_rounding or (whole.rounding, 0.0)
     roundings += relative + PAYOFF_ROUNDINGS
     sizes = array_payoff(abs(whole.shifted_payoff.entries()))
-    mass = sparse.csr_array(mapped(sizes, maps))
-    cancelling = mass * (mass > 2 * abs(sparse.csr_array(shifted)))
-    at_stake = cancelling.sum() if whole.spaces[0].rooted else cancelling.max()
-    return absolute + ROUNDOFF * roundings * min(float(at_stake), largest), 2 * roundings
+    absolute_sums = sparse.csr_array(mapped(sizes, maps))
+    cancelling = absolute_sums * (absolute_sums > 2 * abs(sparse.csr_array(shifted)))
+    cancelled = cancelling.sum() if whole.spaces[0].rooted else cancelling.max()
+    return absolute + ROUNDOFF * roundings * min(float(cancelled), largest), 2 * roundings
 
 
 def _exact_entries(whole: BilinearGame, first: LockedSpace, second: LockedSpace) -> ExactEntries:

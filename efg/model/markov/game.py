@@ -42,8 +42,8 @@ class MarkovGame(Game):
             to give a sparse matrix a row for each reward.
         discount: From 0 to 1. With 1 and no horizon, the game must end under all policies, in an
             absorbing state with no reward.
-        start: The first state's position or its name as a string, or a probability for each state,
-            as an array or by name in a dictionary.
+        start: The initial state, as an index or a name. Or the initial distribution, as an array
+            or as `{name: probability}`.
         horizon: The number of moves after which the game ends, or None.
         final: (states,) player 0's terminal reward for being in each state at the horizon.
         legal: Each player's (states, actions) mask. The entries of other actions are not read.
@@ -129,7 +129,8 @@ class MarkovGame(Game):
         Raises:
             TypeError: If the game has no such field.
             GameError: If the changed game is not a valid one.
-            UnsupportedGameError: If one of those three is changed in a game that was walked.
+            UnsupportedGameError: If `discount`, `horizon` or `graph` is changed in a game that was
+                built from rules, and not from arrays.
         """
         kept = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         kept["has_sampled_key"] = self.has_sampled_key
@@ -157,16 +158,15 @@ class MarkovGame(Game):
     def relevant_spread(self) -> float:
         """The width of the effective range of the total reward, which sets the default tolerance.
 
-        Under a long effective horizon, it is raised until float64 can certify that tolerance.
+        With a long effective horizon, the width is increased until float64 can certify a gap as
+        small as that tolerance.
         """
-        scale, most, largest = self.reward_scale, math.inf, math.inf
+        scale, max_moves, largest_total = self.reward_scale, math.inf, math.inf
         if self.discount < 1 or self.horizon:
-            most, largest = (
-                effective_horizon(self.discount, self.horizon),
-                max(map(abs, self.payoff_range)),
-            )
-        finest = certifiable_gap(self.graph, most, scale.size, largest)
-        return max(min(self.spread or scale.spread, scale.spread), finest / RELATIVE_TOL)
+            max_moves = effective_horizon(self.discount, self.horizon)
+            largest_total = max(map(abs, self.payoff_range))
+        smallest_gap = certifiable_gap(self.graph, max_moves, scale.size, largest_total)
+        return max(min(self.spread or scale.spread, scale.spread), smallest_gap / RELATIVE_TOL)
 
     @cached_property
     def reward_scale(self) -> RewardScale:
@@ -200,7 +200,7 @@ class MarkovGame(Game):
     if not TYPE_CHECKING:  # So that our own code cannot come to rely on it.
 
         def __getattr__(self, name: str) -> object:
-            """Serve programs that read the attributes of a payoff matrix from every game."""
+            """Return placeholders for `A` and related attributes, for backward compatibility."""
             if name in ("A", "shifted", "payoff", "shifted_payoff"):
                 return _NoMatrix(self.shape)
             if name in ("offset", "rounding"):

@@ -79,7 +79,7 @@ def _in_rows(parts: Sequence[tuple[LeafBuffer, Words]], height: int) -> tuple[Fl
     starts = np.zeros(height + 1, np.uint32)
     np.cumsum(places.sum(axis=0, dtype=np.uint32), out=starts[1:])
     following = starts[:-1]
-    for own in places:  # From each part's counts to its first places.
+    for own in places:  # Turn each thread's count for a row into its offset in that row.
         following = following + own
         np.subtract(following, own, out=own)
     words = np.empty(starts[-1], np.uint64)
@@ -122,7 +122,7 @@ class _Rows:
         sizes = [np.cumsum(each, out=each)[-1] for each in pointers]
         columns = [np.empty(size, np.int32) for size in sizes]
         values = [np.empty(size) for size in sizes]
-        if sizes[_A] == sizes[_CHANCE]:  # No entry of `A` is where chance has none.
+        if sizes[_A] == sizes[_CHANCE]:  # Then both have the same sparsity pattern.
             pointers[_A], columns[_A] = pointers[_CHANCE], columns[_CHANCE]
         if not self._offset:
             columns[_SHIFTED], values[_SHIFTED] = columns[_A], values[_A]

@@ -46,7 +46,7 @@ _INITIAL_CAPACITY = 64
 
 
 _ZERO: Word = np.int64(0)
-"""For a literal 0, Numba would compile the function that takes it once more."""
+"""Numba gives a literal 0 a type of its own, and would compile the callee again for that type."""
 
 _STATE = np.dtype([("menus", np.int32, 2), ("infosets", np.int32, 2)])
 _PAIR = np.dtype([("reward", np.float64), ("sum", np.float64), ("end", np.int64)])

@@ -10,7 +10,7 @@ _SPEED_OPTIONS = {
     *("nopython", "nogil", "inline", "forceinline", "parallel", "fastmath"),
     *("boundscheck", "debug", "no_cpython_wrapper", "no_cfunc_wrapper"),
 }
-"""Options that can be dropped: without them, a function gives a result that they allow too."""
+"""Options that are safe to drop: the result without them is also a valid result with them."""
 
 
 def is_jitted(value: Any) -> bool:

@@ -149,7 +149,7 @@ def find(slots: Words, rows: Words, key: Words, length: int, latest: Words) -> W
     """Return the row of `key[:length]`, or -1, and record it in `latest` as the player's last row.
 
     A subtree often visits infosets in the same order as an earlier subtree. So the row that
-    followed the last row then is tried first, which avoids a cache miss.
+    came after the player's last row on the previous visit is tried first, to avoid a cache miss.
     """
     row = rows[np.uint64(latest[key[0] & 1]), NEXT]
     if not row_has_key(rows, row, key, length):
@@ -188,7 +188,7 @@ def enter(
         for k in range(end - start):
             known[first + k] = moves[start + k]
         return row
-    if rows[before, NEXT] != row:  # A needless write would have to be carried back to memory.
+    if rows[before, NEXT] != row:  # A needless write would dirty the cache line.
         rows[before, NEXT] = row
     return row if is_consistent(table, row, parent, moves, start, end) else -1
 

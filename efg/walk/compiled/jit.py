@@ -108,9 +108,9 @@ def _jitter(tag: str) -> Callable[..., Any]:
     numbers = itertools.count()
 
     def jit(copy: Any, **options: Any) -> Any:
-        # Numba names symbols after this, and must not take one version for another.
+        # Numba derives symbol names from `__qualname__`, so each copy needs a unique one.
         copy.__qualname__ = f"{tag}_{next(numbers)}.{copy.__name__}"
-        # It imports this module to load cached code, and the rules' own may be a script, or gone.
+        # Numba imports `__module__` to load cached code. The rules' module may not be importable.
         copy.__module__ = copy.__globals__["__name__"] = __name__
         return numba.njit(copy, **options)
 
@@ -122,7 +122,7 @@ class Kernel:
 
     def __init__(self, dispatcher: Any, program: Program | None) -> None:
         self._dispatcher = dispatcher
-        self._program = program and weakref.ref(program)  # It is the key to this kernel.
+        self._program = program and weakref.ref(program)  # Weak, as it keys `_by_program`.
         self._is_ready = bool(dispatcher.signatures)
 
     def __call__(self, *arguments: Any) -> Any:

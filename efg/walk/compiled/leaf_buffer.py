@@ -37,7 +37,7 @@ _OUTCOMES_PER_TABLE = 2**13
 """Few enough for the table to stay in a core's cache."""
 
 _ZERO: Word = np.int64(0)
-"""For a literal 0, Numba would compile the function that takes it once more."""
+"""Numba gives a literal 0 a type of its own, and would compile the callee again for that type."""
 
 
 class Page(NamedTuple):

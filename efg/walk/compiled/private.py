@@ -65,7 +65,7 @@ def _play(state: Record, player: int, action: int) -> None:
 
 
 HOOKS = {calls.mover: _mover, calls.play: _play}
-"""The rules of a single history."""
+"""The replacements for `mover` and `play` in the kernels that follow one history at a time."""
 
 
 @keep_uncopied

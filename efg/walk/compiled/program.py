@@ -403,7 +403,7 @@ class PrivateState(PlainState):
                 self._update({MOVER: CHANCE if mover in PRIVATE_CHANCE else mover})
                 return
             if "reveal" not in self._program.rules:
-                raise self._fault("mover", "gives REVEAL, although there is no rule reveal,")
+                raise self._fault("mover", "gives REVEAL, although there is no reveal function,")
             self._update(self._changed("reveal", self._visible(owner), owner))
         raise self._fault("mover", f"still gives REVEAL after {MOST_REVEALS:,} reveals in a row,")
 

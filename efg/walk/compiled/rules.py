@@ -91,7 +91,7 @@ class CompiledRules:
             without a decision, as at a showdown.
 
     Raises:
-        GameError: If a field has no such type, or a rule is no function of those arguments.
+        GameError: If a field's type is unsupported, or a rule does not take the arguments above.
     """
 
     start: Mapping[str, Any]
@@ -114,13 +114,13 @@ class CompiledRules:
     def __post_init__(self) -> None:
         first_record(self)
         if self.private is None and self.reveal is not None:
-            raise GameError("The rule reveal needs private fields, but private is not given.")
+            raise GameError("A reveal function needs private fields, but private is not given.")
         if self.private is not None and self.infoset is None:
-            raise GameError("Rules with private fields need the rule infoset.")
+            raise GameError("Rules with private fields need an infoset function.")
         if self.horizon is not None:
             whole("horizon", self.horizon, 1, error=GameError)
         if self.private is not None and (self.reward or self.horizon):
-            raise GameError("Rules with private fields cannot have a reward rule or a horizon.")
+            raise GameError("Rules with private fields cannot have a reward function or a horizon.")
         for role, arguments in ARGUMENTS.items():
             if (rule := getattr(self, role)) is not None or role in _REQUIRED:
                 _check_rule(role, getattr(rule, "py_func", rule), arguments)

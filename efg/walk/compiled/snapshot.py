@@ -131,7 +131,7 @@ class Snapshot:
         copy = ModuleType(f"{module.__name__} (copy)")
         for name in sorted(names & vars(module).keys()):
             self._note(name)
-            # Without its own name, or modules that import each other would be followed for ever.
+            # Drop this name, so that the recursion ends even if modules import each other.
             inner = names - {name} if isinstance(vars(module)[name], ModuleType) else names
             setattr(copy, name, self.copy(vars(module)[name], inner))
         if _is_a_library(module.__name__):  # Numba knows some of these by their identity.

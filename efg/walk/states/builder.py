@@ -34,7 +34,7 @@ _STEERED_ROLLOUTS = 2
 """This many of those rollouts avoid ending the game, to find a move limit that the key omits."""
 
 _REVISIT_ROLLOUT_LENGTH = 32
-"""The moves for which a history that reached a known state is continued."""
+"""The length of the rollouts that test the key from a second history of an already known state."""
 
 
 _MAX_ROLLOUT_LENGTH = 1_200
@@ -190,11 +190,13 @@ def finished(
     ending: tuple[Floats, int] | None = None,
     scores: Floats | None = None,
 ) -> MarkovGame:
-    """Return the game of a walk's graph, with its allowances for rounding.
+    """Return the `MarkovGame` on a state graph, with bounds on its rounding errors.
 
     Args:
-        sums: The sum of both players' rewards, for the opening and then for each action pair.
-        ending: For a game with a clock: each pair's reward as the last move, and the horizon.
+        sums: The sum of both players' rewards, first before the first decision, and then for each
+            action pair.
+        ending: For a game with its own move limit: the reward of each action pair when it is played
+            as the game's last move, and the horizon.
         scores: (states, 2) both players' payoffs for being in each state at the horizon.
 
     Raises:
@@ -228,7 +230,7 @@ def finished(
 def _last_moves(
     keyed: KeyedGame, clock: Clock, pool: WorkerPool, rewards: GrowingArray, stats: PayoffStats
 ) -> Observer:
-    """Return an observer that appends to `rewards` each action pair's reward as the last move."""
+    """Return an observer that appends to `rewards` what each pair pays if it is the last move."""
 
     def last_rewards(
         depth: int, states: Sequence[State], *actions: Any

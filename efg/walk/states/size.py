@@ -21,7 +21,7 @@ _TRANSITIONS_PER_STATE = 20
 """The transitions allowed per state of `max_states`, or of the default limit if that is larger."""
 
 _BYTES_PER_STATE = 1_500
-"""The memory allowed for each such state. The walk also stays within the usable memory."""
+"""The memory allowed per state of `max_states`, or of the default limit if that is larger."""
 
 
 _MIN_STATES_TO_SAMPLE = 20_000
@@ -90,9 +90,10 @@ class StateGuard:
                 math.comb(n, 2) for n in Counter(map(self._keyed.key, states)).values()
             )
             pairs = math.comb(len(states), 2)
-            # Four standard deviations allow for the luck of the draw.
+            # The count is roughly Poisson, so (2 + sqrt(count))**2 is an upper confidence bound on
+            # its mean, at four standard deviations.
             if pairs > self._limit * (2 + math.sqrt(collisions)) ** 2:
-                raise self._error(f"more than {self._limit:,} states, by random playouts")
+                raise self._error(f"more than {self._limit:,} states, by random rollouts")
             if pairs < 4 * self._limit:
                 return
 

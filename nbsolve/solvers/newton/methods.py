@@ -17,7 +17,7 @@ _SOURCE = (
 )
 
 _DEFAULT_GAMMA = 3.0
-"""The default step of the Douglas-Rachford splitting, times the norm of the payoffs."""
+"""The default Douglas-Rachford step size, in units of 1 / the norm of the payoff matrix."""
 
 _DEFAULT_SWITCH = 1e-5
 """The default relative gap at which the hybrid methods change from `prm+` to Newton steps."""
@@ -26,7 +26,7 @@ _TUNING_PERIOD = 500
 """The iterations of `prm+` between trial steps. Each trial costs a factorisation."""
 
 _ROUNDING = 16 * np.finfo(float).eps
-"""A residual whose entries are this small beside those of `z` is mostly rounding."""
+"""A residual this small relative to the iterate `z`, in the max norm, is mostly rounding error."""
 
 _PATIENCE = 500
 """The run stops after this many steps without halving the residual."""
@@ -36,10 +36,10 @@ _PATIENCE_AT_ROUNDING = 5
 
 
 class Newton(DirectSolver):
-    """Newton steps from the start. An iteration is one factorisation.
+    """Semismooth Newton with no `prm+` phase. An iteration is one factorisation.
 
     Args:
-        gamma: The splitting's step, times the norm of the payoffs.
+        gamma: The Douglas-Rachford step size, in units of 1 / the norm of the payoff matrix.
         damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
@@ -91,7 +91,7 @@ class WarmNewton(Newton):
 
     Args:
         switch: The gap at which Newton starts, as a fraction of the effective payoff range.
-        gamma: The splitting's step, times the norm of the payoffs.
+        gamma: The Douglas-Rachford step size, in units of 1 / the norm of the payoff matrix.
         damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
@@ -150,7 +150,7 @@ class TunedNewton(WarmNewton):
 
     Args:
         switch: The gap at which Newton starts, as a fraction of the effective payoff range.
-        gamma: The splitting's step, times the norm of the payoffs.
+        gamma: The Douglas-Rachford step size, in units of 1 / the norm of the payoff matrix.
         damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 
@@ -166,9 +166,10 @@ class AlternatingNewton(WarmNewton):
 
     Args:
         switch: The gap at which Newton starts, as a fraction of the effective payoff range.
-        patience: The steps in which the first attempt must halve the residual. Each later attempt
-            has twice as many, and waits until `prm+` has run twice as long.
-        gamma: The splitting's step, times the norm of the payoffs.
+        patience: Newton hands back to `prm+` after this many steps without halving the residual.
+            The number then doubles, and Newton resumes only once the count of `prm+` iterations
+            has doubled too.
+        gamma: The Douglas-Rachford step size, in units of 1 / the norm of the payoff matrix.
         damping: The initial λ. A step is regularised by λ times the norm of the residual.
     """
 

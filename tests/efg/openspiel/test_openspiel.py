@@ -78,7 +78,7 @@ def test_public_histories_serve_as_infosets(name, value):
         ("dark_chess", efg.UnsupportedGameError, "no information-state strings"),
         ("negotiation", efg.UnsupportedGameError, "samples its chance"),
         ("chess", efg.GameTooLargeError, "50,000,000.*max_nodes"),
-        ("connect_four", efg.GameTooLargeError, "random playouts"),
+        ("connect_four", efg.GameTooLargeError, "random rollouts"),
         ("kuhn_pokr", efg.GameError, "Did you mean kuhn_poker"),
         ("kuhn_poker(colour=1)", efg.GameError, "colour"),
         ("kuhn_poker(players=2", efg.GameError, "cannot load"),

@@ -124,7 +124,7 @@ def test_nim_is_loaded_without_walking_its_tree(monkeypatch):
 
 def test_playouts_refuse_only_what_is_too_large(monkeypatch):
     monkeypatch.setattr(size, "_MIN_STATES_TO_SAMPLE", 10)
-    with pytest.raises(efg.GameTooLargeError, match="by random playouts"):
+    with pytest.raises(efg.GameTooLargeError, match="by random rollouts"):
         efg.markov_form("connect_four", max_states=5000)
     assert len(efg.markov_form("nim", max_states=750).states) == 750
 

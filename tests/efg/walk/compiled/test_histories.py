@@ -150,7 +150,7 @@ def test_a_vast_tree_is_refused_at_once():
     node = leaf(0)
     for _ in range(30):
         node = chance(*[(0.25, node)] * 4)
-    with pytest.raises(efg.GameTooLargeError, match="by random playouts"):
+    with pytest.raises(efg.GameTooLargeError, match="by random rollouts"):
         load(node, "alone", states=False)
 
 

@@ -180,9 +180,9 @@ def test_endless_rules_are_refused(monkeypatch):
         ({"private": {"seed": 0}}, "both in start and in private"),
         ({"private": {"_owner": 0}}, "reserved"),
         ({"private": [{"a": 0}, {"a": 0.5}]}, "same names, types and shapes"),
-        ({"private": None}, "reveal needs private fields"),
-        ({"infoset": None}, "need the rule infoset"),
-        ({"reveal": None}, "no rule reveal"),
+        ({"private": None}, "reveal function needs private fields"),
+        ({"infoset": None}, "need an infoset function"),
+        ({"reveal": None}, "no reveal function"),
         ({"reveal": lambda state: None}, r"reveal must be a function of \(state, player\)"),
     ],
 )
