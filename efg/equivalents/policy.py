@@ -23,7 +23,7 @@ from efg.support.memory import remembered
 class LazyPolicy(policy.Policy):
     """Both players' behaviour in a huge OpenSpiel game. Each query looks up one infoset.
 
-    It answers for states of `game`, and of the original game. It can be copied and pickled.
+    It accepts states of `game`, and of the original game. It can be copied and pickled.
     OpenSpiel's Python tools accept it. Its C++ tools cannot pass a state to Python code.
 
     Args:

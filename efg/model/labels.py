@@ -19,10 +19,11 @@ more actions than this. `save_policy` still writes them."""
 class OnDemand(Sequence[Any]):
     """A lazy sequence with one item for each infoset. Iterating over it makes and keeps them all.
 
-    A large game whose infosets are named this way leaves its labels out of saved solutions.
+    A saved solution omits lazy labels if the game has more than `MOST_LABELS` actions.
 
     Attributes:
-        is_always_saved: Whether the labels are saved even so, because programs rely on them.
+        is_always_saved: Whether to save the labels whatever the game's size, because users'
+            programs read them from the file.
     """
 
     is_always_saved = False

@@ -92,7 +92,7 @@ def _fields(payoffs: Any, exact: Any) -> dict[str, Any]:
         common = Fraction(offset)
         shifted = np.array([[float(_as_given(entry) - common) for entry in row] for row in exact])
     elif offset:
-        # Entries far from zero are all stored, even in a sparse matrix.
+        # A matrix with an offset has no zero entry, so a dense copy wastes no memory.
         shifted = payoff.toarray() - offset
     return {
         "A": frozen(A),

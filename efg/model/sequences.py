@@ -52,7 +52,10 @@ class SequenceFormGame(BilinearGame):
         return fields | {"payoff_range": (low, high), "rounding": rounding}
 
     def _range_of_leaves(self, payoff: PayoffMatrix) -> tuple[float, float] | None:
-        """The range of `payoff` without chance's probabilities; None if they are not known."""
+        """Return the range of the terminal payoffs, or None if they cannot be recovered.
+
+        Each is an entry of `payoff` divided by that entry's chance probability.
+        """
         if self.chance is None or not payoff.is_explicit:
             return None
         chance = sparse.coo_array(payoff_of(self.chance).entries())

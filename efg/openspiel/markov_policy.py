@@ -44,7 +44,7 @@ _Tensors = dict[str, NDArray[np.float32]]
 class MarkovPolicy(policy.Policy):
     """Both players' policies in an OpenSpiel game that was solved as a Markov game.
 
-    It can be copied and pickled, and answers for states of `game` and of the original game. It has
+    It can be copied and pickled, and accepts states of `game` and of the original game. It has
     no table of histories, which OpenSpiel's C++ tools need. For a small game, `to_tabular()`
     builds that table.
 

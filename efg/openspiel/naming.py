@@ -2,7 +2,7 @@
 
 Only then may the game be cached, or loaded anew by another process. A string leaves out the
 attributes of a Python game, the contents of a file and the data that a game was built from, so
-the answer is no unless every test here says yes.
+a string is trusted to determine its game only if it passes every check in this module.
 """
 
 import hashlib
@@ -31,7 +31,8 @@ _FAITHFUL_WRAPPERS = {
     "turn_based_simultaneous_game",
     "zerosum",
 }
-"""Wrappers that their parameters determine. `add_noise` draws random numbers during play."""
+"""The wrapper games whose behaviour depends only on their parameters. `add_noise` is not one of
+them, because it draws random numbers while it is played."""
 
 _REQUIRED_PARAMETER = {
     "efg_game": "filename",
@@ -60,7 +61,10 @@ def load_text(text: str) -> pyspiel.Game:
 
 
 def text_of(game: pyspiel.Game) -> str | None:
-    """Return the string that may load `game` again, or None if plainly none does."""
+    """Return the game string of `game`, or None if that string clearly cannot reload the game.
+
+    This is only a quick check. `identify` verifies that the string gives the same game.
+    """
     kind = game.get_type()
     for layer in layers_of(game.get_parameters() | {"name": kind.short_name}):
         name = layer.get("name", "")
@@ -115,7 +119,8 @@ def _may_hold_data(game: pyspiel.Game) -> bool:
     """Whether the object is, or wraps, a Python game or a matrix, whose string omits its data."""
     if not _is_compiled(game) or isinstance(game, pyspiel.MatrixGame | pyspiel.TensorGame):
         return True
-    # Of the faithful wrappers, only this one both takes an object and names it in its string.
+    # Of `_FAITHFUL_WRAPPERS`, only the turn-based one can wrap a game object and still name that
+    # game in its own string. The string omits the data of that object, so check the wrapped game.
     root = game.new_initial_state()
     is_wrapper = isinstance(root, pyspiel.TurnBasedSimultaneousState)
     return is_wrapper and _may_hold_data(root.simultaneous_game_state().get_game())
@@ -134,5 +139,6 @@ def _is_self_contained(layer: Parameters) -> bool:
 def _digest(game: pyspiel.Game) -> str:
     by_history = not game.get_type().provides_information_state_string
     rollouts = sample_rollouts(TreeRecord(None, by_history, game), [()] * _ROLLOUTS)
-    # Far quicker than `repr`. Later versions of the format also record which objects are shared.
+    # `marshal` is far quicker than `repr`. Use its format 2: later formats record object identity,
+    # so equal rollouts could get different hashes.
     return hashlib.sha256(marshal.dumps(rollouts, 2)).hexdigest()

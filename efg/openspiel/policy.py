@@ -57,7 +57,7 @@ def tabulate(game: SequenceFormGame, given: Queried, player: int) -> dict[str, d
 class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
     """Both players' behaviour in an OpenSpiel game. It can be copied and pickled.
 
-    It answers for states of `game`, and of the original game.
+    It accepts states of `game`, and of the original game.
 
     Args:
         game: A sequence form that came from OpenSpiel.

@@ -32,7 +32,7 @@ class Reading(NamedTuple):
     """One player's validated policy.
 
     Attributes:
-        play: The policy. Its sums may miss their constraints by rounding.
+        play: The policy. Its sum constraints hold only up to rounding error.
         is_behaviour: Whether `play.strategy` is a behaviour vector, with NaN at the infosets that
             were left out. Otherwise it is a strategy of the game, such as a realisation plan.
     """
@@ -107,7 +107,7 @@ class PolicyAdapter:
 
     @property
     def played_game(self) -> Game:
-        """The game whose infosets OpenSpiel's policies and networks answer for."""
+        """The game at whose infosets an OpenSpiel policy or a network is queried."""
         return self.game
 
     def played_strategy(self, player: int, strategy: Floats) -> Floats:
@@ -206,7 +206,10 @@ class PolicyAdapter:
         return parts[player]
 
     def _from_pandas(self, player: int, given: Any) -> object:
-        """A labelled Series becomes a table. pandas stores labels such as 3, 2, 1 as a range."""
+        """Return a Series as a table if its index holds labels, and otherwise unchanged.
+
+        Even a `RangeIndex` may hold labels, because pandas uses one for labels such as 3, 2, 1.
+        """
         index, space = given.index, self.game.spaces[player]
         if type(index).__name__ == "RangeIndex":
             is_default = list(index) == list(range(len(index)))
@@ -322,7 +325,8 @@ class TreeAdapter(PolicyAdapter):
             return False
         if not source.has_native_labels and names_no_infoset(self.game, table):
             return True
-        # If an old file has numbered the infoset '', the game's labels cannot say whose it is.
+        # OpenSpiel may name an infoset with the empty string, which older game files replaced by
+        # a number. The game's labels then cannot tell which player that key belongs to.
         has_blank = len(players) == 2 and "" in table
         return has_blank and all("" not in space.infosets for space in self.game.spaces)
 
@@ -354,7 +358,7 @@ class NormalFormAdapter(PolicyAdapter):
 
 
 def _is_queried(given: object) -> bool:
-    """Whether `given` is an OpenSpiel policy or a network, which answer when they are asked."""
+    """Whether `given` is an OpenSpiel policy or a network, which must be queried per infoset."""
     return hasattr(given, "action_probabilities") or callable(given)
 
 

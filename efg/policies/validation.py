@@ -17,7 +17,7 @@ from efg.model.spaces import StrategySpace
 from efg.support.text import MOST_SHOWN
 
 FEASIBILITY = 1e-6
-"""How far a user's strategy may miss its constraints, as float32 or printed decimals do."""
+"""The constraint violation allowed in a user's strategy, enough for float32 or printed decimals."""
 
 SUM_TOLERANCE = 1e-3
 """How far an infoset's probabilities may miss a sum of 1, as a table with few decimals does."""

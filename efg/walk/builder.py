@@ -83,7 +83,8 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
         result = _walk(source, name, options, advice)
     except OtherGameError as error:
         warn(f"{name!r} is walked in this process alone. {error}", RuntimeWarning)
-        # Discard every worker's result, since the rollouts can miss a difference.
+        # One worker's copy of the game differs from the original. The other copies were compared
+        # with it only on sampled rollouts and may differ too, so discard every worker's result.
         result = _walk(source, name, options.alone())
     (first, first_moves, rows), (second, second_moves, columns) = (
         player.finish() for player in result.players
@@ -95,7 +96,7 @@ def build(source: Source, name: str, options: WalkOptions, advice: str = "") -> 
     roundings = 4 * result.chance_depth + result.leaves.merged
     nodes, total = result.nodes, float(result.greatest.total)
     is_rounded = result.has_rounded_payoffs
-    del result  # Its leaves are as large as the matrices to come.
+    del result  # Free its terminal nodes, which take as much memory as the matrices built below.
     game = SequenceFormGame(
         name=name,
         spaces=(first, second),

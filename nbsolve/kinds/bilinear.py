@@ -96,7 +96,7 @@ class BilinearKind(Kind):
 
     @property
     def regret_method(self) -> str:
-        """In poker a prediction does not pay, and before the river `dcfr+` is sometimes slow."""
+        """In poker, predictive CFR is no faster, and before the river `dcfr+` can be slow."""
         if self.factored_boards:
             return "dcfr"
         return "dcfr+" if self.favours_averages else super().regret_method

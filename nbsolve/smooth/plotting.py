@@ -39,7 +39,7 @@ def plot(
 
     Args:
         game: A game in which each player has one variable.
-        bounds: (2, 2) a low and a high for `x`, and then for `y`.
+        bounds: (2, 2) the lower and upper limit of `x`, and then of `y`.
         results: One result or several. Each has a path if it was solved with `trajectory=True`.
         constraint: A `Constraint`, or a function that projects. What lies outside is shaded.
         ax: The Matplotlib axes to draw on. By default, those of a new figure.

@@ -38,7 +38,8 @@ def find_all(
 
     Args:
         game: The game.
-        bounds: (m + n, 2) a low and a high for each variable. They do not constrain the players.
+        bounds: (m + n, 2) the lower and upper limit of each variable. They define the box to
+            search, and are not constraints of the game.
         method: A name in `smooth.METHODS`.
         constraint: A `Constraint`, or a function that projects on a convex set.
         starts: How many starts to draw, uniformly within `bounds`.
@@ -71,7 +72,8 @@ def critical_points(
 
     Args:
         game: The game.
-        bounds: (m + n, 2) a low and a high for each variable. They do not constrain the players.
+        bounds: (m + n, 2) the lower and upper limit of each variable. They define the box to
+            search, and are not constraints of the game.
         constraint: A `Constraint`, or a function that projects on a convex set.
         starts: How many starts to draw, uniformly within `bounds`.
         seed: The seed that they are drawn from.

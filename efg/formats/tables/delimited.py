@@ -122,11 +122,12 @@ def _split_at_blanks(lines: list[str]) -> Iterator[Row]:
 
 
 def _find_delimiter(text: str) -> str:
-    """The first delimiter that splits most of the last rows into intact numbers."""
+    """Return the delimiter that best splits the last rows into valid numbers."""
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith("# ")]
     lines = lines[-_SAMPLE_LINES:]
     sample = "\n".join(lines) or text
-    # Where tabs separate the cells of every row, a blank within a cell is a fault to report.
+    # If every row has tabs, never split at spaces. A space inside a number is then reported as an
+    # error, instead of silently making two cells.
     has_tabs = all("\t" in line.strip() for line in lines)
 
     def weight(cells: list[str], delimiter: str) -> int:

@@ -41,9 +41,11 @@ def shaped(name: str, given: UserArray) -> Matrix:
 
 
 def reward_arrays(rewards: UserArray) -> tuple[list[Matrix], Indices]:
-    """Return the rewards in one array or several, and (states, 2) the shape of each state's matrix.
+    """Return the rewards as a list of arrays, and the shape of each state's reward matrix.
 
-    Sparse rewards stay sparse, so that a wrong shape is refused before it costs any memory.
+    The list holds either one 3-D array for all states, or one matrix for each state. The shapes
+    form a (states, 2) array. Sparse rewards stay sparse, so that a wrong shape is refused before
+    it costs any memory.
     """
     if not _is_listed(rewards):
         whole = shaped("rewards", rewards)

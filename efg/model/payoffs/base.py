@@ -203,13 +203,13 @@ class PayoffMatrix(ABC):
         return None
 
     def telling_apart(self, rows: Floats, columns: Floats) -> "PayoffMatrix":
-        """Return an equal payoff whose `equal_moves` separates differently marked rows or columns.
+        """Return an equal payoff whose `equal_moves` never merges different colours.
 
         A subclass that cannot refine its partition returns itself, as the default does.
 
         Args:
-            rows: (m,) a mark for each row.
-            columns: (n,) a mark for each column.
+            rows: (m,) a number for each row: its initial colour in colour refinement.
+            columns: (n,) the same for each column.
         """
         return self
 

@@ -61,7 +61,7 @@ def hand_labels(marks: Sequence[Floats], hands: Sequence[int]) -> Indices:
     """Label both players' hands, so that hands share a label only if all their `marks` agree.
 
     Args:
-        marks: For each player, a number for each sequence, flattened from shape (rows, hands).
+        marks: For each player, the colour of each sequence, flattened from shape (rows, hands).
         hands: Each player's number of hands.
     """
     by_player = (

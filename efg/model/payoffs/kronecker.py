@@ -32,7 +32,8 @@ from efg.model.payoffs.hands import HandMatrix
 from efg.support.errors import GameError
 
 NONZEROS_PER_HAND = 6
-"""In the factored form, a hand has about two nonzeros in each of its groups (see `hand_totals`)."""
+"""In the factored form, a hand has about two nonzeros in each of three sums: one over all hands,
+and for each of its two cards, one over the hands that hold that card (see `hand_totals`)."""
 
 Factor: TypeAlias = Entries | HandMatrix
 """A factor of a Kronecker product, as it is stored."""
@@ -137,11 +138,11 @@ class KroneckerSum(PayoffMatrix):
         return rows, columns
 
     def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
-        """Return a copy that merges two hands only if their marks agree in every betting line.
+        """Return a copy that merges two hands only if their colours agree in every betting line.
 
         Args:
-            rows: (shape[0],) a mark for each row.
-            columns: (shape[1],) one for each column.
+            rows: (shape[0],) a number for each row: its initial colour in colour refinement.
+            columns: (shape[1],) the same for each column.
         """
         marked = KroneckerSum(self.terms, rooted=self.rooted)
         marks = rows[self.rooted :], columns[self.rooted :]
@@ -168,7 +169,11 @@ class KroneckerSum(PayoffMatrix):
 
 
 def _largest_term(H: Factor) -> float:
-    """A `HandMatrix` sums over all hands, and then subtracts those with either of two cards."""
+    """Return the magnitude of `H`'s entries, for the bound on a product's rounding error.
+
+    A `HandMatrix` counts three times, because card removal computes three sums: one over all
+    opposing hands, minus one for each of the two cards that the player holds.
+    """
     if isinstance(H, HandMatrix):
         return float(3 * abs(H.rows.weight).max() * abs(H.columns.weight).max())
     return float(abs(H).max())
@@ -181,7 +186,8 @@ def factored_size(H: Factor) -> int:
     if not isinstance(H, np.ndarray):
         return int(H.nnz)
     entries = int(np.count_nonzero(H))
-    # Each total is read by one row, and is linked to itself and to the one before.
+    # In `R + U M⁻¹ V`, `V` holds the differences between rows. Each row of `H` adds three more
+    # nonzeros: one in the diagonal `U`, and two in the bidiagonal `M`.
     nonzeros = int(np.count_nonzero(np.diff(H, axis=0, prepend=0.0))) + 3 * len(H)
     return nonzeros if is_saving(nonzeros, entries) else entries
 

@@ -138,7 +138,7 @@ def first_rows(P: sparse.csr_array) -> Indices:
 
 
 def _marks(P: sparse.csr_array) -> Floats:
-    """Return marks for `telling_apart`: each row's entry, negated if it is first in its column."""
+    """Return colours for `telling_apart`: each row's entry, negated if first in its column."""
     marks = P.sum(axis=1)
     marks[first_rows(P)] *= -1
     return marks

@@ -174,7 +174,7 @@ class PublicPayoff(PayoffMatrix):
         return rows, columns
 
     def telling_apart(self, rows: Floats, columns: Floats) -> PayoffMatrix:
-        """Return a copy whose `equal_moves` never merges hands with different marks."""
+        """Return a copy whose `equal_moves` never merges hands with different colours."""
         if not self._may_merge_hands:
             return self
         marked = type(self)(self.tree, self.is_chance)

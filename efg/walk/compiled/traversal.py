@@ -2,7 +2,8 @@
 
 The stack is kept in arrays, so the kernel can return to Python at any node and resume later.
 Threads split a tree without locks: each traverses the top of the tree, numbers the subtrees below
-it in order, and enters only the subtrees that are assigned to its part.
+it in order, and enters only the subtrees that are assigned to it. A *part* is the set of subtrees
+that one thread traverses.
 """
 
 from collections.abc import Mapping
@@ -64,7 +65,7 @@ _CURSOR = np.dtype(
     [
         *((name, np.uint32) for name in ("depth", "part")),
         *((name, np.int64) for name in ("nodes", "subtrees", "parts", "needed")),
-        ("cut", np.float64),  # A subtree begins at this breadth.
+        ("cut", np.float64),  # A node is a subtree's root once its `breadth` reaches this value.
     ]
 )
 """The traversal's progress. `needed` is the length that a full array has to grow to."""
@@ -233,7 +234,11 @@ class Traversal:
 
     @property
     def key(self) -> Words:
-        """The latest infoset key in 32-bit words: its length and player, then the rule's result."""
+        """The latest infoset key, in 32-bit words.
+
+        The first word encodes the length and the player. The rest encode the value that the
+        game's `infoset` function returned.
+        """
         return self._words.view(np.int32)[1:]
 
     def prepare(self, visitor: object) -> None:
@@ -252,7 +257,7 @@ class Traversal:
 
     def _grow(self) -> None:
         frame, needed = self._frames[self.depth], int(self._at["needed"][0])
-        if frame["end"] > frame["start"]:  # The moves had room, so it is the key that has none.
+        if frame["end"] > frame["start"]:  # The actions fitted, so the key buffer is too small.
             self._words = np.zeros(needed + 64, np.int64)[:needed]
             return
         if self.depth + 1 == len(self._frames):

@@ -13,8 +13,10 @@ from nbsolve.kernels.jit import Vector
 def solve_mdp(bellman: BellmanOperator, guess: Vector | None = None) -> Vector:
     """Return (states,) the responder's values, and leave its policy in `bellman.policy`.
 
-    If the operator optimises, these are upper bounds on the optimal values, rounding included.
-    Otherwise they are estimates of the values of its given policy.
+    The responder is the player who faces the MDP, in which the opponent's policy is fixed. With
+    the Bellman optimality operator (`bellman.optimises`), the results are upper bounds on the
+    optimal values, rounding included. In policy evaluation, they are estimates of the values of
+    the policy that is evaluated.
 
     Args:
         bellman: The MDP's Bellman operator.

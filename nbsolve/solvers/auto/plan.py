@@ -468,7 +468,7 @@ def _restricted_regret(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
 
 
 def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
-    """Yield regret stages without end, on a restricted game if that pays.
+    """Yield regret stages without end, on a restricted game if that is cheaper.
 
     Before a long run on the whole game, several regret methods are raced.
     """

@@ -1,5 +1,8 @@
 """Restarted Halpern PDHG (Lu and Yang) on Dohmatob's saddle-point problem.
 
+The variables are `u = (x, q)` and `v = (y, p)`: each player's strategy, followed by Lagrange
+multipliers. `saddle_operator` defines the problem and its matrix `K`.
+
 The variables are scaled by Pock and Chambolle's diagonal preconditioner. An epoch is the run of
 iterations between two restarts. The restart criteria are heuristics, without proofs.
 """
@@ -37,7 +40,8 @@ _MIN_SQUARED_MOVEMENT = 1e-24
 """A smaller squared distance is rounding error, and leaves the primal weight unchanged."""
 
 _MEAN_DIVISOR = 10
-"""Rescaling adds `mean magnitude / _MEAN_DIVISOR` to each magnitude, so that zeros can move."""
+"""Rescaling adds `mean magnitude / _MEAN_DIVISOR` to each variable's magnitude. Step sizes
+grow with the magnitudes, so a variable at zero would otherwise get a step size of zero."""
 
 _MIN_MAGNITUDE = 1e-30
 """Rescaling also adds this, in case all the variables are zero."""

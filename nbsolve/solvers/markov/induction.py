@@ -27,7 +27,7 @@ _FULL_SWEEP_FRACTION = 0.15
 class BackwardInduction(MarkovSolver):
     """Each iteration solves the game with one more move left.
 
-    If the game always ends before its horizon, a single sweep in reverse topological order does.
+    If the game always ends before its horizon, one sweep in reverse topological order solves it.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -117,7 +117,10 @@ class BackwardInduction(MarkovSolver):
 
 
 class _PolicyLog:
-    """Records the action probabilities that a sweep replaces, since they hold nearer the horizon.
+    """Records how one player's policy depends on the number of moves left.
+
+    Each sweep overwrites the policy with the one for one more move left. The overwritten
+    probabilities are still needed when fewer moves are left, so they are logged here.
 
     Args:
         policy: One player's probabilities, which the sweeps overwrite in place.
@@ -154,7 +157,10 @@ class _PolicyLog:
 
 @strict_kernel
 def _gather_rows(entries: Vector, starts: Array, order: Array, out: Vector) -> None:
-    """Write the rows of a ragged array to `out` in the given order, without an index per entry."""
+    """Write the rows of a ragged array to `out` in the given order.
+
+    NumPy's fancy indexing would need an index array as long as `entries`.
+    """
     end = 0
     for row in order:
         for k in range(starts[row], starts[row + 1]):
