@@ -4,7 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, Executor, Future, wait
-from functools import cache
+from copy import copy
+from functools import cache, partial
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -36,43 +37,38 @@ class WalkExecutor(NamedTuple):
     broadcast: Callable[[object], Any]
 
 
-class _ShardedWalk(WalkedPayoff):
-    """A payoff matrix that is not stored, and whose products walk subtrees on an executor.
-
-    A product with `n` tasks is bit-identical to a local product on `n` threads.
-    """
-
-    def __init__(self, payoff: WalkedPayoff, workers: WalkExecutor, sent_tree: IndexedTree) -> None:
-        super().__init__(payoff.tree, payoff.factor, payoff.shift)
-        self._workers, self._sent_tree = workers, sent_tree
-
-    def parts(self, plans: Vector) -> Iterator[Vector]:
-        executor, count = self._workers.executor, min(self._workers.parts, MOST_PARTS)
-        clock, watch, seconds = running_clock(), supervisor().watch, math.inf
-        if clock and clock.limit is not None:
-            seconds = max(clock.limit - clock.seconds, 0.0) + _WORKER_OVERTIME_SECONDS
-        terms = self._sent_tree, self.factor, self.shift, self._workers.broadcast(plans), seconds
-        tasks: deque[Future[Vector]] = deque()
-        try:
-            for part in range(count):
-                tasks.append(executor.submit(_walk_part, *terms, part, count))
-            while tasks:
-                watch(1 - sum(not task.done() for task in tasks) / count)
-                done, _ = wait(tasks, GLANCE_SECONDS, FIRST_EXCEPTION)
-                for task in done:
-                    task.result()  # Raise a failure now, without waiting for the other tasks.
-                while tasks and tasks[0].done():
-                    yield tasks.popleft().result()
-        finally:
-            for task in tasks:
-                task.cancel()
+def _parts_on_workers(
+    payoff: WalkedPayoff, workers: WalkExecutor, sent_tree: IndexedTree, given: object
+) -> Iterator[Vector]:
+    """Do the work of `payoff.parts`. With `n` tasks, the bits are those of `n` local threads."""
+    executor, count = workers.executor, min(workers.parts, MOST_PARTS)
+    clock, watch, seconds = running_clock(), supervisor().watch, math.inf
+    if clock and clock.limit is not None:
+        seconds = max(clock.limit - clock.seconds, 0.0) + _WORKER_OVERTIME_SECONDS
+    recipe = type(payoff), sent_tree, payoff.factor, payoff.shift
+    terms = *recipe, workers.broadcast(given), seconds
+    tasks: deque[Future[Vector]] = deque()
+    try:
+        for part in range(count):
+            tasks.append(executor.submit(_walk_part, *terms, part, count))
+        while tasks:
+            watch(1 - sum(not task.done() for task in tasks) / count)
+            done, _ = wait(tasks, GLANCE_SECONDS, FIRST_EXCEPTION)
+            for task in done:
+                task.result()  # Raise a failure now, without waiting for the other tasks.
+            while tasks and tasks[0].done():
+                yield tasks.popleft().result()
+    finally:
+        for task in tasks:
+            task.cancel()
 
 
 def _walk_part(
+    kind: type[WalkedPayoff],
     tree: IndexedTree,
     factor: float,
     shift: float,
-    plans: Vector,
+    given: object,
     seconds: float,
     part: int,
     count: int,
@@ -84,7 +80,7 @@ def _walk_part(
         if monotonic() > deadline:
             raise TimeoutError("The run's time_limit has passed")
 
-    return next(WalkedPayoff(tree, factor, shift).walk(plans, [part], count, watch))
+    return next(kind(tree, factor, shift).walk(given, [part], count, watch))
 
 
 def walked_on(game: efg.BilinearGame, workers: WalkExecutor) -> efg.BilinearGame:
@@ -95,7 +91,9 @@ def walked_on(game: efg.BilinearGame, workers: WalkExecutor) -> efg.BilinearGame
     def distributed(payoff: Any) -> Any:
         if isinstance(payoff, MappedPayoff):
             return MappedPayoff(distributed(payoff.inner), payoff.maps)
-        return _ShardedWalk(payoff, workers, sent(payoff.tree))
+        sharded = copy(payoff)
+        sharded.dispatch = partial(_parts_on_workers, payoff, workers, sent(payoff.tree))
+        return sharded
 
     names = "A", "shifted", "chance"
     return copy_with(game, **{name: distributed(getattr(game, name)) for name in names})

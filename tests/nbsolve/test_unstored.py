@@ -16,7 +16,7 @@ import nbsolve
 from efg.catalogue import blind_hex
 from efg.model.game import copy_with
 from efg.model.labels import OnDemand
-from efg.walk.compiled import products
+from efg.walk.compiled import builder, products
 from efg.walk.compiled.products import WalkedPayoff
 from nbsolve import cluster
 from nbsolve.cli import main
@@ -29,7 +29,10 @@ DICE, HEX = "dice(sides=3)", "blind_hex(rows=2,columns=3)"
 
 @cache
 def walked(name):
-    return efg.load(name, stored=False, processes=1)
+    """The payoff that visits every history, which rules without private fields get."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(builder, "_build_by_sets", lambda *_: None)
+        return efg.load(name, stored=False, processes=1)
 
 
 @cache

@@ -24,8 +24,10 @@ from efg.walk.compiled.program import Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.compiled.scan import Scan, TreeScan
 from efg.walk.compiled.sets.assembly import assemble
+from efg.walk.compiled.sets.counting import CountingScan
+from efg.walk.compiled.sets.index import IndexedSets, separate_players
 from efg.walk.compiled.sets.payoff import SetPayoff
-from efg.walk.compiled.sets.scan import SetScan
+from efg.walk.compiled.sets.walked import WalkedSetPayoff
 from efg.walk.compiled.treeplexes import build_treeplexes
 from efg.walk.depth import DepthGuard
 from efg.walk.exact_entries import with_source
@@ -102,7 +104,8 @@ def from_rules(rules: CompiledRules, name: str, options: WalkOptions) -> Sequenc
         with suppress(_UnderestimatedError):
             most_leaves = min(_ALWAYS_MATRIX_LEAVES, _room_for_leaves(options))
             return _build(program, name, options, guard, most_leaves)
-    if may_factor and (game := _build_factored(program, name, options, guard)):
+    walks_sets = bool(program.private) and options.stored is not True
+    if walks_sets and (game := _build_by_sets(program, name, options, guard)):
         return game
     if isinstance(options.max_nodes, DefaultLimit):
         guard.limit = MAX_COMPILED_NODES
@@ -162,10 +165,9 @@ def _build(
         del table, order, players, numbers, rows, columns
         fields = stored_fields(buffers, (first.size, second.size), roundings)
     else:
-        again = WalkOptions(scan.nodes, scan.threads, stored=True)
-        stored = partial(_build, program, name, again)
-        size = scan.nodes, scan.leaves, scan.threads
-        tree = IndexedTree(program, table.slots, table.filled, (rows, columns), *size, stored)
+        tree = IndexedTree(
+            program, table.slots, table.filled, (rows, columns), *_summary(scan, name)
+        )
         roundings += 4 * max(first.depth, second.depth)  # For the realisation plans' entries.
         payoff = partial(WalkedPayoff, tree)
         fields = _operator_fields(payoff, scan.payoff_range, roundings + ROUNDINGS)
@@ -179,48 +181,68 @@ def _room_for_leaves(options: WalkOptions) -> int:
     return min(_MAX_AUTO_STORED_LEAVES, usable_memory() // _BYTES_PER_LEAF)
 
 
-class _FactorsTooLargeError(GameTooLargeError):
-    """The factors do not fit in memory, although the game may be small enough to be walked."""
-
-
-def _build_factored(
+def _build_by_sets(
     program: Program, name: str, options: WalkOptions, guard: SizeGuard
 ) -> SequenceFormGame | None:
-    """Build the game by the set walk.
+    """Build the game by the set walk, with factors if they fit and an unstored payoff otherwise.
 
-    Unless `options` ask for factors, return None if they do not fit, or if a stored matrix is to
-    be preferred.
+    If `options` leave the choice open, return None if a stored matrix is to be preferred.
     """
     room = min(_MOST_NONZEROS, usable_memory() // _BYTES_PER_NONZERO)
+    has_default_limit = isinstance(options.max_nodes, DefaultLimit)
+    may_walk = not has_default_limit or guard.estimate <= MAX_COMPILED_NODES
 
-    def check_nonzeros(scan: SetScan, nodes: float) -> None:
-        growth = 1.0 if options.stored else nodes / max(scan.nodes, 1)
-        if _outgrows(scan.nonzeros, growth, room):
-            raise _FactorsTooLargeError(
-                f"{name} is too large for its payoff to be stored as factors: there is room for "
-                f"{room:,} nonzeros. With stored=False, the regret methods and nbsolve.evaluate "
-                "need none."
+    def check_nonzeros(scan: CountingScan, nodes: float) -> None:
+        # The part walked so far is a sample that predicts the total. If the payoff may stay
+        # unstored, a wrong forecast costs only a second scan, so it needs no margin.
+        growth = 1.0 if options.stored else nodes / max(scan.nodes, 1) * (2 if may_walk else 1)
+        if scan.keeps_factors and _outgrows(scan.nonzeros, growth, room):
+            if options.stored:
+                raise _too_many_nonzeros(name, room)
+            if not may_walk:
+                guard.limit = MAX_COMPILED_NODES
+                guard.check(0)
+            scan.keeps_factors = False
+
+    scan = _run_scan(CountingScan, program, name, options, guard, check_nonzeros)
+    if options.stored is None:
+        fits = scan.keeps_factors or scan.nonzeros <= room
+        saves_much = scan.leaves > max(_ALWAYS_MATRIX_LEAVES, _MIN_FACTOR_SAVING * scan.nonzeros)
+        if scan.leaves <= _room_for_leaves(options) and not (fits and saves_much):
+            return None
+        if fits and not scan.keeps_factors:  # The forecast was wrong.
+            again = options._replace(stored="factors")
+            return _build_by_sets(
+                program, name, again, _size_guard(program, name, again, _MOST_NODES)
             )
-
-    try:
-        scan = _run_scan(SetScan, program, name, options, guard, check_nonzeros)
-    except _FactorsTooLargeError:
-        if options.stored:
-            raise
-        return None
-    saves_much = scan.leaves > max(_ALWAYS_MATRIX_LEAVES, _MIN_FACTOR_SAVING * scan.nonzeros)
-    if not (options.stored or saves_much or scan.leaves > _room_for_leaves(options)):
-        return None
     table, order, buffers = scan.merged()
+    if not scan.keeps_factors:
+        buffers.clear()
     players, numbers = build_treeplexes(program, table, order, scan.threads)
     spaces, moves = (players[0].space, players[1].space), (players[0].moves, players[1].moves)
-    del table, order, players
-    buffers = [(buffer, numbers.take(in_table)) for buffer, in_table in buffers]
-    factors = assemble(buffers, (spaces[0].size, spaces[1].size))
     # The last term is for the realisation plans' entries.
-    roundings = scan.roundings + factors.roundings() + 4 * max(space.depth for space in spaces)
-    payoff = partial(SetPayoff, factors, program.identity)
+    roundings = scan.roundings + 4 * max(space.depth for space in spaces)
+    payoff: Callable[..., PayoffMatrix]
+    if scan.keeps_factors:
+        del table, order, players
+        buffers = [(buffer, numbers.take(in_table)) for buffer, in_table in buffers]
+        factors = assemble(buffers, (spaces[0].size, spaces[1].size))
+        payoff = partial(SetPayoff, factors, program.identity)
+        roundings += factors.roundings()
+    else:
+        slots, rows, places = table.slots, table.filled, (players[0].places, players[1].places)
+        del table, order, numbers
+        treeplexes = tuple((space.blocks, space.parent) for space in spaces)
+        index = separate_players(rows, places), treeplexes, scan.nonzeros
+        tree = IndexedSets(program, slots, rows, places, *_summary(scan, name), *index)
+        payoff, roundings = partial(WalkedSetPayoff, tree), roundings + ROUNDINGS
     return _game(scan, name, spaces, moves, _operator_fields(payoff, scan.payoff_range, roundings))
+
+
+def _summary(scan: Scan[Any], name: str) -> tuple[int, int, int, Callable[[], SequenceFormGame]]:
+    """Return the fields `nodes`, `leaves`, `threads` and `stored` of an `IndexedTree`."""
+    again = WalkOptions(scan.nodes, scan.threads, stored=True)
+    return scan.nodes, scan.leaves, scan.threads, partial(_build, scan.program, name, again)
 
 
 def _game(
@@ -293,6 +315,13 @@ def _too_many_leaves(name: str, room: int) -> GameTooLargeError:
     return GameTooLargeError(
         f"{name} is too large for its payoff to be stored: there is room for {room:,} leaves. "
         "With stored=False, the regret methods and nbsolve.evaluate need no entries."
+    )
+
+
+def _too_many_nonzeros(name: str, room: int) -> GameTooLargeError:
+    return GameTooLargeError(
+        f"{name} is too large for its payoff to be stored as factors: there is room for {room:,} "
+        "nonzeros. With stored=False, the regret methods and nbsolve.evaluate need none."
     )
 
 

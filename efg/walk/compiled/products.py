@@ -130,9 +130,14 @@ class IndexedTree:
 
 
 class WalkedPayoff(PayoffMatrix):
-    """The payoff matrix of a tree in which each leaf pays `factor * payoff + shift`."""
+    """The payoff matrix of a tree in which each leaf pays `factor * payoff + shift`.
+
+    Attributes:
+        dispatch: None, or a function that does the work of `parts` elsewhere, as on a cluster.
+    """
 
     is_walked = True
+    dispatch: Callable[[Any], Iterable[Floats]] | None = None
 
     def __init__(self, tree: IndexedTree, factor: float = 1.0, shift: float = 0.0) -> None:
         self.tree, self.factor, self.shift = tree, factor, shift
@@ -157,24 +162,28 @@ class WalkedPayoff(PayoffMatrix):
             total += part
         return total[self.tree.places[0]], total[self.tree.places[1]]
 
-    def parts(self, plans: Floats) -> Iterable[Floats]:
-        """Split one traversal over threads, and return each part's contribution to the products.
-
-        Here and in `walk`, a vector holds both players' sequences in the infoset table's order.
-        """
-        threads, watch = supervisor()
+    def thread_count(self) -> int:
+        """Return the number of threads for a traversal that starts now."""
         useful = min(1 + self.tree.nodes // _NODES_PER_THREAD, MOST_PARTS)
-        count = min(threads or self.tree.threads, useful)
-        return self.walk(plans, range(count), count, watch)
+        return min(supervisor().threads or self.tree.threads, useful)
+
+    def parts(self, given: Any) -> Iterable[Floats]:
+        """Split one traversal over threads, and return what `walk` yields for this input."""
+        if self.dispatch:
+            return self.dispatch(given)
+        count = self.thread_count()
+        return self.walk(given, range(count), count, supervisor().watch)
 
     def walk(
-        self, plans: Floats, chosen: Sequence[int], count: int, watch: Callable[[float], object]
+        self, given: Any, chosen: Sequence[int], count: int, watch: Callable[[float], object]
     ) -> Iterator[Floats]:
         """Split the subtrees into `count` parts, and yield the contribution of each `chosen` part.
 
         Each chosen part gets a thread. `watch` is called with the fraction done, and may raise.
+        The input and the contributions hold both players' sequences in the infoset table's order,
+        but a subclass may choose other forms.
         """
-        tree = self.tree
+        tree, plans = self.tree, given
         compiled(_mark_parents)(tree.rows, is_live := plans != 0)
         walks = [Traversal(tree.program, _HOOKS, part, count, tree.nodes) for part in chosen]
         visitors = [self._new_visitor(plans, is_live) for _ in chosen]
@@ -218,6 +227,11 @@ class WalkedPayoff(PayoffMatrix):
 
 
 def _step(walk: Traversal, visitor: _VisitorState) -> bool:
-    if (status := walk.advance(visitor)) == INVALID:
+    return is_finished(walk.advance(visitor))
+
+
+def is_finished(status: int) -> bool:
+    """Return whether a later traversal of a loaded game is done, given its kernel's status."""
+    if status == INVALID:
         raise GameError("The rules now play differently than they did when the game was loaded.")
     return status == DONE

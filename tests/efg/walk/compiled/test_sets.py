@@ -67,7 +67,7 @@ def test_random_rules_give_the_game_of_their_histories(seed):
 def test_any_number_of_threads_gives_the_same_bits(source, monkeypatch):
     monkeypatch.setattr(payoff, "_NONZEROS_PER_BAND", 100)
     games = [factored(source, threads) for threads in (1, 2, 5)]
-    assert_same_sequences(games[0], efg.load(source, stored=False), labels=False)
+    assert_same_sequences(games[0], efg.load(source, stored=True), labels=False)
     y, products = np.random.default_rng(0).random(games[0].shape[1]), set()
     assert games[0].A.useful_threads > 1
     for threads, game in enumerate(games, 1):
