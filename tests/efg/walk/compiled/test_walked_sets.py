@@ -99,7 +99,7 @@ def test_a_product_skips_what_the_opponent_never_plays(monkeypatch):
     monkeypatch.setattr(walked, "_run", counted)
     game = hex_games()[0]
     uniform = [space.uniform() for space in game.spaces]
-    for y in uniform[1], nbsolve.evaluate(hex_games()[1], *uniform).best_response(1):
+    for y in uniform[1], nbsolve.evaluate(hex_games()[1], *uniform).best_responses[1]:
         np.testing.assert_allclose(game.A @ y, hex_games()[1].A @ y, atol=1e-12)
     assert made[1] < made[0] / 10
 
