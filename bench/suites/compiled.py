@@ -10,7 +10,7 @@ import subprocess
 import sys
 from functools import partial
 from time import process_time
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyspiel
@@ -20,6 +20,7 @@ import nbsolve
 from bench.report import Curves, Report
 from bench.timing import in_a_fresh_process, in_turn, peak_memory, timed
 from efg.equivalents import equivalent_of
+from efg.equivalents.tree import TreeEquivalent
 
 _GOOFSPIEL = "goofspiel(imp_info=true,num_cards={},points_order={})"
 _TWINS = (
@@ -62,7 +63,7 @@ def _growth(report: Report, method: str, quick: bool) -> None:
 
 
 def _against_twin(report: Report, text: str, quick: bool) -> dict[str, Any]:
-    name = equivalent_of(pyspiel.load_game(text)).catalogue_name
+    name = cast(TreeEquivalent, equivalent_of(pyspiel.load_game(text))).catalogue_name
     alone, _ = timed(partial(efg.load, text, processes=1, cache=False, builtin=False))
     shared, twin = timed(partial(efg.load, text, cache=False, builtin=False))
     _check_same(efg.sequence_form(name), twin)

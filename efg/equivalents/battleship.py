@@ -18,7 +18,9 @@ from efg.catalogue.battleship import digits
 from efg.equivalents.base import Parameters
 from efg.equivalents.notation import Key, Tensors
 from efg.equivalents.tree import TreeEquivalent
+from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.arrays import Words
+from efg.walk.compiled.rules import CompiledRules
 
 _WATER = 0
 _HIT = 1
@@ -26,6 +28,9 @@ _SUNK = 2
 
 _ANSWERS = "WHS"
 """The letter of each answer in a label."""
+
+_MOST_SEQUENCES = 2**31
+"""The most that a walk can number. It would take gigabytes to find that a game has more."""
 
 _PLACEMENT = re.compile(r"/([hv])_(\d+)_(\d+)")
 _SHOT = re.compile(r"shot_(\d+)_(\d+):?([WHS]?)")
@@ -36,8 +41,14 @@ class Battleship(TreeEquivalent):
     """Battleship in its zero-sum form. A label is like `T=4 /h_1_0/shot_0_1:H/oppshot_1_1`."""
 
     parameters = frozenset(
-        {"board_width", "board_height", "ship_sizes", "ship_values", "num_shots"}
-        | {"allow_repeated_shots"}
+        {
+            "board_width",
+            "board_height",
+            "ship_sizes",
+            "ship_values",
+            "num_shots",
+            "allow_repeated_shots",
+        }
     )
 
     width: int
@@ -70,10 +81,24 @@ class Battleship(TreeEquivalent):
 
     @property
     def nodes(self) -> float:
-        # This ignores that ships cannot overlap, and that a fleet may sink before the last shot.
-        fleets = math.prod(map(len, self._placements))
+        return (self._fleet_count * self._shot_orders) ** 2
+
+    def rules(self) -> CompiledRules:
+        rules = super().rules()
+        if self._fleet_count * self._shot_orders**2 > _MOST_SEQUENCES:
+            raise GameTooLargeError(f"{self.catalogue_name} has billions of sequences.")
+        return rules
+
+    @property
+    def _fleet_count(self) -> int:
+        """How many ways a player has to place the ships, if they could overlap."""
+        return math.prod(map(len, self._placements))
+
+    @property
+    def _shot_orders(self) -> int:
+        """How many ways a player has to shoot, if no fleet were sunk before the last shot."""
         cells, shots = self._cells, self.shots
-        return (fleets * (cells**shots if self.allows_repeats else math.perm(cells, shots))) ** 2
+        return cells**shots if self.allows_repeats else math.perm(cells, shots)
 
     @property
     def action_count(self) -> int:

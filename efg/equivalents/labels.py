@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,11 +13,19 @@ from efg.model.labels import Searchable
 from efg.model.spaces import StrategySpace
 from efg.walk.compiled.arrays import Words
 
+if TYPE_CHECKING:
+    from efg.walk.compiled.labels import InfosetNames
+
 _HASH_MULTIPLIER = 0x9E3779B97F4A7C15
 """2**64 over the golden ratio, the multiplier of Fibonacci hashing."""
 
 _KEYS_AT_ONCE = 10_000
 """How many keys an iteration turns into Python integers at a time."""
+
+
+def stored_keys(space: StrategySpace) -> Words:
+    """Return the keys of a strategy space that the compiled walk has built, as it stores them."""
+    return cast("InfosetNames", space.infosets)._keys
 
 
 def words_of(keys: Words) -> Words:

@@ -59,8 +59,8 @@ def load(
     """
     from efg.openspiel import games
 
-    is_text = isinstance(source, str)
-    short_name = source.partition("(")[0].strip() if is_text else source.get_type().short_name
+    given = source if isinstance(source, str) else source.get_type().short_name
+    short_name = given.partition("(")[0].strip()
     if builtin is False or short_name not in EQUIVALENTS:
         return None
     game, text, name = games.opened(source)

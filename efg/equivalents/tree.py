@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from efg import catalogue
 from efg.equivalents.base import Equivalent, Request
 from efg.equivalents.comparison import compare, expect
-from efg.equivalents.labels import InfosetLabels
+from efg.equivalents.labels import InfosetLabels, stored_keys
 from efg.equivalents.notation import Notation
 from efg.equivalents.source import BuiltinTree
 from efg.model.sequences import SequenceFormGame
@@ -19,6 +19,7 @@ from efg.support.errors import GameError
 from efg.walk.compiled.program import PlainState, Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.exact_entries import with_source
+from efg.walk.size import MAX_NODES
 
 if TYPE_CHECKING:
     import pyspiel
@@ -69,9 +70,12 @@ class TreeEquivalent(Equivalent, Notation):
         compare(request.game, Program(rules), _compare_labels)
         identity = request.identity()
         tree = builder.from_rules(rules, request.name, request.walk)
+        if request.walk.stored is None and tree.nodes <= MAX_NODES and not tree.payoff.is_explicit:
+            # OpenSpiel's code gives such a game a CSR matrix, and programs rely on that.
+            tree = builder.from_rules(rules, request.name, request.walk._replace(stored=True))
         is_walkable = tree.nodes <= min(request.walk.max_nodes, _MOST_WALKABLE_NODES)
         first, second = (
-            replace(space, infosets=InfosetLabels(self, player, space.infosets._keys, is_walkable))
+            replace(space, infosets=InfosetLabels(self, player, stored_keys(space), is_walkable))
             for player, space in enumerate(tree.spaces)
         )
         source = BuiltinTree(

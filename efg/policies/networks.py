@@ -107,7 +107,8 @@ class NetworkReader(NamedTuple):
     def batch(self, rows: range) -> Batch:
         """Build the input for consecutive rows."""
         masks = np.zeros((len(rows), self.source.action_count), bool)
-        segments, tensors, rows_before = [], [], 0
+        tensors: list[NDArray[np.float32]] = []
+        segments, rows_before = [], 0
         for player in self.players:
             count = len(self.game.spaces[player].parent)
             within = slice(max(rows.start - rows_before, 0), max(rows.stop - rows_before, 0))

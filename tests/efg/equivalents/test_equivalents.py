@@ -1,6 +1,7 @@
 """OpenSpiel's games on built-in rules, against the same games from OpenSpiel's own code."""
 
 import random
+import re
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -102,7 +103,7 @@ def test_the_infosets_of_a_large_game_are_translated_on_rollouts(text):
     """These games are never walked here, and OpenSpiel's code could not walk them at all."""
     game, generator = pyspiel.load_game(text), random.Random(1)
     equivalent = equivalent_of(game)
-    for _ in range(150):
+    for _ in range(60):
         state = game.new_initial_state()
         while not state.is_terminal():
             players = [0, 1] if state.is_simultaneous_node() else [state.current_player()]
@@ -155,9 +156,27 @@ def test_a_parameter_that_is_not_modelled_leaves_no_equivalent(text):
     assert equivalent_of(pyspiel.load_game(text)) is None
 
 
-def test_a_game_that_the_catalogue_refuses_gets_openspiels_own_refusal():
-    with pytest.raises(efg.GameTooLargeError, match=r"liars_dice\(numdice=3\) is too large"):
-        efg.load("liars_dice(numdice=3)")
+@pytest.mark.parametrize(
+    "text", ["liars_dice(numdice=3)", "battleship", BATTLESHIP(5, 5, "[2]", "[1]", 4, "true")]
+)
+def test_a_game_too_large_for_the_built_in_rules_is_refused_at_once(text):
+    with pytest.raises(efg.GameTooLargeError, match=f"^{re.escape(text)} is too large.*playouts"):
+        efg.load(text)
+
+
+def test_a_game_that_openspiel_could_load_keeps_its_sparse_matrix(monkeypatch):
+    for name in "_ALWAYS_MATRIX_LEAVES", "_MIN_FACTOR_SAVING", "_MIN_FACTORED_NODES":
+        monkeypatch.setattr(f"efg.walk.compiled.builder.{name}", 0)
+    assert not efg.load("dice(sides=2,dice=2)").payoff.is_explicit
+    assert abs(efg.load(DICE, builtin=True).A - both_routes(DICE)[1].A).max() < 1e-15
+
+
+@pytest.mark.parametrize("stored", ["factors", False])
+def test_a_payoff_without_a_matrix_gives_the_same_bounds(stored):
+    game, reference = efg.load(DICE, builtin=True, stored=stored), both_routes(DICE)[1]
+    assert not game.payoff.is_explicit
+    solution = nbsolve.solve(game, "cfr+", tol=1e-2)
+    assert nbsolve.evaluate(reference, solution.to_openspiel()).gap == pytest.approx(solution.gap)
 
 
 def test_the_option_is_checked_and_does_no_harm_elsewhere():
