@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, Literal, TypeAlias, cast
 
 from efg import equivalents, formats, sources
 from efg.cache import attach_cache, cached
@@ -42,7 +42,7 @@ def load(
     summaries: bool | None = None,
     states: bool | None = None,
     max_states: int = MAX_STATES,
-    stored: bool | None = None,
+    stored: bool | Literal["factors"] | None = None,
     builtin: bool | None = None,
 ) -> LoadedGame:
     """Return `source` as a `MatrixGame`, a `SequenceFormGame` or a `MarkovGame`.
@@ -75,7 +75,8 @@ def load(
             than `max_nodes` nodes; and for `CompiledRules` without an `infoset`.
         max_states: The most states to walk.
         stored: Whether the payoff of `CompiledRules` is kept as a matrix. If not, each product
-            walks the rules again. None stores it if it fits in memory.
+            walks the rules again. None stores it if it fits in memory. Rules with private fields
+            may also be stored as sparse "factors", which None prefers for a huge tree.
         builtin: Whether an OpenSpiel game that has a built-in equivalent is built from that, with
             OpenSpiel's labels. None does so for a large game. False always runs OpenSpiel's code.
 
