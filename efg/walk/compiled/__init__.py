@@ -9,7 +9,8 @@ From the user's functions to machine code:
 - `snapshot`, `helpers`: copy and hash functions with everything that they read.
 - `calls`: the placeholders that kernels call, and the conversion of a rule's result.
 - `jit`: compiles a kernel with the rules in place of the placeholders, and caches it on disk.
-- `arithmetic`: overflow checks for the rules' integers.
+- `arithmetic`: overflow checks for the rules' integers, and checks on their use of private fields.
+- `private`: lets a kernel follow single histories of rules with private fields.
 - `differential`: compares the compiled rules with plain Python on random rollouts.
 - `compile_errors`, `runtime_errors`: turn a failure into a message about the user's code.
 
@@ -21,6 +22,7 @@ The tree walk, which gives a sequence form:
 - `treeplexes`, `labels`: both players' strategy spaces and names, from the infoset table.
 - `assembly`: sparse payoff matrices, from the leaves.
 - `products`: the visitor that multiplies by a payoff matrix which is too large to store.
+- `sets/`: the walk of large games with private fields, which gives the payoff as sparse factors.
 
 The state-space walk, which gives a Markov game:
 

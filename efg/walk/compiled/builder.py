@@ -290,7 +290,8 @@ def _run_scan(
     with walk_bar(name, options.progress) as show:
 
         def watch() -> None:
-            guard.check(nodes := scan.nodes)
+            guard.count(nodes := scan.nodes)
+            guard.check(scan.work)  # Its rollouts take a fixed fraction of this.
             # Random rollouts misjudge a lopsided tree, and the walk soon knows better.
             paced = nodes / max(fraction := scan.fraction_done, 1e-9)
             show(nodes, paced if fraction > _RELIABLE_PROGRESS else guard.estimate)

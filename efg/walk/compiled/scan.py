@@ -290,6 +290,11 @@ class Scan(ABC, Generic[Buffer]):
         return sum(part.walk.nodes for part in self._parts)
 
     @property
+    def work(self) -> int:
+        """The number of states that have been made so far, which is at most `nodes`."""
+        return self.nodes
+
+    @property
     def leaves(self) -> int:
         """The number of leaves visited so far."""
         return sum(self._per_thread("leaves"))

@@ -156,6 +156,12 @@ class SetBuffer:
         """The members and blocks that have been stored."""
         return int(self.counts["entries"] + self.counts["blocks"])
 
+    def release(self, name: str) -> Words:
+        """Remove an array from the page, so that its memory can be freed, and return it."""
+        array = getattr(self.page, name)
+        self.page = self.page._replace(**{name: array[:0].copy()})
+        return array
+
     def flush(self, is_last: bool) -> None:
         """Enlarge whichever arrays are full; at the end of a walk, cut off their unused parts."""
         sequences, weights, sets, blocks, positions, *rest = self.page

@@ -30,7 +30,8 @@ _ONE, _HALF = np.uint64(1), np.uint64(32)
 
 def expand(stack: Stack, frame: Record, cursor: Record, visitor: object) -> int:
     """Make the sets of a frame's children, and return a status."""
-    members, owner = stack.members, owner_of(frame.mover)
+    members: Record = stack.members
+    owner = owner_of(frame.mover)
     frame.side = PUBLIC if owner == NOBODY else owner
     given, shared = stack.sets[frame.sets[frame.side]], words_of(stack.states[frame.state])[0]
     frame.stop, exits, radix, histories = frame.start, _ZERO, 1, 0.0
@@ -40,10 +41,10 @@ def expand(stack: Stack, frame: Record, cursor: Record, visitor: object) -> int:
             return NEEDS_SPACE
         _copy(stack, stack.listed[place], root)
         frame.stop += 1
-        copied = words_of(stack.states[root])[0]
+        state: Record = stack.states[root]
+        state._owner, copied = owner, words_of(state)[0]
         for k in range(len(shared)):
             copied[k] = shared[k]
-        stack.states[root]._owner = owner
 
         at, rank, cursor.loops = root, 0, 0
         while True:  # Depth first through this member's loops.
@@ -133,12 +134,12 @@ def _make_moves(stack: Stack, frame: Record, at: int, cursor: Record, visitor: o
     for k in range(count):
         if is_decision and hooks.can_prune(visitor, player, member.first + k):
             continue
-        cursor.member = new = np.uint64(frame.stop)
-        frame.stop += 1
+        new: Word = np.uint64(frame.stop)
+        cursor.member, frame.stop = new, frame.stop + 1
         _copy(stack, at, new)
         child = stack.members[new]
         if is_reveal:
-            calls.reveal(stack.states[new], np.int64(frame.side))
+            calls.reveal(stack.states[new], owner_of(frame.mover))
             continue
         if is_decision:
             child.sequence = member.first + k

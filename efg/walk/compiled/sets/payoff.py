@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from efg.model.arrays import Entries, Floats, Indices, frozen
@@ -124,9 +125,9 @@ class Blocks(NamedTuple):
     reach: Floats
     payoffs: Floats
 
-    def chosen(self, is_kept: Indices) -> Self:
+    def chosen(self, is_kept: NDArray[np.bool_]) -> Self:
         """Return the blocks that a mask selects."""
-        return self._make(array[is_kept] if len(array) else array for array in self)
+        return type(self)(*(array[is_kept] if len(array) else array for array in self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

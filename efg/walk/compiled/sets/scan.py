@@ -3,6 +3,8 @@
 It makes the same checks as the scan of histories, and numbers the infosets in the same order.
 """
 
+from typing import cast
+
 import numpy as np
 
 from efg.walk.compiled.arrays import Record, Word, Words
@@ -35,7 +37,8 @@ def _at_decision(
     count: int,
     order: int,
 ) -> int:
-    table, guesses, parent = visitor.table, visitor.page.successors, np.int64(member.sequence)
+    table, guesses = visitor.table, visitor.page.successors
+    parent: Word = np.int64(member.sequence)
     slot = successor_slot(guesses, member)
     row: Word = np.int64(guesses[slot]) - 1
     is_known = row >= 0 and KEY + length <= table.rows.shape[1]
@@ -98,6 +101,11 @@ class SetScan(Scan[SetBuffer]):
         return SetBuffer()
 
     @property
+    def work(self) -> int:
+        walks = cast(list[SetTraversal], [part.walk for part in self._parts])
+        return min(sum(walk.members for walk in walks), self.nodes)
+
+    @property
     def nonzeros(self) -> int:
         """The nonzeros of the factors so far."""
         return sum(part.buffer.nonzeros for part in self._parts)
@@ -112,11 +120,12 @@ class SetScan(Scan[SetBuffer]):
 
         Infosets whose positions agree in all 64 bits keep the order of the set traversal.
         """
+        for part in self._parts:
+            part.buffer.release("successors")
         table, order, buffers = super().merged()
         complements = np.zeros(len(order), np.uint64)
         for part in self._parts:
-            rows, page = part.merged_rows, part.buffer.page
-            complements[rows] = np.maximum(complements[rows], page.positions[: len(rows)])
-            part.merged_rows = nothing = rows[:0].copy()
-            part.buffer.page = page._replace(positions=nothing, successors=nothing)
+            rows, positions = part.merged_rows, part.buffer.release("positions")
+            complements[rows] = np.maximum(complements[rows], positions[: len(rows)])
+        del rows, positions
         return table, order[np.argsort(~complements[order], kind="stable")], buffers

@@ -14,7 +14,7 @@ import nbsolve
 from efg.support.supervision import supervised
 from efg.walk.compiled import builder
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.sets import payoff, traversal
+from efg.walk.compiled.sets import payoff, stack, traversal
 from efg.walk.compiled.sets.payoff import SetPayoff
 from efg.walk.compiled.sets.scan import SetScan
 from tests.efg.walk.compiled import scrambled as flaws
@@ -76,6 +76,19 @@ def test_any_number_of_threads_gives_the_same_bits(source, monkeypatch):
         with supervised(threads, None):
             products.add((game.A @ y).tobytes())
     assert len(products) == 1
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_deep_random_rules_give_the_game_of_the_compiled_walk_of_histories(seed):
+    expected, game = efg.load(scrambled(seed, 12), stored=True), factored(scrambled(seed, 12), 3)
+    assert_same_sequences(game, expected, labels=False)
+    assert abs(game.A.entries() - expected.A).max() < 1e-14
+
+
+def test_liars_dice_keeps_its_order_when_its_positions_are_cut_short(monkeypatch):
+    monkeypatch.setattr(stack, "POSITIONS", 2**20)  # As 64 bits are for twenty bids.
+    game = factored("dice(sides=3,dice=2)", 3)
+    assert_same_sequences(game, efg.load(game.name), labels=False)
 
 
 @pytest.mark.parametrize(("seed", "base"), [(1, 0.0), (2, 0.0), (4, 1e9), (5, -1e-3), (6, 7.0)])
