@@ -4,6 +4,7 @@ It makes the same checks as the Python walk: perfect recall, consistent actions 
 """
 
 import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -263,7 +264,10 @@ class Scan(ABC, Generic[Buffer]):
     ) -> None:
         self.program, self._name, self.threads, self.estimate = program, name, threads, estimate
         self.keeps_leaves, self.watch_depth = keeps_leaves, watch_depth
-        self._parts = [_ThreadScan(self, number) for number in range(threads)]
+        # A reference cycle would keep gigabytes of buffers until the next garbage collection.
+        self._parts = [
+            _ThreadScan[Buffer](weakref.proxy(self), number) for number in range(threads)
+        ]
 
     @abstractmethod
     def new_traversal(self, part: int) -> _Traversal:
