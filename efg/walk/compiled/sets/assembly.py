@@ -36,12 +36,15 @@ class _Run(NamedTuple):
 
 
 def assemble(parts: Sequence[tuple[SetBuffer, Words]], shape: tuple[int, int]) -> Factors:
-    """Return the factors.
+    """Return the factors, and empty the buffers.
 
     Args:
         parts: For each thread, its buffer and the final index of each of its sequences.
     """
     pages = [buffer.page for buffer, _ in parts]
+    for buffer, _ in parts:
+        for name in "sequences", "weights", "sets", "blocks":
+            buffer.release(name)
     order = np.argsort(np.concatenate([page.blocks["subtree"] for page in pages]), kind="stable")
     matrices, chosen = dict[int, SetMatrix](), dict[int, Words]()
 
