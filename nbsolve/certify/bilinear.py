@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -82,10 +83,22 @@ class BilinearCertifier(Certifier):
 
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
         """Bound the best response to each of two strategies that `repair` has made feasible."""
+        payoff = self.game.shifted_payoff
+        if not (payoff.is_explicit or payoff.pairs_products):
+            # The products are separate anyway, so only one player's utilities need exist at a time.
+            second = self._guarantee(y, 0, self._operator_utilities(0, y))
+            return self._guarantee(x, 1, self._operator_utilities(1, x)), second
         rows, columns = self.utilities(x, y)
         return for_both_players(
             self.game, partial(self._guarantee, x, 1, columns), partial(self._guarantee, y, 0, rows)
         )
+
+    def _operator_utilities(self, player: int, strategy: Vector) -> Array:
+        """Return one player's part of `utilities`, against the opponent's `strategy`."""
+        utilities = np.zeros((2, self.game.shape[player]))
+        multiply = kernels.multiply_transposed if player else kernels.multiply
+        multiply(cast(kernels.Payoff, self._utility_kernel[1]), strategy, utilities[0])
+        return utilities
 
     def _guarantee(self, strategy: Vector, opponent: int, utilities: Vector) -> Guarantee:
         # `expected_payoff` needs only player 0's utilities.

@@ -44,6 +44,21 @@ class LiftedGame(NamedTuple):
         (R, U, M, V), (E1, E2) = self.payoff, self.E
         return sparse.block_array([[R, -E1.T, U], [-E2, None, None], [V, None, -M]], format="csr")
 
+    def restricted(self, sequences: tuple[Array, Array]) -> Self:
+        """Return this form for the restricted game of `sequences`, which are whole classes.
+
+        That is far quicker than factoring the restricted game's payoff again.
+        """
+        (rows, row_classes), (columns, column_classes) = (
+            np.unique(classes[chosen], return_inverse=True)
+            for classes, chosen in zip(self.classes, sequences, strict=True)
+        )
+        R, U, M, V = map(sparse.csr_array, self.payoff)
+        E1, E2 = self.E[0][:, rows], self.E[1][:, columns]
+        E = E1[np.diff(E1.indptr) > 0], E2[np.diff(E2.indptr) > 0]
+        payoff = Factored(R[rows][:, columns], U[rows], M, V[:, columns])
+        return type(self)(payoff, E, (row_classes, column_classes))
+
     def merged(self, player: int, strategy: Vector) -> Vector:
         """Return the mean of a strategy over each class."""
         classes = self.classes[player]

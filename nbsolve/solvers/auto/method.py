@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -45,7 +46,10 @@ class Auto(Solver):
         self.stages: list[str] = []
         self._plan = plan(problem)
         self._stage: Stage | None = None
-        self._counts: dict[Solver, int] = {}  # A solver may return in a later stage.
+        # Each solver's iterations, since it may return in a later stage. The keys are weak, so that
+        # a solver's memory is freed as soon as the plan has no further use for it.
+        self._counts = WeakKeyDictionary[Solver, int]()
+        self._passes: int | None = 0
 
     @classmethod
     def takes(cls, game: efg.Game) -> bool:
@@ -101,8 +105,18 @@ class Auto(Solver):
         assert self._stage is not None
         solver, work = self._stage.solver, self._stage.work
         ran = solver.advance(count) if work is None else _advance_within(solver, count, work)
-        self._counts[solver] = self._done + (count if ran is None else ran)
+        self._count(solver, count if ran is None else ran)
         return ran
+
+    def _count(self, solver: Solver, iterations: int) -> None:
+        """Add a solver's further iterations, and their products with the payoff, to the totals."""
+        done = self._counts.get(solver, 0)
+        before, after = solver.passes(done), solver.passes(done + iterations)
+        self._counts[solver] = done + iterations
+        if self._passes is None or before is None or after is None:
+            self._passes = None
+        else:
+            self._passes += after - before
 
     def proposals(self) -> Iterable[Pair]:
         return self._stage.solver.proposals() if self._stage and self._done else ()
@@ -136,11 +150,10 @@ class Auto(Solver):
             self._plan = plan(self.problem, stage)
         stage.solver.restore(saved)
         self._stage, self.stages = stage, [stage.name]
-        self._counts[stage.solver] = int(saved["done"])
+        self._count(stage.solver, int(saved["done"]))
 
     def passes(self, done: int) -> int | None:
-        passes = [solver.passes(count) for solver, count in self._counts.items()]
-        return None if None in passes else sum(filter(None, passes))
+        return self._passes
 
 
 def _advance_within(solver: Solver, count: int, work: WorkLimit) -> int:

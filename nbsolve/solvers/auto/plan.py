@@ -31,6 +31,7 @@ from nbsolve.solvers.base import METHODS, Solver
 from nbsolve.solvers.double_oracle.interior import InteriorOracle
 from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.interior_point.method import InteriorPoint
+from nbsolve.solvers.lifting import LiftedGame, lifted_game
 from nbsolve.solvers.simplex.pivoting import Pivoting
 
 DOUBLE_ORACLE = "double-oracle"
@@ -155,9 +156,12 @@ def regret_solver(problem: Problem, name: str) -> Solver:
     """Return the solver of a regret method.
 
     In poker, the last iterate of a non-predictive method lags far behind its average, so only
-    the average is certified.
+    the average is certified. So it is in a very large game, where certifying a second pair of
+    strategies would raise the peak memory.
     """
-    average_only = name in ("dcfr", "dcfr+") and kind_of(problem.game).favours_averages
+    kind = kind_of(problem.game)
+    lags = name in ("dcfr", "dcfr+") and kind.favours_averages
+    average_only = lags or kind.has_costly_learners
     return build(problem, name, iterate="average" if average_only else "best")
 
 
@@ -184,6 +188,11 @@ class _RegretRun:
         """Yield a stage that costs about `cost`, while another method waits."""
         most = _MAX_TURN_GROWTH * max(self.done, _PILOT_ITERATIONS)
         yield from self.until(min(self.done + math.ceil(cost / self._cost_of_one), most))
+
+    def discard(self) -> None:
+        """Forget the solver, to free its memory. A later stage would start a new one."""
+        del self.solver
+        self.done = 0.0
 
     @property
     def spent(self) -> float:
@@ -307,22 +316,26 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     yield from regret.while_cheaper_than(_optimistic_interior_cost(game, problem.tol))
     steps = costs.interior_steps(game, problem.tol)
     for variant in _penalty_variants(problem):
+        lifted = lifted_game(game, variant.scale)
+        # Any other payoff gets a double oracle stage from `_regret_alone`, if at all.
+        restrictable = None if game.payoff.has_fast_submatrix else lifted
         try:
-            interior = InteriorPoint(variant, max_flops=_break_even_flops(variant, regret))
+            interior = InteriorPoint(variant, lifted, max_flops=_break_even_flops(variant, regret))
         except efg.GameTooLargeError:
             # The game restricted to the estimated support may be too large as well.
             # So run the regret method first, in case it finishes for less than that set-up costs.
-            if not game.payoff.is_explicit:
+            if restrictable:
                 yield from regret.until(_SUPPORT_ITERATIONS)
                 yield from regret.take_turn(_OVERRUN_FACTOR * _set_up_cost(game))
-            yield from _restricted_interior(variant, regret)
+                yield from _restricted_interior(variant, restrictable, regret)
+            del lifted, restrictable
             yield from _regret_alone(problem, regret)
             return
         # Only now is the cost of a factorisation known.
         cost = steps * _step_cost(interior)
-        if (restricted := _restricted_interior_cost(variant, interior)) < cost:
+        if restrictable and (restricted := _restricted_interior_cost(variant, interior)) < cost:
             yield from regret.while_cheaper_than(restricted)
-            yield from _restricted_interior(variant, regret)
+            yield from _restricted_interior(variant, restrictable, regret)
         yield from regret.while_cheaper_than(cost)
         if interior.flops > _WARM_UP_MIN_FLOPS_PER_ENTRY * entries:
             yield from regret.until(_WARM_UP_ITERATIONS, watched=False)
@@ -356,28 +369,23 @@ def _step_cost(solver: InteriorPoint | InteriorOracle) -> float:
 def _restricted_interior_cost(problem: Problem, whole: InteriorPoint) -> float:
     """Return the predicted cost of `_restricted_interior`, from the whole game's KKT system."""
     game = problem.bilinear
-    if game.payoff.is_explicit:
-        return math.inf
     selecting = _SUPPORT_ITERATIONS * costs.regret_iteration(game)
     step = costs.interior_step(whole.size, _RESTRICTED_FLOPS_FRACTION * whole.flops)
     steps = costs.interior_steps(game, problem.tol)
     return selecting + _set_up_cost(game) + steps * step
 
 
-def _restricted_interior(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
-    """Yield an interior-point stage on the support that the regret method has estimated.
-
-    This applies only to a payoff in factored form.
-    """
+def _restricted_interior(
+    problem: Problem, lifted: LiftedGame, regret: _RegretRun
+) -> Iterator[Stage]:
+    """Yield an interior-point stage on the support that the regret method has estimated."""
     game = problem.bilinear
-    if game.payoff.is_explicit:
-        return
     yield from regret.until(_SUPPORT_ITERATIONS)
     yield from regret.while_cheaper_than(_optimistic_interior_cost(game, problem.tol))
     steps = costs.interior_steps(game, problem.tol)
     with suppress(efg.GameTooLargeError):
         while True:
-            solver = InteriorOracle(problem, _break_even_flops(problem, regret))
+            solver = InteriorOracle(problem, lifted, _break_even_flops(problem, regret))
             step = _step_cost(solver)  # Known only after the symbolic factorisation.
             if regret.spent >= step or regret.cost_to_go() > _FORECAST_ERROR_FACTOR * steps * step:
                 break
@@ -459,12 +467,13 @@ def _restricted_regret(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     if regret.iterations_to_go() < _MIN_ITERATIONS_TO_RESTRICT:
         return
     (oracle := RegretOracle(problem)).start(regret.solver.resumable_state())
-    if not oracle.finished:
-        stage, steps = (
-            Stage(DOUBLE_ORACLE, oracle, math.inf),
-            regret.cost_to_go() / oracle.step_cost,
-        )
-        yield from _within_forecast(stage, lambda: oracle.step_cost, steps, regret)
+    if oracle.finished:
+        return
+    steps = regret.cost_to_go() / oracle.step_cost
+    if kind_of(problem.game).has_costly_learners:
+        regret.discard()
+    stage = Stage(DOUBLE_ORACLE, oracle, math.inf)
+    yield from _within_forecast(stage, lambda: oracle.step_cost, steps, regret)
 
 
 def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:

@@ -15,6 +15,7 @@ from nbsolve.solvers.direct import DirectSolver
 from nbsolve.solvers.double_oracle import selection
 from nbsolve.solvers.double_oracle.restricted import RestrictedGame
 from nbsolve.solvers.interior_point.method import InteriorPoint
+from nbsolve.solvers.lifting import LiftedGame
 
 _FIRST_MARGIN = 30.0
 """The first selection holds the sequences that lose less than this multiple of the best gap so far.
@@ -36,9 +37,9 @@ unselected sequences are arbitrary in the restricted game, so only the start kee
 class InteriorOracle(DirectSolver):
     """An iteration is one factorisation. The first selection comes from `problem.best`.
 
-    The payoff must have a factored form, and `problem.best` should have three or four digits.
-
     Args:
+        problem: The whole game, whose best strategies should have three or four digits.
+        lifted: Its lifted form, in the problem's scale.
         max_flops: The most operations that one factorisation may take. A first restricted game
             that needs more raises `GameTooLargeError`, and a later one ends the run.
 
@@ -49,9 +50,9 @@ class InteriorOracle(DirectSolver):
 
     can_lift = True
 
-    def __init__(self, problem: Problem, max_flops: float = MAX_FLOPS) -> None:
+    def __init__(self, problem: Problem, lifted: LiftedGame, max_flops: float = MAX_FLOPS) -> None:
         super().__init__(problem)
-        self._max_flops, (m, n) = max_flops, problem.game.shape
+        self._lifted, self._max_flops, (m, n) = lifted, max_flops, problem.game.shape
         self._selections = np.zeros(m, bool), np.zeros(n, bool)
         self._select(problem.best.strategies, _FIRST_MARGIN)
         self._restart()
@@ -84,18 +85,18 @@ class InteriorOracle(DirectSolver):
     def _select(self, pair: Pair, margin: float) -> bool:
         """Select the near-best responses to `pair`, and return whether any of them is new."""
         problem, before = self.problem, sum(map(np.count_nonzero, self._selections))
-        classes = problem.bilinear.shifted_payoff.equal_moves()
         for player, utility in enumerate(selection.utilities(problem, pair)):
             losses = selection.losses(problem.game.spaces[player], utility, pair[player])
             is_near = losses <= margin * problem.best.gap / problem.scale
-            if classes:  # Equivalent sequences stay one variable only if all are selected together.
-                is_near = np.bincount(classes[player], is_near)[classes[player]] > 0
-            self._selections[player][is_near] = True
+            classes = self._lifted.classes[player]  # A class is one variable, so it stays whole.
+            self._selections[player][np.bincount(classes, is_near)[classes] > 0] = True
         return sum(map(np.count_nonzero, self._selections)) > before
 
     def _restart(self) -> None:
         restricted = RestrictedGame(self.problem, self._selections)
         problem = restricted.problem(restricted.lowered(self.problem.best.strategies))
-        self._solver = InteriorPoint(problem, _WARM_WEIGHT, max_flops=self._max_flops)
+        first, second = restricted.sides
+        lifted = self._lifted.restricted((first.sequences, second.sequences))
+        self._solver = InteriorPoint(problem, lifted, _WARM_WEIGHT, max_flops=self._max_flops)
         self._restricted = restricted
         self.flops, self.size = self._solver.flops, self._solver.size

@@ -13,12 +13,14 @@ from nbsolve.solvers.direct import DirectSolver, Milestone, suggesting_other_met
 from nbsolve.solvers.interior_point import settings
 from nbsolve.solvers.interior_point.path import CentralPath
 from nbsolve.solvers.interior_point.presolve import game_saddle
+from nbsolve.solvers.lifting import LiftedGame
 
 
 class InteriorPoint(DirectSolver):
     """Mehrotra's predictor-corrector method. An iteration is one factorisation.
 
     Args:
+        lifted: The game's lifted form, if the caller has it already.
         warm_weight: A warm start's weight in its mixture with the uniform strategy.
         presolve: Whether to remove dominated actions and merge symmetric sequences first. This
             applies only to sparse games.
@@ -35,6 +37,7 @@ class InteriorPoint(DirectSolver):
     def __init__(
         self,
         problem: Problem,
+        lifted: LiftedGame | None = None,
         warm_weight: float = settings.WARM_WEIGHT,
         *,
         presolve: bool = True,
@@ -44,7 +47,7 @@ class InteriorPoint(DirectSolver):
         self._warm_weight = warm_weight
         max_flops = validation.positive("max_flops", max_flops)
         presolve = validation.flag("presolve", presolve)
-        self._saddle = saddle = game_saddle(problem, presolve)
+        self._saddle = saddle = game_saddle(problem, presolve, lifted)
         with suggesting_other_methods():
             self._path = CentralPath(saddle, problem, max_flops)
         self.flops, self.size = self._path.flops, sum(saddle.matrix.shape)

@@ -80,9 +80,9 @@ class Saddle(NamedTuple):
     columns: SaddleVariables
 
 
-def game_saddle(problem: Problem, reduce: bool) -> Saddle:
-    """Return the saddle problem of a game. Only a sparse one is reduced."""
-    if lifted := lifted_game(problem.bilinear, problem.scale, merge=reduce):
+def game_saddle(problem: Problem, reduce: bool, lifted: LiftedGame | None = None) -> Saddle:
+    """Return the saddle problem of a game, from `lifted` if given. Only a sparse one is reduced."""
+    if lifted := lifted or lifted_game(problem.bilinear, problem.scale, merge=reduce):
         return _lifted_saddle(lifted, problem)
     A = problem.matrix
     representative = [np.arange(size, dtype=np.int32) for size in A.shape]

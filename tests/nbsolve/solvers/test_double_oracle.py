@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from nbsolve.solvers.auto import plan
 from nbsolve.solvers.double_oracle import regret, selection
 from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.double_oracle.restricted import RestrictedGame
+from nbsolve.solvers.regret.matching import RegretMatching
 from tests.support import (
     GOOFSPIEL,
     assert_feasible,
@@ -223,3 +225,20 @@ def test_a_double_oracle_that_makes_no_progress_gives_way(as_if_large, monkeypat
     monkeypatch.setattr(RegretOracle, "_advance_once", lambda self: None)
     solution = nbsolve.solve(loaded("leduc_poker"), tol=1e-3)
     assert solution.stages[:3] == (*STAGES, "sapdcfr+")
+
+
+def test_a_very_large_game_frees_its_regrets_and_resumes_at_any_stage(as_if_large, monkeypatch):
+    monkeypatch.setattr("nbsolve.kinds.bilinear._COSTLY_SEQUENCES", 0)
+    game, solvers, alive, advance = loaded(DICE), weakref.WeakSet(), {}, RegretMatching.advance
+
+    def noted(self, count):
+        if self.problem.game is game:
+            solvers.add(self)
+        advance(self, count)
+
+    monkeypatch.setattr(RegretMatching, "advance", noted)
+    whole = nbsolve.solve(game, tol=1e-7, callback=lambda c: alive.update({c.stage: len(solvers)}))
+    assert (alive["sapdcfr+"], alive["double-oracle"]) == (1, 0)
+    rest = nbsolve.solve(game, tol=1e-7, start=solve_quietly(game, tol=1e-7, max_iter=35))
+    assert (rest.stages, rest.iterations) == (STAGES, whole.iterations)
+    np.testing.assert_array_equal(rest.x, whole.x)

@@ -126,7 +126,10 @@ def test_the_double_oracle_solves_the_whole_game(name, misled, always_lift, monk
     problem = problem_of(name)
     rough = solve_quietly(problem.game, "dcfr", max_iter=300)
     problem.offer(rough.x, rough.y)
-    solver, tol = InteriorOracle(problem), 1e-9 * problem.game.spread
+    solver, tol = (
+        InteriorOracle(problem, lifted_game(problem.game, problem.scale)),
+        1e-9 * problem.game.spread,
+    )
     solver.advance(1)
     assert min(plan.min() for plan in solver.proposals()[0]) == 0
     while problem.best.gap > tol and not solver.finished:
