@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench.report import Report, Row
+from bench.report import Curves, Report, Row
 
 _VARIABLE = "NBSOLVE_BENCH_LARGE"
 _DEFAULT_GAP = 1e-3
@@ -38,7 +38,8 @@ _QUICK_RUNS = [("leduc(ranks=3)", 1e-3)]
 
 def run(report: Report, quick: bool) -> None:
     runs = _QUICK_RUNS if quick else chosen_runs(os.environ.get(_VARIABLE) or ",".join(_GAMES))
-    results, milestones, curves = [], [], {}
+    results, milestones = [], []
+    curves: Curves = {}
     for name, tol in runs:
         *checks, end = _logged_solve(name, tol)
         last, title = checks[-1], f"{name} to {tol:g}"

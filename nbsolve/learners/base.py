@@ -5,6 +5,12 @@ from collections.abc import Mapping
 
 from nbsolve.kernels.jit import Array, Pair
 
+MIN_FLOAT32_GAP = 2e-6
+"""float32 is precise enough until the gap is this fraction of the payoffs' spread."""
+
+MAX_FLOAT32_ITERATIONS = 5000
+"""Later iterations would change a float32 average by less than its rounding error."""
+
 
 class Learners(ABC):
     """A regret minimiser at every infoset of both players, updated by one `Rule`."""

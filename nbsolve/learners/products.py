@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from nbsolve.core.clock import Clock
 from nbsolve.kernels import (
@@ -18,7 +19,7 @@ from nbsolve.kernels import (
 from nbsolve.kernels.jit import Array, Pair, Vector, kernel
 from nbsolve.kernels.products import multiply_both
 from nbsolve.kernels.trembles import observe_trembling
-from nbsolve.learners.base import Learners
+from nbsolve.learners.base import MAX_FLOAT32_ITERATIONS, MIN_FLOAT32_GAP, Learners
 from nbsolve.learners.rule import Rule, next_step
 from nbsolve.problem import Problem
 
@@ -27,6 +28,10 @@ _ENTRIES_PER_CALL = 50_000_000
 
 _ITERATION_OVERHEAD = 1000
 """The fixed cost of an iteration, as a number of payoff entries."""
+
+_MIN_FLOAT32_SEQUENCES = 20_000_000
+"""With this many sequences, the learners start in float32. That saves a quarter of a solve's
+memory, but makes the update slower."""
 
 
 class ProductLearners(Learners):
@@ -40,19 +45,60 @@ class ProductLearners(Learners):
 
     def __init__(self, problem: Problem, rule: Rule, payoff: Payoff | None) -> None:
         self._problem, self._rule, self._counters = problem, rule, np.zeros(2)
-        (first, second), (x, y) = problem.spaces, problem.start
-        self._learners = new_learner(first, x), new_learner(second, y)
+        dtype = np.float32 if self._may_use_float32() else np.float64
+        # One player at a time, so that both never exist in float64 if they will not stay so.
+        first, second = (
+            _converted(new_learner(space, start), dtype)
+            for space, start in zip(problem.spaces, problem.start, strict=True)
+        )
+        self._learners = first, second
         if problem.tremble:
             for player, learner in enumerate(self._learners):
                 learner.behaviour[:] = problem.best.certifier.intended(player, learner.plan)
-        self._utilities = np.empty(first.size), np.empty(second.size)
-        if rule.alternate:  # The players take turns, so one buffer serves both.
-            shared = max(self._utilities, key=len)
-            self._utilities = shared[: first.size], shared[: second.size]
         self._payoff = problem.payoff if payoff is None else payoff
 
+    def _may_use_float32(self) -> bool:
+        problem = self._problem
+        is_huge = sum(problem.game.shape) >= _MIN_FLOAT32_SEQUENCES
+        return is_huge and self._rule.alternate and not problem.tremble
+
+    @property
+    def _is_float32(self) -> bool:
+        return self._learners[0].regret.dtype == np.float32
+
+    def _widen(self) -> None:
+        """Continue in float64."""
+        first, second = self._learners
+        self._learners = _converted(first, np.float64), _converted(second, np.float64)
+
+    def prepare(self) -> None:
+        """At a check of the gap, see whether float32 is still good enough."""
+        if self._is_float32:
+            is_near = self._problem.best.gap < MIN_FLOAT32_GAP * self._problem.game.relevant_spread
+            if is_near or self._counters[0] >= MAX_FLOAT32_ITERATIONS:
+                self._widen()
+
+    def _advance_in_float32(self) -> None:
+        """Run one alternating iteration. The products stay in float64."""
+        step = next_step(self._rule, self._counters)
+        for player, product in enumerate((multiply, multiply_transposed)):
+            space, opponent = self._problem.spaces[player], self._learners[1 - player]
+            product(self._payoff, opponent.plan.astype(np.float64), utility := np.empty(space.size))
+            observe(space, self._learners[player], utility, 1.0 - 2 * player, step)
+
     def advance(self, count: int) -> None:
-        players = self._problem.spaces, self._learners, self._utilities
+        if self._is_float32:
+            for _ in range(count):
+                self._advance_in_float32()
+            return
+        # The utilities are not kept between calls, which leaves their memory to the certificate.
+        m, n = self._problem.game.shape
+        if self._rule.alternate:  # The players take turns, so one buffer serves both.
+            buffer = np.empty(max(m, n))
+            utilities = buffer[:m], buffer[:n]
+        else:
+            utilities = np.empty(m), np.empty(n)
+        players = self._problem.spaces, self._learners, utilities
         tremble = self._problem.tremble or None
         _match_regrets(self._payoff, *players, self._rule, self._counters, count, tremble)
 
@@ -70,6 +116,8 @@ class ProductLearners(Learners):
         }
 
     def make_ready_for(self, saved: Mapping[str, Array]) -> Mapping[str, Array]:
+        if self._is_float32 and "regret0" in saved and saved["regret0"].dtype == np.float64:
+            self._widen()
         derived: dict[str, Array] = {}
         for player, space in enumerate(self._problem.spaces):
             weights = saved.get(f"behaviour{player}", saved.get(f"regret{player}"))
@@ -77,6 +125,10 @@ class ProductLearners(Learners):
                 learner = new_learner(space, np.array(weights, np.float64))
                 derived |= {f"behaviour{player}": learner.behaviour, f"plan{player}": learner.plan}
         return {**saved, **derived}
+
+
+def _converted(learner: Learner, dtype: DTypeLike) -> Learner:
+    return Learner(*(array.astype(dtype, copy=False) for array in learner))
 
 
 @kernel

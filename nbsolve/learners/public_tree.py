@@ -12,15 +12,9 @@ from nbsolve.kernels.public.passes import UPDATE_REGRETS, Vectors, copy_from_can
 from nbsolve.kernels.public.runner import Passes
 from nbsolve.kernels.public.tables import skipped_boards
 from nbsolve.kernels.regret import RegretStep
-from nbsolve.learners.base import Learners
+from nbsolve.learners.base import MAX_FLOAT32_ITERATIONS, MIN_FLOAT32_GAP, Learners
 from nbsolve.learners.rule import Rule, next_steps
 from nbsolve.problem import Problem
-
-_MIN_FLOAT32_GAP = 2e-6
-"""float32 is precise enough until the gap is this fraction of the payoffs' spread."""
-
-_MAX_FLOAT32_ITERATIONS = 5000
-"""Later iterations would change a float32 average by less than its rounding error."""
 
 _MAX_SMALL_SEQUENCES = 1_000_000
 """A game up to this size starts in float64 if `tol` will need it, to avoid compiling twice."""
@@ -54,7 +48,7 @@ class PublicLearners(Learners):
     def __init__(self, problem: Problem, rule: Rule, payoff: PublicPayoff) -> None:
         self._problem, self._rule, self._payoff, self._counters = problem, rule, payoff, np.zeros(2)
         self._skipped = skipped_boards(payoff.tree)
-        is_fine = problem.tol < _MIN_FLOAT32_GAP * problem.game.spread
+        is_fine = problem.tol < MIN_FLOAT32_GAP * problem.game.spread
         dtype = np.float64 if is_fine and sum(payoff.shape) <= _MAX_SMALL_SEQUENCES else np.float32
         self._passes = self._passes_in(dtype)
         self._vectors = self._blank(0, dtype), self._blank(1, dtype)
@@ -82,8 +76,8 @@ class PublicLearners(Learners):
 
     def prepare(self) -> None:
         """At a check of the gap, see whether float32 is still good enough."""
-        is_near = self._problem.best.gap < _MIN_FLOAT32_GAP * self._problem.game.spread
-        if is_near or self._counters[0] >= _MAX_FLOAT32_ITERATIONS:
+        is_near = self._problem.best.gap < MIN_FLOAT32_GAP * self._problem.game.spread
+        if is_near or self._counters[0] >= MAX_FLOAT32_ITERATIONS:
             self._widen()
 
     def interval(self, done: int) -> int | None:

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from nbsolve.certify.bilinear import for_both_players
-from nbsolve.kernels.jit import Array, Pair, Vector
+from nbsolve.kernels.jit import Array, Pair
 from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import METHODS, Solver
@@ -194,6 +194,6 @@ class RegretOracle(Solver):
         self._solver.restore(saved)
 
 
-def _both(state: Mapping[str, Array], name: str) -> tuple[Vector, Vector]:
+def _both(state: Mapping[str, Array], name: str) -> tuple[Array, Array]:
     """Return each player's array of that name in a solver's state."""
     return state[f"{name}0"], state[f"{name}1"]

@@ -242,3 +242,13 @@ def test_a_very_large_game_frees_its_regrets_and_resumes_at_any_stage(as_if_larg
     rest = nbsolve.solve(game, tol=1e-7, start=solve_quietly(game, tol=1e-7, max_iter=35))
     assert (rest.stages, rest.iterations) == (STAGES, whole.iterations)
     np.testing.assert_array_equal(rest.x, whole.x)
+
+
+def test_regrets_in_float32_are_resumed_and_give_way_to_float64(monkeypatch, tmp_path):
+    monkeypatch.setattr("nbsolve.learners.products._MIN_FLOAT32_SEQUENCES", 0)
+    game = loaded(DICE)
+    solve_quietly(game, "sapdcfr+", max_iter=25).save(path := tmp_path / "part.npz")
+    assert nbsolve.load_solution(path).run.state["regret0"].dtype == np.float32
+    whole, rest = (nbsolve.solve(game, "sapdcfr+", tol=1e-8, start=start) for start in (None, path))
+    assert whole.value == pytest.approx(lp_value(game), abs=1e-8)
+    np.testing.assert_array_equal(rest.x, whole.x)
