@@ -55,7 +55,7 @@ def compiled(
 
 
 def _compiled(function: Any, program: Program | None, hooks: Mapping[Any, Any]) -> "Kernel":
-    stand_ins = STAND_INS
+    stand_ins: Mapping[str, Any] = STAND_INS
     if program and program.private:
         hooks, stand_ins = {**hooks, **private.HOOKS}, STAND_INS | private.STAND_INS
     snapshot = Snapshot(bound=hooks)

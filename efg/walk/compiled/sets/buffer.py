@@ -104,7 +104,8 @@ def keep(page: Page, stack: Stack, frame: Record, payoff: float, subtree: int) -
 
 def _store(page: Page, stack: Stack, members: Record, player: int) -> int:
     """Append a set unless it equals a recent one, and return its index in `page.sets`."""
-    counts, size = page.counts[0], np.int64(members.end) - np.int64(members.start)
+    size: Word = np.int64(members.end) - np.int64(members.start)
+    counts = page.counts[0]
     start, tag = counts.entries, members.serial
     for k in range(size):
         member = stack.members[stack.listed[np.uint64(members.start + k)]]

@@ -137,7 +137,7 @@ def _make_moves(stack: Stack, frame: Record, at: int, cursor: Record, visitor: o
         new: Word = np.uint64(frame.stop)
         cursor.member, frame.stop = new, frame.stop + 1
         _copy(stack, at, new)
-        child = stack.members[new]
+        child: Record = stack.members[new]
         if is_reveal:
             calls.reveal(stack.states[new], owner_of(frame.mover))
             continue
