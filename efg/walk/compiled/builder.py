@@ -68,7 +68,7 @@ _MOST_NODES = 10**15
 _ALWAYS_MATRIX_LEAVES = 30_000_000
 """A game with no more leaves gets a CSR matrix, which every method takes, however it factors."""
 
-_MIN_FACTOR_SAVING = 20
+_MIN_FACTOR_SAVING = 32
 """If a larger game's matrix fits too, factors need this many times fewer nonzeros than leaves."""
 
 _MIN_FACTORED_NODES = 20_000_000
