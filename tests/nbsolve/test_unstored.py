@@ -269,10 +269,10 @@ def test_a_small_solution_opens_alone(tmp_path):
 
 def test_a_solution_goes_with_its_rules_however_they_are_held(large, tmp_path):
     def reworded(state):
-        return 0 + state.result
+        return 0 + rules.payoff(state)
 
     def unfair(state):
-        return state.result if state.seen[0] % 3 else -state.result
+        return rules.payoff(state) * (1 if state.stones[0] % 3 else -1)
 
     rules, path = blind_hex(2, 2), tmp_path / "run.npz"
     games = [efg.load(rules, stored=is_stored) for is_stored in (False, True)]

@@ -32,8 +32,8 @@ from efg.walk.compiled.sets.traversal import SetTraversal
 from efg.walk.compiled.traversal import DONE, RUNNING
 
 _NONZEROS_PER_ENTRY = 10
-"""A product with a sparse strategy takes roughly as long as reading one stored entry for this many
-nonzeros of the factors: it visits a small fraction of them, but has to run the rules for each."""
+"""A product is charged one stored entry for this many nonzeros of the factors. That suits a nearly
+pure strategy. The true cost grows with the strategy's support."""
 
 _SEQUENCES_PER_BAND = 1_000_000
 """With fewer sequences to add, a thread would finish in about the time that it takes to start."""
