@@ -17,7 +17,7 @@ _SECONDS = 180
 
 _REASONS = {
     "key merges": "no sound key",
-    "too large to go by states": "too many states",
+    "too large to be solved as a Markov game": "too many states",
     "chance has too many moves": "too many moves of chance",
     "no information-state strings": "no information-state strings",
     "too large": "tree too large",

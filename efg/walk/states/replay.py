@@ -155,7 +155,7 @@ class _Replayer:
         self._game, self._graph, self._source = game, game.graph, source
         self.stepper, self._random = Stepper(source.keyed), random.Random(0)
         self._count, self._inspect = rollouts, inspect
-        self._named: dict[str, int] = {}
+        self._named: dict[Hashable, int] = {}
         self._note_names(np.flatnonzero(game.graph.start))
         self._spare_pairs = _DEVIATIONS_PER_ROLLOUT * self._count
         self._largest_final = float(np.abs(game.graph.final).max(initial=0))
