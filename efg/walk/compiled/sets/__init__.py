@@ -17,4 +17,6 @@ column of `U` or `V` is a set, and `C` has one entry for each block.
 - `scan`: the visitor that finds the infosets, and fills a `buffer` with the sets and blocks.
 - `assembly`: the factors, from all threads' buffers.
 - `payoff`: the `PayoffMatrix` that multiplies by the factors.
+- `counting`, `index`: where the factors would not fit, number the infosets and store nothing else.
+- `walked`: the `PayoffMatrix` that then walks the sets again for each product.
 """
