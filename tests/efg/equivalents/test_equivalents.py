@@ -160,7 +160,7 @@ def test_a_parameter_that_is_not_modelled_leaves_no_equivalent(text):
     "text", ["liars_dice(numdice=3)", "battleship", BATTLESHIP(5, 5, "[2]", "[1]", 4, "true")]
 )
 def test_a_game_too_large_for_the_built_in_rules_is_refused_at_once(text):
-    with pytest.raises(efg.GameTooLargeError, match=f"^{re.escape(text)} is too large.*playouts"):
+    with pytest.raises(efg.GameTooLargeError, match=f"^{re.escape(text)} is too large.*rollouts"):
         efg.load(text)
 
 

@@ -122,7 +122,7 @@ def test_nim_is_loaded_without_walking_its_tree(monkeypatch):
     assert len(efg.load("nim").states) == 750
 
 
-def test_playouts_refuse_only_what_is_too_large(monkeypatch):
+def test_rollouts_refuse_only_what_is_too_large(monkeypatch):
     monkeypatch.setattr(size, "_MIN_STATES_TO_SAMPLE", 10)
     with pytest.raises(efg.GameTooLargeError, match="by random rollouts"):
         efg.markov_form("connect_four", max_states=5000)

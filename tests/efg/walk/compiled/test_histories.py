@@ -67,7 +67,7 @@ def test_a_wide_simultaneous_move():
 
 
 def buried(fault):
-    """Random playouts seldom come so far, so it is compiled code that meets the fault."""
+    """Random rollouts seldom come so far, so it is compiled code that meets the fault."""
     for level in range(6):
         fault = move(level % 2, f"level {level}", *[leaf(0)] * 7, fault)
     return fault
