@@ -9,6 +9,7 @@ import pytest
 
 import efg
 import nbsolve
+from tests.efg.walk.compiled.chain import chain_rules
 from tests.support import leaf, move
 
 BIG = 2**60
@@ -50,22 +51,11 @@ def test_gambit_file(tmp_path):
     assert_bounds_hold(efg.load(path), BIG, BIG + 1)
 
 
-def _play(state, player, action):
-    state.chosen = action
-
-
 @pytest.mark.parametrize(
     "walk", [efg.load, lambda rules: efg.load(rules, stored=False), efg.markov_form]
 )
 def test_compiled_rules(walk):
-    rules = efg.CompiledRules(
-        {"chosen": -1},
-        lambda state: 0 if state.chosen < 0 else efg.TERMINAL,
-        lambda state, player: range(2),
-        _play,
-        lambda state: BIG + state.chosen,
-        lambda state, player: 0,
-    )
+    rules = chain_rules(0, length=1, end_payoff=BIG, stop_payoff=BIG + 1)
     assert_bounds_hold(walk(rules), BIG, BIG + 1)
 
 

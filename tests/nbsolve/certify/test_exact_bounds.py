@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import efg
 import nbsolve
 import nbsolve.cluster
+from tests.efg.walk.compiled.chain import chain_rules
 from tests.efg.walk.compiled.drawn import as_rules
 from tests.holdem import PlainHoldem
 from tests.rational import best_response_value, exact_bounds, matrix_tree, normalised
@@ -264,40 +265,12 @@ def test_huge_payoffs_that_cancel_under_a_lock(sign):
     assert_proved(matrix_tree(A), solve_quietly(A, lock=lock), lock)
 
 
-def chain_mover(state):
-    if state.has_stopped or state.depth == state.length:
-        return efg.TERMINAL
-    return state.mover
-
-
-def chain_actions(state, player):
-    return range(state.width)
-
-
-def chain_play(state, player, action):
-    state.depth += 1
-    state.has_stopped = action > 0 and state.width == 2
-
-
-def chain_rules(mover, length, payoff, width=2):
-    """A chain that pays at its end. With two actions, the second one stops it and pays nothing."""
-    start = {"mover": mover, "length": length, "payoff": float(payoff), "width": width}
-    return efg.CompiledRules(
-        start | {"depth": 0, "has_stopped": False},
-        chain_mover,
-        chain_actions,
-        chain_play,
-        payoff=lambda state: 0.0 if state.has_stopped else state.payoff,
-        infoset=lambda state, player: state.depth,
-        odds=lambda state, action: ODDS[action],
-    )
-
-
 @signs
 @pytest.mark.parametrize("stored", [True, False])
 def test_compiled_rules_with_a_long_chain_of_chance_moves(stored, sign):
     length = 2000
-    game = efg.load(chain_rules(efg.CHANCE, length, sign), stored=stored, processes=1)
+    rules = chain_rules(efg.CHANCE, length, sign, probabilities=ODDS)
+    game = efg.load(rules, stored=stored, processes=1)
     result = nbsolve.evaluate(game, {}, {})
     assert result.lower <= sign * normalised(dict(enumerate(ODDS)))[0] ** length <= result.upper
 

@@ -3,7 +3,6 @@
 import signal
 import threading
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,7 +32,7 @@ def odds(state, deal):
 
 
 def infoset(state, player):
-    return player * (state.moves[0] % SIGNALS)
+    return state.prefix, player * state.signals[state.moves[0] % SIGNALS]
 
 
 def paid(deal, row, column, kinds, shift, penalty):
@@ -46,9 +45,10 @@ def payoff(state):
     return paid(deal, row, column, state.kinds, state.shift, state.penalty)
 
 
-def scrambled(kinds, shift=0.0, penalty=0.0):
+def scrambled(kinds, shift=0.0, penalty=0.0, prefix=0, signals=(0, 1, 2)):
     """Player 1 sees a part of the deal, so rows are long and unsorted, and entries are sums."""
     start = {"step": 0, "moves": [0, 0, 0], "kinds": kinds, "shift": shift, "penalty": penalty}
+    start |= {"prefix": prefix, "signals": list(signals)}
     return efg.CompiledRules(start, mover, actions, play, payoff, infoset, odds)
 
 
@@ -135,10 +135,6 @@ def test_a_long_walk_shows_progress_and_stops_at_ctrl_c(monkeypatch, threads):
 
 
 def test_keys_that_differ_in_one_half_of_a_word_are_told_apart():
-    def halves(state, player):
-        signal = state.moves[0] % SIGNALS
-        return (-(2**63), 1 << 32 * signal if signal < 2 else -1) if player else (0, 0)
-
-    game = efg.load(replace(scrambled(5), infoset=halves), processes=2)
+    game = efg.load(scrambled(5, prefix=-(2**63), signals=(1, 2**32, -1)), processes=2)
     assert game.spaces[1].infosets == tuple(f"{-(2**63)} {word}" for word in (1, 2**32, -1))
     assert (game.A != efg.load(scrambled(5)).A).nnz == 0
