@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -105,9 +106,29 @@ def test_without_a_folder_to_cache_in_each_process_compiles(tmp_path):
     assert float(value) == pytest.approx(1 / 7)
 
 
+@contextmanager
+def borrowing_entries(folder):
+    """Lend the suite's compiled kernels to `folder`, so that a block need not compile them again.
+
+    Loading an entry updates its time stamp. The entries that the block did not load are removed
+    afterwards, so `folder` ends with no more than it would hold had it started empty.
+    """
+    shared = caching.writable_folder()
+    folder.mkdir()
+    for entry in shared.glob("nbsolve.*"):
+        os.utime(shutil.copy(entry, folder), (0, 0))
+    yield
+    for entry in folder.glob("nbsolve.*"):
+        if entry.stat().st_mtime == 0:
+            entry.unlink()
+        elif not (shared / entry.name).exists():
+            shutil.copy(entry, shared)  # Later tests need the same kernels.
+
+
 def test_after_the_command_compile_nothing_is_left_to_compile(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    python("from nbsolve.cli import main; main(['compile', 'auto'])", Path.cwd(), **cache)
+    with borrowing_entries(tmp_path / "nbsolve"):
+        python("from nbsolve.cli import main; main(['compile', 'auto'])", Path.cwd(), **cache)
     games = "'kuhn_poker', 'leduc_poker', 'liars_dice', np.eye(9), 'random_matrix(rows=400)'"
     script = COUNTING.format(f"[nbsolve.solve(game).policy(1) for game in ({games})]")
     assert int(python(script, Path.cwd(), **cache)) == 0

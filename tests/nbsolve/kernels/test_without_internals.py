@@ -64,7 +64,8 @@ def test_every_method_runs_uncompiled(run):
 
 def test_a_changed_numba_is_slow_but_right():
     run = "operator", "dcfr", 0
-    values, said = values_elsewhere((run,), CHANGED_NUMBA)
+    # Without the shortcuts, LLVM would optimise each small kernel again inside every caller.
+    values, said = values_elsewhere((run,), CHANGED_NUMBA, NUMBA_OPT="0")
     assert "this version of Numba has changed" in said
     assert values[run] == pytest.approx(value(*run), abs=1e-9)
 
