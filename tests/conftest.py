@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,9 @@ os.environ.setdefault("MPLBACKEND", "agg")
 os.environ["NBSOLVE_CACHE"] = "0"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+# Numba's compiler creates millions of long-lived objects, and every full collection scans them all.
+gc.set_threshold(5_000, 10, 100)
 
 # With CI=true any other skip fails, so that a missing package cannot pass for a success.
 ALLOWED_SKIPS = {
