@@ -23,15 +23,9 @@ _KEYS_AT_ONCE = 10_000
 """How many keys an iteration turns into Python integers at a time."""
 
 
-def stored_keys(space: StrategySpace) -> Words:
-    """Return the keys of a strategy space that the compiled walk has built, as it stores them."""
-    return cast("InfosetNames", space.infosets)._keys
-
-
-def words_of(keys: Words) -> Words:
-    """Return (infosets, key length) int64 keys, given them as the compiled walk stores them."""
-    length = keys[0, 0] >> 2 if len(keys) else 0
-    return keys[:, 1 : 1 + 2 * length].copy().view(np.int64)
+def walked_names(space: StrategySpace) -> "InfosetNames":
+    """Return the infoset names of a strategy space that the compiled walk has built."""
+    return cast("InfosetNames", space.infosets)
 
 
 class InfosetLabels(Searchable):
@@ -40,24 +34,27 @@ class InfosetLabels(Searchable):
     Args:
         notation: Translates between keys and labels.
         player: 0 or 1.
-        keys: The infosets' keys, as the compiled walk stores them. All have the same length.
+        names: The names that the compiled walk gave the infosets, which hold their keys.
         is_always_saved: As in `OnDemand`.
     """
 
-    def __init__(self, notation: Notation, player: int, keys: Words, is_always_saved: bool) -> None:
-        super().__init__(len(keys))
-        self._notation, self._player, self._keys = notation, player, keys
+    def __init__(
+        self, notation: Notation, player: int, names: "InfosetNames", is_always_saved: bool
+    ) -> None:
+        super().__init__(len(names))
+        self._notation, self._player, self._names = notation, player, names
         self.is_always_saved = is_always_saved
 
-    def words(self, infosets: slice) -> Words:
+    def key_array(self, infosets: slice) -> Words:
         """Return the (infosets, key length) int64 keys of a range of infosets."""
-        return words_of(self._keys[infosets])
+        return self._names.key_array(infosets)
 
     def each_key(self, infosets: slice) -> Iterator[Key]:
         """Yield the key of each infoset in a range."""
-        keys = self._keys[infosets]
-        for first in range(0, len(keys), _KEYS_AT_ONCE):
-            yield from map(tuple, words_of(keys[first : first + _KEYS_AT_ONCE]).tolist())
+        start, stop, _ = infosets.indices(len(self))
+        for first in range(start, stop, _KEYS_AT_ONCE):
+            batch = slice(first, min(first + _KEYS_AT_ONCE, stop))
+            yield from map(tuple, self.key_array(batch).tolist())
 
     def numbers_near(self, names: Iterable[str]) -> dict[str, int]:
         found = {}
@@ -76,12 +73,12 @@ class InfosetLabels(Searchable):
     @cached_property
     def _hash_index(self) -> tuple[Words, Indices]:
         """The keys' hashes in ascending order, and the infoset of each."""
-        hashes = _hashes(self.words(slice(None)))
+        hashes = _hashes(self.key_array(slice(None)))
         order = hashes.argsort()
         return hashes[order], order.astype(np.uint32)
 
     def _one(self, infoset: int) -> str:
-        key = self.words(slice(infoset, infoset + 1))[0]
+        key = self.key_array(slice(infoset, infoset + 1))[0]
         return self._notation.label(self._player, tuple(key.tolist()))
 
     def _make_all(self) -> tuple[str, ...]:

@@ -2,29 +2,27 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pyspiel
-from open_spiel.python import policy
 
 from efg.equivalents.labels import labels_of
 from efg.model.arrays import Floats
 from efg.model.labels import last_actions
 from efg.model.sequences import SequenceFormGame
 from efg.model.source import ArrayPolicy
-from efg.openspiel.policy import Queried, answering_player, ask, may_change_states, versions_for
-from efg.openspiel.states import InfosetNames, RenamedGame, decisions, in_turns, with_turn
+from efg.openspiel.policy import ExportedPolicy, Queried, ask, may_change_states, versions_for
+from efg.openspiel.states import InfosetNames, decisions
 from efg.openspiel.versions import Version
 from efg.support.memory import remembered
 
 
-class LazyPolicy(policy.Policy):
+class LazyPolicy(ExportedPolicy):
     """Both players' behaviour in a huge OpenSpiel game. Each query looks up one infoset.
 
-    It accepts states of `game`, and of the original game. It can be copied and pickled.
-    OpenSpiel's Python tools accept it. Its C++ tools cannot pass a state to Python code.
+    The policy can be copied and pickled. OpenSpiel's Python tools accept it. The C++ tools do not,
+    because they cannot pass a state to Python code.
 
     Args:
         tree: A sequence form whose source is a `BuiltinTree`.
@@ -36,47 +34,16 @@ class LazyPolicy(policy.Policy):
     """
 
     def __init__(self, tree: SequenceFormGame, behaviour: Sequence[Floats]) -> None:
+        super().__init__(InfosetNames(tree.source), tree.source.notation.has_shared_labels)
         # The tree itself is not kept, since its payoffs take most of its memory.
-        self._spaces, self._moves, self._names = tree.spaces, tree.moves, InfosetNames(tree.source)
-        self._is_renamed = tree.source.notation.has_shared_labels
+        self._spaces, self._moves = tree.spaces, tree.moves
         self.behaviour, self.identity = behaviour, tree.source.identity
-        super().__init__(None, [0, 1])
-        del self.game  # It is found on demand, as in `OpenSpielPolicy`.
 
-    @cached_property
-    def game(self) -> pyspiel.Game:
-        """The version of the game that is turn-based, and has a string for each infoset."""
-        source = self._names.source
-        return RenamedGame(source) if self._is_renamed else in_turns(source.game)
-
-    def action_probabilities(
-        self, state: "pyspiel.State | str", player_id: int | None = None
-    ) -> dict[int, float]:
-        """Return `{action: probability}` for the player to move, or for `player_id`.
-
-        Args:
-            state: A state, or the information-state string of a state of `game`.
-
-        Raises:
-            ValueError: If no single player moves at `state`, and `player_id` names none.
-            KeyError: If the player has no such infoset.
-        """
-        if isinstance(state, str):
-            player, label = self._player_and_label(state)
-        else:
-            player = answering_player(state, player_id)
-            label = self._names.at(state, player)
+    def _row(self, player: int, name: str) -> dict[int, float]:
         space = self._spaces[player]
-        infoset = labels_of(space).numbers_near([label])[label]
+        infoset = labels_of(space).numbers_near([name])[name]
         probabilities = self.behaviour[player][space.sequences(infoset)].tolist()
         return dict(zip(self._moves[player][infoset], probabilities, strict=True))
-
-    def _player_and_label(self, text: str) -> tuple[int, str]:
-        for player, space in enumerate(self._spaces):
-            prefix = with_turn(player, "") * (self._is_renamed or self._names.is_simultaneous)
-            if text.startswith(prefix) and text.removeprefix(prefix) in space.infosets:
-                return player, text.removeprefix(prefix)
-        raise KeyError(text)
 
     def __deepcopy__(self, memo: object) -> Self:
         return copy(self)  # The arrays never change, so they are shared.

@@ -11,11 +11,9 @@ from efg.equivalents.base import MismatchError
 from efg.equivalents.comparison import acting_players, expect, rollouts
 from efg.equivalents.labels import labels_of
 from efg.equivalents.notation import Notation, Tensors
-from efg.model.arrays import Floats
-from efg.model.markov.schedule import Schedule
 from efg.model.sequences import SequenceFormGame
 from efg.model.source import ArrayPolicy
-from efg.openspiel.origin import OpenSpielTree
+from efg.openspiel.origin import OpenSpielTree, PolicyClass
 from efg.support.errors import warn
 
 if TYPE_CHECKING:
@@ -43,17 +41,11 @@ class BuiltinTree(OpenSpielTree):
         keys = labels_of(game.spaces[player]).each_key(infosets)
         return map(partial(self.notation.history, player), keys)
 
-    def to_openspiel(
-        self,
-        game: SequenceFormGame,
-        behaviour: Sequence[Floats],
-        schedules: Sequence[Schedule] | None,
-    ) -> "pyspiel.Policy":
+    @property
+    def _policy_class(self) -> PolicyClass:
         from efg.equivalents.policy import LazyPolicy
 
-        if self.is_walkable:
-            return super().to_openspiel(game, behaviour, schedules)
-        return LazyPolicy(game, behaviour)
+        return super()._policy_class if self.is_walkable else LazyPolicy
 
     def read_array(
         self, game: SequenceFormGame, policy: "pyspiel.Policy", players: tuple[int, ...]
@@ -65,7 +57,7 @@ class BuiltinTree(OpenSpielTree):
     def tensors(self, game: SequenceFormGame, player: int, infosets: slice) -> Tensors:
         if not self._has_same_tensors:
             return super().tensors(game, player, infosets)
-        return self.notation.tensors(player, labels_of(game.spaces[player]).words(infosets))
+        return self.notation.tensors(player, labels_of(game.spaces[player]).key_array(infosets))
 
     @cached_property
     def _has_same_tensors(self) -> bool:

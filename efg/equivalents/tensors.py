@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from efg import catalogue
 from efg.equivalents.blind import DarkHex, PhantomTicTacToe
-from efg.equivalents.labels import stored_keys, words_of
+from efg.equivalents.labels import walked_names
 from efg.equivalents.notation import Notation, Tensors
 from efg.model.game import AnyGame
 from efg.model.labels import OnDemand
@@ -48,8 +48,8 @@ class RulesWithTensors(TensorSource[SequenceFormGame]):
         return self.notation.action_count
 
     def tensors(self, game: SequenceFormGame, player: int, infosets: slice) -> Tensors:
-        keys = stored_keys(game.spaces[player])
-        return self.notation.tensors(player, words_of(keys[infosets]))
+        keys = walked_names(game.spaces[player]).key_array(infosets)
+        return self.notation.tensors(player, keys)
 
 
 def with_tensors(game: AnyGame, text: str) -> AnyGame:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from efg import catalogue
 from efg.equivalents.base import Equivalent, Request
 from efg.equivalents.comparison import compare, expect
-from efg.equivalents.labels import InfosetLabels, stored_keys
+from efg.equivalents.labels import InfosetLabels, walked_names
 from efg.equivalents.notation import Notation
 from efg.equivalents.source import BuiltinTree
 from efg.model.sequences import SequenceFormGame
@@ -75,7 +75,7 @@ class TreeEquivalent(Equivalent, Notation):
             tree = builder.from_rules(rules, request.name, request.walk._replace(stored=True))
         is_walkable = tree.nodes <= min(request.walk.max_nodes, _MOST_WALKABLE_NODES)
         first, second = (
-            replace(space, infosets=InfosetLabels(self, player, stored_keys(space), is_walkable))
+            replace(space, infosets=InfosetLabels(self, player, walked_names(space), is_walkable))
             for player, space in enumerate(tree.spaces)
         )
         source = BuiltinTree(

@@ -109,7 +109,7 @@ def last_actions(space: StrategySpace, moves: Moves) -> Indices:
 
     The entry of the empty sequence means nothing.
     """
-    if (stored := getattr(moves, "_moves", None)) is not None:  # Compiled rules keep this array.
+    if (stored := getattr(moves, "last_actions", None)) is not None:  # Compiled rules keep it.
         return stored
     actions = np.zeros(space.size, np.intp)
     for first, start, width, count in space.blocks.tolist():

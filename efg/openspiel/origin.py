@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,9 @@ from efg.walk.sample import OtherGameError
 
 if TYPE_CHECKING:
     import pyspiel
+
+PolicyClass: TypeAlias = Callable[[SequenceFormGame, Sequence[Floats]], "pyspiel.Policy"]
+"""Makes an OpenSpiel policy from a tree and both players' behaviour vectors."""
 
 
 @dataclass(eq=False, repr=False)
@@ -63,9 +66,13 @@ class OpenSpielTree(TreeRecord, PolicySource[SequenceFormGame]):
         behaviour: Sequence[Floats],
         schedules: Sequence[Schedule] | None,
     ) -> "pyspiel.Policy":
+        return self._policy_class(game, behaviour)
+
+    @property
+    def _policy_class(self) -> PolicyClass:
         from efg.openspiel.policy import OpenSpielPolicy
 
-        return OpenSpielPolicy(game, behaviour)
+        return OpenSpielPolicy
 
     def tabulate(
         self, game: SequenceFormGame, policy: "pyspiel.Policy", player: int

@@ -1,6 +1,7 @@
 """Exchange a tree's policies with OpenSpiel, whose Python and C++ tools both accept ours."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -54,30 +55,18 @@ def tabulate(game: SequenceFormGame, given: Queried, player: int) -> dict[str, d
     return found
 
 
-class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
-    """Both players' behaviour in an OpenSpiel game. It can be copied and pickled.
+class ExportedPolicy(policy.Policy):
+    """Both players' behaviour in an OpenSpiel game. A subclass says how an infoset is looked up.
 
     It accepts states of `game`, and of the original game.
 
     Args:
-        game: A sequence form that came from OpenSpiel.
-        behaviour: For each player, the probability of each sequence's last action.
+        names: Names the infoset of a state.
+        is_renamed: Whether OpenSpiel's own strings fail to tell all the infosets apart.
     """
 
-    def __init__(self, game: SequenceFormGame, behaviour: Sequence[Floats]) -> None:
-        tables = [_table(game, player, behaviour[player]) for player in (0, 1)]
-        self._adopt(InfosetNames(game.source), tables)
-
-    def _adopt(self, names: InfosetNames, tables: Sequence[Table]) -> None:
-        self._names, self._tables = names, tables
-        self._is_renamed = _needs_renaming(names, tables[0], tables[1])
-        names_turn = self._is_renamed or names.is_simultaneous
-        self._by_string = {
-            with_turn(player, name) if names_turn else name: row
-            for player, table in enumerate(tables)
-            for name, row in table.items()
-        }
-        pyspiel.TabularPolicy.__init__(self, self._by_string)
+    def __init__(self, names: InfosetNames, is_renamed: bool) -> None:
+        self._names, self._is_renamed = names, is_renamed
         policy.Policy.__init__(self, None, [0, 1])
         del self.game  # It is found on demand, so that a pickle opens even where its game cannot.
 
@@ -106,11 +95,52 @@ class OpenSpielPolicy(policy.Policy, pyspiel.TabularPolicy):
             KeyError: If the player has no such infoset.
         """
         if isinstance(state, str):
-            return dict(self._by_string[state])
+            return self._row_of_string(state)
         player = answering_player(state, player_id)
         if state.is_simultaneous_node() and not state.legal_actions(player):
             return {}
-        return dict(self._tables[player][self._names.at(state, player)])
+        return self._row(player, self._names.at(state, player))
+
+    def _row(self, player: int, name: str) -> dict[int, float]:
+        """Return the probabilities at the player's infoset of this name, or raise `KeyError`."""
+        raise NotImplementedError
+
+    def _row_of_string(self, text: str) -> dict[int, float]:
+        for player in 0, 1:
+            if text.startswith(prefix := self._prefix(player)):
+                with suppress(KeyError):
+                    return self._row(player, text.removeprefix(prefix))
+        raise KeyError(text)
+
+    def _prefix(self, player: int) -> str:
+        """Return what precedes the name of a player's infoset in the strings of `game`."""
+        return with_turn(player, "") if self._is_renamed or self._names.is_simultaneous else ""
+
+
+class OpenSpielPolicy(ExportedPolicy, pyspiel.TabularPolicy):
+    """A table of both players' behaviour in an OpenSpiel game. It can be copied and pickled.
+
+    Args:
+        game: A sequence form that came from OpenSpiel.
+        behaviour: For each player, the probability of each sequence's last action.
+    """
+
+    def __init__(self, game: SequenceFormGame, behaviour: Sequence[Floats]) -> None:
+        tables = [_table(game, player, behaviour[player]) for player in (0, 1)]
+        self._adopt(InfosetNames(game.source), tables)
+
+    def _adopt(self, names: InfosetNames, tables: Sequence[Table]) -> None:
+        ExportedPolicy.__init__(self, names, _needs_renaming(names, tables[0], tables[1]))
+        self._tables, prefixes = tables, (self._prefix(0), self._prefix(1))
+        self._by_string = {
+            prefix + name: row
+            for prefix, table in zip(prefixes, tables, strict=True)
+            for name, row in table.items()
+        }
+        pyspiel.TabularPolicy.__init__(self, self._by_string)
+
+    def _row(self, player: int, name: str) -> dict[int, float]:
+        return dict(self._tables[player][name])
 
     def __deepcopy__(self, memo: object) -> "OpenSpielPolicy":
         return _assemble(self._names, self._tables)  # The tables never change, so they are shared.

@@ -19,6 +19,14 @@ class InfosetNames(OnDemand):
         super().__init__(len(keys))
         self._program, self._player, self._keys = program, player, keys
 
+    def key_array(self, infosets: slice) -> Words:
+        """Return the (infosets, key length) int64 keys of a range of infosets.
+
+        This is for rules whose keys all have the same length.
+        """
+        length = self._keys[0, 0] >> 2 if len(self._keys) else 0
+        return self._keys[infosets, 1 : 1 + 2 * length].copy().view(np.int64)
+
     def _one(self, infoset: int) -> str:
         return self._names(self._keys[infoset : infoset + 1])[0]
 
@@ -45,6 +53,11 @@ class Moves(OnDemand):
     def __init__(self, blocks: Words, moves: Words) -> None:
         super().__init__(int(blocks[:, 2].sum()))
         self._blocks, self._moves = blocks.tolist(), moves
+
+    @property
+    def last_actions(self) -> Words:
+        """The (sequences,) last action of each sequence."""
+        return self._moves
 
     def _one(self, infoset: int) -> list[int]:
         return self._moves[sequences_of(self._blocks, infoset)].tolist()
