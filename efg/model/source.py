@@ -59,7 +59,12 @@ class PolicySource(TensorSource[AnyGame]):
     source. That game's `spaces` hold the labels, which may be lazy (`efg.model.labels.OnDemand`),
     and its `moves` must be OpenSpiel's action numbers. `read_array` and `tensors` identify infosets
     by position, so they need no labels at all.
+
+    Attributes:
+        is_walkable: Whether the game is small enough for OpenSpiel's own code to have loaded it.
     """
+
+    is_walkable: bool = True
 
     @property
     def has_native_labels(self) -> bool:

@@ -25,6 +25,7 @@ from nbsolve.kinds.bilinear import COMPARED_METHODS
 from nbsolve.results import grid, plots, summary
 from nbsolve.results.nodes import find_node
 from nbsolve.results.strategies import load_strategies
+from nbsolve.results.table_size import check_table_size
 from nbsolve.solvers import find_method
 
 COMPARE_TIME_LIMIT = 5.0
@@ -53,6 +54,8 @@ def solve(arguments: Namespace) -> int:
     with _cluster(arguments) as cluster:
         game = _load(arguments, cluster)
         _check_node(game, arguments)
+        if _prints_tables(arguments) or _is_csv(arguments.out):
+            check_table_size(game, (0, 1))
         try:
             solved = nbsolve.cluster.shard(game, cluster) if arguments.shard else game
             solution = _run(solved, start, arguments)
@@ -64,12 +67,22 @@ def solve(arguments: Namespace) -> int:
         _show(solution, arguments)
     finally:  # Write the files even if printing fails on a closed pipe.
         if arguments.out:
-            is_table = Path(arguments.out).suffix.lower() == ".csv"
-            (solution.save_policy if is_table else solution.save)(arguments.out)
+            (solution.save_policy if _is_csv(arguments.out) else solution.save)(arguments.out)
         if picture:
             plots.save_gap_plot([solution], picture)
         _save_grid(solution, arguments)
     return 0 if solution.converged else 1
+
+
+def _is_csv(path: str | None) -> bool:
+    return path is not None and Path(path).suffix.lower() == ".csv"
+
+
+def _prints_tables(arguments: Namespace) -> bool:
+    """Return whether `solve` is asked to print a row for every infoset."""
+    if arguments.node is not None:
+        return bool(arguments.json and arguments.policy)
+    return bool(arguments.policy or arguments.values)
 
 
 def _run(game: efg.Game, start: object, arguments: Namespace) -> nbsolve.Solution:

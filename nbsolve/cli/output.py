@@ -8,7 +8,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import efg
+from efg.model.labels import keeps_labels
 from efg.model.policies import Policy
+from efg.policies import adapter_for
 from efg.support.cores import spell_bytes
 from nbsolve.kinds import kind_of
 from nbsolve.results.evaluation import Evaluation
@@ -88,9 +90,9 @@ def evaluation_fields(result: Evaluation, labels: bool | None = None) -> Fields:
 
 
 def solution_fields(solution: Solution, policy: bool | None) -> Fields:
-    """Return a solution's attributes. By default, a large turn or flop omits x and y."""
+    """Return a solution's attributes. By default, the largest games omit x and y."""
     fields = evaluation_fields(solution, policy)
-    plans = ("x", "y") if policy or kind_of(solution.game).prints_plans else ()
+    plans = ("x", "y") if policy or _prints_plans(solution.game) else ()
     fields |= {name: getattr(solution, name) for name in (*_RUN_FIELDS, *plans)}
     fields["history"] = [check._asdict() for check in solution.history]
     if solution.schedules:
@@ -109,6 +111,13 @@ def solution_fields(solution: Solution, policy: bool | None) -> Fields:
     if policy:
         fields["policy"] = [solution.policy(0), solution.policy(1)]
     return fields
+
+
+def _prints_plans(game: efg.Game) -> bool:
+    """Return False for a large turn or flop, and for a game too large for OpenSpiel's own code."""
+    source = adapter_for(game).source
+    is_beyond_openspiel = source is not None and not source.is_walkable
+    return keeps_labels(game.spaces) if is_beyond_openspiel else kind_of(game).prints_plans
 
 
 def action_value_fields(result: Evaluation) -> Fields:

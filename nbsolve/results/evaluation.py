@@ -9,22 +9,28 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import efg
 from efg.model.locks.restriction import Restriction
 from efg.model.markov.schedule import Schedule
 from efg.model.play import Play
-from efg.model.policies import Policy, stated_rows
+from efg.model.policies import Policy, stated_policy, stated_rows
 from efg.support.optional import require
 from nbsolve.certify.values import ActionValues
 from nbsolve.kernels.jit import Pair, Vector
 from nbsolve.kinds import kind_of
 from nbsolve.results.labels import one_line
 from nbsolve.results.nodes import Node
+from nbsolve.results.table_size import check_table_size
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _COLUMNS = ["player", "infoset", "action", "probability", "reach", "value"]
+
+_SPARSE_FRACTION = 0.1
+"""Labelling infosets one by one is quicker than labelling all, up to this fraction of them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -118,8 +124,11 @@ class Evaluation:
 
         Raises:
             ValueError: If `player` is not 0 or 1, or the game has no such time step.
+            efg.GameTooLargeError: If the table would not fit in memory. A table that takes over a
+                quarter of the memory gives an `efg.GameWarning` first.
         """
         player, kind = checked_player(player), kind_of(self.game)
+        check_table_size(self.game, [player])
         if moves_left is not None:
             kind.check_moves_left(moves_left)
         play = self.plays[player]._replace(strategy=self.behaviour[player])
@@ -144,6 +153,7 @@ class Evaluation:
                 probabilities.
         """
         player = checked_player(player)
+        check_table_size(self.game, [player])
         table = self._labelled(player, self._action_values_at(player, moves_left).reach)
         return {infoset: next(iter(row.values())) for infoset, row in table.items()}
 
@@ -169,6 +179,7 @@ class Evaluation:
                 probabilities.
         """
         player = checked_player(player)
+        check_table_size(self.game, [player])
         return self._labelled(player, self._action_values_at(player, moves_left).values)
 
     def to_frame(self, player: int | None = None) -> "DataFrame":
@@ -252,16 +263,21 @@ class Evaluation:
             ValueError: If `player` is not 0 or 1.
         """
         player = checked_player(player)
-        policy = kind_of(self.game).policy(player, self._best_plays[player])
         played = {
-            infoset: {
-                action: probability for action, probability in probabilities.items() if probability
-            }
-            for infoset, probabilities in policy.items()
+            # NaN, which marks an unplayed action in a partial table, fails the test too.
+            infoset: {action: probability for action, probability in row.items() if probability > 0}
+            for infoset, row in self._best_response_table(player).items()
         }
-        return {
-            infoset: probabilities for infoset, probabilities in played.items() if probabilities
-        }
+        return {infoset: row for infoset, row in played.items() if row}
+
+    def _best_response_table(self, player: int) -> Policy:
+        """Return a table that includes every infoset that the player's best response reaches."""
+        play, space = self._best_plays[player], self.game.spaces[player]
+        is_sparse = np.count_nonzero(play.strategy) < _SPARSE_FRACTION * len(space.infosets)
+        if is_sparse and play.schedule is None:
+            return stated_policy(space, np.where(play.strategy, play.strategy, np.nan))
+        check_table_size(self.game, [player])
+        return kind_of(self.game).policy(player, play)
 
     def __repr__(self) -> str:
         return (

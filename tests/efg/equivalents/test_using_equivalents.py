@@ -276,3 +276,26 @@ def test_the_commands_flag(flag, walks, monkeypatch, capsys):
     assert main(["info", DICE, "--json", *flag]) == 0
     assert json.loads(capsys.readouterr().out)["nodes"] == efg.load(DICE, builtin=False).nodes
     assert len(calls) == walks
+
+
+@pytest.mark.parametrize(
+    ("is_huge", "flags", "has_plans"),
+    [(False, [], True), (True, [], False), (True, ["--policy"], True)],
+)
+def test_json_omits_the_plans_only_beyond_openspiels_reach(is_huge, flags, has_plans, monkeypatch, capsys):
+    monkeypatch.setattr("efg.model.labels.MOST_LABELS", 0)
+    if is_huge:
+        monkeypatch.setattr("efg.equivalents.tree._MOST_WALKABLE_NODES", 0)
+    assert main(["solve", DICE, "--builtin", "--json", *flags]) == 0
+    fields = json.loads(capsys.readouterr().out)
+    assert ("x" in fields, "y" in fields) == (has_plans, has_plans)
+
+
+@pytest.mark.usefixtures("huge")
+def test_a_best_response_labels_only_the_infosets_that_it_reaches():
+    text = "dark_hex(num_rows=2,num_cols=3,gameversion=adh)"
+    game = builtin(text)
+    result = nbsolve.evaluate(game, linear)
+    response = result.best_response(0)
+    assert all(list(row.values()) == [1.0] for row in response.values())
+    assert nbsolve.evaluate(game, response, result.y).value == pytest.approx(result.upper)
