@@ -27,8 +27,11 @@ _MOST_CELLS = 62
 _MOST_SHIPS = 5
 """Every state has room for this many ships, so that one compilation serves all fleets."""
 
-_WATER, _HIT, _SUNK = range(3)
+WATER, HIT, SUNK = range(3)
+"""The answers to a shot."""
+
 _NO_TARGET = -1
+"""The value of the field `target` when no shot awaits its answer."""
 
 
 def sea_battle(
@@ -50,29 +53,31 @@ def sea_battle(
         raise GameError("sea_battle needs at least one ship, and one value for each ship.")
     if shots > cells and not repeats:
         raise GameError(f"Without repeated shots, num_shots can be at most the {cells} cells.")
+    # The log of shots must fit in 64 bits. The first test keeps the power itself small.
     digits_fit = shots < 32 and (3 * cells + 1) ** (2 * shots) < 2**63
     if cells > _MOST_CELLS or len(sizes) > _MOST_SHIPS or not digits_fit:
         raise GameTooLargeError(
             f"sea_battle is too large with {cells:,} cells, {len(sizes)} ship(s) and {shots:,} "
             "shots for each player. Choose a smaller board, or fewer ships or shots."
         )
+    # This has the fields of a state that `_can_place` reads.
     board = SimpleNamespace(width=width, cells=cells, ships=len(sizes), sizes=sizes)
     if max(sizes) > max(width, height) or sum(sizes) > cells or not _can_place(board, 0, 0):
         raise GameError(f"Ships of the sizes {sizes} do not fit on a {width} x {height} board.")
 
-    spare = 0, _MOST_SHIPS - len(sizes)
+    padding = 0, _MOST_SHIPS - len(sizes)
     shared = {
         "log": 0,  # Both players' shots, each as the digit `1 + 3 * cell + answer`.
         "shot": [0, 0],  # The cells at which each player has shot.
-        "values": np.pad(np.array(values, float), spare),
-        "sizes": np.pad(np.array(sizes, np.int8), spare),
+        "values": np.pad(np.array(values, float), padding),
+        "sizes": np.pad(np.array(sizes, np.int8), padding),
         "sunk": np.zeros(2, np.int8),  # A bit for each ship that a player has lost.
         "width": np.int8(width),
         "cells": np.int8(cells),
         "ships": np.int8(len(sizes)),
         "shots": np.int8(shots),
         "repeats": repeats,
-        "moves": np.int8(0),
+        "moves": np.int8(0),  # Both players' placements and shots so far.
         "target": np.int8(_NO_TARGET),  # The cell of a shot that awaits its answer.
     }
     private = {
@@ -113,7 +118,7 @@ def actions(state: Record, player: int) -> Iterator[int]:
     ship, taken = state.moves // 2, 0
     if ship >= state.ships:
         for cell in range(np.int64(state.cells)):
-            if state.repeats or not state.shot[player] >> cell & 1:
+            if state.repeats or not (state.shot[player] >> cell) & 1:
                 yield cell
         return
     for earlier in range(ship):
@@ -130,11 +135,12 @@ def _covered(state: Record, ship: int, action: int) -> int:
     step = 1 if is_across else state.width
     if is_across and cell % state.width + size > state.width:
         return 0
+    # A ship of one cell is always placed rightwards, so that it has one action for each cell.
     if not is_across and (size == 1 or cell + (size - 1) * step >= state.cells):
         return 0
     covered = 0
     for k in range(size):
-        covered |= 1 << cell + k * step
+        covered |= 1 << (cell + k * step)
     return covered
 
 
@@ -165,11 +171,11 @@ def play(state: Record, player: int, action: int) -> None:
 
 def reveal(state: Record, player: int) -> None:
     """Answer the opponent's shot."""
-    answer = _WATER
+    answer = WATER
     for ship in range(state.ships):
-        if state.fleet[ship] >> state.target & 1:
-            answer = _HIT if state.fleet[ship] & ~state.shot[1 - player] else _SUNK
-            state.sunk[player] |= (1 << ship) * (answer == _SUNK)
+        if (state.fleet[ship] >> state.target) & 1:
+            answer = HIT if state.fleet[ship] & ~state.shot[1 - player] else SUNK
+            state.sunk[player] |= (1 << ship) * (answer == SUNK)
     state.log = state.log * (3 * state.cells + 1) + 1 + 3 * state.target + answer
     state.target = _NO_TARGET
 
@@ -178,8 +184,8 @@ def payoff(state: Record) -> float:
     """Return the value of player 1's sunk ships, less that of player 0's."""
     won = lost = 0.0
     for ship in range(state.ships):
-        won += state.values[ship] * (state.sunk[1] >> ship & 1)
-        lost += state.values[ship] * (state.sunk[0] >> ship & 1)
+        won += state.values[ship] * ((state.sunk[1] >> ship) & 1)
+        lost += state.values[ship] * ((state.sunk[0] >> ship) & 1)
     return won - lost
 
 
@@ -210,5 +216,6 @@ def action_name(width: int, cells: int, player: int, action: int) -> str:
     """Return a name such as `b1` for a shot, and `b1 across` or `b1 down` for a placement."""
     kind, cell = divmod(action, cells)
     row, column = divmod(cell, width)
+    # The columns after z are aa, bb and so on.
     letters = chr(ord("a") + column % 26) * (1 + column // 26)
     return f"{letters}{row + 1}{('', ' across', ' down')[kind]}"

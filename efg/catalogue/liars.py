@@ -25,7 +25,8 @@ def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
     """Liar's Dice with `dice` dice for each player, as in OpenSpiel's liars_dice."""
     sides, dice = whole("sides", sides, 1), whole("dice", dice, 1)
     call = 2 * dice * sides
-    # A sequence is a hand and a set of bids, with or without a call after them.
+    # A sequence is a hand and a set of bids, with or without a call after them. The first test
+    # keeps the count itself from becoming a huge number.
     if call > 64 or math.comb(sides + dice - 1, dice) << (call + 1) > _MOST_SEQUENCES:
         raise GameTooLargeError(
             f"dice(sides={sides},dice={dice}) is too large: any set of its {call:,} bids can be "
@@ -35,10 +36,10 @@ def dice(sides: int = 6, dice: int = 1) -> CompiledRules:
         "bids": np.int32(0),  # A bit for each bid so far. Bids only rise, so this is their history.
         "sides": np.int8(sides),
         "dice": np.int8(dice),
-        "call": np.int8(call),
-        "width": np.int8(dice.bit_length()),
-        "rolled": np.int8(0),
-        "last": np.int8(-1),
+        "call": np.int8(call),  # The action that calls. All lower actions are bids.
+        "width": np.int8(dice.bit_length()),  # The bits that hold the count of one face.
+        "rolled": np.int8(0),  # How many dice have been rolled, for both players together.
+        "last": np.int8(-1),  # The latest bid, or -1 before the first.
         "turn": np.int8(0),
         "revealed": np.int8(0),  # How many players have shown their dice, after the call.
         "matches": np.int8(0),  # How many of those dice count towards the last bid.
@@ -62,7 +63,7 @@ def mover(state: Record) -> int:
     """Chance rolls player 0's dice and then player 1's, one by one. A call leads to a showdown."""
     if state.rolled < 2 * state.dice:
         return PRIVATE_CHANCE[state.rolled // state.dice]
-    if not state.bids >> state.call:
+    if not state.bids >> state.call:  # Nobody has called yet.
         return state.turn
     return REVEAL[state.revealed] if state.revealed < 2 else TERMINAL
 
@@ -77,7 +78,7 @@ def actions(state: Record, player: int) -> range:
 def play(state: Record, player: int, action: int) -> None:
     """Roll a die, bid or call."""
     if player == CHANCE:
-        state.hand += 1 << state.width * action
+        state.hand += 1 << (state.width * action)
         state.rolled += 1
         return
     state.bids |= 1 << action
@@ -94,7 +95,7 @@ def reveal(state: Record, player: int) -> None:
 
 def _count(state: Record, face: int) -> int:
     """Return how many of the player's dice show a face."""
-    return state.hand >> state.width * face & (1 << state.width) - 1
+    return (state.hand >> (state.width * face)) & ((1 << state.width) - 1)
 
 
 def payoff(state: Record) -> int:
@@ -105,16 +106,25 @@ def payoff(state: Record) -> int:
 
 def infoset(state: Record, player: int) -> int:
     """Return the player's own dice, as counts of each face, and all the bids."""
-    return state.hand << state.call | state.bids
+    return (state.hand << state.call) | state.bids
+
+
+def faces_and_bids(sides: int, dice: int, key: tuple[int, ...]) -> tuple[list[int], list[int]]:
+    """Return an infoset's dice in ascending order, counted from 0, and its bids."""
+    call, faces = 2 * dice * sides, []
+    hand = key[0] >> call
+    for face in range(sides):
+        hand, count = divmod(hand, 1 << dice.bit_length())
+        faces += [face] * count
+    return faces, [bid for bid in range(call) if (key[0] >> bid) & 1]
 
 
 def infoset_name(sides: int, dice: int, player: int, key: tuple[int, ...]) -> str:
     """Return a name such as `holds 2 5; bids 1x3 2x2`."""
-    call, width = 2 * dice * sides, dice.bit_length()
-    hand, bids = divmod(key[0], 1 << call)
-    faces = "".join(f" {k + 1}" * ((hand >> width * k) % (1 << width)) for k in range(sides))
-    said = [action_name(sides, dice, player, bid) for bid in range(call) if bids >> bid & 1]
-    return f"holds{faces}; bids {' '.join(said)}" if said else f"holds{faces}"
+    faces, bids = faces_and_bids(sides, dice, key)
+    hand = " ".join(str(face + 1) for face in faces)
+    said = " ".join(action_name(sides, dice, player, bid) for bid in bids)
+    return f"holds {hand}; bids {said}" if bids else f"holds {hand}"
 
 
 def action_name(sides: int, dice: int, player: int, action: int) -> str:

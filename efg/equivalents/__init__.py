@@ -10,10 +10,10 @@ The result has OpenSpiel's labels, action numbers and payoffs, and exchanges pol
 | `tree` | Build the sequence form of an equivalent |
 | `pig`, `oshi_zumo` | One Markov game's parameters, size and tensors |
 | `markov` | Build the Markov game of an equivalent, and compare it with the user's game |
-| `source`, `policy` | Exchange that tree's policies with OpenSpiel and with networks |
+| `source`, `policy` | Exchange a tree's policies with OpenSpiel and with networks |
 | `labels` | Make and look up OpenSpiel's labels on demand |
 | `comparison` | Compare an equivalent with the user's `pyspiel.Game` on seeded rollouts |
-| `base`, `notation` | The interfaces of an equivalent, and of its translation of infoset keys |
+| `base`, `notation` | Two interfaces: an equivalent, and the translation of its infoset keys |
 
 Importing `pyspiel` and Numba is slow, so each is imported only by the function that needs it.
 """

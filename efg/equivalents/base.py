@@ -24,10 +24,10 @@ class Request(NamedTuple):
 
     Attributes:
         game: The user's own game, or the game that the user's string names.
-        text: The game string that may load `game` again, or None if none can.
+        text: A game string that loads `game` again, or None if there is no such string.
         name: What the game is called in output.
-        walk: The options for a tree, or None if only a Markov game will do.
-        states: The options for a Markov game, or None if only a tree will do.
+        walk: The options for a tree, or None if the user asked for a Markov game.
+        states: The options for a Markov game, or None if the user asked for a tree.
         is_forced: Whether to use the equivalent even for a game that OpenSpiel walks quickly.
     """
 
@@ -39,11 +39,12 @@ class Request(NamedTuple):
     is_forced: bool
 
     def identity(self) -> str:
-        """Return the result of `naming.identify`.
+        """Return the text that identifies the game in saved files, as `naming.identify` gives it.
 
         Raises:
-            MismatchError: If the game's name and parameters do not determine it. Rollouts cannot
-                vouch for such a game, since it may differ at a single terminal node.
+            MismatchError: If the game's name and parameters do not determine its rules, as for a
+                game written in Python. Such a game could differ from the built-in rules at a
+                single terminal node, which rollouts would miss.
         """
         from efg.openspiel import naming
 

@@ -1,7 +1,8 @@
 """OpenSpiel's `battleship` as the catalogue's `sea_battle`.
 
-A key is two integers in base `3 * cells + 1`, with the latest digit lowest. One has the player's
-placing actions. The other has both players' shots, each as `1 + 3 * cell + answer`.
+A key is two integers in base `3 * cells + 1`, each with the latest move as its lowest digit. The
+digits of the first are the actions with which the player placed its ships. The digits of the
+second are both players' shots, each as `1 + 3 * cell + answer`.
 """
 
 import math
@@ -9,12 +10,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import chain, product
+from itertools import chain, product, zip_longest
 from typing import Self
 
 import numpy as np
 
-from efg.catalogue.battleship import digits
+from efg.catalogue.battleship import HIT, SUNK, WATER, digits
 from efg.equivalents.base import Parameters
 from efg.equivalents.notation import Key, Tensors
 from efg.equivalents.tree import TreeEquivalent
@@ -22,15 +23,20 @@ from efg.support.errors import GameTooLargeError
 from efg.walk.compiled.arrays import Words
 from efg.walk.compiled.rules import CompiledRules
 
-_WATER = 0
-_HIT = 1
-_SUNK = 2
-
 _ANSWERS = "WHS"
 """The letter of each answer in a label."""
 
 _MOST_SEQUENCES = 2**31
-"""The most that a walk can number. It would take gigabytes to find that a game has more."""
+"""The most sequences that a walk can number. Reaching that limit would take gigabytes."""
+
+_HEADER_FEATURES = 5
+"""A tensor starts with one feature for the end of the game, and two each for observer and mover."""
+
+_SHIP_FEATURES = 2
+"""Besides its row and column, a ship has a feature for each direction."""
+
+_SHOT_FEATURES = 5
+"""Besides its row and column, a shot has two features for its shooter, and three for its answer."""
 
 _PLACEMENT = re.compile(r"/([hv])_(\d+)_(\d+)")
 _SHOT = re.compile(r"shot_(\d+)_(\d+):?([WHS]?)")
@@ -60,12 +66,11 @@ class Battleship(TreeEquivalent):
 
     @classmethod
     def of(cls, given: Parameters) -> Self:
-        sizes, values = (given[it].strip()[1:-1].split(";") for it in ("ship_sizes", "ship_values"))
         return cls(
             given["board_width"],
             given["board_height"],
-            tuple(map(int, sizes)),
-            tuple(map(float, values)),
+            tuple(map(int, _list_items(given["ship_sizes"]))),
+            tuple(map(float, _list_items(given["ship_values"]))),
             given["num_shots"],
             given["allow_repeated_shots"],
         )
@@ -116,9 +121,9 @@ class Battleship(TreeEquivalent):
             for cell in range(self._cells):
                 row, column = divmod(cell, self.width)
                 if column + size <= self.width:
-                    covered[self._cells + cell] = (1 << size) - 1 << cell
+                    covered[self._cells + cell] = ((1 << size) - 1) << cell
                 if size > 1 and row + size <= self.height:
-                    down = (1 << cell + k * self.width for k in range(size))
+                    down = (1 << (cell + k * self.width) for k in range(size))
                     covered[2 * self._cells + cell] = sum(down)
         return placements
 
@@ -133,7 +138,9 @@ class Battleship(TreeEquivalent):
 
     def label(self, player: int, key: Key) -> str:
         fleet, shots = self._moves(key)
-        parts = [f"T={2 * len(fleet) + (len(shots) or player)} "]
+        # The players alternate, so player 1 acts after an odd number of moves.
+        moves_made = 2 * len(fleet) + (len(shots) if shots else player)
+        parts = [f"T={moves_made} "]
         for action in fleet:
             kind, cell = divmod(action, self._cells)
             parts.append("/{}_{}_{}".format("hv"[kind - 1], *divmod(cell, self.width)))
@@ -165,15 +172,15 @@ class Battleship(TreeEquivalent):
         return self._number(fleet), self._number(log)
 
     def _number(self, moves: Iterable[int]) -> int:
+        """Return the integer whose digits are these moves. This inverts `digits`."""
         return reduce(lambda number, digit: number * (3 * self._cells + 1) + digit, moves, 0)
 
     def history(self, player: int, key: Key) -> list[int]:
         own, shots = self._moves(key)
         other = self._fleet_that_explains(tuple(shots[player::2]))
-        # Player 0 places first, so player 1 has seen one more of its opponent's placements.
-        first, second = (own, other) if player == 0 else (other, [*own, -1])
-        placements = list(chain.from_iterable(zip(first, second, strict=False)))
-        if len(own) < len(self.sizes):
+        first, second = (own, other) if player == 0 else (other, own)
+        placements = list(chain.from_iterable(zip_longest(first, second)))
+        if len(own) < len(self.sizes):  # Stop at the player's next placement.
             return placements[: 2 * len(own) + player]
         return placements + [cell for cell, _ in shots]
 
@@ -209,19 +216,25 @@ class Battleship(TreeEquivalent):
         from efg.walk.compiled.jit import compiled
 
         place = self.height + self.width
-        features = 5 + len(self.sizes) * (2 + place) + 2 * self.shots * (5 + place)
+        features = _HEADER_FEATURES + len(self.sizes) * (_SHIP_FEATURES + place)
+        features += 2 * self.shots * (_SHOT_FEATURES + place)
         out = np.zeros((len(keys), features), np.float32)
         compiled(_write_tensors)(keys, player, self.width, self.height, out)
         return out
 
 
+def _list_items(text: str) -> list[str]:
+    """Return the items of a parameter such as `[2;3]`."""
+    return text.strip()[1:-1].split(";")
+
+
 def _answers(ships: Sequence[int], cells: Iterable[int]) -> list[int]:
-    """Return a fleet's answer to each of some shots in turn."""
+    """Return a fleet's answers to shots at these cells, in order."""
     answers, struck = [], 0
     for cell in cells:
         struck |= 1 << cell
-        ship = next((ship for ship in ships if ship >> cell & 1), 0)
-        answers.append(_WATER if not ship else _HIT if ship & ~struck else _SUNK)
+        ship = next((ship for ship in ships if (ship >> cell) & 1), 0)
+        answers.append(WATER if not ship else HIT if ship & ~struck else SUNK)
     return answers
 
 
@@ -234,7 +247,13 @@ def _digit_count(number: int, base: int) -> int:
 
 
 def _write_tensors(keys: Words, player: int, width: int, height: int, out: Tensors) -> None:
-    """Write the observer and the mover, the player's placements, and then both players' shots."""
+    """Write the tensor of each key, in OpenSpiel's layout.
+
+    The header has a flag for the end of the game, and one-hot codes of the observer and the mover.
+    Each of the player's ships then has one-hot codes of its direction, row and column. Each shot of
+    either player has one-hot codes of its shooter, row and column, and of its answer if the shot is
+    the player's own.
+    """
     cells, place = width * height, height + width
     base = 3 * cells + 1
     for row in range(len(keys)):
@@ -242,16 +261,18 @@ def _write_tensors(keys: Words, player: int, width: int, height: int, out: Tenso
         ships = _digit_count(fleet, base)
         out[row, 1 + player] = out[row, 3 + player] = 1
         for ship in range(ships - 1, -1, -1):
-            offset, cell = 5 + ship * (2 + place), fleet % base % cells
-            out[row, offset + fleet % base // cells - 1] = 1
+            offset = _HEADER_FEATURES + ship * (_SHIP_FEATURES + place)
+            kind, cell = divmod(fleet % base, cells)
+            out[row, offset + kind - 1] = 1
             out[row, offset + 2 + cell // width] = 1
             out[row, offset + 2 + height + cell % width] = 1
             fleet //= base
+        shots_at = _HEADER_FEATURES + ships * (_SHIP_FEATURES + place)
         for shot in range(_digit_count(log, base) - 1, -1, -1):
-            offset = 5 + ships * (2 + place) + shot * (5 + place)
+            offset, shooter = shots_at + shot * (_SHOT_FEATURES + place), shot % 2
             cell, answer = divmod(log % base - 1, 3)
-            out[row, offset + shot % 2] = 1
+            out[row, offset + shooter] = 1
             out[row, offset + 2 + cell // width] = 1
             out[row, offset + 2 + height + cell % width] = 1
-            out[row, offset + 2 + place + answer] = shot % 2 == player
+            out[row, offset + 2 + place + answer] = shooter == player
             log //= base

@@ -1,7 +1,7 @@
 """OpenSpiel's `phantom_ttt` and abrupt `dark_hex` as the catalogue's blind games.
 
-A key has five bits for each cell that the player has tried, the latest lowest: the cell's number
-from 1, and then whether the opponent had taken it.
+A key has five bits for each of the player's tries, with the latest try in the lowest bits. The upper
+four are the cell's number, counted from 1. The lowest is 1 if the opponent had taken that cell.
 
 Some of OpenSpiel's strings also tell a player how many moves have been made: always in `dark_hex`,
 and with `obstype=reveal-numturns` in `phantom_ttt`. In an abrupt game the players alternate, so
@@ -29,8 +29,15 @@ _STONES = "xo"
 _CELL = re.compile(r"[.xo]")
 _TRY = re.compile(r"[01],(\d)")
 
-_LIVE_FRACTION = 0.25
-"""Roughly the fraction of all pairs of orders of the cells that are histories of a small board."""
+_TRY_BITS = 5
+"""The bits that one try takes in a key."""
+
+_NODES_PER_PAIR_OF_ORDERS = 0.25
+"""Each player may try the cells in any order. A small board has about this many nodes for each
+pair of such orders, because most games end early."""
+
+_UNDECIDED = -1
+"""Stands for a cell that is still to be chosen while a history is built."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class BlindGame(TreeEquivalent):
 
     @abstractmethod
     def _view_features(self) -> Words:
-        """Return the (3, cells) feature of each cell if it holds an x, an o, or nothing."""
+        """Return the (3, cells) position in a tensor that marks an x, an o, or nothing in a cell."""
 
     @property
     def action_count(self) -> int:
@@ -64,15 +71,15 @@ class BlindGame(TreeEquivalent):
 
     @property
     def nodes(self) -> float:
-        return _LIVE_FRACTION * math.factorial(self.action_count) ** 2
+        return _NODES_PER_PAIR_OF_ORDERS * math.factorial(self.action_count) ** 2
 
     def label(self, player: int, key: Key) -> str:
         view, tries = ["."] * self.action_count, _tries(key)
-        unseen = f"{1 - player},? " * self.lists_all_moves
-        moves = unseen * player
+        opponents_move = f"{1 - player},? " if self.lists_all_moves else ""
+        moves = opponents_move if player == 1 else ""
         for cell, was_taken in tries:
-            view[cell] = _STONES[player ^ was_taken]
-            moves += f"{player},{cell} {unseen}"
+            view[cell] = _STONES[1 - player if was_taken else player]
+            moves += f"{player},{cell} {opponents_move}"
         count = f"{2 * len(tries) + player}\n" if self._counts_moves else ""
         return self._board_format.format(*view) + count + moves
 
@@ -83,29 +90,36 @@ class BlindGame(TreeEquivalent):
     def key(self, player: int, label: str) -> Key:
         view, seen = _CELL.findall(label), 0
         for cell in map(int, _TRY.findall(label)):
-            seen = seen << 5 | cell + 1 << 1 | (view[cell] != _STONES[player])
+            was_taken = view[cell] != _STONES[player]
+            seen = (seen << _TRY_BITS) | ((cell + 1) << 1) | was_taken
         return (seen,)
 
     def history(self, player: int, key: Key) -> list[int]:
-        """The opponent takes the cells that the player finds taken, and as few others as it can."""
+        """Interleave the player's tries with moves of the opponent that explain their results.
+
+        The opponent must take each cell that the player finds taken before the player tries it.
+        It takes as few other cells as possible, so that it does not win first. In an abrupt game,
+        it can lose a turn instead, by trying one of the player's stones.
+        """
         tries = _tries(key)
         to_take = [cell for cell, was_taken in tries if was_taken]
-        wasted: list[int] = []  # The player's stones, on which an abrupt opponent can lose a turn.
+        untried_stones: list[int] = []  # The player's stones on which the opponent can lose a turn.
         actions: list[int] = []
         open_turns = []  # The positions in `actions` at which the opponent needs another cell.
         is_opponents_turn = player == 1
-        for cell, was_taken in [*tries, (-1, False)]:
+        # The extra try is the move to come. It brings in the opponent's last move, and is dropped.
+        for cell, was_taken in [*tries, (_UNDECIDED, False)]:
             if is_opponents_turn:
-                if wasted and cell not in to_take:
-                    actions.append(wasted.pop())
+                if untried_stones and cell not in to_take:
+                    actions.append(untried_stones.pop())
                 elif to_take:
                     actions.append(to_take.pop(0))
                 else:
                     open_turns.append(len(actions))
-                    actions.append(-1)
+                    actions.append(_UNDECIDED)
             actions.append(cell)
             if self.is_abrupt and not was_taken:
-                wasted.append(cell)
+                untried_stones.append(cell)
             is_opponents_turn = self.is_abrupt or not was_taken
         if open_turns:
             others = self._harmless_cells(1 - player, tries, len(open_turns))
@@ -151,11 +165,11 @@ class PhantomTicTacToe(BlindGame):
 
     @classmethod
     def of(cls, given: Parameters) -> Self | None:
-        is_abrupt, lists_all = (
-            given["gameversion"] == "abrupt",
-            given["obstype"] != "reveal-nothing",
-        )
-        return cls(3, 3, is_abrupt, lists_all) if is_abrupt or not lists_all else None
+        is_abrupt = given["gameversion"] == "abrupt"
+        lists_all_moves = given["obstype"] != "reveal-nothing"
+        if lists_all_moves and not is_abrupt:
+            return None
+        return cls(3, 3, is_abrupt, lists_all_moves)
 
     @property
     def catalogue_name(self) -> str:
@@ -202,7 +216,7 @@ class DarkHex(BlindGame):
         return f"{chr(ord('a') + column)}{row + 1}"
 
     def _view_features(self) -> Words:
-        # The other six states of a cell tell which edges a stone is joined to, which stays hidden.
+        # A cell's other six features say which edges its stone connects to. They are never set.
         return np.array([[5], [3], [4]]) + self.cell_states * np.arange(self.action_count)
 
 
@@ -210,32 +224,43 @@ def _tries(key: Key) -> list[tuple[int, int]]:
     """Return each cell that the player has tried, in order, with 1 if it was taken or else 0."""
     seen, tries = key[0], []
     while seen:
-        tries.append(((seen >> 1 & 15) - 1, seen & 1))
-        seen >>= 5
+        tries.append(_latest_try(seen))
+        seen >>= _TRY_BITS
     return tries[::-1]
+
+
+def _latest_try(seen: int) -> tuple[int, int]:
+    """Return the cell of a key's latest try, with 1 if it was taken or else 0."""
+    return ((seen & ((1 << _TRY_BITS) - 1)) >> 1) - 1, seen & 1
 
 
 def _write_tensors(
     keys: Words, player: int, view: Words, moves_at: int, lists_all_moves: bool, out: Tensors
 ) -> None:
-    """Write the player's view of the board, and then a one-hot code of each move."""
+    """Write the tensor of each key: the player's view of the board, and then the moves.
+
+    Each of the player's tries has a one-hot code of its cell. With `lists_all_moves`, every move of
+    either player has three parts: its mover, that code, and a flag for a move that was not seen.
+    """
     cells = view.shape[1]
+    move_features = cells + 2
     for row in range(len(keys)):
         seen, tries = keys[row, 0], 0
-        while seen >> 5 * tries:
+        while seen >> (_TRY_BITS * tries):
             tries += 1
         for cell in range(cells):
             out[row, view[2, cell]] = 1
         for number in range(tries - 1, -1, -1):
-            cell = (seen >> 1 & 15) - 1
+            cell, was_taken = _latest_try(seen)
             out[row, view[2, cell]] = 0
-            out[row, view[player ^ seen & 1, cell]] = 1
+            out[row, view[1 - player if was_taken else player, cell]] = 1
             if lists_all_moves:
-                out[row, moves_at + (2 * number + player) * (cells + 2) + 1 + cell] = 1
+                out[row, moves_at + (2 * number + player) * move_features + 1 + cell] = 1
             else:
                 out[row, moves_at + number * cells + cell] = 1
-            seen >>= 5
-        if lists_all_moves:  # Each move also has its mover, and a last feature for "unknown".
+            seen >>= _TRY_BITS
+        if lists_all_moves:
             for move in range(2 * tries + player):
-                out[row, moves_at + move * (cells + 2)] = move & 1
-                out[row, moves_at + move * (cells + 2) + 1 + cells] = move & 1 != player
+                offset, mover = moves_at + move * move_features, move % 2
+                out[row, offset] = mover
+                out[row, offset + 1 + cells] = mover != player

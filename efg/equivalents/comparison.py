@@ -82,11 +82,11 @@ def _compare_node(node: RolloutNode, ours: PlainState, check: DecisionCheck) -> 
     if mover == TERMINAL:
         _expect_close("the payoffs", theirs.returns(), list(map(float, ours.returns())), theirs)
     elif mover == CHANCE:
-        their_odds, our_odds = (
+        their_probabilities, our_probabilities = (
             [float(probability) for _, probability in state.chance_outcomes()]
             for state in (theirs, ours)
         )
-        _expect_close("chance's probabilities", their_odds, our_odds, theirs)
+        _expect_close("chance's probabilities", their_probabilities, our_probabilities, theirs)
     for player in acting_players(node):
         actions = theirs.legal_actions(player)
         their_labels, our_labels = (

@@ -1,4 +1,8 @@
-"""OpenSpiel's `liars_dice` as the catalogue's `dice`, whose key is a hand and a set of bids."""
+"""OpenSpiel's `liars_dice` as the catalogue's `dice`, whose key is a hand and a set of bids.
+
+A key is one integer. Its low bits mark the bids that have been made. Above them is the hand, as a
+count of the dice that show each face.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from efg.catalogue.liars import faces_and_bids
 from efg.equivalents.base import Parameters
 from efg.equivalents.notation import Key, Tensors
 from efg.equivalents.tree import TreeEquivalent
@@ -47,16 +52,8 @@ class LiarsDice(TreeEquivalent):
     def _bid_labels(self) -> list[str]:
         return [f"{bid // self.sides + 1}-{bid % self.sides + 1}" for bid in range(self._call)]
 
-    def _faces_and_bids(self, key: Key) -> tuple[list[int], list[int]]:
-        """Return the player's dice in ascending order, counted from 0, and the bids so far."""
-        hand, width = key[0] >> self._call, self.dice.bit_length()
-        faces = []
-        for face in range(self.sides):
-            faces += [face] * (hand >> width * face & (1 << width) - 1)
-        return faces, [bid for bid in range(self._call) if key[0] >> bid & 1]
-
     def label(self, player: int, key: Key) -> str:
-        faces, bids = self._faces_and_bids(key)
+        faces, bids = faces_and_bids(self.sides, self.dice, key)
         hand = "".join([str(face + 1) for face in faces])
         return " ".join([hand, *map(self._bid_labels.__getitem__, bids)])
 
@@ -65,13 +62,15 @@ class LiarsDice(TreeEquivalent):
 
     def key(self, player: int, label: str) -> Key:
         roll, *bids = label.split()
-        # Only a single die can have ten sides or more, or the game would be too large.
-        faces = [range(self.sides)[int(face) - 1] for face in (roll if self.dice > 1 else [roll])]
-        hand = sum(1 << self.dice.bit_length() * face for face in faces)
-        return (hand << self._call | sum(1 << self._bid_labels.index(bid) for bid in bids),)
+        # Each digit is a die, except that a single die may have ten sides or more.
+        numerals = list(roll) if self.dice > 1 else [roll]
+        faces = [range(self.sides)[int(numeral) - 1] for numeral in numerals]
+        hand = sum(1 << (self.dice.bit_length() * face) for face in faces)
+        bid_set = sum(1 << self._bid_labels.index(bid) for bid in bids)
+        return ((hand << self._call) | bid_set,)
 
     def history(self, player: int, key: Key) -> list[int]:
-        faces, bids = self._faces_and_bids(key)
+        faces, bids = faces_and_bids(self.sides, self.dice, key)
         return faces + faces + bids  # The opponent may hold any dice, such as the same ones.
 
     def tensors(self, player: int, keys: Words) -> Tensors:
@@ -83,7 +82,7 @@ class LiarsDice(TreeEquivalent):
 
 
 def _write_tensors(
-    keys: Words, player: int, sides: int, dice: int, width: int, out: Tensors
+    keys: Words, player: int, sides: int, dice: int, count_bits: int, out: Tensors
 ) -> None:
     """Write one-hot codes of the player and of each die in ascending order, and a bit per bid."""
     call = 2 * dice * sides
@@ -91,8 +90,9 @@ def _write_tensors(
         hand, offset = keys[row, 0] >> call, 2
         out[row, player] = 1
         for face in range(sides):
-            for _ in range(hand >> width * face & (1 << width) - 1):
+            count = (hand >> (count_bits * face)) & ((1 << count_bits) - 1)
+            for _ in range(count):
                 out[row, offset + face] = 1
                 offset += sides
         for bid in range(call):
-            out[row, offset + bid] = keys[row, 0] >> bid & 1
+            out[row, offset + bid] = (keys[row, 0] >> bid) & 1

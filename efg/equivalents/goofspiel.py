@@ -1,7 +1,8 @@
 """OpenSpiel's `goofspiel` with `imp_info` as the catalogue's `bidding`.
 
-A key is two integers, with the latest round lowest in each. One has four bits for each prize. The
-other has six bits for each finished round: four for the player's bid, and two for its result.
+A key is two integers, each with the latest round in its lowest bits. The first has four bits for
+each prize that has been drawn. The second has six bits for each finished round: the upper four for
+the player's bid, and the lower two for whether the player lost, tied or won.
 """
 
 import re
@@ -50,7 +51,8 @@ class Goofspiel(TreeEquivalent):
     def of(cls, given: Parameters) -> Self | None:
         cards, score = given["num_cards"], _SCORES.get(given["returns_type"])
         rounds = cards if given["num_turns"] == -1 else given["num_turns"]
-        # OpenSpiel always plays a last card itself, and so overshoots an end one round before it.
+        # When one card is left, OpenSpiel plays it automatically, even if `num_turns` has ended
+        # the game. The built-in rules do not copy that.
         if not given["imp_info"] or score is None or rounds == cards - 1:
             return None
         return cls(cards, rounds, given["points_order"], score, given["egocentric"])
@@ -79,7 +81,7 @@ class Goofspiel(TreeEquivalent):
         prizes, bids, results = _rounds(key)
         winners, points = [], [0, 0]
         for prize, result in zip(prizes, results, strict=False):
-            winners.append((1 - player, _NO_WINNER, player)[result])
+            winners.append(_winner_by_result(player)[result])
             if result != _TIED:
                 points[winners[-1]] += prize
         hand = [card + 1 for card in range(self.cards) if card not in bids]
@@ -99,46 +101,52 @@ class Goofspiel(TreeEquivalent):
         bids, prizes, winners = (map(int, text.split()) for text in _SEQUENCE.findall(label))
         drawn = seen = 0
         for prize in prizes:
-            drawn = drawn << 4 | prize
+            drawn = (drawn << 4) | prize
         for bid, winner in zip(bids, winners, strict=True):
-            seen = seen << 6 | bid << 2 | (1 - player, _NO_WINNER, player).index(winner)
+            seen = (seen << 6) | (bid << 2) | _winner_by_result(player).index(winner)
         return drawn, seen
 
     def history(self, player: int, key: Key) -> list[int]:
         prizes, bids, results = _rounds(key)
-        # The opponent loses with its lowest cards and wins with its highest. If any bids explain
-        # the results, these do.
+        # Choose the opponent's bids greedily: its lowest cards lose, and its highest cards win.
+        # If any bids explain the results, these do.
         rounds = sorted(zip(bids, results, strict=True))
-        answers = {bid: bid for bid, result in rounds if result == _TIED}
-        unplayed = [card for card in range(self.cards) if card not in answers]
-        answers |= {bid: unplayed.pop(0) for bid, result in rounds if result == _WON}
-        answers |= {bid: unplayed.pop() for bid, result in rounds[::-1] if result == _LOST}
+        opposing = {bid: bid for bid, result in rounds if result == _TIED}
+        unplayed = [card for card in range(self.cards) if card not in opposing]
+        opposing |= {bid: unplayed.pop(0) for bid, result in rounds if result == _WON}
+        opposing |= {bid: unplayed.pop() for bid, result in rounds[::-1] if result == _LOST}
         actions = []
         for number, prize in enumerate(prizes):
             if self.prizes == "random":
                 actions.append(prize - 1)
             if number < len(bids):
                 bid = bids[number]
-                actions += [bid, answers[bid]] if player == 0 else [answers[bid], bid]
+                actions += [bid, opposing[bid]] if player == 0 else [opposing[bid], bid]
+        # In the turn-based version, player 0 has already bid when player 1 decides.
         return actions if player == 0 else [*actions, unplayed[0]]
 
     def tensors(self, player: int, keys: Words) -> Tensors:
         from efg.walk.compiled.jit import compiled
 
-        totals = self.cards * (self.cards + 1) // 2 + 1
-        features = 2 * totals + self.cards + 2 * self.rounds * (1 + self.cards)
+        point_totals = self.cards * (self.cards + 1) // 2 + 1
+        features = 2 * point_totals + self.cards + 2 * self.rounds * (1 + self.cards)
         out = np.zeros((len(keys), features), np.float32)
         observer = 0 if self.is_egocentric else player
         compiled(_write_tensors)(keys, observer, self.cards, self.rounds, out)
         return out
 
 
+def _winner_by_result(player: int) -> tuple[int, int, int]:
+    """Return the winner of a round that the player has lost, tied or won."""
+    return 1 - player, _NO_WINNER, player
+
+
 def _rounds(key: Key) -> tuple[list[int], list[int], list[int]]:
     """Return the prizes so far, and the player's bid and result in each finished round."""
     drawn, seen = key
     finished = (drawn.bit_length() - 1) // 4
-    prizes = [drawn >> 4 * age & 15 for age in range(finished, -1, -1)]
-    records = [seen >> 6 * age & 63 for age in range(finished - 1, -1, -1)]
+    prizes = [(drawn >> (4 * age)) & 15 for age in range(finished, -1, -1)]
+    records = [(seen >> (6 * age)) & 63 for age in range(finished - 1, -1, -1)]
     return prizes, [record >> 2 for record in records], [record & 3 for record in records]
 
 
@@ -148,22 +156,22 @@ def _spaced(numbers: list[int]) -> str:
 
 def _write_tensors(keys: Words, observer: int, cards: int, rounds: int, out: Tensors) -> None:
     """Write both players' points, the hand, and each round's winner, prize and own bid."""
-    totals = cards * (cards + 1) // 2 + 1
-    hand_at = 2 * totals
+    point_totals = cards * (cards + 1) // 2 + 1
+    hand_at = 2 * point_totals
     winners_at = hand_at + cards
     prizes_at = winners_at + 2 * rounds
     bids_at = prizes_at + rounds * cards
     for row in range(len(keys)):
         drawn, seen = keys[row, 0], keys[row, 1]
         finished = own_points = other_points = 0
-        while drawn >> 4 * (finished + 1):
+        while drawn >> (4 * (finished + 1)):
             finished += 1
         for card in range(cards):
             out[row, hand_at + card] = 1
         out[row, prizes_at + finished * cards + (drawn & 15) - 1] = 1
         for number in range(finished - 1, -1, -1):
             drawn >>= 4
-            prize, bid, result = drawn & 15, seen >> 2 & 15, seen & 3
+            prize, bid, result = drawn & 15, (seen >> 2) & 15, seen & 3
             seen >>= 6
             out[row, hand_at + bid] = 0
             out[row, prizes_at + number * cards + prize - 1] = 1
@@ -175,4 +183,4 @@ def _write_tensors(keys: Words, observer: int, cards: int, rounds: int, out: Ten
                 other_points += prize
                 out[row, winners_at + 2 * number + 1 - observer] = 1
         out[row, own_points] = 1
-        out[row, totals + other_points] = 1
+        out[row, point_totals + other_points] = 1

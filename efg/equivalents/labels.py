@@ -31,6 +31,8 @@ def walked_names(space: StrategySpace) -> "InfosetNames":
 class InfosetLabels(Searchable):
     """One player's information-state strings, each computed from its infoset's key.
 
+    A label is looked up by parsing it into a key, and searching the keys' sorted hashes.
+
     Args:
         notation: Translates between keys and labels.
         player: 0 or 1.
@@ -96,6 +98,7 @@ def labels_of(space: StrategySpace) -> InfosetLabels:
 
 
 def _hashes(keys: Words) -> Words:
+    """Return a polynomial hash of each row, modulo 2**64."""
     hashes = np.zeros(len(keys), np.uint64)
     for word in keys.view(np.uint64).T:
         hashes *= np.uint64(_HASH_MULTIPLIER)

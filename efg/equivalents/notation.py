@@ -23,7 +23,7 @@ class Notation(ABC):
 
     @property
     def has_shared_labels(self) -> bool:
-        """Whether an infoset of each player has one and the same label."""
+        """Whether some label names an infoset of player 0 and also an infoset of player 1."""
         return False
 
     @abstractmethod
@@ -36,9 +36,10 @@ class Notation(ABC):
 
     @abstractmethod
     def key(self, player: int, label: str) -> Key:
-        """Invert `label`, whose whitespace may have been changed.
+        """Return the key of the infoset with this label. The label's whitespace may differ.
 
-        For text that is no label, this may return any key, or raise `ValueError` or `LookupError`.
+        If the text is not a label, this may return any key, or raise `ValueError` or `LookupError`.
+        The caller therefore checks the label of the infoset that it finds.
         """
 
     @abstractmethod

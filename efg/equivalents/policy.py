@@ -68,14 +68,21 @@ def read_policy(
 
 
 def _as_array_policy(game: SequenceFormGame, player: int, behaviour: Floats) -> ArrayPolicy:
-    """Infinity marks the infosets without an answer. A NaN is the policy's own, and an error."""
+    """Wrap a behaviour vector, in which infinity marks the infosets that the policy omits.
+
+    NaN cannot be the marker, because a policy that returns NaN must be reported as an error.
+    """
     absent = np.unique(game.spaces[player].owner[np.isposinf(behaviour)])
     return ArrayPolicy(behaviour, np.arange(len(behaviour)), absent)
 
 
 def _behaviour(game: SequenceFormGame, given: Queried, player: int) -> Floats | None:
-    """Query the versions of the game in turn, as `openspiel.policy.tabulate` does."""
-    # A policy for the renamed version of a huge game cannot have been computed by a traversal.
+    """Return a policy's behaviour vector for a player, or None if it lacks the first infoset.
+
+    A policy may be for any version of the game, and some policies play uniformly at states that
+    they do not know. So the versions are tried in turn, until the answers are not all uniform.
+    """
+    # The renamed version runs in Python, and is slow. In a huge game, only a table can need it.
     may_be_renamed = game.source.is_walkable or isinstance(given, pyspiel.TabularPolicy)
     is_renamed = game.source.notation.has_shared_labels and may_be_renamed
     behaviour = None
@@ -91,7 +98,7 @@ def _behaviour(game: SequenceFormGame, given: Queried, player: int) -> Floats | 
 def _states(
     game: SequenceFormGame, version: Version, given: Queried, player: int
 ) -> Iterable[pyspiel.State]:
-    """Return a state of each infoset. Those of a huge game would not fit in memory together."""
+    """Return a state of each infoset. They are cached, unless the game is huge."""
     if not game.source.is_walkable:
         return version.in_order(game, player)
     kept = remembered(game, (_states, player, version), lambda: [*version.in_order(game, player)])
@@ -101,7 +108,7 @@ def _states(
 def _vector_of(
     game: SequenceFormGame, player: int, rows: Iterator[dict[int, float]]
 ) -> tuple[Floats, bool]:
-    """Return the behaviour vector of a row for each infoset, and whether all rows are uniform."""
+    """Join the infosets' rows into a behaviour vector. Also return whether all are uniform."""
     space = game.spaces[player]
     actions, behaviour = last_actions(space, game.moves[player]), np.ones(space.size)
     is_uniform = True

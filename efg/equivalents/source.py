@@ -1,4 +1,4 @@
-"""The `source` of a tree that built-in rules have walked in the place of an OpenSpiel game."""
+"""The `source` of a tree that was built from built-in rules instead of OpenSpiel's code."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 class BuiltinTree(OpenSpielTree):
     """An OpenSpiel game whose tree may be too large for OpenSpiel's own code to traverse.
 
-    So whatever is needed of an infoset is computed from its key.
+    An infoset's label, tensor and history are therefore computed from the infoset's key.
 
     Attributes:
-        notation: Translates those keys.
-        is_walkable: Whether OpenSpiel's own code could have loaded the game too. Then policies
-            are tables and files hold labels, as they would be on that route.
+        notation: Translates the keys.
+        is_walkable: Whether OpenSpiel's own code could have loaded the game too. If so, exported
+            policies are tables and saved solutions hold labels, just as with `builtin=False`.
     """
 
     notation: Notation = field(kw_only=True)

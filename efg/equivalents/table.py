@@ -36,9 +36,10 @@ def equivalent_of(game: "pyspiel.Game") -> Equivalent | None:
     if (equivalent := EQUIVALENTS.get(kind.short_name)) is None:
         return None
     defaults = kind.parameter_specification
-    if not equivalent.parameters <= defaults.keys():
+    if not equivalent.parameters <= defaults.keys():  # Another version of OpenSpiel may lack some.
         return None
-    if any(given[name] != defaults.get(name) for name in given.keys() - equivalent.parameters):
+    unmodelled = given.keys() - equivalent.parameters
+    if any(given[name] != defaults.get(name) for name in unmodelled):
         return None
     return equivalent.of(defaults | given)
 
@@ -53,8 +54,8 @@ def load(
 
     Args:
         source: An OpenSpiel game or game string.
-        walk: The options for a tree, or None if only a Markov game will do.
-        states: The options for a Markov game, or None if only a tree will do.
+        walk: The options for a tree, or None if the user asked for a Markov game.
+        states: The options for a Markov game, or None if the user asked for a tree.
         builtin: As in `efg.load`.
     """
     from efg.openspiel import games

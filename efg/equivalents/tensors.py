@@ -1,4 +1,4 @@
-"""OpenSpiel's tensors for the catalogue's blind games, so that a network can play them by name.
+"""OpenSpiel's tensors for the catalogue's blind games, so that networks can be evaluated there.
 
 This matters for classical `blind_hex`, which no OpenSpiel name loads. The tensors of `dark_hex`,
 unlike its strings, hold a player's own tries and their results, and nothing else. So they
@@ -8,6 +8,7 @@ correspond one to one with the infosets of `blind_hex`.
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from efg import catalogue
 from efg.equivalents.blind import DarkHex, PhantomTicTacToe
@@ -21,10 +22,10 @@ from efg.walk.compiled.program import PlainState, Program
 from efg.walk.rules import Rules
 
 _NOTATIONS: dict[Callable[..., object], Callable[..., Notation]] = {
-    catalogue.blind_hex: lambda rows, columns, abrupt: DarkHex(rows, columns, abrupt, False),
-    catalogue.blind_tic_tac_toe: lambda abrupt: PhantomTicTacToe(3, 3, abrupt, False),
+    catalogue.blind_hex: partial(DarkHex, lists_all_moves=False),
+    catalogue.blind_tic_tac_toe: partial(PhantomTicTacToe, 3, 3, lists_all_moves=False),
 }
-"""For each of the catalogue's factories, a function of the same arguments."""
+"""For each factory of the catalogue, a function from its arguments to the game's notation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class RulesWithTensors(TensorSource[SequenceFormGame]):
     notation: Notation
 
     def open(self) -> tuple[PlainState, Rules]:
-        """Return the root, and the rules to read it by."""
+        """Return the root state, and the functions that give a state's player and infoset."""
         return self.program.open()
 
     @property
@@ -53,7 +54,7 @@ class RulesWithTensors(TensorSource[SequenceFormGame]):
 
 
 def with_tensors(game: AnyGame, text: str) -> AnyGame:
-    """Return the game that the catalogue's name `text` has given, with tensors if it has any."""
+    """Return `game`, which was loaded by the catalogue name `text`, with tensors if it has any."""
     factory, given = catalogue.parse(text)
     # With compilation turned off, the walk keeps no keys.
     if factory not in _NOTATIONS or not isinstance(game.spaces[0].infosets, OnDemand):

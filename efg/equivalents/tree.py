@@ -1,7 +1,7 @@
 """Build the sequence form of an OpenSpiel game by the compiled walk of its equivalent.
 
-That walk numbers the sequences as the walk of OpenSpiel's own game does. So strategies, saved
-solutions and exact payoffs carry over between the two.
+The compiled walk gives the sequences the same order as the walk of OpenSpiel's own game. So
+strategies, saved solutions and exact payoffs are valid whichever walk built the game.
 """
 
 from abc import abstractmethod

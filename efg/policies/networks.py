@@ -1,4 +1,4 @@
-"""A network as a policy: a function from a batch of tensors and legal masks to probabilities.
+"""A network as a policy: a function from a batch of tensors and action masks to probabilities.
 
 A network's input has a row for each infoset of the players that it plays, player 0's first. A small
 game's rows are one batch. A large game's are built, used and freed one batch at a time.
@@ -38,10 +38,10 @@ class _Segment(NamedTuple):
     Attributes:
         player: 0 or 1.
         infosets: The infosets' positions in the player's strategy space.
-        first_row: The row of the first of them in the batch.
+        first_row: The batch's row for the first of these infosets.
         sequences: The sequences that end at these infosets.
         owners: For each of those sequences, the position of its infoset in `infosets`.
-        cells: For each of them, where the flattened output holds its last action.
+        cells: For each of those sequences, the position of its last action in the flattened output.
     """
 
     player: int
@@ -59,7 +59,7 @@ class Batch(NamedTuple):
         rows: Which rows of the whole input these are.
         tensors: (rows, features) the source's tensors.
         masks: (rows, actions) whether each action is legal.
-        segments: The infosets of the rows, for each player.
+        segments: The rows' infosets, in one segment for each player that has any.
     """
 
     rows: range
@@ -75,7 +75,7 @@ class NetworkReader(NamedTuple):
         game: The game.
         source: Gives the tensors.
         moves: Each player's actions, as columns of the network's output.
-        players: Whom the network plays.
+        players: The players that the network acts for.
     """
 
     game: Game
@@ -118,6 +118,7 @@ class NetworkReader(NamedTuple):
                 segments.append(self._segment(player, infosets, first_row, masks.shape[1]))
                 masks.put(segments[-1].cells, True)
             rows_before += count
+        # Most batches belong to one player, and then the tensors need not be copied.
         whole = [part for part in tensors if len(part) == len(rows)]
         return Batch(rows, whole[0] if whole else np.concatenate(tensors), masks, segments)
 
@@ -134,7 +135,7 @@ class NetworkReader(NamedTuple):
         return list(map(self.batch, self._batch_rows()))
 
     def _batch_rows(self) -> list[range]:
-        """Give all batches but the last the same size, since JAX compiles for each shape."""
+        """Return each batch's rows. Only the last may be shorter, as JAX compiles for each shape."""
         size = min(MOST_BATCH_ROWS, max(_MOST_BATCH_BYTES // self._row_bytes(), 1))
         return [self.rows[first : first + size] for first in self.rows[::size]]
 
@@ -175,11 +176,13 @@ def _sequences_at(space: StrategySpace, infosets: range) -> tuple[Indices | slic
     if len(infosets) == len(space.parent):
         return slice(1, None), space.owner[1:]
     sequences, owners = [], []
+    # A block has `width` infosets with `count` actions each, and is stored action by action.
     for first, start, width, count in space.blocks.tolist():
-        shared = np.arange(max(first, infosets.start), min(first + width, infosets.stop))
-        if len(shared):
-            sequences.append((start - first + shared + width * np.arange(count)[:, None]).ravel())
-            owners.append(np.tile(shared - infosets.start, count))
+        in_block = np.arange(max(first, infosets.start), min(first + width, infosets.stop))
+        if len(in_block):
+            first_sequences = start + in_block - first
+            sequences.append((first_sequences + width * np.arange(count)[:, None]).ravel())
+            owners.append(np.tile(in_block - infosets.start, count))
     return np.concatenate(sequences), np.concatenate(owners)
 
 
@@ -222,7 +225,7 @@ def _as_array(output: Any, shape: tuple[int, ...]) -> NDArray[np.number]:
 
 
 def _likely_cause(output: NDArray[np.number], masks: NDArray[np.bool_], row: int) -> str:
-    """Why a row of a network's output may hold no probabilities."""
+    """Return advice on why a row of a network's output is not a probability distribution."""
     if not np.isfinite(output[row, masks[row]]).all():
         return "Has training diverged, or does the softmax overflow?"
     with np.errstate(all="ignore"):

@@ -282,7 +282,9 @@ def test_the_commands_flag(flag, walks, monkeypatch, capsys):
     ("is_huge", "flags", "has_plans"),
     [(False, [], True), (True, [], False), (True, ["--policy"], True)],
 )
-def test_json_omits_the_plans_only_beyond_openspiels_reach(is_huge, flags, has_plans, monkeypatch, capsys):
+def test_json_omits_the_plans_only_beyond_openspiels_reach(
+    is_huge, flags, has_plans, monkeypatch, capsys
+):
     monkeypatch.setattr("efg.model.labels.MOST_LABELS", 0)
     if is_huge:
         monkeypatch.setattr("efg.equivalents.tree._MOST_WALKABLE_NODES", 0)
