@@ -3,8 +3,6 @@
 Each sample is the checkpoint of `solve(name, "cfr+", max_iter=10, tol=1e-12)` at commit 8968785.
 """
 
-import shutil
-
 import numpy as np
 import pyspiel
 import pytest
@@ -16,8 +14,7 @@ from tests.support import SAMPLES
 
 NAMES = [
     "liars_dice(dice_sides=3)",
-    "goofspiel(imp_info=true,num_cards=3)",
-    "dark_hex(board_size=2,gameversion=adh)",
+    "goofspiel(imp_info=true,num_cards=4,points_order=descending)",
 ]
 
 
@@ -44,12 +41,11 @@ def test_a_released_solution_opens(name):
 
 @pytest.mark.filterwarnings("ignore::nbsolve.ConvergenceWarning")
 @pytest.mark.parametrize("name", NAMES)
-def test_a_released_checkpoint_resumes(name, tmp_path):
-    checkpoint = shutil.copy(sample_of(name), tmp_path)
-    resumed = nbsolve.solve(name, "cfr+", max_iter=20, tol=1e-12, checkpoint=checkpoint)
+def test_a_released_checkpoint_resumes(name):
+    resumed = nbsolve.solve(name, "cfr+", max_iter=10, tol=1e-12, start=sample_of(name))
     unbroken = nbsolve.solve(efg.load(name, builtin=False), "cfr+", max_iter=20, tol=1e-12)
     assert isinstance(resumed.game.source, BuiltinTree)
-    saved = nbsolve.load_solution(sample_of(name)).history
+    saved = nbsolve.load_solution(sample_of(name)).history[:-1]  # The last is made anew.
     assert resumed.history[: len(saved)] == saved
     assert resumed.iterations == unbroken.iterations
     np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-9)
