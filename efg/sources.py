@@ -158,7 +158,7 @@ def from_rules(
         if fallback is None:
             raise GameError(f"To be loaded as a tree, {name} needs an infoset function.")
         return rules_by_states(rules, name, fallback.checked())
-    if fallback is None:
+    if fallback is None or rules.private is not None:  # A Markov game has no hidden information.
         return builder.from_rules(rules, name, walk)
     try:
         return builder.from_rules(rules, name, walk)
