@@ -1,7 +1,7 @@
 """OpenSpiel's `phantom_ttt` and abrupt `dark_hex` as the catalogue's blind games.
 
-A key has five bits for each of the player's tries, with the latest try in the lowest bits. The upper
-four are the cell's number, counted from 1. The lowest is 1 if the opponent had taken that cell.
+A key has five bits for each of the player's tries, with the latest try in the lowest bits. The
+upper four are the cell's number, counted from 1. The lowest is 1 if the opponent had taken it.
 
 Some of OpenSpiel's strings also tell a player how many moves have been made: always in `dark_hex`,
 and with `obstype=reveal-numturns` in `phantom_ttt`. In an abrupt game the players alternate, so
@@ -63,7 +63,7 @@ class BlindGame(TreeEquivalent):
 
     @abstractmethod
     def _view_features(self) -> Words:
-        """Return the (3, cells) position in a tensor that marks an x, an o, or nothing in a cell."""
+        """Return the (3, cells) index of the feature for an x, an o, or nothing in each cell."""
 
     @property
     def action_count(self) -> int:

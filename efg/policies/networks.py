@@ -135,7 +135,7 @@ class NetworkReader(NamedTuple):
         return list(map(self.batch, self._batch_rows()))
 
     def _batch_rows(self) -> list[range]:
-        """Return each batch's rows. Only the last may be shorter, as JAX compiles for each shape."""
+        """Return each batch's rows. All but the last have one size: JAX compiles per shape."""
         size = min(MOST_BATCH_ROWS, max(_MOST_BATCH_BYTES // self._row_bytes(), 1))
         return [self.rows[first : first + size] for first in self.rows[::size]]
 

@@ -11,7 +11,7 @@ from efg.support.cores import spell_bytes, usable_memory
 from efg.support.errors import warn
 
 _BYTES_PER_INFOSET = 250
-"""The least that CPython takes for an infoset's label, its dictionary and its entry in the table."""
+"""The least that CPython takes for an infoset's label, its dictionary and its table entry."""
 
 _BYTES_PER_ACTION = 24
 """The size of a Python float."""
