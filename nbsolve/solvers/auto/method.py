@@ -11,13 +11,8 @@ from nbsolve.kernels.jit import Array
 from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
-from nbsolve.solvers.auto.plan import (
-    DOUBLE_ORACLE,
-    Stage,
-    WorkLimit,
-    plan,
-    regret_solver,
-)
+from nbsolve.solvers.auto.plan import DOUBLE_ORACLE, plan
+from nbsolve.solvers.auto.stages import Stage, WorkLimit, regret_solver
 from nbsolve.solvers.base import Pair, Solver, define_method
 from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.lifting import is_worth_lifting
@@ -137,6 +132,8 @@ class Auto(Solver):
             if self.problem.tremble or not kind_of(self.problem.game).has_costly_learners:
                 return {}
             about["limit"] = np.array(stage.limit)
+        if stage.work:
+            about["work"] = np.array([stage.work.allowed, stage.work.spent])
         return state | about
 
     def restore(self, saved: Mapping[str, Array]) -> None:
@@ -144,9 +141,13 @@ class Auto(Solver):
             stage = next(self._plan)  # The only stage, which depends on the game alone.
         else:
             name, limit = _RESUMED[int(saved["stage"])], float(saved.get("limit", math.inf))
-            is_oracle = name == DOUBLE_ORACLE
-            solver = RegretOracle(self.problem) if is_oracle else regret_solver(self.problem, name)
-            stage = Stage(name, solver, limit)
+            if name == DOUBLE_ORACLE:
+                oracle, work = RegretOracle(self.problem), None
+                if "work" in saved:
+                    work = WorkLimit(lambda: oracle.step_cost, *saved["work"].tolist())
+                stage = Stage(name, oracle, limit, work=work)
+            else:
+                stage = Stage(name, regret_solver(self.problem, name), limit)
             self._plan = plan(self.problem, stage)
         stage.solver.restore(saved)
         self._stage, self.stages = stage, [stage.name]

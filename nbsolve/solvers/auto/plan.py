@@ -12,11 +12,10 @@ on their results.
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +26,15 @@ from nbsolve.kinds import kind_of
 from nbsolve.linalg.ldl import MAX_BYTES, MAX_FLOPS
 from nbsolve.problem import Problem
 from nbsolve.solvers.auto import costs
-from nbsolve.solvers.base import METHODS, Solver
+from nbsolve.solvers.auto.stages import (
+    FORECAST_ERROR_FACTOR,
+    OVERRUN_FACTOR,
+    RegretRun,
+    Stage,
+    after_overruns,
+    build,
+    within_forecast,
+)
 from nbsolve.solvers.double_oracle.interior import InteriorOracle
 from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.interior_point.method import InteriorPoint
@@ -46,21 +53,6 @@ _RACE_ITERATIONS = 300
 
 _MIN_RUN_TO_RACE_RATIO = 20
 """The race is held only if the run is predicted to take this many times `_RACE_ITERATIONS`."""
-
-_PILOT_ITERATIONS = 25
-"""After this many regret iterations, their own gap gives a better forecast than the typical gap."""
-
-_FORECAST_ERROR_FACTOR = 4.0
-"""The forecast of regret iterations may be too high by this factor before the pilot iterations, and
-too low by this factor after them."""
-
-_OVERRUN_FACTOR = 3.0
-"""A stage is suspended once its work would exceed this multiple of its forecast. Healthy runs take
-up to twice their forecast."""
-
-_MAX_TURN_GROWTH = 16
-"""While another stage is suspended, a regret method's total iterations grow by at most this factor,
-because they count towards `max_iter`."""
 
 _WARM_UP_ITERATIONS = 40
 """A warm start from this many regret iterations saves a few interior-point iterations."""
@@ -103,132 +95,6 @@ _MAX_LP_ENTRIES = 1_000_000
 """HiGHS, the last resort, takes minutes on a linear program with more nonzeros than this."""
 
 
-@dataclass
-class WorkLimit:
-    """The work that a stage may do before it is suspended, in the units of `costs`.
-
-    Attributes:
-        step_cost: Returns the cost of the stage's next iteration, which may change as it runs.
-        allowed: The total cost that the stage may incur.
-        spent: The cost of its iterations so far.
-    """
-
-    step_cost: Callable[[], float]
-    allowed: float
-    spent: float = 0.0
-
-    @property
-    def is_reached(self) -> bool:
-        """Whether one more iteration would exceed the limit."""
-        return self.spent + self.step_cost() > self.allowed
-
-
-class Stage(NamedTuple):
-    """One solver's part of the plan.
-
-    Attributes:
-        name: The name under which the stage appears in `Solution.stages`.
-        solver: The solver to advance. The same solver may return in a later stage.
-        limit: The solver's total number of iterations at which the next stage takes over.
-        watched: Whether the gap is checked during the stage. If False, the stage only prepares the
-            next stage, and its gap is checked once, at its end.
-        digits: A rough upper bound on the decimal digits of accuracy that one iteration gains.
-            Checks are
-            skipped while `tol` cannot have been reached at that rate.
-        work: A limit on the stage's cost, which also ends the stage.
-    """
-
-    name: str
-    solver: Solver
-    limit: float
-    watched: bool = True
-    digits: float = math.inf
-    work: WorkLimit | None = None
-
-
-def build(problem: Problem, name: str, *arguments: object, **options: object) -> Solver:
-    """Return the solver of the method of that name."""
-    method = METHODS[name]
-    return method.solver(problem, *arguments, **method.settings(options))
-
-
-def regret_solver(problem: Problem, name: str) -> Solver:
-    """Return the solver of a regret method.
-
-    In poker, the last iterate of a non-predictive method lags far behind its average, so only
-    the average is certified. So it is in a very large game, where certifying a second pair of
-    strategies would raise the peak memory.
-    """
-    kind = kind_of(problem.game)
-    lags = name in ("dcfr", "dcfr+") and kind.favours_averages
-    average_only = lags or kind.has_costly_learners
-    return build(problem, name, iterate="average" if average_only else "best")
-
-
-class _RegretRun:
-    """A regret method that may run in several stages. It is set up only if it runs at all."""
-
-    def __init__(self, problem: Problem, name: str, dtype: type[np.floating] = np.float64) -> None:
-        self._problem, self.name, self._dtype, self.done = problem, name, dtype, 0.0
-        self._cost_of_one = costs.regret_iteration(problem.bilinear)
-
-    @cached_property
-    def solver(self) -> Solver:
-        if self._dtype is np.float64:
-            return regret_solver(self._problem, self.name)
-        return build(self._problem, self.name, self._problem.stored_as(self._dtype))
-
-    def until(self, iterations: float, watched: bool = True) -> Iterator[Stage]:
-        """Yield a stage that brings the method's total to `iterations`, if it has run fewer."""
-        if self.done < iterations:
-            self.done = iterations
-            yield Stage(self.name, self.solver, iterations, watched)
-
-    def take_turn(self, cost: float) -> Iterator[Stage]:
-        """Yield a stage that costs about `cost`, while another method waits."""
-        most = _MAX_TURN_GROWTH * max(self.done, _PILOT_ITERATIONS)
-        yield from self.until(min(self.done + math.ceil(cost / self._cost_of_one), most))
-
-    def discard(self) -> None:
-        """Forget the solver, to free its memory. A later stage would start a new one."""
-        del self.solver
-        self.done = 0.0
-
-    @property
-    def spent(self) -> float:
-        """The cost of the iterations so far."""
-        return self.done * self._cost_of_one
-
-    def iterations_to_go(self) -> float:
-        """Return the forecast of the further iterations needed to reach `tol`."""
-        problem = self._problem
-        if self.done < _PILOT_ITERATIONS:
-            return costs.regret_from_scratch(problem.bilinear, problem.tol)
-        return max(costs.regret_iterations(problem.best.gap, problem.tol, self.done) - self.done, 1)
-
-    def cost_to_go(self) -> float:
-        """Return the forecast of the further cost of reaching `tol`."""
-        return self.iterations_to_go() * self._cost_of_one
-
-    def while_cheaper_than(self, rival_cost: float) -> Iterator[Stage]:
-        """Yield stages while this method is predicted to finish for less than `rival_cost`.
-
-        The total spent never much exceeds `rival_cost`, so a wrong forecast at worst about doubles
-        the time.
-        """
-        while self.spent < rival_cost:
-            if self.cost_to_go() > rival_cost * (
-                _FORECAST_ERROR_FACTOR if self.done < _PILOT_ITERATIONS else 1
-            ):
-                return
-            yield from self.until(max(_PILOT_ITERATIONS, self.done * 3 // 2))
-
-    def own_gap(self) -> float:
-        """Return the smallest gap among this method's own proposals."""
-        pairs = (self._problem.best.certifier.certify(*pair) for pair in self.solver.proposals())
-        return min(first.concedes + second.concedes for first, second in pairs)
-
-
 def is_pivoted(game: efg.BilinearGame) -> bool:
     """Return whether the game is a matrix that is dense or small enough for the simplex method."""
     is_matrix = not game.spaces[0].rooted and game.payoff.is_explicit
@@ -255,7 +121,8 @@ def plan(problem: Problem, resumed: Stage | None = None) -> Iterator[Stage]:
     if kind.own_methods:
         yield _first_that_applies(problem, kind.own_methods)
     elif resumed and resumed.name == DOUBLE_ORACLE:
-        yield from _first_regret(problem).until(math.inf)
+        yield from after_overruns(resumed, regret := _first_regret(problem))
+        yield from regret.until(math.inf)
     elif _starts_restricted(problem):
         (oracle := RegretOracle(problem)).start()
         yield Stage(DOUBLE_ORACLE, oracle, math.inf)
@@ -290,7 +157,7 @@ def _dense_stages(problem: Problem) -> Iterator[Stage]:
     """Yield the simplex method, after regret matching if a warm start is worth its cost."""
     shape, guess = problem.bilinear.shape, None
     if not pivots_at_once(problem.bilinear):
-        regret = _RegretRun(problem, "prm+", np.float32)
+        regret = RegretRun(problem, "prm+", np.float32)
         yield from regret.while_cheaper_than(costs.warm_pivoting(shape))
         yield from regret.until(costs.warm_up_iterations(shape), watched=False)
         # Estimate the support: the last iterate excludes the clearly bad strategies, and the
@@ -301,7 +168,7 @@ def _dense_stages(problem: Problem) -> Iterator[Stage]:
     yield from _fallback_stages(problem)
 
 
-def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
+def _sparse_stages(problem: Problem, regret: RegretRun) -> Iterator[Stage]:
     """Yield the stages for a tree, or for a sparse or structured matrix."""
     game = problem.bilinear
     if pivots_at_once(game):  # A small tree, since dense matrices have stages of their own.
@@ -326,7 +193,7 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
             # So run the regret method first, in case it finishes for less than that set-up costs.
             if restrictable:
                 yield from regret.until(_SUPPORT_ITERATIONS)
-                yield from regret.take_turn(_OVERRUN_FACTOR * _set_up_cost(game))
+                yield from regret.take_turn(OVERRUN_FACTOR * _set_up_cost(game))
                 yield from _restricted_interior(variant, restrictable, regret)
             del lifted, restrictable
             yield from _regret_alone(problem, regret)
@@ -340,26 +207,8 @@ def _sparse_stages(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
         if interior.flops > _WARM_UP_MIN_FLOPS_PER_ENTRY * entries:
             yield from regret.until(_WARM_UP_ITERATIONS, watched=False)
         stage = Stage("interior-point", interior, InteriorPoint.budget, digits=2)
-        yield from _within_forecast(stage, partial(_step_cost, interior), steps, regret)
+        yield from within_forecast(stage, partial(_step_cost, interior), steps, regret)
     yield from _fallback_stages(problem)
-
-
-def _within_forecast(
-    stage: Stage, step_cost: Callable[[], float], steps: float, regret: _RegretRun
-) -> Iterator[Stage]:
-    """Yield a stage that should take `steps` iterations, and suspend it if it overruns.
-
-    The regret method then gets a turn that costs as much as the forecast. If that does not reach
-    `tol`, the stage continues from where it stopped, with its forecast doubled.
-    """
-    work = WorkLimit(step_cost, _OVERRUN_FACTOR * steps * step_cost())
-    while True:
-        yield stage._replace(work=work)
-        if stage.solver.finished or not work.is_reached:
-            return
-        while work.is_reached:  # One doubling may not cover an iteration whose cost has grown.
-            yield from regret.take_turn(work.allowed / _OVERRUN_FACTOR)
-            work.allowed *= 2
 
 
 def _step_cost(solver: InteriorPoint | InteriorOracle) -> float:
@@ -376,7 +225,7 @@ def _restricted_interior_cost(problem: Problem, whole: InteriorPoint) -> float:
 
 
 def _restricted_interior(
-    problem: Problem, lifted: LiftedGame, regret: _RegretRun
+    problem: Problem, lifted: LiftedGame, regret: RegretRun
 ) -> Iterator[Stage]:
     """Yield an interior-point stage on the support that the regret method has estimated."""
     game = problem.bilinear
@@ -387,21 +236,21 @@ def _restricted_interior(
         while True:
             solver = InteriorOracle(problem, lifted, _break_even_flops(problem, regret))
             step = _step_cost(solver)  # Known only after the symbolic factorisation.
-            if regret.spent >= step or regret.cost_to_go() > _FORECAST_ERROR_FACTOR * steps * step:
+            if regret.spent >= step or regret.cost_to_go() > FORECAST_ERROR_FACTOR * steps * step:
                 break
             # The restricted solve is not clearly cheaper. More regret iterations will shrink it.
             del solver
             yield from regret.take_turn(2 * step)
         yield from regret.while_cheaper_than(steps * step)
         stage = Stage(DOUBLE_ORACLE, solver, InteriorPoint.budget, digits=2)
-        yield from _within_forecast(stage, partial(_step_cost, solver), steps, regret)
+        yield from within_forecast(stage, partial(_step_cost, solver), steps, regret)
 
 
-def _break_even_flops(problem: Problem, regret: _RegretRun) -> float:
+def _break_even_flops(problem: Problem, regret: RegretRun) -> float:
     """Return the most flops in a factorisation for which interior-point might beat regret."""
     steps = costs.interior_steps(problem.bilinear, problem.tol)
     return min(
-        costs.affordable_flops(_FORECAST_ERROR_FACTOR * regret.cost_to_go(), steps), MAX_FLOPS
+        costs.affordable_flops(FORECAST_ERROR_FACTOR * regret.cost_to_go(), steps), MAX_FLOPS
     )
 
 
@@ -454,11 +303,11 @@ def _fallback_stages(problem: Problem) -> Iterator[Stage]:
             yield Stage(name, build(problem, name), limit)
 
 
-def _first_regret(problem: Problem) -> _RegretRun:
-    return _RegretRun(problem, kind_of(problem.game).regret_method)
+def _first_regret(problem: Problem) -> RegretRun:
+    return RegretRun(problem, kind_of(problem.game).regret_method)
 
 
-def _restricted_regret(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
+def _restricted_regret(problem: Problem, regret: RegretRun) -> Iterator[Stage]:
     """Yield a double oracle stage that continues a regret method, unless that is about to finish.
 
     The stage ends only if the restricted game is, or becomes, nearly as costly as the whole game.
@@ -473,10 +322,10 @@ def _restricted_regret(problem: Problem, regret: _RegretRun) -> Iterator[Stage]:
     if kind_of(problem.game).has_costly_learners:
         regret.discard()
     stage = Stage(DOUBLE_ORACLE, oracle, math.inf)
-    yield from _within_forecast(stage, lambda: oracle.step_cost, steps, regret)
+    yield from within_forecast(stage, lambda: oracle.step_cost, steps, regret)
 
 
-def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
+def _regret_alone(problem: Problem, leader: RegretRun) -> Iterator[Stage]:
     """Yield regret stages without end, on a restricted game if that is cheaper.
 
     Before a long run on the whole game, several regret methods are raced.
@@ -486,10 +335,8 @@ def _regret_alone(problem: Problem, leader: _RegretRun) -> Iterator[Stage]:
     is_long = leader.iterations_to_go() > _MIN_RUN_TO_RACE_RATIO * _RACE_ITERATIONS
     has_room = not kind_of(problem.game).has_costly_learners
     if is_long and leader.done <= _RACE_ITERATIONS and has_room:
-        candidates = [
-            leader if n == leader.name else _RegretRun(problem, n) for n in _RACED_METHODS
-        ]
+        candidates = [leader if n == leader.name else RegretRun(problem, n) for n in _RACED_METHODS]
         for candidate in candidates:
             yield from candidate.until(_RACE_ITERATIONS)
-        leader = min(candidates, key=_RegretRun.own_gap)
+        leader = min(candidates, key=RegretRun.own_gap)
     yield from leader.until(math.inf)
