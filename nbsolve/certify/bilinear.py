@@ -78,8 +78,20 @@ class BilinearCertifier(Certifier):
         return rows, columns
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        repairs = partial(self.repair, 0, x), partial(self.repair, 1, y)
-        return self.guarantees(*for_both_players(self.game, *repairs))
+        return self.guarantees(*self._repaired(x, y))
+
+    def certify_with_values(self, x: Vector, y: Vector) -> tuple[tuple[Guarantee, Guarantee], Pair]:
+        """Return the result of `certify`, and the values that its best responses were chosen by.
+
+        Each player has a value for each sequence: its counterfactual value against the opponent's
+        repaired strategy, in the player's own payoffs, if the player acts best at later infosets.
+        """
+        x, y = self._repaired(x, y)
+        rows, columns = self.utilities(x, y)
+        return self._guarantees_from(x, y, rows, columns), (rows[0], columns[0])
+
+    def _repaired(self, x: Vector, y: Vector) -> Pair:
+        return for_both_players(self.game, partial(self.repair, 0, x), partial(self.repair, 1, y))
 
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
         """Bound the best response to each of two strategies that `repair` has made feasible."""
@@ -88,7 +100,12 @@ class BilinearCertifier(Certifier):
             # The products are separate anyway, so only one player's utilities need exist at a time.
             second = self._guarantee(y, 0, self._operator_utilities(0, y))
             return self._guarantee(x, 1, self._operator_utilities(1, x)), second
-        rows, columns = self.utilities(x, y)
+        return self._guarantees_from(x, y, *self.utilities(x, y))
+
+    def _guarantees_from(
+        self, x: Vector, y: Vector, rows: Array, columns: Array
+    ) -> tuple[Guarantee, Guarantee]:
+        """Return the guarantees, and overwrite the `utilities` with best-response values."""
         return for_both_players(
             self.game, partial(self._guarantee, x, 1, columns), partial(self._guarantee, y, 0, rows)
         )

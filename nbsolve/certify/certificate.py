@@ -139,7 +139,11 @@ class Incumbent:
 
     def offer(self, x: Vector, y: Vector, *, replace: bool = False) -> None:
         """Keep whichever of `x` and `y` is an improvement; with `replace`, keep both."""
-        (first, second), (kept_first, kept_second) = self.certifier.certify(x, y), self.pair
+        self.keep(*self.certifier.certify(x, y), replace=replace)
+
+    def keep(self, first: Guarantee, second: Guarantee, *, replace: bool = False) -> None:
+        """As `offer`, for two guarantees that `certifier` has already made."""
+        kept_first, kept_second = self.pair
         self.pair = (
             first if replace or self._is_better(first, kept_first) else kept_first,
             second if replace or self._is_better(second, kept_second) else kept_second,

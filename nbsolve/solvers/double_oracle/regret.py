@@ -3,23 +3,25 @@
 A *round* runs regret iterations on the restricted game until its gap is well below the whole
 game's, and then adds best responses from the whole game. The regrets carry over from one round to
 the next, and a new sequence starts with none. The average strategy restarts in each round, since
-the earlier iterates never had to defend against the new sequences.
+the earlier iterates never had to defend against the new sequences. Sequences that stay unplayed
+leave the restricted game again.
 """
 
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from nbsolve.certify.bilinear import for_both_players
+from nbsolve.certify.bilinear import BilinearCertifier, for_both_players
 from nbsolve.kernels.jit import Array, Pair
 from nbsolve.kinds import kind_of
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import METHODS, Solver
 from nbsolve.solvers.double_oracle import selection
 from nbsolve.solvers.double_oracle.restricted import RestrictedGame
-from nbsolve.solvers.double_oracle.selection import Mask, Response
+from nbsolve.solvers.double_oracle.selection import Mask
 
 _REGRET_METHOD = "sapdcfr+"
 """The solver of the restricted game."""
@@ -28,7 +30,25 @@ _LEAST_PROBABILITY = 1e-3
 """The first selection holds the sequences that the start plays with more than this probability."""
 
 _TARGET_FRACTION = 0.5
-"""A round ends when the restricted game's gap is this fraction of the whole game's best gap."""
+"""A round lasts until the restricted game's gap is this fraction of the whole game's best gap."""
+
+_WALKED_TARGET_FRACTION = 0.05
+"""If the payoff prefers sparse strategies, best responses cost many batches. So a round goes on
+towards this fraction, which takes fewer rounds."""
+
+_WALKED_BATCHES = 8
+"""A round goes on towards that smaller fraction for at most this many batches."""
+
+_NEGLIGIBLE_MASS = 0.1
+"""A round's strategy loses its least likely sequences, up to a total probability of this multiple
+of the scaled gap. An average has many of them, and each one lengthens a product."""
+
+_MAX_IDLE_ROUNDS = 5
+"""A sequence that is unplayed for more rounds than this may leave the restricted game."""
+
+_PROGRESS = 0.9
+"""Sequences leave only in a round that reduces the gap to this fraction, so the method cannot
+cycle."""
 
 _MIN_BATCH = 20
 """The fewest regret iterations between two checks of the restricted game's gap."""
@@ -38,10 +58,6 @@ _MIN_BATCH_COST = 2e6
 
 _MIN_SPEED_UP = 2.0
 """The method ends once the restricted game's iterations are not this many times cheaper."""
-
-_WORTH_CERTIFYING = 0.9
-"""A round's strategies are proposed if they reduce the gap to this fraction, or to `tol`. A
-certificate costs more than the rest of a round's work on the whole game."""
 
 
 class RegretOracle(Solver):
@@ -59,26 +75,32 @@ class RegretOracle(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.step_cost = self._whole_cost = kind_of(problem.game).iteration_cost()
-        self._has_proposal = False
+        self._is_walked = problem.bilinear.payoff.prefers_sparse_strategies
+        self._batches_in_round = 0
 
     def start(self, regret_state: Mapping[str, Array] | None = None) -> None:
-        """Make the first restricted game from `problem.best` and the best responses to it.
+        """Make the first restricted game from a start and the best responses to it.
+
+        The start is `problem.best` if that is warm, and otherwise a mixture of scattered actions.
 
         Args:
             regret_state: The `resumable_state` of a regret method on the whole game, to continue.
         """
-        problem, (x, y) = self.problem, self.problem.best.strategies
-        responses = selection.best_responses(problem, (x, y))
-        # What the best responses gain against the best strategy of each player, in scaled payoffs.
-        self._response_values = np.array([response.value for response in responses])
-        # An average of regret iterates reaches every infoset, so the best response to it is a
-        # sensible default wherever a restricted strategy of the opponent gives no guidance.
-        defaults = tuple(map(selection.best_actions, problem.spaces, responses))
+        problem, pair = self.problem, self.problem.best.strategies
+        if not problem.warm:
+            first, second = map(selection.scattered, problem.spaces)
+            pair = first.astype(np.float64), second.astype(np.float64)
+        (x, y), values = self._certify(pair)
+        # The start is the most mixed strategy of the run, so the best response to it is a sensible
+        # default wherever a restricted strategy of the opponent gives no guidance.
+        defaults = tuple(map(selection.best_actions, problem.spaces, values))
         self._defaults = defaults[0], defaults[1]
         selections = x > _LEAST_PROBABILITY, y > _LEAST_PROBABILITY
-        self._add_best_actions(responses, selections)
+        self._add_improving_actions(values, (x, y), selections)
+        del values
         restricted = RestrictedGame(problem, selections)
         self._enter(restricted, restricted.lowered((x, y)))
+        self._idle_rounds = np.zeros(restricted.game.shape[0]), np.zeros(restricted.game.shape[1])
         if regret_state:
             regrets, behaviours = (
                 restricted.lowered(_both(regret_state, name)) for name in ("regret", "behaviour")
@@ -94,48 +116,74 @@ class RegretOracle(Solver):
                 self._advance_once()
 
     def _advance_once(self) -> None:
-        self._has_proposal, self.step_cost = False, self._batch * self._restricted_cost
+        self.step_cost = self._batch * self._restricted_cost
         self._solver.advance(self._batch)
         for x, y in self._solver.proposals():
             self._solver.problem.offer(x, y)
-        if self.residual() <= _TARGET_FRACTION * self._response_values.sum():
+        self._batches_in_round += 1
+        if self._solver.problem.best.gap <= self._target():
             self._end_round()
             self.step_cost += self._whole_cost
 
+    def _target(self) -> float:
+        """Return the restricted game's gap at which the round ends."""
+        gap = self.problem.best.gap
+        if self._is_walked and self._batches_in_round < _WALKED_BATCHES:
+            enough = _TARGET_FRACTION * min(self.problem.tol, gap)
+            return max(_WALKED_TARGET_FRACTION * gap, enough)
+        return _TARGET_FRACTION * gap
+
     def _end_round(self) -> None:
-        pair = self._restricted.lifted(self._solver.problem.best.strategies)
-        responses = selection.best_responses(self.problem, pair)
-        del pair
-        values = np.minimum(self._response_values, [response.value for response in responses])
-        gap, tol = self._response_values.sum(), self.problem.tol / self.problem.scale
-        if values.sum() < max(_WORTH_CERTIFYING * gap, min(gap, tol)):
-            self._response_values, self._has_proposal = values, True
-        selections = self._restricted.selections()
-        if self._add_best_actions(responses, selections):
-            del responses
-            self._grow_to(selections)
-        else:
+        restricted, solved, gap = self._restricted, self._solver.problem, self.problem.best.gap
+        mass = _NEGLIGIBLE_MASS * gap / self.problem.game.spread
+        x, y = map(selection.without_unlikely, solved.spaces, solved.best.strategies, (mass, mass))
+        pair, values = self._certify(restricted.lifted((x, y)))
+        self._batches_in_round = 0
+        self._idle_rounds = (
+            (self._idle_rounds[0] + 1) * (x == 0),
+            (self._idle_rounds[1] + 1) * (y == 0),
+        )
+        most_idle = _MAX_IDLE_ROUNDS if self.problem.best.gap < _PROGRESS * gap else math.inf
+        first, second = (
+            selection.with_all_ancestors_in(space, idle <= most_idle)
+            for space, idle in zip(solved.spaces, self._idle_rounds, strict=True)
+        )
+        selections = restricted.selections((first, second))
+        self._add_improving_actions(values, pair, selections)
+        del pair, values
+        if restricted.holds(selections):
             self._solver.resumable_state()["counters"][1] = 0.0
+        else:
+            self._move_to(selections)
 
-    def _add_best_actions(
-        self, responses: tuple[Response, Response], selections: tuple[Mask, Mask]
-    ) -> int:
-        arguments = zip(self.problem.spaces, responses, self._defaults, selections, strict=True)
-        passes = (partial(selection.add_best_actions, *own) for own in arguments)
-        return sum(for_both_players(self.problem.game, *passes))
+    def _certify(self, pair: Pair) -> tuple[Pair, Pair]:
+        """Offer two strategies to the whole game. Return them repaired, and their values."""
+        certifier = cast(BilinearCertifier, self.problem.best.certifier)
+        (first, second), values = certifier.certify_with_values(*pair)
+        self.problem.best.keep(first, second)
+        return (first.strategy, second.strategy), values
 
-    def _grow_to(self, selections: tuple[Mask, Mask]) -> None:
-        """Move the strategies and the regrets to a larger restricted game."""
-        smaller, solver = self._restricted, self._solver
-        larger, state = RestrictedGame(self.problem, selections), solver.resumable_state()
-        places = [larger.sides[p].places_of(smaller.sides[p].sequences) for p in (0, 1)]
+    def _add_improving_actions(
+        self, values: Pair, pair: Pair, selections: tuple[Mask, Mask]
+    ) -> None:
+        arguments = zip(self.problem.spaces, values, pair, self._defaults, selections, strict=True)
+        passes = (partial(selection.add_improving_actions, *own) for own in arguments)
+        for_both_players(self.problem.game, *passes)
+
+    def _move_to(self, selections: tuple[Mask, Mask]) -> None:
+        """Carry the strategies and the regrets over to another restricted game."""
+        old, solver = self._restricted, self._solver
+        new, state = RestrictedGame(self.problem, selections), solver.resumable_state()
+        common = [new.sides[p].common_with(old.sides[p]) for p in (0, 1)]
 
         def moved(pair: Pair) -> Pair:
-            first, second = map(np.zeros, larger.game.shape)
-            first[places[0]], second[places[1]] = pair
-            return first, second
+            result = np.zeros(new.game.shape[0]), np.zeros(new.game.shape[1])
+            for target, source, (in_new, in_old) in zip(result, pair, common, strict=True):
+                target[in_new] = source[in_old]
+            return result
 
-        self._enter(larger, moved(solver.problem.best.strategies))
+        self._idle_rounds = moved(self._idle_rounds)
+        self._enter(new, moved(solver.problem.best.strategies))
         regrets, behaviours = moved(_both(state, "regret")), moved(_both(state, "behaviour"))
         self._continue_from(regrets, behaviours, state["counters"][0], solver.problem.scale)
 
@@ -146,8 +194,7 @@ class RegretOracle(Solver):
         self._solver = method.solver(restricted.problem(start, is_saved), **method.settings({}))
         self._restricted_cost = cost = kind_of(restricted.game).iteration_cost()
         self._batch = max(math.ceil(max(self._whole_cost, _MIN_BATCH_COST) / cost), _MIN_BATCH)
-        has_alternative = not self.problem.bilinear.payoff.prefers_sparse_strategies
-        self.finished = has_alternative and _MIN_SPEED_UP * cost > self._whole_cost
+        self.finished = not self._is_walked and _MIN_SPEED_UP * cost > self._whole_cost
 
     def _continue_from(self, regrets: Pair, behaviours: Pair, done: float, scale: float) -> None:
         """Load the regrets of `done` iterations, in payoffs divided by `scale`, with no average."""
@@ -159,8 +206,8 @@ class RegretOracle(Solver):
         self._solver.restore(state)
 
     def proposals(self) -> Iterable[Pair]:
-        if self._has_proposal:
-            yield self._restricted.lifted(self._solver.problem.best.strategies)
+        """Return nothing: each round has certified its strategies to get its best responses."""
+        return ()
 
     def residual(self) -> float:
         """Return the gap of the restricted game, in scaled payoffs."""
@@ -168,9 +215,10 @@ class RegretOracle(Solver):
 
     def resumable_state(self) -> dict[str, Array]:
         state = self._solver.resumable_state()
-        state["response_values"] = self._response_values
-        state["has_proposal"] = np.array(self._has_proposal)
+        state["step_cost"] = np.array(self.step_cost)
+        state["batches_in_round"] = np.array(self._batches_in_round)
         for player, side in enumerate(self._restricted.sides):
+            state[f"idle_rounds{player}"] = self._idle_rounds[player]
             state[f"selected{player}"] = side.sequences
             state[f"defaults{player}"] = self._defaults[player]
             state[f"restricted_best{player}"] = self._solver.problem.best.strategies[player]
@@ -184,9 +232,11 @@ class RegretOracle(Solver):
                 selected[sequences] = True
             first, second = (np.array(own, bool) for own in _both(saved, "defaults"))
             self._defaults = first.reshape(m), second.reshape(n)
-            self._response_values = np.array(saved["response_values"], float).reshape(2)
-            self._has_proposal = bool(saved["has_proposal"])
+            self.step_cost = float(saved["step_cost"])
+            self._batches_in_round = int(saved["batches_in_round"])
             restricted = RestrictedGame(self.problem, selections)
+            first, second = map(np.reshape, _both(saved, "idle_rounds"), restricted.game.shape)
+            self._idle_rounds = first, second
             self._enter(restricted, _both(saved, "restricted_best"), is_saved=True)
         except (KeyError, IndexError, ValueError) as error:
             advice = "Start from (s.x, s.y)."

@@ -39,10 +39,10 @@ class RestrictedSpace:
         else:
             self.space, self.sequences = Simplex.over("", ("",) * len(chosen)), chosen
 
-    def selection(self) -> Mask:
-        """Return whether each sequence of the whole game is selected."""
+    def selection(self, kept: Mask) -> Mask:
+        """Return a mask of the whole game's sequences, from one of the restricted sequences."""
         selected = np.zeros(self._whole_size, bool)
-        selected[self.sequences] = True
+        selected[self.sequences] = kept
         return selected
 
     def lifted(self, vector: Vector) -> Vector:
@@ -51,10 +51,11 @@ class RestrictedSpace:
         whole[self.sequences] = vector
         return whole
 
-    def places_of(self, sequences: Indices) -> Indices:
-        """Return the restricted index of each of some selected sequences of the whole game."""
-        order = np.argsort(self.sequences)
-        return order[np.searchsorted(self.sequences[order], sequences)]
+    def common_with(self, other: "RestrictedSpace") -> tuple[Indices, Indices]:
+        """Return the indices, here and in `other`, of the sequences that both spaces have."""
+        both = self.sequences, other.sequences
+        _, here, there = np.intersect1d(*both, assume_unique=True, return_indices=True)
+        return here, there
 
 
 def _restricted_treeplex(whole: efg.StrategySpace, chosen: Indices) -> tuple[Treeplex, Indices]:
@@ -111,9 +112,16 @@ class RestrictedGame:
         best = Incumbent(BilinearCertifier(self.game), *start, is_saved=is_saved)
         return replace(self._whole, game=self.game, best=best, warm=True)
 
-    def selections(self) -> tuple[Mask, Mask]:
-        """Return a new copy of each player's selection."""
-        return self.sides[0].selection(), self.sides[1].selection()
+    def selections(self, kept: tuple[Mask, Mask]) -> tuple[Mask, Mask]:
+        """Return masks of the whole game's sequences, from masks of the restricted sequences."""
+        return self.sides[0].selection(kept[0]), self.sides[1].selection(kept[1])
+
+    def holds(self, selections: tuple[Mask, Mask]) -> bool:
+        """Return whether all the sequences of `selections` are in this game."""
+        return all(
+            np.count_nonzero(selected) == np.count_nonzero(selected[side.sequences])
+            for side, selected in zip(self.sides, selections, strict=True)
+        )
 
     def lowered(self, pair: Pair) -> Pair:
         """Return the entries of two vectors of the whole game at the selected sequences."""

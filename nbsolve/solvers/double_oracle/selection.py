@@ -6,8 +6,7 @@ restricted game is a strategy of the whole game.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numba import uintp
@@ -15,7 +14,6 @@ from numpy.typing import NDArray
 
 import efg
 from nbsolve import kernels
-from nbsolve.certify.bilinear import for_both_players
 from nbsolve.kernels.jit import Pair, Vector, strict_kernel
 from nbsolve.kernels.spaces import Space, block_of
 from nbsolve.problem import Problem
@@ -26,18 +24,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 _TIE = 1e-13
 """Two values that differ by less than this fraction of their size differ only by rounding."""
 
-
-class Response(NamedTuple):
-    """One player's best response to a fixed strategy, in that player's own scaled payoffs.
-
-    Attributes:
-        value: The payoff of the best response.
-        sequence_values: For each sequence, its counterfactual value if the player acts best at all
-            later infosets.
-    """
-
-    value: float
-    sequence_values: Vector
+_HASH_MULTIPLIER = 2_654_435_761
+"""Knuth's multiplicative hash, which scatters consecutive numbers."""
 
 
 def utilities(problem: Problem, pair: Pair) -> Pair:
@@ -48,37 +36,55 @@ def utilities(problem: Problem, pair: Pair) -> Pair:
     return first, np.negative(second, out=second)
 
 
-def best_responses(problem: Problem, pair: Pair) -> tuple[Response, Response]:
-    """Return each player's best response to the other's strategy. The values sum to the gap."""
-    values = utilities(problem, pair)
-    passes = (partial(_back_up, problem.spaces[p], values[p]) for p in (0, 1))
-    first, second = for_both_players(problem.game, *passes)
-    return Response(first, values[0]), Response(second, values[1])
-
-
-def best_actions(space: Space, response: Response) -> Mask:
+def best_actions(space: Space, values: Vector) -> Mask:
     """Return whether each sequence ends with the first of its infoset's best actions."""
-    _mark_best_actions(space, response.sequence_values, is_best := np.zeros(space.size, bool))
+    _mark_best_actions(space, values, is_best := np.zeros(space.size, bool))
     return is_best
 
 
-def add_best_actions(space: Space, response: Response, defaults: Mask, selected: Mask) -> int:
+def scattered(space: Space) -> Mask:
+    """Return a selection of two pseudo-random actions at each infoset, or one if it has only two.
+
+    Mixing them reaches a varied sample of the opponent's infosets with a small support.
+    """
+    _select_scattered(space, selected := np.zeros(space.size, bool))
+    return selected
+
+
+def with_all_ancestors_in(space: Space, chosen: Mask) -> Mask:
+    """Return whether each sequence, and each of its ancestors, is in `chosen`."""
+    plan = chosen.astype(np.float64)
+    kernels.plan_from_behaviour(space, plan, plan)
+    return plan > 0
+
+
+def without_unlikely(space: Space, plan: Vector, mass: float) -> Vector:
+    """Return `plan` without its least likely sequences, whose probabilities sum to under `mass`."""
+    ascending = np.sort(plan)
+    least_kept = ascending[np.searchsorted(np.cumsum(ascending[:-1]), mass)]
+    kept = np.where(plan >= least_kept, plan, 0.0)
+    kernels.regret_matching(space, kept, kept)
+    kernels.plan_from_behaviour(space, kept, kept)
+    return kept
+
+
+def add_improving_actions(
+    space: Space, values: Vector, plan: Vector, defaults: Mask, selected: Mask
+) -> None:
     """Extend `selected` until it holds a best action at every infoset that it leads to.
 
-    This adds more than one best response does, since it also covers the infosets that the best
-    response avoids. That saves rounds.
+    This also covers the infosets that the best response avoids. At an infoset that `plan` reaches,
+    every action that is better than the plan's own mixture is added too. Both save many rounds.
 
     Args:
         space: The player's whole strategy space.
-        response: The player's best response.
+        values: The player's values, from `BilinearCertifier.certify_with_values`.
+        plan: The player's current strategy.
         defaults: The action to prefer at each infoset if several are best. All are best at an
             infoset that the opponent never reaches.
         selected: Sequences that include their parents. It is changed in place.
-
-    Returns:
-        The number of sequences added.
     """
-    return _add_best_actions(space, response.sequence_values, defaults, selected)
+    _add_improving_actions(space, values, plan, defaults, selected)
 
 
 def losses(space: efg.StrategySpace, utility: Vector, plan: Vector) -> Vector:
@@ -102,21 +108,6 @@ def losses(space: efg.StrategySpace, utility: Vector, plan: Vector) -> Vector:
 
 
 @strict_kernel
-def _back_up(space: Space, values: Vector) -> float:
-    """Add each infoset's best value to its parent sequence, and return the value at the root."""
-    best = 0.0
-    for block in range(len(space.blocks) - 1, -1, -1):
-        first, start, width, count = block_of(space, block)
-        for i in range(width):
-            best = values[uintp(start + i)]
-            for action in range(1, count):
-                best = max(best, values[uintp(start + action * width + i)])
-            if space.rooted:
-                values[space.parent[uintp(first + i)]] += best
-    return values[0] if space.rooted else best
-
-
-@strict_kernel
 def _mark_best_actions(space: Space, values: Vector, is_best: Mask) -> None:
     for block in range(len(space.blocks)):
         _, start, width, count = block_of(space, block)
@@ -129,21 +120,42 @@ def _mark_best_actions(space: Space, values: Vector, is_best: Mask) -> None:
 
 
 @strict_kernel
-def _add_best_actions(space: Space, values: Vector, defaults: Mask, selected: Mask) -> int:
-    added = 0
+def _select_scattered(space: Space, selected: Mask) -> None:
+    selected[0] = space.rooted
+    for block in range(len(space.blocks)):
+        first, start, width, count = block_of(space, block)
+        for i in range(width):
+            if space.rooted and not selected[space.parent[uintp(first + i)]]:
+                continue
+            hashed = (first + i + 1) * _HASH_MULTIPLIER >> 16
+            action = hashed % count
+            selected[start + action * width + i] = True
+            if count > 2:
+                another = (action + 1 + hashed // count % (count - 1)) % count
+                selected[start + another * width + i] = True
+
+
+@strict_kernel
+def _add_improving_actions(
+    space: Space, values: Vector, plan: Vector, defaults: Mask, selected: Mask
+) -> None:
     for block in range(len(space.blocks)):
         first, start, width, count = block_of(space, block)
         for i in range(width):
             if space.rooted and not selected[space.parent[uintp(first + i)]]:
                 continue
             best, best_selected = start + i, -math.inf
+            reach = total = 0.0
             for action in range(count):
                 s = start + action * width + i
                 if values[s] > values[best] or (values[s] == values[best] and defaults[s]):
                     best = s
+                reach, total = reach + plan[s], total + plan[s] * values[s]
                 if selected[s]:
                     best_selected = max(best_selected, values[s])
             if not (selected[best] or best_selected >= values[best] - _TIE * abs(values[best])):
                 selected[best] = True
-                added += 1
-    return added
+            if reach > 0:
+                current = total / reach
+                for s in range(start + i, start + count * width, width):
+                    selected[s] |= values[s] > current + _TIE * abs(current)

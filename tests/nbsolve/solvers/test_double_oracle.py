@@ -1,5 +1,6 @@
 import weakref
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import nbsolve
 from efg.model.game import copy_with
 from efg.model.payoffs import PayoffMatrix, payoff_of
 from efg.model.payoffs.mapped import MappedPayoff, submatrix
-from nbsolve.solvers.auto import plan
+from nbsolve.solvers.auto import plan, stages
 from nbsolve.solvers.double_oracle import regret, selection
 from nbsolve.solvers.double_oracle.regret import RegretOracle
 from nbsolve.solvers.double_oracle.restricted import RestrictedGame
@@ -76,10 +77,11 @@ def random_selections(problem, rng):
     pair = [
         problem.best.certifier.repair(p, rng.random(problem.game.shape[p]) ** 3) for p in (0, 1)
     ]
-    responses, selections = selection.best_responses(problem, pair), [v > 0.2 for v in pair]
-    for space, response, selected in zip(problem.spaces, responses, selections, strict=True):
-        selection.add_best_actions(space, response, rng.random(space.size) < 0.5, selected)
-    return pair, responses, selections
+    _, values = problem.best.certifier.certify_with_values(*pair)
+    selections = [v > 0.2 for v in pair]
+    for space, own, plan, selected in zip(problem.spaces, values, pair, selections, strict=True):
+        selection.add_improving_actions(space, own, plan, rng.random(space.size) < 0.5, selected)
+    return pair, values, selections
 
 
 @settings(max_examples=30)
@@ -91,7 +93,7 @@ def test_a_restricted_game_is_part_of_the_whole_and_holds_the_best_responses(see
     A = rng.integers(-2, 3, rng.integers(2, 9, 2)) + 0.0
     problem = problem_of(source(A) if callable(source) else loaded(source))
     game = problem.game
-    (x, y), responses, selections = random_selections(problem, rng)
+    (x, y), backed_up, selections = random_selections(problem, rng)
     restricted = RestrictedGame(problem, selections)
     small = restricted.problem([rng.random(size) for size in restricted.game.shape])
     (small_x, small_y), lifted = small.best.strategies, restricted.lifted(small.best.strategies)
@@ -103,8 +105,37 @@ def test_a_restricted_game_is_part_of_the_whole_and_holds_the_best_responses(see
     values = [lp_best_reply(game, p, utilities[p]) for p in (0, 1)]
     within = [lp_best_reply(restricted.game, p, restricted.lowered(utilities)[p]) for p in (0, 1)]
     assert within == pytest.approx(values, abs=1e-5)
-    gap = problem.scale * (responses[0].value + responses[1].value)
-    assert gap == pytest.approx(sum(values), abs=1e-5)
+    at_root = [own[0] if game.spaces[0].rooted else own.max() for own in backed_up]
+    assert at_root == pytest.approx(values, abs=1e-5)
+
+
+@pytest.mark.parametrize("mass", [0, 1e-3, 0.3])
+def test_dropping_unlikely_sequences_changes_payoffs_by_no_more_than_their_mass(mass):
+    problem, rng = problem_of("leduc_poker"), np.random.default_rng(0)
+    game, repair = problem.game, problem.best.certifier.repair
+    x, y = (repair(p, rng.random(game.shape[p]) ** 8) for p in (0, 1))
+    fewer = selection.without_unlikely(problem.spaces[0], x, mass)
+    assert_feasible(game, fewer, y)
+    assert (np.count_nonzero(fewer) < np.count_nonzero(x)) == (mass > 0)
+    assert abs((x - fewer) @ game.A @ y) <= mass * game.spread + 1e-12
+
+
+def test_every_bound_is_that_of_the_returned_strategies_in_the_whole_game():
+    game = loaded(DICE)
+    for iterations in 2, 6:
+        solution = solve_quietly(preferring_sparse(game), tol=0, max_iter=iterations)
+        assert_feasible(game, solution.x, solution.y)
+        assert solution.upper == pytest.approx(lp_best_reply(game, 0, game.A @ solution.y))
+        assert solution.lower == pytest.approx(-lp_best_reply(game, 1, -solution.x @ game.A))
+
+
+def test_sequences_that_stay_unplayed_leave_the_restricted_game():
+    (solver := RegretOracle(problem_of(preferring_sparse(loaded(DICE))))).start()
+    sizes = []
+    while solver.problem.best.gap > 1e-6:
+        solver.advance(1)
+        sizes.append(len(solver.resumable_state()["selected0"]))
+    assert sizes[-1] < 0.8 * max(sizes)
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "factored", "locked", "locked and factored"])
@@ -129,7 +160,7 @@ def test_a_submatrix_has_the_chosen_entries_in_the_chosen_order(kind):
 @pytest.mark.parametrize("source", [DICE, GOOFSPIEL, "leduc_poker"])
 def test_auto_reaches_the_value_of_the_whole_game(source, as_if_large, monkeypatch):
     monkeypatch.setattr(plan, "_NORMAL_FORM_ENTRIES", 0)
-    monkeypatch.setattr(plan, "_OVERRUN_FACTOR", 1e9)
+    monkeypatch.setattr(stages, "OVERRUN_FACTOR", 1e9)
     game = loaded(source)
     solution = nbsolve.solve(game, tol=1e-5)
     assert solution.stages == STAGES
@@ -145,13 +176,11 @@ def test_a_matrix_is_solved_on_few_of_its_rows_and_columns(form):
     (solver := RegretOracle(problem)).start()
     for _ in range(300):
         solver.advance(1)
-        for pair in solver.proposals():
-            problem.offer(*pair)
         if problem.best.gap < 1e-6:
             break
     x, y = problem.best.strategies
     assert (A @ y).max() - (x @ A).min() < 1e-6
-    assert len(solver.resumable_state()["selected0"]) < 60
+    assert len(solver.resumable_state()["selected0"]) < len(A) / 2
 
 
 def test_a_lock_holds_in_the_restricted_game(as_if_large):
@@ -225,6 +254,17 @@ def test_a_double_oracle_that_makes_no_progress_gives_way(as_if_large, monkeypat
     monkeypatch.setattr(RegretOracle, "_advance_once", lambda self: None)
     solution = nbsolve.solve(loaded("leduc_poker"), tol=1e-3)
     assert solution.stages[:3] == (*STAGES, "sapdcfr+")
+
+
+def test_a_resumed_double_oracle_gives_way_at_the_same_iteration(as_if_large, monkeypatch):
+    monkeypatch.setattr(RegretOracle, "_advance_once", lambda self: None)
+    game = loaded("leduc_poker")
+    part = solve_quietly(game, tol=1e-3, max_iter=102)
+    whole, rest = (nbsolve.solve(game, tol=1e-3, start=start) for start in (None, part))
+    assert rest.stages[:2] == ("double-oracle", "sapdcfr+")
+    later = ([c for c in s.history if c.iteration > 102] for s in (whole, rest))
+    ends = [[*takewhile(lambda c: c.stage == STAGES[1], own)][-1].iteration for own in later]
+    assert ends[0] == ends[1]
 
 
 def test_a_very_large_game_frees_its_regrets_and_resumes_at_any_stage(as_if_large, monkeypatch):
