@@ -79,8 +79,8 @@ def random_selections(problem, rng):
     ]
     _, values = problem.best.certifier.certify_with_values(*pair)
     selections = [v > 0.2 for v in pair]
-    for space, own, plan, selected in zip(problem.spaces, values, pair, selections, strict=True):
-        selection.add_improving_actions(space, own, plan, rng.random(space.size) < 0.5, selected)
+    for space, own, mix, selected in zip(problem.spaces, values, pair, selections, strict=True):
+        selection.add_improving_actions(space, own, mix, rng.random(space.size) < 0.5, selected)
     return pair, values, selections
 
 
