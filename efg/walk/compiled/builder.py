@@ -233,7 +233,7 @@ def _build_by_sets(
         slots, rows, places = table.slots, table.filled, (players[0].places, players[1].places)
         del table, order, numbers
         treeplexes = tuple((space.blocks, space.parent) for space in spaces)
-        index = separate_players(rows, places), treeplexes, scan.nonzeros
+        index = *separate_players(rows, places), treeplexes, scan.nonzeros
         tree = IndexedSets(program, slots, rows, places, *_summary(scan, name), *index)
         payoff, roundings = partial(WalkedSetPayoff, tree), roundings + ROUNDINGS
     return _game(scan, name, spaces, moves, _operator_fields(payoff, scan.payoff_range, roundings))

@@ -39,6 +39,8 @@ _COUNTS = np.dtype(
         ("recent", np.int64, (2, _RECENT_SETS)),  # The last of those, in a ring buffer.
         ("needed", np.int64),  # The entries that the last block may add.
         ("needs_weights", np.bool_),
+        ("only_counts", np.bool_),  # Whether sets and blocks are counted, and not stored.
+        ("unstored", np.int64),  # The nonzeros that were only counted, or have been freed.
         ("infosets", np.int64),  # The length that `positions` needs.
         ("roundings", np.int64),  # The most that the probability of one leaf has been through.
     ],
@@ -54,7 +56,7 @@ class Page(NamedTuple):
         weights: The members' weights. It is empty for as long as all of them are 1.
         sets: Each set's tag, and its part of those two arrays.
         positions: For each infoset, the bitwise complement of its earliest position, or 0.
-        successors: A direct-mapped cache of the infoset that last followed each sequence, plus 1.
+        successors: A two-way cache of the infosets that last followed each sequence, plus 1.
             It saves most lookups in the infoset table, each of which would miss the CPU's caches.
         counts: An array of one `_COUNTS`.
     """
@@ -68,20 +70,23 @@ class Page(NamedTuple):
     counts: Records
 
 
-def successor_slot(successors: Words, member: Record) -> Word:
-    """Return a member's slot in `Page.successors`. Loops and exits have separate slots."""
-    return np.uint64(2 * member.sequence + (member.rank > 0) & len(successors) - 1)
-
-
 def keep(page: Page, stack: Stack, frame: Record, payoff: float, subtree: int) -> bool:
     """Append the block of a terminal frame, and return whether the page had space for it."""
     counts, public = page.counts[0], stack.sets[frame.sets[PUBLIC]]
     counts.needed, roundings = 0, public.roundings
     for player in range(2):
         members = stack.sets[frame.sets[player]]
-        counts.needed += members.end - members.start
+        counts.needed += members.size
         counts.needs_weights |= members.roundings > 0
         roundings += members.roundings
+    counts.roundings = max(counts.roundings, roundings)
+    if counts.only_counts:
+        for player in range(2):
+            members = stack.sets[frame.sets[player]]
+            counts.unstored += members.size * (members.note < 0)
+            members.note = 0
+        counts.unstored += 1
+        return True
     if (
         counts.entries + counts.needed > len(page.sequences)
         or (counts.needs_weights and not len(page.weights))
@@ -96,19 +101,20 @@ def keep(page: Page, stack: Stack, frame: Record, payoff: float, subtree: int) -
     for player in range(2):
         members = stack.sets[frame.sets[player]]
         if members.note < 0:
-            members.note = _store(page, stack, members, player)
+            members.note = _store(page, stack.members, members, player)
         block.sets[player] = members.note
-    counts.blocks, counts.roundings = counts.blocks + 1, max(counts.roundings, roundings)
+    counts.blocks += 1
     return True
 
 
-def _store(page: Page, stack: Stack, members: Record, player: int) -> int:
+def _store(page: Page, members: Records, group: Record, player: int) -> int:
     """Append a set unless it equals a recent one, and return its index in `page.sets`."""
-    size: Word = np.int64(members.end) - np.int64(members.start)
+    size: Word = np.int64(group.size)
     counts = page.counts[0]
-    start, tag = counts.entries, members.serial
+    start, tag, at = counts.entries, group.serial, group.head
     for k in range(size):
-        member = stack.members[stack.listed[np.uint64(members.start + k)]]
+        member = members[at]
+        at = member.next
         page.sequences[np.uint64(start + k)] = member.sequence
         if len(page.weights):
             page.weights[np.uint64(start + k)] = member.weight
@@ -154,8 +160,16 @@ class SetBuffer:
 
     @property
     def nonzeros(self) -> int:
-        """The members and blocks that have been stored."""
-        return int(self.counts["entries"] + self.counts["blocks"])
+        """The members and blocks that have been stored or counted."""
+        return int(self.counts["entries"] + self.counts["blocks"] + self.counts["unstored"])
+
+    def stop_storing(self) -> None:
+        """Free the sets and blocks, and only count later ones. Equal sets then count separately."""
+        counts, nonzeros = self.counts, self.nonzeros
+        counts["entries"] = counts["sets"] = counts["blocks"] = counts["needed"] = 0
+        counts["only_counts"], counts["unstored"] = True, nonzeros
+        for name in "sequences", "weights", "sets", "blocks":
+            self.release(name)
 
     def release(self, name: str) -> Words:
         """Remove an array from the page, so that its memory can be freed, and return it."""

@@ -3,12 +3,15 @@
 Each member makes all its moves. A move that leaves the shared fields as they were is a *loop*, and
 the member then moves again. Any other move is an *exit*. The exits are grouped by their shared
 fields, and each group is the mover's set at one child.
+
+Records are copied field by field. A wide load of fields that were just stored one by one would
+defeat the CPU's store-to-load forwarding.
 """
 
 import numpy as np
 
 from efg.walk.compiled import calls
-from efg.walk.compiled.arrays import Record, Word, Words
+from efg.walk.compiled.arrays import Record, Records, Word, Words
 from efg.walk.compiled.calls import write_key
 from efg.walk.compiled.nodes import write_actions, write_probabilities
 from efg.walk.compiled.private import given_play, owner_of, player_of, words_of
@@ -31,68 +34,66 @@ _ONE, _HALF = np.uint64(1), np.uint64(32)
 def expand(stack: Stack, frame: Record, cursor: Record, visitor: object) -> int:
     """Make the sets of a frame's children, and return a status."""
     members: Record = stack.members
-    owner = owner_of(frame.mover)
+    states, mover, is_counting = stack.states, frame.mover, hooks.counts_histories()
+    owner = owner_of(mover)
     frame.side = PUBLIC if owner == NOBODY else owner
-    given, shared = stack.sets[frame.sets[frame.side]], words_of(stack.states[frame.state])[0]
-    frame.stop, exits, radix, histories = frame.start, _ZERO, 1, 0.0
-    for place in range(given.start, given.end):
-        root: Word = np.uint64(frame.stop)
-        if root == len(members):
-            return NEEDS_SPACE
-        _copy(stack, stack.listed[place], root)
-        frame.stop += 1
-        state: Record = stack.states[root]
-        state._owner, copied = owner, words_of(state)[0]
-        for k in range(len(shared)):
-            copied[k] = shared[k]
-
-        at, rank, cursor.loops = root, 0, 0
-        while True:  # Depth first through this member's loops.
-            members[at].rank, rank = rank, rank + 1
-            if _is_same(words_of(stack.states[at])[0], shared):
-                first_child: Word = np.uint64(frame.stop)
-                status = _make_moves(stack, frame, at, cursor, visitor)
-                if status != RUNNING:
-                    return status
-                histories += members[at].histories
-                if frame.stop > first_child:
-                    at, cursor.loops = first_child, cursor.loops + 1
+    given, shared = stack.sets[frame.sets[frame.side]], words_of(states[frame.state])[0]
+    root: Word = np.uint64(given.head)
+    radix, histories = 1, 0.0
+    for _ in range(given.size):
+        # The member was made at an earlier frame, and the other sets have moved since.
+        states[root]._owner = owner
+        _copy(shared, words_of(states[root])[0])
+        parent, rank, has_moves = root, 1, True
+        while has_moves:  # Depth first through this member's loops.
+            at: Word = np.uint64(frame.stop)
+            status = _make_moves(stack, frame, mover, parent, cursor, visitor)
+            if status != RUNNING:
+                return status
+            end, has_moves = np.uint64(frame.stop), False
+            histories += members[parent].histories
+            while not has_moves and (at < end or parent != root):
+                if at == end:
+                    loop, cursor.loops = members[parent], cursor.loops - 1
+                    at, end, parent = parent + _ONE, np.uint64(loop.next), np.uint64(loop.parent)
                     continue
-            else:
-                stack.exits[np.uint64(exits)], exits = at, exits + 1
-            while at != root and (
-                at + _ONE == frame.stop or members[at + _ONE].parent != members[at].parent
-            ):
-                at, cursor.loops = np.uint64(members[at].parent), cursor.loops - 1
-            if at == root:
-                break
-            at += _ONE
-        radix = max(radix, rank)
+                if is_counting:
+                    members[at].rank, rank = rank, rank + 1
+                if _is_same(words_of(states[at])[0], shared):
+                    members[at].next, parent, has_moves = end, at, True
+                    cursor.loops += 1
+                else:
+                    _join_set(members, states, stack.sets, stack.slots, frame, at)
+                    at += _ONE
+        radix, root = max(radix, rank), np.uint64(members[root].next)
 
-    cursor.member, unit = -1, frame.span // np.uint64(radix)
-    for at in range(frame.start, frame.stop):
-        members[at].position += members[at].rank * unit
-    if player_of(frame.mover) == CHANCE:
-        exits = _merge_equal_exits(stack, exits)
-    _group_exits(stack, frame, exits)
-    status = hooks.after_expansion(visitor, stack, frame)
-    if status == RUNNING:
+    cursor.member = -1
+    if player_of(mover) == CHANCE:
+        for index in range(frame.start, frame.end):
+            _merge_equal_members(members, states, stack.slots, stack.sets[index])
+    if is_counting:
+        unit = frame.span // np.uint64(radix)
+        for made in range(frame.start, frame.stop):
+            members[made].position += members[made].rank * unit
+        status = hooks.after_expansion(visitor, stack, frame)
+        if status != RUNNING:
+            return status
         frame.span = unit
-        if frame.mover not in REVEAL and (frame.breadth == 0 or cursor.part == 0):
-            cursor.nodes += histories * (histories_at(stack, frame) / given.histories)
-    return status
+        if mover not in REVEAL and (frame.breadth == 0 or cursor.part == 0):
+            cursor.nodes += histories * (histories_at(stack.sets, frame) / given.histories)
+    cursor.members += given.size
+    return RUNNING
 
 
-def histories_at(stack: Stack, frame: Record) -> float:
+def histories_at(sets: Records, frame: Record) -> float:
     """Return how many histories lead to a shared history."""
-    sets, chosen = stack.sets, frame.sets
+    chosen = frame.sets
     return sets[chosen[0]].histories * sets[chosen[1]].histories * sets[chosen[PUBLIC]].histories
 
 
-def _copy(stack: Stack, parent: int, child: int) -> None:
-    stack.members[child], stack.states[child] = stack.members[parent], stack.states[parent]
-    member = stack.members[child]
-    member.parent, member.infoset, member.child = parent, -1, -1
+def _copy(source: Words, target: Words) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 def _is_same(one: Words, other: Words) -> bool:
@@ -102,10 +103,13 @@ def _is_same(one: Words, other: Words) -> bool:
     return is_same
 
 
-def _make_moves(stack: Stack, frame: Record, at: int, cursor: Record, visitor: object) -> int:
+def _make_moves(
+    stack: Stack, frame: Record, mover: int, at: int, cursor: Record, visitor: object
+) -> int:
     """Append a member for each move of the member `at`, and return a status."""
     member, state, moves = stack.members[at], stack.states[at], stack.moves
-    player, is_reveal, count = player_of(frame.mover), frame.mover in REVEAL, 1
+    player, is_reveal, count = player_of(mover), mover in REVEAL, 1
+    new: Word = np.uint64(frame.stop)
     cursor.member = at
     if not is_reveal:
         count = write_actions(state, player, moves, _ZERO, len(moves))
@@ -130,90 +134,83 @@ def _make_moves(stack: Stack, frame: Record, at: int, cursor: Record, visitor: o
         if status != RUNNING:
             return status
 
-    is_decision = not is_reveal and player != CHANCE
+    is_decision, first = not is_reveal and player != CHANCE, member.first
     for k in range(count):
-        if is_decision and hooks.can_prune(visitor, player, member.first + k):
+        if is_decision and hooks.can_prune(visitor, player, first + k):
             continue
-        new: Word = np.uint64(frame.stop)
-        cursor.member, frame.stop = new, frame.stop + 1
-        _copy(stack, at, new)
-        child: Record = stack.members[new]
-        if is_reveal:
-            calls.reveal(stack.states[new], owner_of(frame.mover))
-            continue
-        if is_decision:
-            child.sequence = member.first + k
-        else:
+        child, after = stack.members[new], stack.states[new]
+        child.parent, child.sequence = at, first + k if is_decision else member.sequence
+        child.weight, child.roundings = member.weight, member.roundings
+        if hooks.counts_histories():
+            child.infoset, child.position, child.histories = -1, member.position, member.histories
+        if player == CHANCE:
             child.weight *= stack.odds[k]
             child.roundings += _CHANCE_ROUNDINGS
-        given_play(stack.states[new], player, moves[k])
+        _copy(words_of(state)[0], words_of(after)[0])
+        _copy(words_of(state)[1], words_of(after)[1])
+        after._owner, cursor.member = state._owner, new
+        if is_reveal:
+            calls.reveal(after, owner_of(mover))
+        else:
+            given_play(after, player, moves[k])
+        new += _ONE
+    frame.stop = new
     return RUNNING
 
 
-def _cleared_slots(stack: Stack, count: int) -> Word:
-    """Clear a hash table for `count` entries, and return the mask of its indices."""
-    size = 2
+def _join_set(
+    members: Records, states: Records, sets: Records, slots: Words, frame: Record, at: int
+) -> None:
+    """Append an exit to the child's set that has its shared fields, or to a new one.
+
+    `slots` is a hash table that is never cleared. An entry counts only if it is a set of this frame
+    that points back at it, as in Briggs and Torczon's sparse sets.
+    """
+    member, shared, mask = members[at], words_of(states[at])[0], np.uint64(len(slots) - 1)
+    slot = hash_words(np.uint64(0), shared, _ZERO, len(shared)) >> _HALF & mask
+    while frame.start <= slots[slot] < frame.end and sets[slots[slot]].slot == slot:
+        group = sets[slots[slot]]
+        if _is_same(words_of(states[group.head])[0], shared):
+            members[group.tail].next = at
+            group.tail, group.size = at, group.size + 1
+            group.roundings = max(group.roundings, member.roundings)
+            group.weight += member.weight
+            if hooks.counts_histories():
+                group.histories += member.histories
+            return
+        slot = (slot + _ONE) & mask
+    group, slots[slot] = sets[frame.end], frame.end
+    group.head, group.tail, group.size, group.slot = at, at, 1, slot
+    group.serial, group.note = -1, -1
+    group.roundings, group.weight = member.roundings, member.weight
+    if hooks.counts_histories():
+        group.histories = member.histories
+    frame.end += 1
+
+
+def _merge_equal_members(members: Records, states: Records, slots: Words, group: Record) -> None:
+    """Merge members with equal sequences and states, such as two orders of the same dice."""
+    count, size = group.size, 2
     while size < 2 * count:
         size *= 2
-    for slot in range(size):
-        stack.slots[slot] = 0
-    return np.uint64(size - 1)
-
-
-def _merge_equal_exits(stack: Stack, count: int) -> int:
-    """Merge exits with equal sequences and states, such as two orders of the same dice.
-
-    Return how many exits are left.
-    """
-    members, slots, mask, kept = stack.members, stack.slots, _cleared_slots(stack, count), 0
-    for k in range(count):
-        at = stack.exits[k]
-        member, (shared, own, _) = members[at], words_of(stack.states[at])
-        hashed = hash_words(np.uint64(member.sequence), shared, _ZERO, len(shared))
-        slot = hash_words(hashed, own, _ZERO, len(own)) >> _HALF & mask
+    for cleared in range(size):
+        slots[cleared] = 0
+    at, mask, group.size = group.head, np.uint64(size - 1), 0
+    for _ in range(count):
+        member, own = members[at], words_of(states[at])[1]
+        slot = hash_words(np.uint64(member.sequence), own, _ZERO, len(own)) >> _HALF & mask
         while slots[slot]:
-            earlier, words = members[slots[slot]], words_of(stack.states[slots[slot]])
-            is_same = _is_same(words[0], shared) and _is_same(words[1], own)
+            earlier = members[slots[slot]]
+            is_same = _is_same(words_of(states[slots[slot]])[1], own)
             if is_same and earlier.sequence == member.sequence:
                 earlier.weight += member.weight
                 earlier.histories += member.histories
                 earlier.roundings = max(earlier.roundings, member.roundings) + 1
+                group.roundings = max(group.roundings, earlier.roundings)
                 break
             slot = (slot + _ONE) & mask
         else:
-            slots[slot], stack.exits[kept] = at, at
-            kept += 1
-    return kept
-
-
-def _group_exits(stack: Stack, frame: Record, count: int) -> None:
-    """Make a set of the exits with each value of the shared fields, by a stable counting sort."""
-    members, sets, slots = stack.members, stack.sets, stack.slots
-    mask, frame.end = _cleared_slots(stack, count), frame.start
-    for k in range(count):
-        at = stack.exits[k]
-        shared = words_of(stack.states[at])[0]
-        slot = hash_words(np.uint64(0), shared, _ZERO, len(shared)) >> _HALF & mask
-        while slots[slot] and not _is_same(words_of(stack.states[slots[slot]])[0], shared):
-            slot = (slot + _ONE) & mask
-        if not slots[slot]:
-            slots[slot], members[at].child, new = at, frame.end - frame.start, sets[frame.end]
-            new.end, new.serial, new.note = 0, -1, -1
-            new.roundings, new.weight, new.histories = 0, 0.0, 0.0
-            frame.end += 1
-        members[at].child = child = members[slots[slot]].child
-        sets[np.uint64(frame.start + child)].end += 1
-
-    end = frame.start
-    for index in range(frame.start, frame.end):
-        size = sets[index].end
-        sets[index].start = sets[index].end = end
-        end += size
-    for k in range(count):
-        member = members[stack.exits[k]]
-        group = sets[np.uint64(frame.start + member.child)]
-        stack.listed[group.end] = stack.exits[k]
-        group.end += 1
-        group.roundings = max(group.roundings, member.roundings)
-        group.weight += member.weight
-        group.histories += member.histories
+            if group.size:
+                members[group.tail].next = at
+            slots[slot], group.tail, group.size = at, at, group.size + 1
+        at = member.next

@@ -11,6 +11,14 @@ from efg.walk.compiled.sets.stack import Stack
 from efg.walk.compiled.traversal import RUNNING
 
 
+def counts_histories() -> bool:
+    """Return whether to count the nodes, and to keep each member's `position` and `histories`.
+
+    The answer must be a constant, so that the compiler removes that work where it is not needed.
+    """
+    return False
+
+
 def can_prune(visitor: object, player: int, sequence: int) -> bool:
     """Return whether a sequence may be left out of its player's set, with all that follows it.
 
@@ -29,7 +37,10 @@ def at_decision(
 
 
 def after_expansion(visitor: object, stack: Stack, frame: Record) -> int:
-    """Receive a frame, once its members and its children's sets are complete. Return a status."""
+    """Receive a frame, once its members and its children's sets are complete. Return a status.
+
+    It is called only if `counts_histories`.
+    """
     return RUNNING
 
 

@@ -67,11 +67,14 @@ class IndexedSets(IndexedTree):
     Attributes:
         children: (2, width) for each player and sequence, the row of an infoset that follows it.
             The column `NEXT` of `rows` links that infoset to its siblings.
+        indices: (2, width) for each player and sequence, its index in the player's treeplex. This
+            is the inverse of `places`.
         treeplexes: The `blocks` and the `parent` of each player's treeplex.
         nonzeros: The nonzeros that the factors would have.
     """
 
     children: Words = field(repr=False)
+    indices: Words = field(repr=False)
     treeplexes: tuple[tuple[Words, Words], ...] = field(repr=False)
     nonzeros: int
 
@@ -92,14 +95,16 @@ class IndexedSets(IndexedTree):
         return np.flatnonzero(is_chosen)
 
 
-def separate_players(rows: Words, places: tuple[Words, Words]) -> Words:
-    """Renumber `rows` and `places` in place as `IndexedSets` needs, and return its `children`."""
+def separate_players(rows: Words, places: tuple[Words, Words]) -> tuple[Words, Words]:
+    """Renumber `rows` and `places` in place, and return `IndexedSets.children` and `indices`."""
     numbers = np.empty(sum(map(len, places)), np.uint32)
     children = np.zeros((2, 1 + max(map(len, places))), np.uint32)
     compiled(_renumber)(rows, numbers, children, np.array([2, 2]))
-    for own in places:
+    indices = np.zeros_like(children)
+    for player, own in enumerate(places):
         own[:] = numbers[own]
-    return children
+        indices[player, own] = np.arange(len(own), dtype=np.uint32)
+    return children, indices
 
 
 def _renumber(rows: Words, numbers: Words, children: Words, counts: Words) -> None:

@@ -18,7 +18,7 @@ from efg.walk.compiled.infoset_table import (
 )
 from efg.walk.compiled.scan import PAGE_IS_FULL, Scan, VisitorState, check_payoffs, visit_infoset
 from efg.walk.compiled.sets import hooks
-from efg.walk.compiled.sets.buffer import SetBuffer, keep, successor_slot
+from efg.walk.compiled.sets.buffer import SetBuffer, keep
 from efg.walk.compiled.sets.expansion import histories_at
 from efg.walk.compiled.sets.stack import Stack
 from efg.walk.compiled.sets.traversal import SetTraversal
@@ -26,6 +26,12 @@ from efg.walk.compiled.traversal import RUNNING
 
 _ZERO: Word = np.int64(0)
 """For a literal 0, Numba would compile the function that takes it once more."""
+
+_ONE = np.uint64(1)
+
+
+def _counts_histories() -> bool:
+    return True
 
 
 def _at_decision(
@@ -39,34 +45,46 @@ def _at_decision(
 ) -> int:
     table, guesses = visitor.table, visitor.page.successors
     parent: Word = np.int64(member.sequence)
-    slot = successor_slot(guesses, member)
+    slot = np.uint64(2 * parent & len(guesses) - 1)
     row: Word = np.int64(guesses[slot]) - 1
     is_known = row >= 0 and KEY + length <= table.rows.shape[1]
-    is_known = is_known and row_has_key(table.rows, row, key, length)
+    if is_known and not row_has_key(table.rows, row, key, length):
+        row = np.int64(guesses[slot + _ONE]) - 1
+        is_known = row >= 0 and row_has_key(table.rows, row, key, length)
     if not (is_known and is_consistent(table, row, parent, moves, _ZERO, count)):
         row = visit_infoset(visitor, key, length, parent, moves, _ZERO, count, order)
         if row < 0:
             return -row
-        guesses[slot] = row + 1
+        guesses[slot], guesses[slot + _ONE] = row + 1, guesses[slot]
     member.infoset, member.first = row, table.rows[np.uint64(row), FIRST]
     return RUNNING
 
 
 def _after_expansion(visitor: VisitorState, stack: Stack, frame: Record) -> int:
     """Record the earliest history of each infoset. It has the other sets' first members."""
-    page, others = visitor.page, np.uint64(0)
+    page, members, others = visitor.page, stack.members, np.uint64(0)
+    if not 0 <= frame.mover <= 1:
+        return RUNNING
     if visitor.table.used[INFOSETS] > len(page.positions):
         page.counts[0].infosets = visitor.table.used[INFOSETS]
         return PAGE_IS_FULL
     for side in range(3):
         if side != frame.side:
-            others += stack.members[stack.listed[stack.sets[frame.sets[side]].start]].position
-    for at in range(frame.start, frame.stop):
-        member = stack.members[at]
-        if member.infoset >= 0:
-            row = np.uint64(member.infoset)
-            page.positions[row] = max(page.positions[row], ~(member.position + others))
+            others += members[stack.sets[frame.sets[side]].head].position
+    given = stack.sets[frame.sets[frame.side]]
+    at = given.head
+    for _ in range(given.size):
+        _record_position(page.positions, members[at], others)
+        at = members[at].next
+    for made in range(frame.start, frame.stop):
+        if members[made].infoset >= 0:  # A loop.
+            _record_position(page.positions, members[made], others)
     return RUNNING
+
+
+def _record_position(positions: Words, member: Record, others: Word) -> None:
+    row = np.uint64(member.infoset)
+    positions[row] = max(positions[row], ~(member.position + others))
 
 
 def _at_leaf(
@@ -80,11 +98,12 @@ def _at_leaf(
         return status
     if is_possible and not keep(visitor.page, stack, frame, first, subtree):
         return PAGE_IS_FULL
-    stats.leaves += np.int64(histories_at(stack, frame))
+    stats.leaves += np.int64(histories_at(stack.sets, frame))
     return RUNNING
 
 
 _HOOKS = {
+    hooks.counts_histories: _counts_histories,
     hooks.at_decision: _at_decision,
     hooks.after_expansion: _after_expansion,
     hooks.at_leaf: _at_leaf,

@@ -18,11 +18,11 @@ POSITIONS = 2**64 - 1
 MEMBER = np.dtype(
     [
         ("parent", np.uint32),
+        ("next", np.uint32),  # The next member of its set. For a loop, the end of its siblings.
         ("sequence", np.uint32),  # The owner's sequence, as the visitor numbers it.
         ("first", np.uint32),  # At a decision, the sequence of the first action.
         ("infoset", np.int32),  # At a decision, the visitor's number for the infoset. Otherwise -1.
         ("rank", np.uint32),  # Its place in preorder, below the member that the expansion began at.
-        ("child", np.int32),  # The child of the frame whose set it joins, or -1.
         ("roundings", np.int64),  # The rounded operations that `weight` has been through.
         ("position", np.uint64),
         ("weight", np.float64),  # The probability of the chance moves that belong to this set.
@@ -38,7 +38,8 @@ state, which is the `rank` of the mover's member there. Digits beyond 64 bits ar
 
 SET = np.dtype(
     [
-        *((name, np.uint32) for name in ("start", "end")),  # Its part of `Stack.listed`.
+        *((name, np.uint32) for name in ("head", "tail", "size")),  # Its linked list of members.
+        ("slot", np.uint32),  # Its place in `Stack.slots`, while its frame is being expanded.
         ("serial", np.int64),  # Above the subtrees, a number on which all threads agree. Else -1.
         ("note", np.int64),  # For the visitor's own use. At first -1.
         ("roundings", np.int64),  # The largest among its members.
@@ -78,15 +79,14 @@ CURSOR = np.dtype(
 
 
 class Stack(NamedTuple):
-    """The arrays of one traversal. A frame uses the same range in each of the first five.
+    """The arrays of one traversal. A frame uses the same range in each of the first three.
 
     Attributes:
         members: Every member that the stacked frames have made.
         states: The state of each member, whose private fields are those of the set's player.
+            Its shared fields are brought up to date whenever the member moves.
         sets: The sets of the stacked frames' children.
-        listed: The indices of each set's members.
-        exits: Scratch space for the members that have changed the shared state.
-        slots: Scratch space for a hash table of those.
+        slots: Scratch space for a hash table.
         moves, odds: Scratch space for one member's actions, and for their probabilities.
         words: Scratch space for an infoset key, as 64-bit integers.
         key: The same memory as 32-bit integers, in the layout of the infoset table.
@@ -95,8 +95,6 @@ class Stack(NamedTuple):
     members: Records
     states: Records
     sets: Records
-    listed: Words
-    exits: Words
     slots: Words
     frames: Records
     moves: Words
@@ -110,16 +108,16 @@ class Stack(NamedTuple):
         members, sets, frames = np.zeros(3, MEMBER), np.zeros(3, SET), np.zeros(1, FRAME)
         sides = np.arange(3, dtype=np.uint32)
         members["parent"], members["sequence"] = sides, (0, 1, 0)
-        sets["start"], sets["end"], sets["serial"], sets["note"] = sides, sides + 1, sides, -1
+        sets["head"], sets["size"], sets["serial"], sets["note"] = sides, 1, sides, -1
         for records in members, sets:
             records[["weight", "histories"]] = 1.0, 1.0
         frames[0] = sides, 0, 0, 3, 3, 3, 3, TERMINAL, POSITIONS, 1.0
         scratch = np.zeros(0, np.int64), np.zeros(0), *_key_space(1)
-        return cls(members, states, sets, sides, sides, sides, frames, *scratch)
+        return cls(members, states, sets, sides, frames, *scratch)
 
     def with_members(self, count: int) -> Self:
         """Return a stack with space for this many members, which must be a power of two."""
-        kept = {name: resized(getattr(self, name), count) for name in self._fields[:5]}
+        kept = {name: resized(getattr(self, name), count) for name in self._fields[:3]}
         return self._replace(**kept, slots=np.zeros(2 * count, np.uint32))
 
     def with_moves(self, count: int) -> Self:

@@ -65,7 +65,8 @@ def traverse(stack: Stack, at: Records, visitor: object) -> int:
             status = hooks.at_leaf(visitor, stack, frame, first, second, cursor.subtrees)
             if status != RUNNING:
                 return status
-            cursor.nodes += histories_at(stack, frame)
+            if hooks.counts_histories():
+                cursor.nodes += histories_at(stack.sets, frame)
         elif player_of(frame.mover) == NO_MOVER and frame.mover not in REVEAL:
             return INVALID
         else:
@@ -81,9 +82,10 @@ def traverse(stack: Stack, at: Records, visitor: object) -> int:
             if depth < 0:
                 return DONE
         frame, cursor.depth = frames[depth], depth + 1
-        frames[depth + 1] = frame
         child = frames[depth + 1]
-        child.sets[frame.side], child.state = frame.next, stack.listed[stack.sets[frame.next].start]
+        for side in range(3):
+            child.sets[side] = frame.next if side == frame.side else frame.sets[side]
+        child.state, child.span = stack.sets[frame.next].head, frame.span
         child.start, child.breadth = frame.stop, frame.breadth * (frame.end - frame.start)
         frame.next += 1
     return RUNNING
@@ -114,7 +116,7 @@ class SetTraversal:
 
     @property
     def members(self) -> int:
-        """The number of members that this part has made."""
+        """The work done: the members that this part has made or moved, plus its frames."""
         return int(self._cursor["members"])
 
     @property
@@ -157,16 +159,16 @@ class SetTraversal:
         """Return the path to a current history, with children numbered as in the Python walk."""
         stack, current = self._stack, int(self._cursor["member"])
         frames, parents = stack.frames[: self._cursor["depth"] + 1], stack.members["parent"]
-        ends = stack.listed[stack.sets["start"][frames[-1]["sets"]]].tolist()
+        ends = stack.sets["head"][frames[-1]["sets"]].tolist()
         if current >= 0:
             ends[frames[-1]["side"]] = current
         starts, moves = frames["start"].astype(np.int64), list[tuple[int, int]]()
         for member in ends:
             while (parent := int(parents[member])) != member:
                 frame = frames[np.searchsorted(starts, member, "right") - 1]
-                if parent >= frame["start"] and frame["mover"] not in REVEAL:
+                if frame["mover"] not in REVEAL:
                     first = member
-                    while parents[first - 1] == parent:
+                    while first > frame["start"] and parents[first - 1] == parent:
                         first -= 1
                     moves.append((member, member - first))
                 member = parent

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from efg.model.arrays import Floats, Indices
 from efg.model.payoffs.base import Workload
-from efg.support.fork_join import fork_join, fork_join_steps
+from efg.support.fork_join import fork_join_steps
 from efg.support.supervision import supervisor
 from efg.walk.compiled.arrays import Record, Records, Words
 from efg.walk.compiled.jit import compiled
@@ -35,8 +35,8 @@ _NONZEROS_PER_ENTRY = 10
 """A product is charged one stored entry for this many nonzeros of the factors. That suits a nearly
 pure strategy. The true cost grows with the strategy's support."""
 
-_SEQUENCES_PER_BAND = 1_000_000
-"""With fewer sequences to add, a thread would finish in about the time that it takes to start."""
+_SUM = np.dtype([("total", np.float64), ("error", np.float64), ("sequence", np.uint32)], align=True)
+"""An entry of a product, with its compensation term and the table's number for its sequence."""
 
 
 class _SparseVector(NamedTuple):
@@ -60,7 +60,10 @@ class _Multiplier(NamedTuple):
         player: As in `_SparseVector`.
         vector: The opponent's vector.
         is_live: Whether a sequence, or any sequence that extends it, is nonzero in `vector`.
-        sums: (sequences, 2) each entry of the product, and its compensation term.
+        sums: A `_SUM` for each entry that a leaf has reached, from index 1 on. A product with a
+            sparse strategy reaches few, and the rest of the array takes no memory.
+        places: For each sequence, its index in `sums`, or 0.
+        used: An array that holds the last index in use.
         factor, shift: A leaf contributes `factor * payoff + shift`.
     """
 
@@ -68,7 +71,9 @@ class _Multiplier(NamedTuple):
     player: int
     vector: Floats
     is_live: NDArray[np.bool_]
-    sums: Floats
+    sums: Records
+    places: Words
+    used: Words
     factor: float
     shift: float
 
@@ -109,15 +114,20 @@ def _multiply_block(
     if payoff == 0:
         return RUNNING
     own, other = stack.sets[frame.sets[visitor.player]], stack.sets[frame.sets[1 - visitor.player]]
-    total, error, sums = 0.0, 0.0, visitor.sums
-    for place in range(other.start, other.end):
-        member = stack.members[stack.listed[place]]
+    total, error, at = 0.0, 0.0, other.head
+    for _ in range(other.size):
+        member = stack.members[at]
         total, error = two_sum(total, member.weight * visitor.vector[member.sequence] + error)
-    value = payoff * (total + error)
-    for place in range(own.start, own.end):
-        member = stack.members[stack.listed[place]]
-        row = member.sequence
-        sums[row, 0], sums[row, 1] = two_sum(sums[row, 0], member.weight * value + sums[row, 1])
+        at = member.next
+    value, at = payoff * (total + error), own.head
+    for _ in range(own.size):
+        member = stack.members[at]
+        if not visitor.places[member.sequence]:
+            visitor.used[0] += 1
+            visitor.places[member.sequence] = visitor.used[0]
+        entry = visitor.sums[visitor.places[member.sequence]]
+        entry.total, entry.error = two_sum(entry.total, member.weight * value + entry.error)
+        entry.sequence, at = member.sequence, member.next
     return RUNNING
 
 
@@ -178,11 +188,9 @@ class WalkedSetPayoff(WalkedPayoff):
                 raise ValueError(f"A vector needs {size:,} entries, not {np.size(given):,}.")
         live = self.tree.with_ancestors(1 - player, vector != 0)
         parts = self.parts(_SparseVector(player, places[1 - player][live], vector[live]))
-        count = min(self.thread_count(), 1 + len(out) // _SEQUENCES_PER_BAND)
-        bands = list(zip(*(np.array_split(it, count) for it in (places[player], out)), strict=True))
         out[:] = 0.0
         for sums in parts:  # A fixed order makes the floating-point sum reproducible.
-            fork_join([partial(compiled(_add_part), sums, float(scale), *band) for band in bands])
+            compiled(_add_part)(sums, float(scale), self.tree.indices[player], out)
 
     def walk(
         self,
@@ -190,21 +198,21 @@ class WalkedSetPayoff(WalkedPayoff):
         chosen: Sequence[int],
         count: int,
         watch: Callable[[float], object],
-    ) -> Iterator[Floats]:
-        """As `WalkedPayoff.walk`, for one product. A contribution is a `_Multiplier.sums`."""
+    ) -> Iterator[Records]:
+        """As `WalkedPayoff.walk`, for one product. A contribution is an array of `_SUM`."""
         tree, terms = self.tree, (float(self.factor), float(self.shift))
         vector, is_live = np.zeros(tree.width), np.zeros(tree.width, bool)
         vector[given.sequences], is_live[given.sequences] = given.values, True
         inputs = int(given.player), vector, is_live
         walks = [SetTraversal(tree.program, _PRODUCT_HOOKS, part, count) for part in chosen]
         visitors = [
-            _Multiplier(tree.new_lookup(), *inputs, np.zeros((tree.width, 2)), *terms)
-            for _ in chosen
+            _Multiplier(tree.new_lookup(), *inputs, *_new_sums(tree.width), *terms) for _ in chosen
         ]
         walks[0].prepare(visitors[0])
         _run(walks, [partial(_multiply, *it) for it in zip(walks, visitors, strict=True)], watch)
         while visitors:
-            yield visitors.pop(0).sums
+            visitor = visitors.pop(0)
+            yield visitor.sums[1 : 1 + visitor.used[0]]
 
     def submatrix(self, rows: Indices, columns: Indices) -> SetPayoff:
         """Return the payoff between some sequences of each player, as stored factors.
@@ -223,7 +231,8 @@ class WalkedSetPayoff(WalkedPayoff):
             is_wanted[sequences] = is_wanted[0] = True
             # The walk has to pass through all ancestors. Any that are not wanted are numbered last.
             reached = tree.with_ancestors(player, is_wanted)
-            further = np.setdiff1d(reached, sequences, assume_unique=True)
+            is_wanted[sequences] = False
+            further = reached[is_wanted[reached]]
             in_table = tree.places[player][np.concatenate([sequences, further])]
             is_selected[player, in_table] = True
             numbers[player, in_table] = np.arange(len(in_table))
@@ -249,6 +258,12 @@ class WalkedSetPayoff(WalkedPayoff):
         steps = [partial(step, walks[k], tree.new_lookup(), buffers[k]) for k in range(count)]
         _run(walks, steps, supervisor().watch)
         return buffers
+
+
+def _new_sums(width: int) -> tuple[Records, Words, Words]:
+    """Return the fields `sums`, `places` and `used` of a `_Multiplier`."""
+    used = np.zeros(32, np.int64)[16:]  # Away from other threads' cache lines.
+    return np.zeros(width + 1, _SUM), np.zeros(width, np.uint32), used
 
 
 def _multiply(walk: SetTraversal, visitor: _Multiplier) -> bool:
@@ -287,6 +302,6 @@ def _renumber_members(
             sequences[k] = numbers[np.uint64(is_second[index]), sequences[k]]
 
 
-def _add_part(sums: Floats, scale: float, places: Words, out: Floats) -> None:
-    for sequence in range(len(out)):
-        out[sequence] += scale * (sums[places[sequence], 0] + sums[places[sequence], 1])
+def _add_part(sums: Records, scale: float, indices: Words, out: Floats) -> None:
+    for k in range(len(sums)):
+        out[indices[sums[k].sequence]] += scale * (sums[k].total + sums[k].error)

@@ -15,7 +15,7 @@ import nbsolve
 from efg.support.supervision import supervised
 from efg.walk.compiled import builder, products
 from efg.walk.compiled.program import Program
-from efg.walk.compiled.sets import counting, traversal, walked
+from efg.walk.compiled.sets import traversal, walked
 from efg.walk.compiled.sets.walked import WalkedSetPayoff
 from nbsolve import cluster
 from nbsolve.core.clock import running_clock
@@ -48,8 +48,6 @@ def large(monkeypatch):
 @pytest.mark.parametrize("seed", range(24))
 def test_products_and_submatrices_are_those_of_the_matrix(seed, monkeypatch):
     monkeypatch.setattr(products, "_NODES_PER_THREAD", 1)
-    monkeypatch.setattr(walked, "_SEQUENCES_PER_BAND", 10)
-    monkeypatch.setattr(counting, "_SCRATCH_LENGTH", 8)
     game, expected = unstored(scrambled(seed), 1 + seed % 3), efg.load(scrambled(seed), stored=True)
     assert_same_sequences(game, expected)
     assert game.payoff_range == expected.payoff_range
