@@ -11,7 +11,8 @@ from itertools import islice
 from typing import TYPE_CHECKING, TypeAlias
 
 from efg.equivalents.base import MismatchError
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.rollout import RolloutNode, rollout, uniformly
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL, after, choices
 

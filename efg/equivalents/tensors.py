@@ -18,7 +18,8 @@ from efg.model.game import AnyGame
 from efg.model.labels import OnDemand
 from efg.model.sequences import SequenceFormGame
 from efg.model.source import TensorSource
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.rules import Rules
 
 _NOTATIONS: dict[Callable[..., object], Callable[..., Notation]] = {

@@ -16,7 +16,8 @@ from efg.equivalents.notation import Notation
 from efg.equivalents.source import BuiltinTree
 from efg.model.sequences import SequenceFormGame
 from efg.support.errors import GameError
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.exact_entries import with_source
 from efg.walk.size import MAX_NODES

@@ -5,7 +5,7 @@ Numba is imported only when such a walk begins. Start reading at `builder` or `s
 From the user's functions to machine code:
 
 - `rules`: `CompiledRules`, the public description of a game.
-- `program`: a frozen copy of the rules, which can also run as plain Python.
+- `program`: a frozen copy of the rules. `plain` runs them as plain Python.
 - `snapshot`, `helpers`: copy and hash functions with everything that they read.
 - `calls`: the placeholders that kernels call, and the conversion of a rule's result.
 - `jit`: compiles a kernel with the rules in place of the placeholders, and caches it on disk.

@@ -15,7 +15,8 @@ from efg.walk.compiled.arrays import Records, Words
 from efg.walk.compiled.calls import as_pair, as_probability, write_key
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.nodes import write_actions
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.rollout import RolloutNode, rollout, uniformly
 from efg.walk.rules import CHANCE, NO_ACTION, SIMULTANEOUS, TERMINAL

@@ -2,7 +2,7 @@
 
 The set walk calls the user's rules directly. Every other kernel follows single histories, and knows
 nothing of private fields. For those, `HOOKS` wrap `mover` and `play`: after each move, they carry
-out the reveals, and bring the next mover's private fields into view. `program.PrivateState` does
+out the reveals, and bring the next mover's private fields into view. `plain.PrivateState` does
 the same in plain Python.
 """
 
@@ -14,7 +14,7 @@ from numba.extending import intrinsic, overload
 
 from efg.walk.compiled import calls
 from efg.walk.compiled.arrays import Record, Word
-from efg.walk.compiled.program import MOST_REVEALS
+from efg.walk.compiled.plain import MOST_REVEALS
 from efg.walk.compiled.rules import NOBODY, OWNER, PRIVATE_CHANCE, REVEAL
 from efg.walk.compiled.snapshot import keep_uncopied
 from efg.walk.rules import CHANCE, TERMINAL

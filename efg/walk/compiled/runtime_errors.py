@@ -8,7 +8,8 @@ from itertools import pairwise
 from typing import cast
 
 from efg.support.errors import GameError
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.result import WalkResult
 from efg.walk.states.search import perfect_information_check
 from efg.walk.states.stepper import Stepper

@@ -32,7 +32,8 @@ from efg.walk.compiled.expansion import (
 )
 from efg.walk.compiled.jit import IS_COMPILING, compiled
 from efg.walk.compiled.labels import OnDemand
-from efg.walk.compiled.program import PlainState, Program
+from efg.walk.compiled.plain import PlainState
+from efg.walk.compiled.program import Program
 from efg.walk.compiled.rules import CompiledRules
 from efg.walk.compiled.runtime_errors import (
     StatePath,
