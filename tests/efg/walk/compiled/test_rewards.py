@@ -13,10 +13,21 @@ import nbsolve
 SITES = 5
 
 # The players take turns to push a token round a ring, with wind in between. `fault` breaks a rule.
-START = {"site": 0, "turn": 0, "windy": True, "toll": 0.0, "gift": 0.0, "fault": 0}
+# With `at_once`, the whole game is one simultaneous push.
+START = {
+    "site": 0,
+    "turn": 0,
+    "windy": True,
+    "toll": 0.0,
+    "gift": 0.0,
+    "fault": 0,
+    "at_once": False,
+}
 
 
 def mover(state):
+    if state.at_once:
+        return efg.TERMINAL if state.windy else efg.SIMULTANEOUS
     if state.windy:
         return efg.CHANCE
     return efg.TERMINAL if state.site == SITES - 1 else state.turn
@@ -34,6 +45,8 @@ def play(state, player, action):
 
 
 def reward(state, player, action):
+    if state.at_once:
+        return 100.0 * state.site + (1 + action) * 10**player
     if state.fault == 1 and state.site == 3:
         return np.inf
     if state.fault == 2:
@@ -113,19 +126,9 @@ def test_payoffs_at_the_horizon_count_in_the_constant_sum(compiled):
 
 
 def test_a_simultaneous_move_pays_before_each_action(compiled):
-    def bid(state, player, action):
-        state.pot, state.bids = state.pot + action, state.bids + 1
-
-    rules = efg.CompiledRules(
-        {"pot": 0, "bids": 0},
-        lambda state: efg.TERMINAL if state.bids else efg.SIMULTANEOUS,
-        lambda state, player: range(1, 3),
-        bid,
-        lambda state: 1000,
-        reward=lambda state, player, action: 100 * state.pot + action * 10**player,
-        compiled=compiled,
-    )
-    assert efg.load(rules).graph.rewards.tolist() == [1111, 1121, 1212, 1222]
+    game = efg.load(ring(compiled, horizon=None, at_once=True, windy=False))
+    rewards, payoffs = np.array([11, 21, 112, 122]), np.array([-1, -0.3, -0.3, 0.4])
+    np.testing.assert_allclose(game.graph.rewards, rewards + payoffs, rtol=1e-14)
 
 
 def test_a_reward_must_be_finite(compiled):
