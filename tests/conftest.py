@@ -7,6 +7,8 @@ from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ["NBSOLVE_CACHE"] = "0"
+# OpenBLAS's idle threads then sleep at once. By default they spin, on other workers' cores.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
