@@ -78,19 +78,21 @@ class BilinearCertifier(Certifier):
         return rows, columns
 
     def certify(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:
-        return self.guarantees(*self._repaired(x, y))
+        return self.guarantees(*self.repaired(x, y))
 
-    def certify_with_values(self, x: Vector, y: Vector) -> tuple[tuple[Guarantee, Guarantee], Pair]:
-        """Return the result of `certify`, and the values that its best responses were chosen by.
+    def guarantees_with_values(
+        self, x: Vector, y: Vector
+    ) -> tuple[tuple[Guarantee, Guarantee], Pair]:
+        """Return the result of `guarantees`, and the values that gave its best responses.
 
         Each player has a value for each sequence: its counterfactual value against the opponent's
-        repaired strategy, in the player's own payoffs, if the player acts best at later infosets.
+        strategy, in the player's own payoffs, if the player acts best at later infosets.
         """
-        x, y = self._repaired(x, y)
         rows, columns = self.utilities(x, y)
         return self._guarantees_from(x, y, rows, columns), (rows[0], columns[0])
 
-    def _repaired(self, x: Vector, y: Vector) -> Pair:
+    def repaired(self, x: Vector, y: Vector) -> Pair:
+        """Return both players' strategies after `repair`."""
         return for_both_players(self.game, partial(self.repair, 0, x), partial(self.repair, 1, y))
 
     def guarantees(self, x: Vector, y: Vector) -> tuple[Guarantee, Guarantee]:

@@ -9,7 +9,7 @@ Zero-Sum Extensive-Form Games with Imperfect Information". Unlike theirs, the re
 has an action at every infoset that a selected sequence leads to, so it needs no temporary leaves,
 and it is solved only as accurately as the whole game's gap warrants.
 
-    selection.py    which sequences are selected, and the best responses that add to them
+    selection.py    which sequences are selected, and how best responses change them
     restricted.py   the restricted game, as an ordinary `Problem`
     regret.py       the method with regret matching as the solver of the restricted game
     interior.py     the method with the interior-point method as that solver

@@ -39,7 +39,7 @@ towards this fraction, which takes fewer rounds."""
 _WALKED_BATCHES = 8
 """A round goes on towards that smaller fraction for at most this many batches."""
 
-_NEGLIGIBLE_MASS = 0.1
+_NEGLIGIBLE_MASS = 0.05
 """A round's strategy loses its least likely sequences, up to a total probability of this multiple
 of the scaled gap. An average has many of them, and each one lengthens a product."""
 
@@ -76,6 +76,7 @@ class RegretOracle(Solver):
         super().__init__(problem)
         self.step_cost = self._whole_cost = kind_of(problem.game).iteration_cost()
         self._is_walked = problem.bilinear.payoff.prefers_sparse_strategies
+        self._certifier = cast(BilinearCertifier, problem.best.certifier)
         self._batches_in_round = 0
 
     def start(self, regret_state: Mapping[str, Array] | None = None) -> None:
@@ -86,11 +87,10 @@ class RegretOracle(Solver):
         Args:
             regret_state: The `resumable_state` of a regret method on the whole game, to continue.
         """
-        problem, pair = self.problem, self.problem.best.strategies
+        problem, (x, y) = self.problem, self.problem.best.strategies
         if not problem.warm:
-            first, second = map(selection.scattered, problem.spaces)
-            pair = first.astype(np.float64), second.astype(np.float64)
-        (x, y), values = self._certify(pair)
+            x, y = self._certifier.repaired(*map(selection.scattered_weights, problem.spaces))
+        values = self._certify((x, y))
         # The start is the most mixed strategy of the run, so the best response to it is a sensible
         # default wherever a restricted strategy of the opponent gives no guidance.
         defaults = tuple(map(selection.best_actions, problem.spaces, values))
@@ -135,14 +135,13 @@ class RegretOracle(Solver):
 
     def _end_round(self) -> None:
         restricted, solved, gap = self._restricted, self._solver.problem, self.problem.best.gap
-        mass = _NEGLIGIBLE_MASS * gap / self.problem.game.spread
+        mass = _NEGLIGIBLE_MASS * gap / self.problem.scale
         x, y = map(selection.without_unlikely, solved.spaces, solved.best.strategies, (mass, mass))
-        pair, values = self._certify(restricted.lifted((x, y)))
+        pair = self._certifier.repaired(*restricted.lifted((x, y)))
+        values = self._certify(pair)
         self._batches_in_round = 0
-        self._idle_rounds = (
-            (self._idle_rounds[0] + 1) * (x == 0),
-            (self._idle_rounds[1] + 1) * (y == 0),
-        )
+        for idle, plan in zip(self._idle_rounds, (x, y), strict=True):
+            idle[:] = np.where(plan > 0, 0, idle + 1)
         most_idle = _MAX_IDLE_ROUNDS if self.problem.best.gap < _PROGRESS * gap else math.inf
         first, second = (
             selection.with_all_ancestors_in(space, idle <= most_idle)
@@ -156,12 +155,11 @@ class RegretOracle(Solver):
         else:
             self._move_to(selections)
 
-    def _certify(self, pair: Pair) -> tuple[Pair, Pair]:
-        """Offer two strategies to the whole game. Return them repaired, and their values."""
-        certifier = cast(BilinearCertifier, self.problem.best.certifier)
-        (first, second), values = certifier.certify_with_values(*pair)
-        self.problem.best.keep(first, second)
-        return (first.strategy, second.strategy), values
+    def _certify(self, pair: Pair) -> Pair:
+        """Offer two repaired strategies to the whole game, and return each player's values."""
+        guarantees, values = self._certifier.guarantees_with_values(*pair)
+        self.problem.best.keep(*guarantees)
+        return values
 
     def _add_improving_actions(
         self, values: Pair, pair: Pair, selections: tuple[Mask, Mask]
@@ -235,8 +233,8 @@ class RegretOracle(Solver):
             self.step_cost = float(saved["step_cost"])
             self._batches_in_round = int(saved["batches_in_round"])
             restricted = RestrictedGame(self.problem, selections)
-            first, second = map(np.reshape, _both(saved, "idle_rounds"), restricted.game.shape)
-            self._idle_rounds = first, second
+            idle, shape = _both(saved, "idle_rounds"), restricted.game.shape
+            self._idle_rounds = idle[0].reshape(shape[0]).copy(), idle[1].reshape(shape[1]).copy()
             self._enter(restricted, _both(saved, "restricted_best"), is_saved=True)
         except (KeyError, IndexError, ValueError) as error:
             advice = "Start from (s.x, s.y)."

@@ -42,13 +42,13 @@ def best_actions(space: Space, values: Vector) -> Mask:
     return is_best
 
 
-def scattered(space: Space) -> Mask:
-    """Return a selection of two pseudo-random actions at each infoset, or one if it has only two.
+def scattered_weights(space: Space) -> Vector:
+    """Return weight 1 for two pseudo-random actions of each infoset, or for one if it has two.
 
     Mixing them reaches a varied sample of the opponent's infosets with a small support.
     """
     _select_scattered(space, selected := np.zeros(space.size, bool))
-    return selected
+    return selected.astype(np.float64)
 
 
 def with_all_ancestors_in(space: Space, chosen: Mask) -> Mask:
@@ -78,7 +78,7 @@ def add_improving_actions(
 
     Args:
         space: The player's whole strategy space.
-        values: The player's values, from `BilinearCertifier.certify_with_values`.
+        values: The player's values, from `BilinearCertifier.guarantees_with_values`.
         plan: The player's current strategy.
         defaults: The action to prefer at each infoset if several are best. All are best at an
             infoset that the opponent never reaches.

@@ -77,7 +77,7 @@ def random_selections(problem, rng):
     pair = [
         problem.best.certifier.repair(p, rng.random(problem.game.shape[p]) ** 3) for p in (0, 1)
     ]
-    _, values = problem.best.certifier.certify_with_values(*pair)
+    _, values = problem.best.certifier.guarantees_with_values(*pair)
     selections = [v > 0.2 for v in pair]
     for space, own, mix, selected in zip(problem.spaces, values, pair, selections, strict=True):
         selection.add_improving_actions(space, own, mix, rng.random(space.size) < 0.5, selected)
