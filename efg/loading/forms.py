@@ -12,7 +12,7 @@ from efg.model.locks.kinds import restricted
 from efg.model.matrix import MatrixGame
 from efg.model.reduced import MAX_MATRIX_ENTRIES, NormalForm
 from efg.model.sequences import SequenceFormGame, from_matrix
-from efg.model.structured import explicit
+from efg.model.structured import explicit_for_file
 from efg.policies import adapter_for
 from efg.support.validation import number
 
@@ -112,7 +112,7 @@ def save(source: Any, path: str | os.PathLike[str], *, dialect: str | None = Non
     game = load(source, states=None if formats.holds_states(target) else False)
     formats.check_holds(target, game)
     game = normal_form(game) if writer.needs_matrix else game
-    writer.write(game if formats.holds_states(target) else explicit(game), target)
+    writer.write(game if formats.holds_states(target) else explicit_for_file(game), target)
 
 
 def _load_tree_or_matrix(source: Any, options: dict[str, Any]) -> Game:

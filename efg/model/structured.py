@@ -43,6 +43,18 @@ def explicit(game: AnyGame, max_entries: float = MAX_EXPLICIT_ENTRIES) -> AnyGam
     return copy_with(game, A=A, shifted=stored(game.shifted_payoff) if game.offset else A)
 
 
+def explicit_for_file(game: AnyGame) -> AnyGame:
+    """Return `explicit(game)`, with an error that is worded for someone who is saving the game."""
+    try:
+        return explicit(game)
+    except GameTooLargeError as error:
+        raise GameTooLargeError(
+            f"{game.name} is too large to save: a file lists the entries of its payoff matrix, and "
+            f"the limit is {MAX_EXPLICIT_ENTRIES:,}. Load it again from its name or its rules "
+            "when you need it. To save it anyway, call efg.explicit(game, max_entries=N) first."
+        ) from error
+
+
 def with_operator(game: AnyGame, operator: Operator) -> AnyGame:
     """Return `game` with an operator in place of `game.A`, such as one that lives on a cluster.
 

@@ -16,7 +16,7 @@ from efg.model.payoffs.base import Matrix
 from efg.model.rationals import from_hex, to_hex
 from efg.model.sequences import SequenceFormGame
 from efg.model.spaces import Simplex, StrategySpace, Treeplex
-from efg.model.structured import explicit
+from efg.model.structured import explicit_for_file
 from efg.openspiel.origin import OpenSpielTree
 from efg.walk.exact_entries import with_source
 
@@ -34,7 +34,7 @@ def for_other_programs(game: BilinearGame) -> Bundle:
 
 def pack(game: BilinearGame, payoffs: bool, labels: bool) -> Bundle:
     """Return a game as arrays and JSON. With `payoffs`, an operator becomes an explicit matrix."""
-    game = explicit(game) if payoffs else game
+    game = explicit_for_file(game) if payoffs else game
     arrays: dict[str, Any] = {}
     about: dict[str, Any] = {
         "name": game.name,
