@@ -80,6 +80,9 @@ _MOST_NONZEROS = 1_000_000_000
 _BYTES_PER_NONZERO = 24
 """The peak memory of building the factors."""
 
+_TABLE_MEMORY_FRACTION = 0.5
+"""The threads' infoset tables may take this fraction of the memory. Merging them needs more."""
+
 _AnyScan = TypeVar("_AnyScan", bound=Scan[Any])
 
 
@@ -263,6 +266,10 @@ def _game(
     return with_source(game, scan.program)
 
 
+class _TooManyTablesError(Exception):
+    """The threads' infoset tables do not fit in memory together."""
+
+
 def _run_scan(
     kind: type[_AnyScan],
     program: Program,
@@ -273,14 +280,34 @@ def _run_scan(
 ) -> _AnyScan:
     """Walk the whole tree within the limits.
 
+    If the threads' infoset tables outgrow the memory, start again with half as many threads. Each
+    attempt is half as fast as the one before, so the last takes at least half of the total time.
+
     Args:
         check_room: Called several times a second, with the scan and a forecast of all its nodes.
     """
+    is_large = guard.estimate > _MIN_PARALLEL_NODES
+    threads = options.processes or (default_workers() if is_large else 1)
+    while True:
+        with suppress(_TooManyTablesError):
+            return _scan_on(threads, kind, program, name, options, guard, check_room)
+        threads //= 2
+
+
+def _scan_on(
+    threads: int,
+    kind: type[_AnyScan],
+    program: Program,
+    name: str,
+    options: WalkOptions,
+    guard: SizeGuard,
+    check_room: Callable[[_AnyScan, float], None],
+) -> _AnyScan:
+    """Make one attempt of `_run_scan`."""
     allowed = 0 if isinstance(options.max_nodes, DefaultLimit) else options.max_nodes
     most_sequences = min(max(allowed, _MOST_SEQUENCES), 2**31 - 2**24)
     depth_guard = DepthGuard(name, False, SizeGuard(program, name, options.max_nodes).count)
-    is_large = guard.estimate > _MIN_PARALLEL_NODES
-    threads = options.processes or (default_workers() if is_large else 1)
+    room_for_tables = _TABLE_MEMORY_FRACTION * usable_memory() if threads > 1 else math.inf
 
     def watch_depth(depth: int) -> None:
         if depth >= depth_guard.next_check:
@@ -300,6 +327,8 @@ def _run_scan(
                     f"{name} is too large: it has over {scan.sequences:,} sequences. Choose "
                     "smaller parameters, or allow up to two billion with max_nodes=N."
                 )
+            if scan.table_memory > room_for_tables:
+                raise _TooManyTablesError
             check_room(scan, min(guard.estimate, paced))
 
         scan.run(watch)

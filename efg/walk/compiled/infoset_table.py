@@ -76,6 +76,11 @@ class InfosetTable(NamedTuple):
         """The rows that are in use."""
         return self.rows[: self.used[INFOSETS]]
 
+    @property
+    def memory(self) -> int:
+        """The bytes that are in use. Rows and moves take no memory until they are written."""
+        return self.slots.nbytes + self.filled.nbytes + self.moves[: self.used[SEQUENCES]].nbytes
+
     def reserve(self, sequences: int, words: int) -> Self:
         """Return a table with space for one more infoset of this many sequences and key words."""
         slots, rows, moves, used = self

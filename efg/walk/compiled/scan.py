@@ -309,6 +309,11 @@ class Scan(ABC, Generic[Buffer]):
         return max(int(part.table.used[SEQUENCES]) for part in self._parts)
 
     @property
+    def table_memory(self) -> int:
+        """The bytes of all threads' infoset tables. Each thread may meet nearly every infoset."""
+        return sum(part.table.memory for part in self._parts)
+
+    @property
     def fraction_done(self) -> float:
         """A rough measure of progress, from 0 to 1."""
         return min(part.walk.fraction_done() for part in self._parts)

@@ -113,6 +113,24 @@ def test_a_wrong_forecast_of_the_factors_is_corrected(monkeypatch):
     assert abs(game.A.entries() - hex_games()[1].A).max() == 0
 
 
+def test_a_load_takes_fewer_threads_if_their_infoset_tables_do_not_fit(monkeypatch):
+    monkeypatch.setattr("efg.support.fork_join._WATCH_SECONDS", 0)
+    monkeypatch.setattr(traversal, "_MEMBERS_PER_CALL", 1000)
+    assert unstored(HEX, 4).A.tree.threads == 4
+    monkeypatch.setattr(builder, "_TABLE_MEMORY_FRACTION", 0)
+    game = unstored(HEX, 4)
+    assert game.A.tree.threads == 1
+    assert_same_sequences(game, hex_games()[1])
+
+
+@pytest.mark.parametrize("name", ["game.npz", "game.efg"])
+def test_a_game_with_too_many_entries_is_not_saved(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(WalkedSetPayoff, "size", 10**10)
+    with pytest.raises(efg.GameTooLargeError, match=r"too large to save.*again from its name"):
+        efg.save(hex_games()[0], tmp_path / name)
+    assert not any(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("is_locked", [False, True])
 def test_auto_solves_it_and_the_solution_is_saved(large, tmp_path, is_locked):
     game, matrix = hex_games()
