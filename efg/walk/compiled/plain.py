@@ -7,12 +7,13 @@ from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from efg.model.game import LARGEST_PAYOFF
 from efg.support.errors import GameError
+from efg.walk.compiled.arrays import Records
 from efg.walk.compiled.helpers import StateBase
 from efg.walk.compiled.rules import (
     MOVER,
@@ -24,9 +25,6 @@ from efg.walk.compiled.rules import (
 )
 from efg.walk.rules import CHANCE, SIMULTANEOUS, TERMINAL
 
-if TYPE_CHECKING:
-    from efg.walk.compiled.program import Program
-
 _INT64 = range(-(2**63), 2**63)
 _INTEGER_TYPES = int, np.integer, np.bool_
 
@@ -35,6 +33,21 @@ _MOST_SHOWN = 40
 
 MOST_REVEALS = 1_000
 """More reveals than this in a row are taken for an endless loop."""
+
+
+class _Program(Protocol):
+    """What a state needs of the `program.Program` that made it."""
+
+    start: Records
+    rules: dict[str, Callable[..., Any]]
+    private: tuple[str, ...]
+
+    @property
+    def field_names(self) -> list[str]: ...
+    def state_name(self, record: bytes) -> str: ...
+    def infoset_name(self, player: int, key: tuple[int, ...]) -> str: ...
+    def action_name(self, player: int, action: int) -> str: ...
+    def fault(self, role: str, complaint: str) -> GameError: ...
 
 
 class PythonScalarArray(np.ndarray):
@@ -102,7 +115,7 @@ class PlainState:
     _earned: tuple[Fraction, ...] = (Fraction(0), Fraction(0))
     """Each player's exact sum of the rewards so far."""
 
-    def __init__(self, program: "Program", fields: Fields, past: Any) -> None:
+    def __init__(self, program: _Program, fields: Fields, past: Any) -> None:
         self._program, self.fields = program, fields
         # A linked list of (earlier past, player, action). None at the root, and ... if unknown.
         self._past = past

@@ -34,7 +34,8 @@ _ONE, _HALF = np.uint64(1), np.uint64(32)
 def expand(stack: Stack, frame: Record, cursor: Record, visitor: object) -> int:
     """Make the sets of a frame's children, and return a status."""
     members: Record = stack.members
-    states, mover, is_counting = stack.states, frame.mover, hooks.counts_histories()
+    states: Record = stack.states
+    mover, is_counting = frame.mover, hooks.counts_histories()
     owner = owner_of(mover)
     frame.side = PUBLIC if owner == NOBODY else owner
     given, shared = stack.sets[frame.sets[frame.side]], words_of(states[frame.state])[0]
@@ -138,7 +139,8 @@ def _make_moves(
     for k in range(count):
         if is_decision and hooks.can_prune(visitor, player, first + k):
             continue
-        child, after = stack.members[new], stack.states[new]
+        child: Record = stack.members[new]
+        after: Record = stack.states[new]
         child.parent, child.sequence = at, first + k if is_decision else member.sequence
         child.weight, child.roundings = member.weight, member.roundings
         if hooks.counts_histories():
