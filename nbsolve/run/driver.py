@@ -23,6 +23,10 @@ from nbsolve.solvers import Method, Solver
 _CALL_SECONDS = 0.1
 """How long one call into a solver should last, so that limits act promptly."""
 
+_CALL_TO_COPY_RATIO = 20
+"""A call may also last this many times as long as copying the solver's state before it, so that
+the copies add little to a run. Such a solver polls the clock itself, so limits still act."""
+
 _FIRST_CALL_ENTRIES = 1_000_000
 """The first call into a solver runs enough iterations to read about this many payoff entries."""
 
@@ -212,13 +216,14 @@ class Run:
             self._state_before_call = (
                 _copy_of_state(solver) if self._kind.halts_within_iterations else None
             )
+            call_seconds = max(_CALL_SECONDS, _CALL_TO_COPY_RATIO * (clock.seconds - began))
             ran = self._call_interruptibly(partial(solver.advance, count))
             self._state_before_call = None
             if isinstance(ran, int) and ran < count:
                 self._next_check = self._iterations = self._iterations + ran
                 return
             self._iterations, took = self._iterations + count, clock.seconds - began
-            fitting = count * _CALL_SECONDS / took if took > 0 else math.inf
+            fitting = count * call_seconds / took if took > 0 else math.inf
             self._call_size = max(1, int(min(_CALL_GROWTH * self._call_size, fitting)))
 
     def _certify_proposals(self, solver: Solver) -> None:
