@@ -132,18 +132,22 @@ class PolicyTimeline(NamedTuple):
         policy = strategy[layout.places]
         if schedule is None or not len(schedule.states):
             return cls(policy, {})
+        # After a state's last exception, its row of `policy` comes into force.
         is_last = np.diff(schedule.states, append=-1) != 0
-        states = np.concatenate([schedule.states, schedule.states[is_last]])
+        restored = schedule.states[is_last]
+        states = np.concatenate([schedule.states, restored])
         times = np.concatenate([schedule._fewest_moves_left(), schedule.moves_left[is_last] + 1])
-        times, places = (
-            times.repeat(_action_counts(layout, states)),
-            action_positions(layout, states),
+        rows = np.concatenate([policy, schedule.probabilities])
+        row_starts = np.concatenate(
+            [len(policy) + schedule.starts(layout)[:-1], layout.first_action[restored]]
         )
-        restored = policy[places[len(schedule.probabilities) :]]
-        values, order = np.concatenate([schedule.probabilities, restored]), times.argsort()
-        cuts = np.flatnonzero(np.diff(times[order])) + 1
-        parts = np.split(order, cuts)
-        return cls(policy, {int(times[part[0]]): (places[part], values[part]) for part in parts})
+        shifts, order = row_starts - layout.first_action[states], times.argsort(kind="stable")
+        changes = {}
+        for part in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            places = action_positions(layout, states[part])
+            sources = places + shifts[part].repeat(_action_counts(layout, states[part]))
+            changes[int(times[part[0]])] = places, rows[sources]
+        return cls(policy, changes)
 
     def apply(self, moves_left: int, policy: Floats) -> None:
         """Update `policy` in place from `moves_left - 1` moves left to `moves_left`.
@@ -183,10 +187,13 @@ def normalised(weights: Floats, starts: Indices) -> Floats:
     """
     if len(starts) == 1:
         return np.zeros(0)
-    clipped = np.where(np.isfinite(weights), np.maximum(weights, 0.0), 0.0)
-    widths = np.diff(starts)
-    clipped[(np.add.reduceat(clipped, starts[:-1]) == 0).repeat(widths)] = 1
-    return clipped / np.add.reduceat(clipped, starts[:-1]).repeat(widths)
+    clipped, widths = np.maximum(weights, 0.0), np.diff(starts)
+    clipped[~np.isfinite(clipped)] = 0
+    totals = np.add.reduceat(clipped, starts[:-1])
+    empty = np.flatnonzero(totals == 0)
+    clipped[ranges(starts[empty], starts[empty + 1])], totals[empty] = 1, widths[empty]
+    clipped /= totals.repeat(widths)
+    return clipped
 
 
 def actions_of_pairs(graph: StateGraph, player: int) -> Indices:

@@ -86,9 +86,7 @@ def reward_scale(graph: StateGraph, discount: float, horizon: int | None) -> Rew
         low <= graph.rewards.min(initial=low) and graph.rewards.max(initial=high) <= high
     )
     shift = offset = 0.0
-    if (
-        not len(graph) or not always_continues(graph).all()
-    ):  # Ending is like a reward of 0 for ever.
+    if _may_end_early(graph):  # Ending is like a reward of 0 for ever.
         low, high = min(low, 0), max(high, 0)
         moves = _moves_with_losses(graph, _expected_moves(graph, moves), max(-low, high))
     elif max(low, -high) > BIG_M_RATIO * (high - low) and _starts_surely(graph):
@@ -192,6 +190,13 @@ def _moves_with_losses(graph: StateGraph, max_moves: float, size: float) -> floa
             return max_moves
         needed = max(needed, float(risked.max() + max_moves * gain.max()))
     return needed
+
+
+def _may_end_early(graph: StateGraph) -> bool:
+    """An action pair without any transition is far quicker to find than a sum below 1."""
+    starts = graph.transitions.indptr
+    has_terminal_pair = (starts[1:] == starts[:-1]).any()
+    return bool(not len(graph) or has_terminal_pair or not always_continues(graph).all())
 
 
 def _starts_surely(graph: StateGraph) -> bool:

@@ -29,7 +29,7 @@ class GrowingArray:
 
     def add(self, values: ArrayLike) -> None:
         """Append values. This fails while any view from `all` is alive."""
-        self.items.frombytes(np.asarray(values, self.items.typecode).tobytes())
+        self.items.frombytes(np.asarray(values, self.items.typecode).ravel().view("B").data)
 
     def all(self) -> NDArray[Any]:
         """Return a view of the items."""
@@ -74,12 +74,16 @@ class TransitionArrays:
         self.chances.add(chances)
 
     def graph(self, names: Sequence[str], action_sets: tuple[ActionSets, ActionSets]) -> StateGraph:
-        """Return the state graph, with no final reward at the horizon."""
+        """Return the state graph, with no final reward at the horizon.
+
+        The graph takes over these arrays and may reorder the edges, so do not use them afterwards.
+        """
         states, first_edge = len(names), self.first_edge.all()
         opened, targets, chances = first_edge[1], self.targets.all(), self.chances.all()
-        starts = (first_edge[1:] - opened).astype(sparse.get_index_dtype(maxval=len(targets)))
+        starts = first_edge[1:].astype(sparse.get_index_dtype(maxval=len(targets)))
+        starts -= opened
         transitions = sparse.csr_array(
-            (chances[opened:], targets[opened:], starts), (len(starts) - 1, states), copy=True
+            (chances[opened:], targets[opened:], starts), (len(starts) - 1, states)
         )
         return StateGraph(
             names=names,
