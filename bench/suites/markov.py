@@ -1,6 +1,8 @@
 """Markov games, by name, and against OpenSpiel's value iteration and Shapley's with an LP."""
 
 import math
+import subprocess
+import sys
 from functools import partial
 from typing import Any
 
@@ -12,7 +14,7 @@ from scipy.optimize import linprog
 import efg
 import nbsolve
 from bench.report import Report, history_curve
-from bench.timing import in_a_fresh_process, installed, peak_memory, timed
+from bench.timing import in_a_fresh_process, in_turn, installed, peak_memory, timed
 from nbsolve.core.clock import Clock
 from nbsolve.solvers.markov.sweep import Sweeper
 
@@ -37,6 +39,8 @@ def run(report: Report, quick: bool) -> None:
     report.seeds = [0]
     rows = [_by_name(report, name, quick) for name in (_QUICK_BY_NAME if quick else _BY_NAME)]
     report.table("Loading by name and solving, in a fresh process with warm kernels", rows)
+    if not quick:
+        report.table("The whole command, with warm kernels", list(map(_whole_command, _BY_NAME)))
     if installed("cvxpy"):
         names = _QUICK if quick else _TURNS + _AT_ONCE
         report.table("Whole runs, seconds", [_against_openspiel(report, name) for name in names])
@@ -60,6 +64,15 @@ def _by_name(report: Report, name: str, quick: bool) -> dict[str, Any]:
     assert abs(built_in["value"] - walked["value"]) <= _SAME_VALUE
     report.ratio(f"{name}: builtin=False / by name", theirs / ours)
     return {"game": name, "seconds": ours, **built_in, "builtin=False, seconds": theirs}
+
+
+def _whole_command(name: str) -> dict[str, Any]:
+    """The median of three runs. The command's exit status is 0 only if the solve converges."""
+    command = [sys.executable, "-m", "nbsolve", "solve", name]
+    (seconds,) = in_turn(
+        partial(subprocess.run, command, check=True, capture_output=True), rounds=3
+    )
+    return {"nbsolve solve": name, "seconds": seconds}
 
 
 def _solve_by_name(name: str, builtin: bool) -> dict[str, Any]:
