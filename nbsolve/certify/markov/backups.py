@@ -9,6 +9,7 @@ import numpy as np
 
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.totals import BACKUP_ROUNDINGS
+from nbsolve.certify.markov.outcomes import UNGROUPED
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
 
 
@@ -28,6 +29,9 @@ class MDPArrays(NamedTuple):
         discount: The discount factor.
         roundings: A bound on the relative error of each probability and reward, in unit roundoffs.
         absolute_error: A bound on the error from cancellation and underflow in any backup.
+        outcome_of_pair: (pairs,) each pair's row in `outcome_table`, or empty if there is no table.
+        outcome_table: (outcomes, 3) the `_evaluate_pair` of each outcome, for the values that are
+            being backed up.
     """
 
     responder: int
@@ -42,6 +46,30 @@ class MDPArrays(NamedTuple):
     discount: float
     roundings: float
     absolute_error: float
+    outcome_of_pair: Array = UNGROUPED.of_pair
+    outcome_table: Array = np.zeros((0, 3))
+
+
+@strict_kernel
+def _evaluate_pair(mdp: MDPArrays, pair: int, values: Vector) -> tuple[float, float, float]:
+    """Return a pair's value, the sum of its terms' magnitudes, and its number of transitions."""
+    first, last = mdp.first_transition[pair], mdp.first_transition[pair + 1]
+    expected = expected_size = 0.0
+    for k in range(first, last):
+        term = mdp.probabilities[k] * values[mdp.successors[k]]
+        expected += term
+        expected_size += abs(term)
+    reward = mdp.sign * mdp.rewards[pair]
+    magnitude = abs(reward) + mdp.discount * expected_size
+    return reward + mdp.discount * expected, magnitude, float(last - first)
+
+
+@strict_kernel
+def tabulate_outcomes(mdp: MDPArrays, pairs: Array, values: Vector) -> None:
+    """Fill `mdp.outcome_table` for `values`, given one pair with each outcome."""
+    table = mdp.outcome_table
+    for k in range(len(pairs)):
+        table[k, 0], table[k, 1], table[k, 2] = _evaluate_pair(mdp, pairs[k], values)
 
 
 @strict_kernel
@@ -84,19 +112,17 @@ def back_up(
                 continue
             value = size = 0.0
             for a in range(low, high):
-                if opponent[other + a] == 0:
+                if opponent[np.uintp(other + a)] == 0:
                     continue
                 pair = mdp.first_pair[s] + b * step + a * other_step
-                first, last = mdp.first_transition[pair], mdp.first_transition[pair + 1]
-                expected = expected_size = 0.0
-                for k in range(first, last):
-                    term = mdp.probabilities[k] * values[mdp.successors[k]]
-                    expected += term
-                    expected_size += abs(term)
-                reward, probability = mdp.sign * mdp.rewards[pair], opponent[other + a]
-                value += probability * (reward + mdp.discount * expected)
-                roundoff = ROUNDOFF * (roundings + (last - first))
-                size += probability * (roundoff * (abs(reward) + mdp.discount * expected_size))
+                if len(mdp.outcome_of_pair):
+                    table, k = mdp.outcome_table, mdp.outcome_of_pair[np.uintp(pair)]
+                    payoff, magnitude, transitions = table[k, 0], table[k, 1], table[k, 2]
+                else:
+                    payoff, magnitude, transitions = _evaluate_pair(mdp, pair, values)
+                probability = opponent[np.uintp(other + a)]
+                value += probability * payoff
+                size += probability * (ROUNDOFF * (roundings + transitions) * magnitude)
             error = size + mdp.absolute_error
             value += margin * error
             mean += policy[own + b] * value

@@ -12,8 +12,9 @@ import numpy as np
 import efg
 from efg.model.arrays import ROUNDOFF
 from efg.model.markov.schedule import PolicyTimeline
-from nbsolve.certify.markov.backups import MDPArrays, back_up
+from nbsolve.certify.markov.backups import MDPArrays, back_up, tabulate_outcomes
 from nbsolve.certify.markov.budget import WorkBudget
+from nbsolve.certify.markov.outcomes import outcomes_of
 from nbsolve.kernels.jit import Array, Vector, read_only
 
 ROUND_UP = 1 + 16 * ROUNDOFF
@@ -80,6 +81,7 @@ class BellmanOperator:
         self.allowance = np.zeros(len(context.order))
         self.timelines = [opponent] if given is None else [opponent, given]
         self.work_per_sweep = len(arrays.probabilities) + len(arrays.rewards)
+        self._outcomes = outcomes_of(context.game)
         self._all_states = read_only(np.arange(len(context.order)))
 
     @property
@@ -110,7 +112,12 @@ class BellmanOperator:
     def _back_up(self, states: Array, values: Vector, out: Vector, margin: float) -> None:
         policies, optimises = (self.opponent_policy, self.policy), self.optimises
         margin = margin if optimises else 0.0
-        back_up(self.arrays, states, *policies, optimises, margin, values, out, self.allowance)
+        arrays, outcomes = self.arrays, self._outcomes
+        if len(outcomes.pairs) and out is not values:  # A backup in place would outdate the table.
+            table = np.empty((len(outcomes.pairs), 3))
+            arrays = arrays._replace(outcome_of_pair=outcomes.of_pair, outcome_table=table)
+            tabulate_outcomes(arrays, outcomes.pairs, values)
+        back_up(arrays, states, *policies, optimises, margin, values, out, self.allowance)
 
     def effective_horizon(self, moves: float = math.inf) -> float:
         """Return an upper bound on `1 + γ + ... + γ^(moves - 1)`."""

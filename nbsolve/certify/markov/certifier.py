@@ -277,6 +277,8 @@ class MarkovCertifier(Certifier):
         values = self._values(first, second)
         value = self._from_start(values, self.game.graph.opening)[0] + self.offset
         schedules = first.schedule, second.schedule
+        # `auto` chooses between turnpike and backward induction, so their results have one form.
+        has_schedules = any(schedules) or self._is_proved(first, second)
         return {
             "x": first.strategy,
             "y": second.strategy,
@@ -287,16 +289,20 @@ class MarkovCertifier(Certifier):
             "game": self.game,
             "values": values + self.offset,
             "schedules": tuple(each or Schedule.empty() for each in schedules)
-            if any(schedules)
+            if has_schedules
             else None,
         }
+
+    def _is_proved(self, first: MarkovGuarantee, second: MarkovGuarantee) -> bool:
+        """Whether these are the guarantees that `prove_stationary` found."""
+        return bool(self._proved) and first is self._proved[0] and second is self._proved[1]
 
     def _values(self, first: MarkovGuarantee, second: MarkovGuarantee) -> Vector:
         """Return (states,) player 0's expected payoff from each state under the two policies."""
         lower, upper = -first.concedes_by_state, second.concedes_by_state
         is_bounded = np.isfinite(lower).all() and np.isfinite(upper).all()
         middle = lower / 2 + upper / 2 if is_bounded else None
-        is_proved = bool(self._proved) and first is self._proved[0] and second is self._proved[1]
+        is_proved = self._is_proved(first, second)
         if middle is not None and (
             is_proved or (upper - lower <= 4 * self._context.precision).all()
         ):

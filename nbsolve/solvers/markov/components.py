@@ -11,7 +11,7 @@ import numpy as np
 import efg
 from efg.support.memory import remembered
 from nbsolve.kernels.jit import Array, strict_kernel
-from nbsolve.solvers.markov.sweep import GameArrays
+from nbsolve.solvers.markov.arrays import GameArrays
 
 _ASSIGNED = np.iinfo(np.int64).max
 """The low link of a state whose component is complete."""

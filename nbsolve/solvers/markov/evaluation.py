@@ -8,7 +8,7 @@ from scipy import sparse
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.linalg.chains import ChainSolver
-from nbsolve.solvers.markov.sweep import GameArrays, pair_value, policies_at
+from nbsolve.solvers.markov.arrays import GameArrays, pair_value, policies_at
 
 
 class PolicyEvaluator:

@@ -5,10 +5,8 @@ matrix game in place of each maximum.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 import efg
 from efg.model.arrays import ROUNDOFF
@@ -17,11 +15,9 @@ from efg.model.markov.schedule import Schedule, action_positions
 from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import define_method
+from nbsolve.solvers.markov.arrays import GameArrays
 from nbsolve.solvers.markov.base import MarkovSolver, saved_array
 from nbsolve.solvers.markov.components import components_of_game
-
-_FULL_SWEEP_FRACTION = 0.15
-"""If this fraction of the values changed, a full sweep is quicker than finding predecessors."""
 
 
 class BackwardInduction(MarkovSolver):
@@ -44,8 +40,7 @@ class BackwardInduction(MarkovSolver):
         # The horizon counts as 0 if no history is long enough to be cut off by it.
         self._horizon = game.horizon if game.horizon and game.horizon < longest_history else 0
         self._topological_order = components.order
-        self._all_states = np.arange(len(self.values))
-        self._pending = self._all_states  # The states whose stage games have changed.
+        self._pending = np.arange(len(self.values))  # The states whose stage games have changed.
         self._moves_left = 0
         self._stage_values = np.zeros(len(self.values))  # From the last backup of each state.
         self.values[:] = game.graph.final
@@ -70,26 +65,11 @@ class BackwardInduction(MarkovSolver):
         np.copyto(self.values, self._stage_values, where=has_changed)
         self.finished = self._moves_left == self._horizon or not has_changed.any()
         if not self.finished:
-            self._pending = self._states_leading_to(has_changed)
-
-    def _states_leading_to(self, has_changed: Array) -> Array:
-        """Return the states to solve again. All others have the same stage game as before."""
-        count = len(self.values)
-        if np.count_nonzero(has_changed) > _FULL_SWEEP_FRACTION * count:
-            return self._all_states
-        is_pending = np.zeros(count, bool)
-        is_pending[self._predecessors[np.flatnonzero(has_changed)].indices] = True
-        return np.flatnonzero(is_pending)
-
-    @cached_property
-    def _predecessors(self) -> sparse.csr_array:
-        """(states, states) a row for each state, which marks the states that can lead to it."""
-        arrays, count = self.sweeper.arrays, len(self.values)
-        row_starts = arrays.first_transition[arrays.first_pair]
-        edges = np.ones(len(arrays.successors), bool), arrays.successors, row_starts
-        predecessors = sparse.csr_array(edges, (count, count)).T.tocsr()
-        predecessors.sum_duplicates()
-        return predecessors
+            # All other states have the same stage game as before.
+            _mark_predecessors(
+                self.sweeper.arrays, has_changed, marks := np.zeros_like(has_changed)
+            )
+            self._pending = np.flatnonzero(marks)
 
     def _schedule(self, player: int) -> Schedule | None:
         return self._logs[player].schedule() if self._horizon else None
@@ -153,6 +133,18 @@ class _PolicyLog:
                 Schedule(joined.states[order], joined.moves_left[order], probabilities)
             ]
         return self._records[0]
+
+
+@strict_kernel
+def _mark_predecessors(arrays: GameArrays, is_target: Array, marks: Array) -> None:
+    """Mark each state that has a transition to a target."""
+    for state in range(len(marks)):
+        start = arrays.first_transition[arrays.first_pair[state]]
+        stop = arrays.first_transition[arrays.first_pair[state + 1]]
+        for successor in arrays.successors[start:stop]:
+            if is_target[np.uint32(successor)]:
+                marks[state] = True
+                break
 
 
 @strict_kernel

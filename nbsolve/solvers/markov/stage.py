@@ -18,7 +18,7 @@ _MOST_ENTRIES = 40_000
 _PIVOTS_PER_VARIABLE = 5
 """The simplex method should reach this limit only by cycling."""
 
-_TIE = 4 * ROUNDOFF
+TIE = 4 * ROUNDOFF
 """Payoffs within this fraction of the largest payoff may differ by rounding alone."""
 
 _PIVOTING_ERROR = 16 * ROUNDOFF
@@ -44,6 +44,10 @@ class Workspace(NamedTuple):
         variables: The basic variables, followed by the nonbasic ones.
         wanted: Which columns a warm start brings into the basis.
         replaced: (2,) whether `solve_stage` changed each player's strategy.
+        transposed: Some columns of the stage game, each stored as a row.
+        submatrix: The stage game restricted to some rows and columns.
+        members: Which rows those are, followed by which columns.
+        weights: Both players' strategies in that restricted game.
     """
 
     matrix: Vector
@@ -54,6 +58,10 @@ class Workspace(NamedTuple):
     variables: Array
     wanted: Array
     replaced: Array
+    transposed: Vector
+    submatrix: Vector
+    members: Array
+    weights: Vector
 
 
 def workspace_for(counts: Array) -> Workspace:
@@ -62,11 +70,19 @@ def workspace_for(counts: Array) -> Workspace:
         counts.prod(axis=1).max(initial=1),
         counts.sum(axis=1).max(initial=2),
     )
-    sizes = most_entries, min(most_entries, _MOST_ENTRIES), most_actions, most_actions, most_actions
-    matrix, entries, margins, lengths, strategies = map(np.zeros, sizes)
-    names, wanted = np.zeros(most_actions, np.int64), np.zeros(most_actions, bool)
     return Workspace(
-        matrix, entries, margins, lengths, strategies, names, wanted, np.zeros(2, bool)
+        matrix=np.zeros(most_entries),
+        entries=np.zeros(min(most_entries, _MOST_ENTRIES)),
+        margins=np.zeros(most_actions),
+        lengths=np.zeros(most_actions),
+        strategies=np.zeros(most_actions),
+        variables=np.zeros(most_actions, np.int64),
+        wanted=np.zeros(most_actions, bool),
+        replaced=np.zeros(2, bool),
+        transposed=np.zeros(most_entries),
+        submatrix=np.zeros(most_entries),
+        members=np.zeros(most_actions, np.int64),
+        weights=np.zeros(most_actions),
     )
 
 
@@ -195,7 +211,7 @@ def solve_turn(payoffs: Vector, strategy: Vector, sign: float, tol: float) -> tu
         current += strategy[k] * sign * payoffs[k]
         if sign * payoffs[k] > best:
             best, action = sign * payoffs[k], k
-    is_replaced = best - current > tol + _TIE * abs(best)
+    is_replaced = best - current > tol + TIE * abs(best)
     if is_replaced:
         make_pure(strategy, action)
     return sign * best, is_replaced
@@ -216,13 +232,13 @@ def solve_stage(A: Array, x: Vector, y: Vector, tol: float, workspace: Workspace
     largest = high if high > -low else -low
     old_lower, old_upper = worst_column(A, x)[0], _best_row(A, y)
     workspace.replaced[0] = workspace.replaced[1] = False
-    if old_upper - old_lower <= tol + _TIE * min(largest, _CLIPPING_RATIO * abs(old_lower)):
+    if old_upper - old_lower <= tol + TIE * min(largest, _CLIPPING_RATIO * abs(old_lower)):
         return (old_lower + old_upper) / 2
 
     new_x, new_y = workspace.strategies[:m], workspace.strategies[m : m + n]
     lower, upper = _pure_maximin(A, new_x, new_y)
     size = min(largest, _CLIPPING_RATIO * max(upper, -lower))
-    tie = tol + _TIE * size
+    tie = tol + TIE * size
     is_solved = upper - lower <= tie
     for attempt in range(2):  # First a warm start from the old supports, then a cold start.
         if is_solved or m * n > _MOST_ENTRIES:

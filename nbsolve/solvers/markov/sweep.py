@@ -6,18 +6,25 @@ sweep backs up many states: in place (Gauss-Seidel), or into a second vector (Ja
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 import efg
 from efg.model.stakes import BIG_M_RATIO
 from efg.support.fork_join import fork_join
+from nbsolve.certify.markov.outcomes import outcomes_of
 from nbsolve.core.clock import Clock
 from nbsolve.core.threads import product_threads
-from nbsolve.kernels.jit import Array, Vector, read_only, strict_kernel
+from nbsolve.kernels.jit import Array, Vector, strict_kernel
 from nbsolve.linalg.simplex import MatrixSimplex, dense_unit_payoffs
 from nbsolve.problem import LARGEST_PENALTY, TRACE
+from nbsolve.solvers.markov.arrays import (
+    GameArrays,
+    arrays_of,
+    policies_at,
+    with_outcome_values,
+    write_pair_values,
+)
 from nbsolve.solvers.markov.stage import (
     Workspace,
     make_pure,
@@ -26,6 +33,7 @@ from nbsolve.solvers.markov.stage import (
     workspace_for,
     worst_column,
 )
+from nbsolve.solvers.markov.supports import solve_from_supports
 
 _WORK_PER_CALL = 5_000_000
 """A kernel returns after about this many transitions and action pairs, so that limits can act."""
@@ -33,71 +41,11 @@ _WORK_PER_CALL = 5_000_000
 _WORK_PER_THREAD = 200_000
 """With fewer transitions and action pairs than this, a thread saves less than it costs."""
 
+_MANY_ACTIONS = 8
+"""With fewer actions for a player, the supports' rows and columns are most of a stage game."""
+
 _RUNS_PER_THREAD = 16
 """Enough runs of consecutive states to even out the threads' work, at little cost."""
-
-
-class GameArrays(NamedTuple):
-    """A game's transition arrays and a pair of policies, in the form that the kernels read.
-
-    Attributes:
-        first_pair: (states + 1,) where each state's action pairs begin.
-        rewards: (pairs,) player 0's shifted reward for each action pair.
-        first_transition: (pairs + 1,) where each action pair's transitions begin.
-        successors: (transitions,) the next state of each transition.
-        probabilities: (transitions,) the probability of each transition.
-        discount: The discount factor.
-        first_x: (states + 1,) where each state's actions begin in `x`.
-        first_y: (states + 1,) where each state's actions begin in `y`.
-        x: Player 0's action probabilities, state by state.
-        y: Player 1's action probabilities, state by state.
-    """
-
-    first_pair: Array
-    rewards: Vector
-    first_transition: Array
-    successors: Array
-    probabilities: Vector
-    discount: float
-    first_x: Array
-    first_y: Array
-    x: Vector
-    y: Vector
-
-
-def arrays_of(game: efg.MarkovGame) -> GameArrays:
-    """Return a game's arrays, with policies that take the first action in every state."""
-    graph, transitions = game.graph, game.graph.transitions
-    first_x, first_y = (read_only(layout.first_action) for layout in graph.layouts)
-    x, y = np.zeros(first_x[-1]), np.zeros(first_y[-1])
-    x[first_x[:-1]] = y[first_y[:-1]] = 1.0
-    return GameArrays(
-        read_only(graph.first_pair),
-        read_only(game.shifted_rewards),
-        read_only(transitions.indptr.astype(np.int64, copy=False)),
-        read_only(transitions.indices.astype(np.int32, copy=False)),
-        read_only(transitions.data),
-        float(game.discount),
-        *(first_x, first_y, x, y),
-    )
-
-
-@strict_kernel
-def policies_at(arrays: GameArrays, state: int) -> tuple[Vector, Vector]:
-    """Return views of both players' action probabilities in one state."""
-    x = arrays.x[arrays.first_x[state] : arrays.first_x[state + 1]]
-    return x, arrays.y[arrays.first_y[state] : arrays.first_y[state + 1]]
-
-
-@strict_kernel
-def pair_value(arrays: GameArrays, pair: int, values: Vector) -> float:
-    """Return an action pair's reward plus the discounted expected value of the next state."""
-    total = 0.0
-    for transition in range(
-        np.uintp(arrays.first_transition[pair]), np.uintp(arrays.first_transition[pair + 1])
-    ):
-        total += arrays.probabilities[transition] * values[np.uint32(arrays.successors[transition])]
-    return arrays.rewards[pair] + arrays.discount * total
 
 
 @strict_kernel
@@ -120,24 +68,32 @@ def _sweep(
         state = states[done]
         x, y = policies_at(arrays, state)
         first, pairs = arrays.first_pair[state], len(x) * len(y)
-        for pair in range(pairs):
-            workspace.matrix[pair] = pair_value(arrays, first + pair, values)
-        if not fixes_x and (len(x) == 1 or len(y) == 1):
-            mover, strategy = (0, x) if len(y) == 1 else (1, y)
-            sign = 1.0 - 2 * mover
-            out[state], replaced[mover, state] = solve_turn(workspace.matrix, strategy, sign, tol)
-        elif fixes_x:
-            A = workspace.matrix[:pairs].reshape(len(x), len(y))
-            out[state], column = worst_column(A, x)
-            make_pure(y, column)
-        else:
-            A = workspace.matrix[:pairs].reshape(len(x), len(y))
-            out[state] = solve_stage(A, x, y, tol, workspace)
+        value = np.nan
+        if not fixes_x and min(len(x), len(y)) >= _MANY_ACTIONS:
+            value = solve_from_supports(arrays, state, values, tol, workspace)
             replaced[0, state], replaced[1, state] = workspace.replaced[0], workspace.replaced[1]
+        if np.isnan(value):
+            write_pair_values(arrays, first, np.int64(1), values, workspace.matrix[:pairs])
+            if not fixes_x and (len(x) == 1 or len(y) == 1):
+                mover, strategy = (0, x) if len(y) == 1 else (1, y)
+                sign = 1.0 - 2 * mover
+                value, replaced[mover, state] = solve_turn(workspace.matrix, strategy, sign, tol)
+            elif fixes_x:
+                A = workspace.matrix[:pairs].reshape(len(x), len(y))
+                value, column = worst_column(A, x)
+                make_pure(y, column)
+            else:
+                A = workspace.matrix[:pairs].reshape(len(x), len(y))
+                value = solve_stage(A, x, y, tol, workspace)
+                replaced[0, state], replaced[1, state] = (
+                    workspace.replaced[0],
+                    workspace.replaced[1],
+                )
+        out[state] = value
         work += (
             arrays.first_transition[first + pairs] - arrays.first_transition[first] + pairs * len(x)
         )
-        if work > _WORK_PER_CALL or np.isnan(out[state]):
+        if work > _WORK_PER_CALL or np.isnan(value):
             return done + 1
     return len(states)
 
@@ -154,6 +110,7 @@ class Sweeper:
 
     def __init__(self, game: efg.MarkovGame, clock: Clock, threads: int | None = 1) -> None:
         self.arrays, self._clock = arrays_of(game), clock
+        self._outcomes = outcomes_of(game)
         self._work_per_state = (len(self.arrays.rewards) + len(self.arrays.successors)) / len(
             game.graph
         )
@@ -176,13 +133,14 @@ class Sweeper:
             fixes_x: Whether player 0's policy stays fixed, and player 1 takes a best response to
                 it.
         """
+        arrays = self.arrays
+        if len(self._outcomes.pairs) and out is not values:
+            arrays = with_outcome_values(arrays, self._outcomes, values)
 
         def visit(states: Array, workspace: Workspace) -> None:
             while len(states):
                 self._clock.poll()
-                done = _sweep(
-                    self.arrays, states, values, out, tol, fixes_x, workspace, self.replaced
-                )
+                done = _sweep(arrays, states, values, out, tol, fixes_x, workspace, self.replaced)
                 if np.isnan(out[last := states[done - 1]]):
                     out[last] = 0.0  # Leave no NaN behind if a limit ends the run here.
                     out[last] = self._solve_by_full_simplex(last, workspace)

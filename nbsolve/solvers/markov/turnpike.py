@@ -16,11 +16,12 @@ from nbsolve.certify.markov import MarkovCertifier
 from nbsolve.kernels.jit import Array, Vector, read_only, strict_kernel
 from nbsolve.problem import Problem
 from nbsolve.solvers.base import define_method
+from nbsolve.solvers.markov.arrays import GameArrays
 from nbsolve.solvers.markov.base import rounding_error
 from nbsolve.solvers.markov.components import components_of_game
 from nbsolve.solvers.markov.induction import BackwardInduction
 from nbsolve.solvers.markov.stage import Workspace
-from nbsolve.solvers.markov.sweep import GameArrays, Sweeper, _sweep
+from nbsolve.solvers.markov.sweep import Sweeper, _sweep
 
 _FRACTION_OF_TOL = 1 / 16
 """The sweeps are this much more precise than backward induction's. That costs few more of them."""

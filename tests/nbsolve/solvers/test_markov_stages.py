@@ -8,9 +8,11 @@ from scipy.sparse.csgraph import connected_components
 import efg
 from nbsolve.core.clock import Clock
 from nbsolve.kernels.jit import read_only
+from nbsolve.solvers.markov.arrays import arrays_of
 from nbsolve.solvers.markov.components import find_components
 from nbsolve.solvers.markov.stage import solve_stage, workspace_for
-from nbsolve.solvers.markov.sweep import Sweeper, arrays_of
+from nbsolve.solvers.markov.supports import solve_from_supports
+from nbsolve.solvers.markov.sweep import Sweeper
 
 
 def awkward_matrices(rng, count):
@@ -51,6 +53,31 @@ def test_degenerate_and_large_matrices_are_solved():
         assert [x.sum(), y.sum()] == pytest.approx([1, 1], abs=1e-14)
         error = 1e-11 * np.abs(A).max()
         assert (A @ y).max() - error <= value <= (x @ A).min() + error
+
+
+@pytest.mark.parametrize("drift", [0, 1e-6, 0.03, 1])
+def test_large_stage_games_are_solved_from_the_previous_supports(drift):
+    rng, count, shape = np.random.default_rng(0), 50, (12, 15)
+    before = rng.normal(size=(count, *shape))
+    after = before + drift * rng.normal(size=before.shape)
+    game = efg.MarkovGame(before, np.full((count, *shape, count), 1 / count), 0.0)
+    sweeper, values, tol = Sweeper(game, Clock()), np.zeros(count), 1e-12
+    sweeper.sweep(np.arange(count), values, np.zeros(count), tol)
+    arrays = sweeper.arrays._replace(rewards=read_only(after.ravel()))
+    workspace, solved = sweeper.workspaces[0], 0
+    for state, A in enumerate(after):
+        x, y = arrays.x.reshape(count, -1)[state], arrays.y.reshape(count, -1)[state]
+        old_x, old_y = x.copy(), y.copy()
+        value = solve_from_supports(arrays, state, values, tol, workspace)
+        has_changed = [(x != old_x).any(), (y != old_y).any()]
+        if np.isnan(value):
+            assert not any(has_changed)
+            continue
+        solved += 1
+        assert (A @ y).max() - 2 * tol <= value <= (x @ A).min() + 2 * tol
+        assert workspace.replaced.tolist() == has_changed
+        assert drift or not any(has_changed)
+    assert solved == count if drift < 1 else 0 < solved < count
 
 
 def test_a_strategy_that_is_still_optimal_is_kept():

@@ -26,7 +26,8 @@ def leaking_game(seed, horizon, survival=0.8):
 def test_a_distant_horizon_takes_one_iteration(seed):
     game = leaking_game(seed, 1000)
     quick, exact = nbsolve.solve(game, "turnpike"), nbsolve.solve(game, "backward-induction")
-    assert (quick.converged, quick.iterations, quick.schedules) == (True, 1, None)
+    assert (quick.converged, quick.iterations) == (True, 1)
+    assert [len(schedule.states) for schedule in quick.schedules] == [0, 0]
     assert quick.lower <= exact.upper
     assert exact.lower <= quick.upper
     assert nbsolve.evaluate(game, quick.x, quick.y).gap <= quick.tol
@@ -67,3 +68,17 @@ def test_auto_tries_it_on_a_large_game_only(monkeypatch):
     monkeypatch.setattr(markov, "_MANY_STATES", 100)
     solution = nbsolve.solve(game, lock={0: {game.states[0]: {"roll": 0.5, "stop": 0.5}}})
     assert (solution.stages, solution.iterations, solution.converged) == (("turnpike",), 1, True)
+
+
+def test_a_stationary_solution_offers_all_that_backward_induction_does(tmp_path):
+    game = efg.markov_form("pig(winscore=10)")
+    quick, exact = nbsolve.solve(game, "turnpike"), nbsolve.solve(game, "backward-induction")
+    assert quick.iterations == 1
+    assert quick.policy(0).keys() == exact.policy(0, moves_left=1000).keys()
+    assert quick.policy(1, moves_left=3) == quick.policy(1)
+    assert nbsolve.evaluate(game, quick.to_openspiel()).gap <= quick.tol
+    for name in "pig.npz", "pig.json":
+        quick.save(tmp_path / name)
+        loaded = nbsolve.load_solution(tmp_path / name)
+        assert (loaded.policy(0), loaded.gap) == (quick.policy(0), quick.gap)
+        assert [len(schedule.states) for schedule in loaded.schedules] == [0, 0]
