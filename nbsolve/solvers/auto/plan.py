@@ -66,9 +66,9 @@ _SUPPORT_ITERATIONS = 200
 _RESTRICTED_FLOPS_FRACTION = 0.2
 """Factorising the restricted game takes about this fraction of the flops of the whole game."""
 
-_DEFAULT_STRATEGY_ITERATIONS = 100
-"""This many regret iterations give a sensible action at every infoset. A double oracle method that
-starts from them takes a fifth of the rounds of one that starts cold."""
+_DEFAULT_STRATEGY_ITERATIONS = 30
+"""This many regret iterations give a sensible action at every infoset. Further ones cost more
+than the rounds of the double oracle method that they save."""
 
 _MIN_ITERATIONS_TO_RESTRICT = 50
 """A regret method that is predicted to finish within this many iterations keeps the whole game."""

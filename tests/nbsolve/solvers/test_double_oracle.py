@@ -218,11 +218,11 @@ def test_a_payoff_that_prefers_sparse_strategies_never_sees_a_fully_mixed_one():
 @pytest.mark.parametrize("suffix", [".npz", ".json"])
 def test_a_resumed_run_equals_an_unbroken_one(is_walked, suffix, as_if_large, tmp_path):
     game = preferring_sparse(loaded(DICE)) if is_walked else loaded("leduc_poker")
-    whole = solve_quietly(game, tol=0, max_iter=130)
-    for first in 103, 104, 111:
+    whole = solve_quietly(game, tol=0, max_iter=60)
+    for first in 33, 34, 41:
         part = solve_quietly(game, tol=0, max_iter=first)
         part.save(path := tmp_path / f"part{suffix}")
-        rest = solve_quietly(game, tol=0, max_iter=130 - first, start=path)
+        rest = solve_quietly(game, tol=0, max_iter=60 - first, start=path)
         assert rest.stages == ("double-oracle",)
         np.testing.assert_array_equal(rest.x, whole.x)
         np.testing.assert_array_equal(rest.y, whole.y)
@@ -232,7 +232,7 @@ def test_a_resumed_run_equals_an_unbroken_one(is_walked, suffix, as_if_large, tm
 
 @pytest.mark.parametrize("damage", [lambda s: s + 10**6, lambda s: s[1:], lambda s: s[::-1][:9]])
 def test_a_damaged_restricted_game_is_refused(damage, as_if_large):
-    part = solve_quietly(game := loaded("leduc_poker"), tol=0, max_iter=103)
+    part = solve_quietly(game := loaded("leduc_poker"), tol=0, max_iter=33)
     part.run.state["selected0"] = damage(part.run.state["selected0"])
     with pytest.raises(ValueError, match="no usable"):
         nbsolve.solve(game, start=part)
@@ -259,10 +259,10 @@ def test_a_double_oracle_that_makes_no_progress_gives_way(as_if_large, monkeypat
 def test_a_resumed_double_oracle_gives_way_at_the_same_iteration(as_if_large, monkeypatch):
     monkeypatch.setattr(RegretOracle, "_advance_once", lambda self: None)
     game = loaded("leduc_poker")
-    part = solve_quietly(game, tol=1e-3, max_iter=102)
+    part = solve_quietly(game, tol=1e-3, max_iter=32)
     whole, rest = (nbsolve.solve(game, tol=1e-3, start=start) for start in (None, part))
     assert rest.stages[:2] == ("double-oracle", "sapdcfr+")
-    later = ([c for c in s.history if c.iteration > 102] for s in (whole, rest))
+    later = ([c for c in s.history if c.iteration > 32] for s in (whole, rest))
     ends = [[*takewhile(lambda c: c.stage == STAGES[1], own)][-1].iteration for own in later]
     assert ends[0] == ends[1]
 
@@ -279,7 +279,7 @@ def test_a_very_large_game_frees_its_regrets_and_resumes_at_any_stage(as_if_larg
     monkeypatch.setattr(RegretMatching, "advance", noted)
     whole = nbsolve.solve(game, tol=1e-7, callback=lambda c: alive.update({c.stage: len(solvers)}))
     assert (alive["sapdcfr+"], alive["double-oracle"]) == (1, 0)
-    rest = nbsolve.solve(game, tol=1e-7, start=solve_quietly(game, tol=1e-7, max_iter=35))
+    rest = nbsolve.solve(game, tol=1e-7, start=solve_quietly(game, tol=1e-7, max_iter=20))
     assert (rest.stages, rest.iterations) == (STAGES, whole.iterations)
     np.testing.assert_array_equal(rest.x, whole.x)
 
