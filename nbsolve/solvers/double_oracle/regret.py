@@ -36,8 +36,9 @@ _WALKED_TARGET_FRACTION = 0.05
 """If the payoff prefers sparse strategies, best responses cost many batches. So a round goes on
 towards this fraction, which takes fewer rounds."""
 
-_WALKED_BATCHES = 8
-"""A round goes on towards that smaller fraction for at most this many batches."""
+_WALKED_BATCHES = 10
+"""A round goes on towards that smaller fraction for at most this many batches, whose
+lengths double from `_MIN_BATCH` up to the usual one."""
 
 _NEGLIGIBLE_MASS = 0.05
 """A round's strategy loses its least likely sequences, up to a total probability of this multiple
@@ -116,8 +117,13 @@ class RegretOracle(Solver):
                 self._advance_once()
 
     def _advance_once(self) -> None:
-        self.step_cost = self._batch * self._restricted_cost
-        self._solver.advance(self._batch)
+        batch = self._batch
+        if self._is_walked and self._batches_in_round < _WALKED_BATCHES:
+            # A small restricted game is soon solved far beyond the target. Its exact solution is
+            # nearly pure, and the best responses to that would add few sequences.
+            batch = min(batch, _MIN_BATCH << self._batches_in_round)
+        self.step_cost = batch * self._restricted_cost
+        self._solver.advance(batch)
         for x, y in self._solver.proposals():
             self._solver.problem.offer(x, y)
         self._batches_in_round += 1
