@@ -32,6 +32,7 @@ def test_numbas_internals_are_used_in_few_places():
     users = {path for path in sources if internal.search(path.read_text(encoding="utf-8"))}
     assert {path for path in users if path.parent != ROOT / "nbsolve/kernels/internals"} == {
         ROOT / "efg/support/kernel_cache.py",
+        ROOT / "efg/support/kernel_compiler.py",
         ROOT / "efg/walk/compiled/arithmetic.py",
     }
 

@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ class DiskCache(NullCache):
         """Return the name of the file for these argument types on this kind of machine."""
         settings = numba.config.BOUNDSCHECK, int(numba.config.OPT), sys.implementation.cache_tag
         variant = _digest(str(signature), context.codegen().magic_tuple(), settings)
-        return f"{self._prefix}.{variant}.{_digest(self._stamp(), numba.__version__)}"
+        return f"{self._prefix}.{variant}.{_digest(self._stamp(), _compiler_stamp())}"
 
     def holds(self, signature: Any, context: Any) -> bool:
         """Whether there is an entry, which may yet prove damaged."""
@@ -103,6 +104,12 @@ class DiskCache(NullCache):
                 is_current = other.suffix == Path(name).suffix
                 if not is_current and time.time() - other.stat().st_mtime > _STALE_SECONDS:
                     other.unlink()
+
+
+@cache
+def _compiler_stamp() -> str:
+    """Return a hash of Numba's version and of our changes to its compiler."""
+    return _digest(numba.__version__, Path(__file__).with_name("kernel_compiler.py").read_bytes())
 
 
 def _digest(*facts: Any) -> str:

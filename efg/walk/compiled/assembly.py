@@ -16,6 +16,7 @@ from scipy import sparse
 from efg.model.arrays import Floats, frozen
 from efg.support.fork_join import fork_join_generators
 from efg.walk.compiled.arrays import Word, Words
+from efg.walk.compiled.calls import borrowed
 from efg.walk.compiled.jit import compiled
 from efg.walk.compiled.leaf_buffer import COLUMN, ODDS, OUTCOME, PAYOFF, ROW, USES, LeafBuffer
 from efg.walk.leaves import Batch, Sums, choose_offset, fields_from
@@ -158,6 +159,7 @@ def _add_up(
     `pointers`, `columns` and `values` hold the CSR arrays of the three matrices. In the first pass
     `values` are empty: each row is then sorted, and its nonzeros are counted in `pointers`.
     """
+    words, outcomes = borrowed(words), borrowed(outcomes)
     is_writing, most = len(values[_CHANCE]) > 0, 0
     chances, payoffs, shifts = (
         (pointers[_CHANCE], columns[_CHANCE], values[_CHANCE]),

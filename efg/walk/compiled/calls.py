@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from numba import carray, types
-from numba.extending import overload
 
+from efg.support.numba_support import implements
 from efg.walk.compiled.arrays import Record, Words
 from efg.walk.compiled.snapshot import keep_uncopied
 
@@ -53,7 +53,7 @@ def borrowed(given: Any) -> Any:
     """
 
 
-@overload(borrowed, strict=False, jit_options={"locals": {"address": types.voidptr}})
+@implements(borrowed, locals={"address": types.voidptr})
 def _borrowed(given: types.Type) -> Any:
     def view(given: Any) -> Any:
         address = given.ctypes.data
@@ -73,7 +73,7 @@ def as_pair(given: Any) -> Any:
     """Return both players' payoffs as floats."""
 
 
-@overload(as_pair, strict=False)
+@implements(as_pair)
 def _as_pair(given: types.Type) -> Any:
     if isinstance(given, types.BaseTuple):
         is_pair = len(given) == 2
@@ -86,7 +86,7 @@ def as_probability(given: Any, count: int) -> Any:
     """Return the result of `odds` as a float, or `1 / count` if there is no such rule."""
 
 
-@overload(as_probability, strict=False)
+@implements(as_probability)
 def _as_probability(given: types.Type, count: types.Type) -> Any:
     if given == types.none:
         return lambda given, count: 1.0 / count
@@ -98,7 +98,7 @@ def write_key(given: Any, out: Words, at: int) -> Any:
     """Flatten an infoset key into `out[at:]`, as far as it fits. Return the index after its end."""
 
 
-@overload(write_key, strict=False, jit_options={"forceinline": True})
+@implements(write_key, forceinline=True)
 def _write_key(given: types.Type, out: Words, at: types.Type) -> Any:
     if _dimensions(given) > 1:  # Without their shapes, ([1, 2], [3]) would equal ([1], [2, 3]).
         return lambda given, out, at: _write(_shapes(given), out, _write(given, out, at))
@@ -116,7 +116,7 @@ def _shapes(given: Any) -> Any: ...
 def _write(given: Any, out: Words, at: int) -> Any: ...
 
 
-@overload(_shapes, strict=False, jit_options={"forceinline": True})
+@implements(_shapes, forceinline=True)
 def _shapes_overload(given: types.Type) -> Any:
     if isinstance(given, types.Array):
         return lambda given: given.shape
@@ -125,7 +125,7 @@ def _shapes_overload(given: types.Type) -> Any:
     return lambda given: ()
 
 
-@overload(_write, strict=False, jit_options={"forceinline": True})
+@implements(_write, forceinline=True)
 def _write_overload(given: types.Type, out: Words, at: types.Type) -> Any:
     def integer(given: Any, out: Words, at: int) -> int:
         if at < len(out):

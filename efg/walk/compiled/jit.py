@@ -9,10 +9,12 @@ import weakref
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 
+from efg.support import numba_support
 from efg.support.kernel_cache import DiskCache
 from efg.walk.compiled import private
 from efg.walk.compiled.arithmetic import CheckedArithmetic
@@ -21,7 +23,7 @@ from efg.walk.compiled.compile_errors import diagnose
 from efg.walk.compiled.program import Program
 from efg.walk.compiled.snapshot import Snapshot
 
-IS_COMPILING = not numba.config.DISABLE_JIT
+IS_COMPILING = numba_support.IS_COMPILING
 
 _FOLDER = Path(__file__).parent
 
@@ -44,7 +46,8 @@ def compiled(
     """Return `function`, compiled together with everything that it calls.
 
     Args:
-        function: A plain Python function of this package.
+        function: A plain Python function of this package. Unlike the rules, it and its helpers
+            must not use closures, comprehensions or `with`.
         program: The program whose rules replace the placeholders of `calls`.
         hooks: Maps further functions to their replacements.
     """
@@ -82,10 +85,10 @@ def _sources() -> bytes:
 def _rules_of(program: Program) -> dict[str, Any]:
     """Return a dispatcher for each rule, with checks of indices and of integer overflow."""
     if program not in _jitted_rules:
-        jit = _jitter(secrets.token_hex(12))
+        rename = _renamer(secrets.token_hex(12))
         # Without an error model, a rule would inherit the kernel's, and divide by zero in silence.
         checks = {"boundscheck": True, "error_model": "python", "pipeline_class": CheckedArithmetic}
-        snapshot = Snapshot(lambda copy: jit(copy, **checks, **_INLINED))
+        snapshot = Snapshot(lambda copy: numba.njit(rename(copy), **checks, **_INLINED))
         roles = [role for role in STAND_INS if role in program.rules]
         _jitted_rules[program] = {role: snapshot.copy(program.rules[role]) for role in roles}
     return _jitted_rules[program]
@@ -94,27 +97,28 @@ def _rules_of(program: Program) -> dict[str, Any]:
 def _jitted_kernel(
     function: Any, digest: str, hooks: Mapping[Any, Any], ready: Mapping[Any, Any]
 ) -> Any:
-    jit = _jitter(digest)
+    rename = _renamer(digest)
 
     def wrap(copy: Any) -> Any:
-        options = {"nogil": True} if copy.__code__ is function.__code__ else _INLINED
-        return jit(copy, error_model="numpy", **options)
+        if copy.__code__ is function.__code__:
+            return numba_support.entry_point(rename(copy), error_model="numpy")
+        return numba_support.subroutine(rename(copy), error_model="numpy", **_INLINED)
 
     return Snapshot(wrap, hooks, ready).copy(function)
 
 
-def _jitter(tag: str) -> Callable[..., Any]:
-    """Return a version of `njit` that gives each function a unique name, starting with `tag`."""
+def _renamer(tag: str) -> Callable[[FunctionType], FunctionType]:
+    """Return a function that gives each copied function a unique name, starting with `tag`."""
     numbers = itertools.count()
 
-    def jit(copy: Any, **options: Any) -> Any:
+    def rename(copy: FunctionType) -> FunctionType:
         # Numba derives symbol names from `__qualname__`, so each copy needs a unique one.
         copy.__qualname__ = f"{tag}_{next(numbers)}.{copy.__name__}"
         # Numba imports `__module__` to load cached code. The rules' module may not be importable.
         copy.__module__ = copy.__globals__["__name__"] = __name__
-        return numba.njit(copy, **options)
+        return copy
 
-    return jit
+    return rename
 
 
 class Kernel:

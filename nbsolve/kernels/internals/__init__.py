@@ -1,29 +1,29 @@
-"""Every use of Numba's and llvmlite's internals, each with a plain way to do without.
+"""The solvers' uses of Numba's and llvmlite's internals, each with a fallback.
 
 They make kernels faster to compile, load and run, and change no result beyond rounding. If a
 release of Numba has moved them, or `NBSOLVE_PLAIN_NUMBA=1` is set, only its documented interface
 is used.
 """
 
-import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import overload, register_jitable
+from numba.extending import register_jitable
 
-IS_COMPILING = not numba.config.DISABLE_JIT
+from efg.support import numba_support
 
-IN_USE = IS_COMPILING and os.environ.get("NBSOLVE_PLAIN_NUMBA", "0") == "0"
+IS_COMPILING = numba_support.IS_COMPILING
+
+IN_USE = numba_support.USES_INTERNALS and numba_support.can_use(
+    *(f"{__name__}.{module}" for module in ("caching", "compiler", "events", "intrinsics"))
+)
 if IN_USE:
-    try:
-        from nbsolve.kernels.internals import caching, compiler, events, intrinsics
-    except Exception as error:
-        IN_USE = False
-        message = f"Kernels will be slow, since this version of Numba has changed: {error!r}"
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    from nbsolve.kernels.internals import caching, compiler, events, intrinsics
+
+_WITHOUT_RUNTIME = {"_nrt": False} if IN_USE else {}
+"""Without Numba's runtime a kernel cannot allocate, and counts no references to its arrays."""
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -36,15 +36,14 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 def compiled_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """As `compiled`, for loops over arrays that allocate nothing, which can be compiled faster."""
-    return compiler.Kernel(function, {}, options) if IN_USE else compiled(function, **options)
+    if IN_USE:
+        return compiler.Kernel(function, options | _WITHOUT_RUNTIME)
+    return compiled(function, **options)
 
 
 def compile_by_types(function: Callable[..., Any], choose: Callable[..., Any]) -> None:
     """Have compiled code call `choose(*types of the arguments)` in place of `function`."""
-    if IN_USE:
-        compiler.compile_by_types(function, choose)
-    else:
-        overload(function, strict=False)(choose)
+    numba_support.implements(function, **_WITHOUT_RUNTIME)(choose)
 
 
 def with_intrinsic(plain: Callable[..., Any]) -> Any:

@@ -72,7 +72,7 @@ def test_a_changed_numba_is_slow_but_right():
 
 def test_a_shortcut_that_breaks_gives_way_to_numbas_own_compiler(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(internals.compiler._PartLibrary, "_optimize_final_module", None)
+    monkeypatch.setattr("efg.support.kernel_compiler._PartLibrary._optimize_final_module", None)
     outer = internals.compiled_kernel(lambda vector: 2 * vector[0])
     with pytest.warns(RuntimeWarning, match="Numba has changed"):
         assert outer(np.ones(1)) == 2
