@@ -2,9 +2,7 @@
 
     python -m bench.logged_command LOG solve GAME --tol 1e-3
 
-The command's own `--json` would also print both strategies, which for a large game takes more time
-and memory than the solve. LOG gets one JSON object for each line, so a killed run leaves its
-checks.
+LOG gets one JSON object on each line, so a killed run leaves its checks.
 """
 
 import json

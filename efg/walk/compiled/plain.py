@@ -294,12 +294,16 @@ class PrivateState(PlainState):
         """Call `reveal` for as long as `mover` asks for it, and then record who moves."""
         for _ in range(MOST_REVEALS):
             given = self._noting_history(self._program.rules["mover"], self._visible(NOBODY))
+            if isinstance(given, tuple) and given in (REVEAL, PRIVATE_CHANCE):
+                name = "REVEAL" if given == REVEAL else "PRIVATE_CHANCE"
+                raise self._fault("mover", f"must give {name}[player], but gave {name} alone")
             mover = self._integer("mover", given)
             if mover not in (0, 1, CHANCE, TERMINAL, *PRIVATE_CHANCE, *REVEAL):
                 raise self._fault(
                     "mover",
                     "must give 0, 1, CHANCE, TERMINAL, PRIVATE_CHANCE[player] or REVEAL[player] "
-                    f"in rules with private fields, but gave {mover}",
+                    "in rules with private fields, but gave "
+                    f"{'SIMULTANEOUS' if mover == SIMULTANEOUS else mover}",
                 )
             self._hand_over(owner := NOBODY if mover in (CHANCE, TERMINAL) else mover & 1)
             if mover not in REVEAL:
@@ -308,7 +312,11 @@ class PrivateState(PlainState):
             if "reveal" not in self._program.rules:
                 raise self._fault("mover", "gives REVEAL, although there is no reveal function,")
             self._update(self._changed("reveal", self._visible(owner), owner))
-        raise self._fault("mover", f"still gives REVEAL after {MOST_REVEALS:,} reveals in a row,")
+        raise self._fault(
+            "mover",
+            f"still gives REVEAL after {MOST_REVEALS:,} reveals in a row (reveal must change a "
+            "shared field that mover reads)",
+        )
 
     def _play(self, player: int, action: int) -> None:
         self._past = self._past, player, action

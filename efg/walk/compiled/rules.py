@@ -147,11 +147,15 @@ def first_record(rules: CompiledRules) -> Records:
     shared = _fields("start", rules.start)
     if rules.private is None:
         return _as_record([shared])
-    is_pair = isinstance(rules.private, Sequence) and len(rules.private) == 2
-    pair: Any = rules.private if is_pair else [rules.private] * 2
+    pair: Any = rules.private
+    if not (isinstance(pair, Sequence) and [isinstance(it, Mapping) for it in pair] == [True] * 2):
+        pair = [rules.private] * 2
     first, second = (_fields("private", given) for given in pair)
-    if _types(first) != _types(second):
-        raise GameError("Both players' private fields must have the same names, types and shapes.")
+    if differing := _types(first).items() ^ _types(second).items():
+        raise GameError(
+            "Both players' private fields must have the same names, types and shapes, but "
+            f"{min(name for name, _ in differing)!r} differs."
+        )
     header = {OWNER: np.array(NOBODY, np.int32), MOVER: np.array(0, np.int32)}
     if taken := shared.keys() & first.keys():
         raise GameError(f"The field {min(taken)!r} cannot be both in start and in private.")
