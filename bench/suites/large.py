@@ -5,7 +5,7 @@ Imperfect-Information Games. Times are wall times from the start of the process,
 imports, the load and any compilation that the kernel cache does not spare. Run the suite twice to
 leave compilation out.
 
-Each game takes minutes or more. NBSOLVE_BENCH_LARGE chooses games and gaps, as in
+Most games take minutes. NBSOLVE_BENCH_LARGE chooses games and gaps, as in
 "phantom-ttt:1e-6,liars-dice:1e-3". The default is every game to a gap of 1e-3.
 """
 
