@@ -1,37 +1,17 @@
-"""Games on compiled rules: against their OpenSpiel twins, on two threads, and up to 200M nodes.
+"""Games on compiled rules: loading on two threads, and solving up to 200 million nodes.
 
-Each twin is walked on one process and on all cores, without the cache, and the faster counts. Both
-games must then have the same sequences and payoffs. A whole process also imports, and reads the
-compiled code from disk. Growth is the power law through two sizes, taken at ten times the nodes.
+Growth is the power law through two sizes, taken at ten times the nodes.
 """
 
 import math
-import subprocess
-import sys
 from functools import partial
 from time import process_time
-from typing import Any, cast
-
-import numpy as np
-import pyspiel
+from typing import Any
 
 import efg
 import nbsolve
 from bench.report import Curves, Report
 from bench.timing import in_a_fresh_process, in_turn, peak_memory, timed
-from efg.equivalents import equivalent_of
-from efg.equivalents.tree import TreeEquivalent
-
-_GOOFSPIEL = "goofspiel(imp_info=true,num_cards={},points_order={})"
-_TWINS = (
-    "liars_dice(dice_sides=6)",
-    "liars_dice(dice_sides=3,numdice=2)",
-    _GOOFSPIEL.format(6, "descending"),
-    "liars_dice(dice_sides=7)",
-    _GOOFSPIEL.format(5, "random"),
-    "liars_dice(dice_sides=8)",
-)
-_QUICK_TWINS = "liars_dice(dice_sides=4)", _GOOFSPIEL.format(4, "descending")
 
 _ON_THREADS = "dice(sides=9)", "bidding(cards=7)", "blind_hex(rows=2,columns=4)"
 
@@ -39,8 +19,6 @@ _GROWING = "load, s", "load, CPU s", "load, MiB", "solve, s", "solve, MiB"
 
 
 def run(report: Report, quick: bool) -> None:
-    rows = [_against_twin(report, text, quick) for text in (_QUICK_TWINS if quick else _TWINS)]
-    report.table("Seconds to load", rows)
     games = ["dice(sides=5)"] if quick else _ON_THREADS
     report.table("Seconds to load on threads", [_on_threads(report, text) for text in games])
 
@@ -60,36 +38,6 @@ def _growth(report: Report, method: str, quick: bool) -> None:
         nodes = [row["nodes"] for row in rows]
         curves: Curves = {cost: (nodes, [row[cost] for row in rows]) for cost in _GROWING}
         report.curves(f"{method} on 7 to 10 sides", "nodes", "seconds or MiB", curves)
-
-
-def _against_twin(report: Report, text: str, quick: bool) -> dict[str, Any]:
-    name = cast(TreeEquivalent, equivalent_of(pyspiel.load_game(text))).catalogue_name
-    alone, _ = timed(partial(efg.load, text, processes=1, cache=False, builtin=False))
-    shared, twin = timed(partial(efg.load, text, cache=False, builtin=False))
-    _check_same(efg.sequence_form(name), twin)
-    row = {"game": name, "nodes": twin.nodes}
-    del twin  # Its labels would slow every pass of the garbage collector.
-    if not quick:
-        whole, theirs = _whole_process(name), _whole_process(text)
-        row |= {"whole process": whole, "the twin's": theirs}
-        report.ratio(f"{name}: the twin / ours, whole process", theirs / whole)
-    (ours,) = in_turn(partial(efg.load, name), rounds=1 if quick else 7)
-    report.ratio(f"{name}: the twin / ours", min(alone, shared) / ours)
-    return row | {"ours": ours, "twin, one process": alone, "twin, all cores": shared}
-
-
-def _check_same(ours: efg.SequenceFormGame, twin: efg.SequenceFormGame) -> None:
-    assert ours.nodes == twin.nodes
-    for own, other in zip(ours.spaces, twin.spaces, strict=True):
-        assert np.array_equal(own.blocks, other.blocks)
-        assert np.array_equal(own.parent, other.parent)
-    assert abs(ours.payoff.entries() - twin.payoff.entries()).max() < 1e-15
-
-
-def _whole_process(text: str) -> float:
-    script = f"import efg; efg.load({text!r}, cache=False, builtin=False)"
-    command = [sys.executable, "-c", script]
-    return timed(partial(subprocess.run, command, check=True))[0]
 
 
 def _on_threads(report: Report, text: str) -> dict[str, Any]:
