@@ -93,9 +93,13 @@ def test_liars_dice_keeps_its_order_when_its_positions_are_cut_short(monkeypatch
 
 @pytest.mark.parametrize(("seed", "base"), [(1, 0.0), (2, 0.0), (4, 1e9), (5, -1e-3), (6, 7.0)])
 def test_the_rounding_allowance_covers_the_exact_products(seed, base):
-    game, rng = factored(scrambled(seed, 6, base)), np.random.default_rng(seed)
+    assert_allowance_covers_the_products(factored, seed, base, trials=5)
+
+
+def assert_allowance_covers_the_products(load, seed, base, trials):
+    game, rng = load(scrambled(seed, 6, base)), np.random.default_rng(seed)
     exact = exact_shifted(Program(scrambled(seed, 6, base)), game)
-    for _ in range(5):
+    for _ in range(trials):
         x, y = (random_strategy(space, rng) for space in game.spaces)
         truth = sum(Fraction(x[i]) * entry * Fraction(y[j]) for i, j, entry in exact)
         for plan, product in (x, game.shifted @ y), (y, x @ game.shifted):

@@ -3,7 +3,6 @@
 import pickle
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -14,13 +13,12 @@ import efg
 import nbsolve
 from efg.support.supervision import supervised
 from efg.walk.compiled import builder, products
-from efg.walk.compiled.program import Program
 from efg.walk.compiled.sets import traversal, walked
 from efg.walk.compiled.sets.walked import WalkedSetPayoff
 from nbsolve import cluster
 from nbsolve.core.clock import running_clock
 from tests.efg.walk.compiled.scrambled import scrambled
-from tests.efg.walk.compiled.test_sets import exact_shifted
+from tests.efg.walk.compiled.test_sets import assert_allowance_covers_the_products
 from tests.support import assert_same_sequences, lp_value, random_strategy, solve_quietly
 
 HEX = "blind_hex(rows=2,columns=3,abrupt=true)"
@@ -70,14 +68,7 @@ def test_products_and_submatrices_are_those_of_the_matrix(seed, monkeypatch):
 
 @pytest.mark.parametrize(("seed", "base"), [(1, 0.0), (2, 0.0), (4, 1e9), (5, -1e-3)])
 def test_the_rounding_allowance_covers_the_exact_products(seed, base):
-    game, rng = unstored(scrambled(seed, 6, base)), np.random.default_rng(seed)
-    exact = exact_shifted(Program(scrambled(seed, 6, base)), game)
-    for _ in range(3):
-        x, y = (random_strategy(space, rng) for space in game.spaces)
-        truth = sum(Fraction(x[i]) * entry * Fraction(y[j]) for i, j, entry in exact)
-        for plan, product in (x, game.shifted @ y), (y, x @ game.shifted):
-            found = sum(Fraction(p) * Fraction(q) for p, q in zip(plan, product, strict=True))
-            assert abs(found - truth) <= game.rounding < 1e-12 * max(game.spread, abs(base))
+    assert_allowance_covers_the_products(unstored, seed, base, trials=3)
 
 
 def test_uniform_strategies_have_openspiels_nash_conv():
